@@ -1,0 +1,28 @@
+"""What bagsim raises. Each message names the cause and, where there is one, the remedy."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class BagsimError(Exception):
+    """The work could not be finished. The command line exits with status 1."""
+
+
+class InputError(BagsimError, ValueError):
+    """The request or its data is wrong. The command line exits with status 2."""
+
+
+class BudgetError(BagsimError):
+    """A search needed more independence tests than `max_tests` allows."""
+
+
+class BagsimWarning(UserWarning):
+    """The result stands, but something in it or in its data deserves a look."""
+
+
+def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among the known ones, with the nearest suggested."""
+    known = list(known)
+    nearest = get_close_matches(str(name), known, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(known)}.")
