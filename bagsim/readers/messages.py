@@ -1,0 +1,37 @@
+"""The remarks gathered while reading, and the phrases that messages share."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Remarks:
+    """Notes say what was done. Warnings say what may spoil the result."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def option(keyword: str, value: object = None) -> str:
+    """An option, spelled both for the command line and for Python."""
+    flag = "--" + keyword.replace("_", "-")
+    if value is None:
+        return f"{flag} ({keyword}= in Python)"
+    if value is True:
+        return f"{flag} ({keyword}=True)"
+    word = f'"{value}"' if " " in str(value) else value
+    return f"{flag} {word} ({keyword}={value!r})"
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """Quoted names with commas between them, cut short if there are many."""
+    quoted = [repr(str(name)) for name in names]
+    rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+IGNORE_TIME = f"pass {option('time', 'none')} to take the rows as consecutive steps"

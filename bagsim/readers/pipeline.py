@@ -1,0 +1,138 @@
+"""`prepare`: read, align, check and describe the data of one analysis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bagsim.readers.anomalies import to_anomalies
+from bagsim.readers.columns import check_columns, warn_of_codes
+from bagsim.readers.description import describe
+from bagsim.readers.limits import check_size, check_upright
+from bagsim.readers.messages import Remarks
+from bagsim.readers.options import Options, as_months, as_words
+from bagsim.readers.recording import Recording
+from bagsim.readers.sources import read_recordings
+from bagsim.readers.stationarity import warn_of_drift, warn_of_levels
+from bagsim.readers.windows import check_windows, find_windows
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Data that is ready for the engine.
+
+    Attributes:
+        values: (step, variable) float64, C-contiguous, NaN at gaps, with recordings stacked.
+        names: One for each variable.
+        targets: The sorted rows t of the usable windows: t is chosen by the mask and the months,
+            and rows t - 2 * tau_max to t are finite and lie in one recording.
+        description: A few lines on variables, time, gaps and windows.
+        notes: What was done to the data.
+        warnings: What may spoil the result.
+    """
+
+    values: np.ndarray
+    names: tuple[str, ...]
+    targets: np.ndarray
+    description: str
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def prepare(
+    data: Any,
+    *,
+    tau_max: int,
+    columns: str | Sequence[str] | None = None,
+    missing: float | str | Sequence[float | str] = (),
+    time: str | Sequence[str] | None = None,
+    date_format: str | None = None,
+    mask: Any = None,
+    months: int | Sequence[int] | None = None,
+    recordings: str | None = None,
+    detrend: bool = False,
+    deseason: bool = False,
+    period: int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+    sheet: str | None = None,
+) -> Prepared:
+    """Read `data` and find its usable windows. Nothing is printed, and `data` is not changed.
+
+    Args:
+        data: A (time, variable) array, a pandas or tigramite DataFrame, an xarray object, a path,
+            or a list of these. Files are joined on time; objects are pooled as recordings.
+        tau_max: The largest lag. A window spans 2 * tau_max + 1 steps.
+        columns: The variables to analyse, in order. By default, every numeric column.
+        missing: Numbers or words that mark a missing value.
+        time: The column or columns that hold time, or "none" to take rows as consecutive steps.
+        date_format: How dates are spelled, such as "%d/%m/%Y".
+        mask: A column that is true or 1 at the target times; or such an array, one a recording.
+        months: The calendar months, from 1 to 12, of the target times.
+        recordings: "files" to pool files instead of joining them, or the column that says which
+            recording a row belongs to.
+        detrend: Remove a linear trend from each variable.
+        deseason: Remove the seasonal and the daily cycle from each variable.
+        period: The length in steps of the cycle that `deseason` removes, in place of those.
+        encoding: The encoding of text files, such as "cp1251".
+        decimal: The decimal mark, "." or ",".
+        header: The line that holds the column names, counted from 1, or 0 if there is none.
+        sheet: The sheet of an Excel workbook. By default, the first.
+
+    Raises:
+        InputError: The data or an option is wrong, or could be read in two ways.
+    """
+    options = Options(
+        tau_max=tau_max,
+        columns=as_words(columns),
+        missing=as_words(missing),
+        time=as_words(time),
+        date_format=date_format,
+        mask=mask,
+        months=as_months(months),
+        recordings=recordings,
+        detrend=detrend,
+        deseason=deseason,
+        period=period,
+        encoding=encoding,
+        decimal=decimal,
+        header=header,
+        sheet=sheet,
+    )
+    remarks = Remarks()
+    return _pool(read_recordings(data, options, remarks), options, remarks)
+
+
+def _pool(recordings: list[Recording], options: Options, remarks: Remarks) -> Prepared:
+    names = recordings[0].names
+    steps = sum(len(recording.values) for recording in recordings)
+    check_size(steps, len(names), "the data")
+    check_upright(steps, len(names), "the data")
+    windows = find_windows(recordings, options)
+    check_windows(windows, steps, options, remarks)
+
+    values = _stacked(recordings)
+    warn_of_codes(values, names, remarks)
+    if options.detrend or options.deseason:
+        recordings = [to_anomalies(recording, options, remarks) for recording in recordings]
+        values = _stacked(recordings)
+    check_columns(values[windows.targets], names, remarks)
+    warn_of_drift(recordings, remarks)
+    if len(recordings) > 1:
+        warn_of_levels(recordings, remarks)
+    return Prepared(
+        values=values,
+        names=names,
+        targets=windows.targets,
+        description=describe(recordings, windows),
+        notes=tuple(dict.fromkeys(remarks.notes)),
+        warnings=tuple(dict.fromkeys(remarks.warnings)),
+    )
+
+
+def _stacked(recordings: list[Recording]) -> np.ndarray:
+    if len(recordings) == 1:
+        return np.ascontiguousarray(recordings[0].values)
+    return np.ascontiguousarray(np.concatenate([recording.values for recording in recordings]))
