@@ -29,7 +29,7 @@ def as_matrix(array: np.ndarray, source: str) -> np.ndarray:
     if array.dtype.kind == "c":
         raise InputError(f"There are complex numbers in {source}. Pass real ones.")
     if isinstance(array, np.ma.MaskedArray) and array.dtype.kind in "biuf":
-        array = array.astype(np.float64).filled(np.nan)
+        array = np.ma.filled(array.astype(np.float64), np.nan)
     return np.asarray(array[:, None] if array.ndim == 1 else array)
 
 
@@ -81,7 +81,7 @@ def _tigramite_names(frame: Any) -> list[str]:
 
 
 def _unmasked(mask: np.ndarray, remarks: Remarks) -> np.ndarray:
-    masked = mask.any(axis=1)
+    masked = np.asarray(mask.any(axis=1))
     if (masked != mask.all(axis=1)).any():
         remarks.warnings.append(
             "The mask differs between variables. All tests share their windows, so a time is "

@@ -32,19 +32,19 @@ def find_windows(recordings: list[Recording], options: Options) -> Windows:
         rows = np.arange(reach, max(reach, len(recording.values)), dtype=np.int64)
         chosen = _chosen(recording, options.months)
         if chosen is not None:
-            unchosen += np.count_nonzero(~chosen[rows])
+            unchosen += int((~chosen[rows]).sum())
             rows = rows[chosen[rows]]
         gaps = np.isnan(recording.values)
         if gaps.any():
             for column in np.flatnonzero(gaps.any(axis=0)):
                 cost[column] += np.count_nonzero(_touches(gaps[:, column], rows, reach))
             broken = _touches(gaps.any(axis=1), rows, reach)
-            lost += np.count_nonzero(broken)
+            lost += int(broken.sum())
             rows = rows[~broken]
         targets.append(rows + offset)
         offset += len(recording.values)
     cause = _cause(recordings, cost) if lost else ""
-    return Windows(np.concatenate(targets), int(unchosen), int(lost), cause)
+    return Windows(np.concatenate(targets), unchosen, lost, cause)
 
 
 def check_windows(windows: Windows, steps: int, options: Options, remarks: Remarks) -> None:

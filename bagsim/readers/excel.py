@@ -1,0 +1,41 @@
+"""One sheet of a workbook, laid out as freely as a text file."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from bagsim.errors import unknown_name
+from bagsim.readers.layout import FOOT_ROWS, HEAD_ROWS, Row, find_layout, footer_length
+from bagsim.readers.limits import check_shape
+from bagsim.readers.messages import Remarks, listed, option
+from bagsim.readers.options import Options
+from bagsim.readers.table import Table
+
+
+def read_excel(path: Path, options: Options, remarks: Remarks) -> Table:
+    source = str(path)
+    cells = _read_sheet(path, options.sheet, remarks).dropna(axis=1, how="all")
+    check_shape(len(cells), len(options.columns) or cells.shape[1] - 1, source)
+    layout = find_layout(_as_text(cells.head(HEAD_ROWS)), {}, source, options, remarks)
+    footer = footer_length(_as_text(cells.tail(FOOT_ROWS)), layout.body, source, remarks)
+    frame = cells.iloc[layout.start : len(cells) - footer].reset_index(drop=True)
+    frame = frame.infer_objects().set_axis(layout.names, axis=1)
+    return Table(frame, source, lambda row: f"row {layout.start + row + 1}")
+
+
+def _read_sheet(path: Path, sheet: str | None, remarks: Remarks) -> pd.DataFrame:
+    with pd.ExcelFile(path) as book:
+        sheets = [str(name) for name in book.sheet_names]
+        if sheet is not None and sheet not in sheets:
+            raise unknown_name("sheet", sheet, sheets)
+        if sheet is None and len(sheets) > 1:
+            remarks.notes.append(
+                f"The first sheet of {path} is read, of {listed(sheets)}. "
+                f"Pick another with {option('sheet')}."
+            )
+        return book.parse(sheet or sheets[0], header=None, dtype=object)
+
+
+def _as_text(cells: pd.DataFrame) -> list[Row]:
+    rows = cells.to_numpy().tolist()
+    return [["" if pd.isna(cell) else str(cell).strip() for cell in row] for row in rows]

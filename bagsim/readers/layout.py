@@ -1,0 +1,233 @@
+"""Finding the names and the first row of data among the top rows of a text file or a sheet."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from bagsim.errors import InputError
+from bagsim.readers.cells import Kind, kind_of
+from bagsim.readers.messages import Remarks, counted, option
+from bagsim.readers.options import Options
+from bagsim.readers.recording import numbered_names
+from bagsim.readers.table import INDEX, distinct
+
+HEAD_ROWS = 1000  # how far down the header is sought
+FOOT_ROWS = 20  # how far up a footer is
+
+Row = list[str]
+
+_UNIT = re.compile(
+    r"|[-1%]|[(\[].*[)\]]|.*[/°%²³^].*|(?i:units?|deg.*|yyyy.*|avg|smp|tot)"
+    r"|[kcmµμnhM]?(?:m[23]?|g|s|Pa|W|Wh|V|l|bar|Hz)(?:[ .]?[a-z]+-\d)*"
+    r"|[KCFh]|mb|pp[mbt]|psu|USD|EUR"
+)
+
+
+@dataclass(frozen=True)
+class Body:
+    """What rows of data look like."""
+
+    kinds: list[Kind]  # the usual content of each column
+    codes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, rows: list[Row], codes: tuple[str, ...]) -> "Body":
+        sample = lower_rows([row for row in rows if any(row)])
+        width = Counter(map(len, sample)).most_common(1)[0][0] if sample else 0
+        kinds = []
+        for cells in zip(*(row for row in sample if len(row) == width), strict=True):
+            seen = [kind for cell in cells if (kind := kind_of(cell, codes)) is not Kind.GAP]
+            kinds.append(Counter(seen).most_common(1)[0][0] if seen else Kind.GAP)
+        return cls(kinds, codes)
+
+    def columns(self, *kinds: Kind) -> list[int]:
+        return [index for index, kind in enumerate(self.kinds) if kind in kinds]
+
+    def holds(self, row: Row) -> bool:
+        """Whether this is a row of data, if perhaps with a stray word."""
+        found = [kind_of(cell, self.codes) for cell in self._padded(row)]
+        if times := self.columns(Kind.TIME):
+            return found[times[0]] is Kind.TIME
+        numbers = [found[index] for index in self.columns(Kind.NUMBER)]
+        return any(row) and numbers.count(Kind.NUMBER) >= numbers.count(Kind.WORD)
+
+    def is_full(self, row: Row) -> bool:
+        """Whether the row is as wide as the data, give or take an index column's name."""
+        filled = len(self.columns(Kind.NUMBER, Kind.TIME, Kind.WORD))
+        return sum(map(bool, row)) >= max(filled - 1, min(filled, 2))
+
+    def is_units(self, row: Row) -> bool:
+        cells = [self._padded(row)[index] for index in self.columns(Kind.NUMBER)]
+        units = sum(bool(_UNIT.fullmatch(cell)) or cells.count(cell) > 1 for cell in cells)
+        return 2 * units >= len(cells)
+
+    def _padded(self, row: Row) -> Row:
+        return row + [""] * (len(self.kinds) - len(row))
+
+
+@dataclass(frozen=True)
+class Layout:
+    body: Body
+    start: int  # the first row of data, counted from 0
+    names: list[str]
+
+
+def lower_rows(rows: list) -> list:
+    """A sample that lies below any title and header."""
+    return rows[len(rows) // 2 :][-40:]
+
+
+def find_layout(
+    rows: list[Row], comments: dict[int, Row], source: str, options: Options, remarks: Remarks
+) -> Layout:
+    """`rows` has one entry a line. That of a comment is empty, and `comments` has its cells."""
+    body = Body.of(rows, options.missing)
+    if not body.columns(Kind.NUMBER, Kind.TIME):
+        raise InputError(f"No table of numbers was found in {source}.")
+    if options.header is None:
+        start = _first_data(rows, body, 0)
+        header = _find_header(rows[:start], comments, body)
+        if header is None and _is_numeric_header(rows[start:], body):
+            header, start = start, start + 1
+    elif options.header > len(rows) - 1:
+        raise InputError(
+            f"{source} has no data below line {options.header}: see {option('header')}."
+        )
+    else:
+        header = options.header - 1 if options.header else None
+        start = _first_data(rows, body, options.header)
+    _remark(rows[:start], header, body, source, options, remarks)
+    if header is None:
+        return Layout(body, start, list(numbered_names(len(body.kinds))))
+    cells = comments.get(header, rows[header])
+    return Layout(body, start, _names(cells, rows[start:], body, f"line {header + 1} of {source}"))
+
+
+def footer_length(rows: list[Row], body: Body, source: str, remarks: Remarks) -> int:
+    """How many of these last rows are empty, or remarks below the table."""
+    length = 0
+    for row in reversed(rows):
+        is_remark = sum(map(bool, row)) == 1 < len(body.kinds) or not body.is_full(row)
+        if any(row) and not (is_remark and kind_of(row[0], body.codes) is Kind.WORD):
+            break
+        if any(row):
+            remarks.notes.append(f"Left out below the table in {source}: {row[0]!r}.")
+        length += 1
+    return length
+
+
+def _first_data(rows: list[Row], body: Body, below: int) -> int:
+    """The first row of three in a run that hold data: a lone one may be part of a title."""
+    filled = [index for index in range(below, len(rows)) if any(rows[index])]
+    for position, index in enumerate(filled):
+        is_title = not body.is_full(rows[index]) and kind_of(rows[index][0]) is Kind.WORD
+        if not is_title and all(body.holds(rows[i]) for i in filled[position : position + 3]):
+            return _with_broken_rows(rows, body, filled[: position + 1])
+    return filled[0] if filled else below
+
+
+def _with_broken_rows(rows: list[Row], body: Body, filled: list[int]) -> int:
+    """Move the start up over a broken row that has data right above it, so that it is reported."""
+    for back in (4, 3):
+        run = [rows[index] for index in filled[-back:-1]]
+        is_data = [body.holds(row) and len(row) >= len(body.kinds) for row in run]
+        if len(filled) > back and all(is_data[:-1]) and _has_numbers(run[0], body):
+            return filled[-back]
+    return filled[-1]
+
+
+def _has_numbers(row: Row, body: Body) -> bool:
+    """Whether the row's cells are all of their columns' kinds."""
+    found = [kind_of(cell) for cell in row]
+    return Kind.NUMBER in found and all(
+        kind in (usual, Kind.GAP) for kind, usual in zip(found, body.kinds, strict=False)
+    )
+
+
+def _find_header(above: list[Row], comments: dict[int, Row], body: Body) -> int | None:
+    """The lowest full row above the data that is not a row of units."""
+    candidates = [index for index, row in enumerate(above) if body.is_full(row)]
+    if not candidates:
+        candidates = [
+            index
+            for index, row in comments.items()
+            if index < len(above) and len(row) == len(body.kinds)
+        ]
+    while len(candidates) > 1 and candidates[-2] == candidates[-1] - 1:
+        if not body.is_units(comments.get(candidates[-1], above[candidates[-1]])):
+            break
+        candidates.pop()
+    if candidates:
+        return candidates[-1]
+    named = [index for index, row in enumerate(above) if any(row)]
+    return named[-1] if named and len(body.kinds) == 2 == len(above[named[-1]]) else None
+
+
+def _is_numeric_header(rows: list[Row], body: Body) -> bool:
+    """Whether the first row names the columns by number, as with 0,1,2 or with gauge numbers."""
+    first = rows[0]
+    if body.columns(Kind.TIME) or len(first) < 2:
+        return False
+    if kind_of(first[0]) is Kind.WORD and body.kinds[0] is Kind.NUMBER:
+        first = first[1:]
+    labels = first[1:] if first[0] == "" else first
+    if not all(cell.isdecimal() for cell in labels) or len(set(labels)) < len(labels):
+        return False
+    below = [cell for row in rows[1:21] for cell in row[-len(labels) :]]
+    counts_up = [int(cell) for cell in labels] == list(range(len(labels)))
+    return counts_up or sum(not cell.lstrip("-").isdecimal() for cell in below) > 0.8 * len(below)
+
+
+def _names(header: Row, data: list[Row], body: Body, where: str) -> list[str]:
+    cells = [" ".join(cell.split()) for cell in header]
+    needed = max(body.columns(Kind.NUMBER, Kind.TIME)) + 1
+    if len(cells) == needed - 1 and _has_row_names(data, body):
+        cells.insert(0, "")
+    if len(cells) < needed:
+        raise InputError(
+            f"There are {counted(len(cells), 'name')} at {where}, but {needed} cells in the rows "
+            f"below. Put quotes around cells that hold the separator, or give the header's line "
+            f"with {option('header')}, 0 if there is none."
+        )
+    cells += [""] * (len(body.kinds) - len(cells))
+    if cells[0] in ("", "Unnamed: 0"):
+        cells[0] = INDEX
+    return distinct(cell or f"column {index + 1}" for index, cell in enumerate(cells))
+
+
+def _has_row_names(data: list[Row], body: Body) -> bool:
+    """R writes no name above its row names."""
+    firsts = [row[0] for row in data[:5] if row]
+    return body.kinds[0] is not Kind.NUMBER or firsts == ["1", "2", "3", "4", "5"]
+
+
+def _remark(
+    above: list[Row],
+    header: int | None,
+    body: Body,
+    source: str,
+    options: Options,
+    remarks: Remarks,
+) -> None:
+    skipped = [index for index, row in enumerate(above) if any(row) and index != header]
+    if header is None:
+        remarks.notes.append(f"{source} has no header: its columns are named X0, X1 and so on.")
+    elif skipped or not any(kind_of(cell) is Kind.WORD for cell in above[header]):
+        remarks.notes.append(
+            f"In {source}, line {header + 1} names the columns and the data start at line "
+            f"{len(above) + 1}."
+        )
+    for index in skipped:
+        row = above[index]
+        numbers = sum(kind_of(cell) is Kind.NUMBER for cell in row)
+        under_header = header is not None and index > header
+        if under_header and numbers and not body.is_units(row):
+            raise InputError(
+                f"Line {index + 1} of {source} starts with {row[0]!r} and is neither data nor "
+                f"units. Correct it, or give the header's line with {option('header')}."
+            )
+        if options.header is None and body.is_full(row) and _has_numbers(row, body):
+            remarks.warnings.append(
+                f"Line {index + 1} of {source} looks like data, but lies above the header and "
+                f"is left out. If that is wrong, give the header's line with {option('header')}."
+            )

@@ -1,0 +1,94 @@
+"""Placing rows on a regular axis, so that a lag of one row is always a lag of one step."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bagsim.errors import InputError
+from bagsim.readers.axis import DAY, Axis, Scale
+from bagsim.readers.messages import IGNORE_TIME, Remarks, option
+from bagsim.readers.table import Table
+from bagsim.readers.times import Times
+
+# How far, in steps, an interval may be off: loggers jitter, and decimal times are rounded.
+JITTER = 0.05
+ROUNDING = 0.15
+
+
+def place_on_axis(times: Times, table: Table, remarks: Remarks) -> tuple[Axis, np.ndarray]:
+    """The axis, and the step on it of each of the table's rows."""
+    order = _order(times.ticks, table.source, remarks)
+    ticks, scale = times.ticks[order], times.scale
+    if len(ticks) == 1:
+        return Axis(scale, ticks[0].item(), 1), np.zeros(1, dtype=np.int64)
+
+    def locate(position: int) -> str:
+        return table.locate(order[position])
+
+    _refuse_repeats(ticks, scale, locate)
+    if scale.unit == "us":
+        ticks, scale = _coarsest(ticks, scale)
+    step, strides = _step(ticks, scale, locate)
+    steps = np.empty(len(ticks), dtype=np.int64)
+    steps[order] = np.concatenate(([0], np.cumsum(strides)))
+    return Axis(scale, ticks[0].item(), step), steps
+
+
+def _order(ticks: np.ndarray, source: str, remarks: Remarks) -> np.ndarray:
+    if (ticks[1:] >= ticks[:-1]).all():
+        return np.arange(len(ticks))
+    if (ticks[1:] <= ticks[:-1]).all():
+        remarks.notes.append(f"The rows of {source} ran newest first, and were put in order.")
+    else:
+        remarks.warnings.append(f"The rows of {source} were out of order, and were sorted by time.")
+    return np.argsort(ticks, kind="stable")
+
+
+def _refuse_repeats(ticks: np.ndarray, scale: Scale, locate: Callable[[int], str]) -> None:
+    repeated = ticks[1:] == ticks[:-1]
+    if repeated.any():
+        first = int(repeated.argmax())
+        raise InputError(
+            f"The time {scale.label(ticks[first]).removesuffix(' 00:00:00')} is repeated, at "
+            f"{locate(first)} and {locate(first + 1)}. Delete one of the rows; or name the column "
+            f"that tells recordings apart with {option('recordings')}; or name all columns of the "
+            f"time with {option('time')}; or {IGNORE_TIME}."
+        )
+
+
+def _coarsest(ticks: np.ndarray, scale: Scale) -> tuple[np.ndarray, Scale]:
+    """Count in months or days where the rows do, since months differ in length."""
+    shortest = np.diff(ticks).min()
+    if shortest >= 25 * DAY and scale.calendar == "standard":
+        months = ticks.astype("datetime64[us]").astype("datetime64[M]")
+        into_month = ticks - months.astype("datetime64[us]").astype(np.int64)
+        if np.ptp(into_month) <= 6 * DAY:  # first or last working days move about
+            return months.astype(np.int64), Scale("M")
+    if shortest >= 0.9 * DAY and np.ptp(ticks % DAY) <= DAY // 12:
+        return ticks // DAY, Scale("D", scale.calendar)
+    return ticks, scale
+
+
+def _step(
+    ticks: np.ndarray, scale: Scale, locate: Callable[[int], str]
+) -> tuple[float, np.ndarray]:
+    """The step, and how many of them lie between each row and the next."""
+    intervals = np.diff(ticks)
+    # A low quantile: the median fails if most steps are skipped, the minimum at one stray row.
+    step = np.quantile(intervals, 0.2, method="lower").item()
+    is_exact = ticks.dtype.kind != "f" and (scale.unit in ("M", "D") or step < 100)
+    if not is_exact:
+        single = intervals[intervals < 1.4 * step]
+        median = np.quantile(single, 0.5, method="lower").item()
+        step = single.mean().item() if ticks.dtype.kind == "f" else median
+    strides = np.rint(intervals / step)
+    slack = 0 if is_exact else ROUNDING if ticks.dtype.kind == "f" else JITTER
+    irregular = (strides == 0) | (np.abs(intervals - strides * step) > slack * step)
+    if irregular.any():
+        row = int(irregular.argmax()) + 1
+        raise InputError(
+            f"The times are irregular: {scale.label(ticks[row])} at {locate(row)} comes "
+            f"{scale.duration(intervals[row - 1])} after the one before, but the usual step is "
+            f"{scale.duration(step)}. Resample the series to one step, or {IGNORE_TIME}."
+        )
+    return step, np.minimum(strides, 2.0**40).astype(np.int64)
