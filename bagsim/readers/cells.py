@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from enum import Enum, auto
+from unicodedata import normalize
 
 _GAP_WORDS = ("NA", "N/A", "#N/A", "#NA", "<NA>", "N.A.", "NaN", "-NaN", "NaT", "Null", "None")
 GAPS = frozenset(
@@ -62,7 +63,7 @@ def kind_of(cell: str, codes: Iterable[str] = ()) -> Kind:
 
 def to_number(cell: str, decimal: str) -> float | None:
     """The number in a cell that may group its thousands, or carry a currency or percent sign."""
-    text = _ORNAMENTS.sub("", cell.strip()).replace("−", "-")
+    text = _ORNAMENTS.sub("", normalize("NFKC", cell).strip()).replace("−", "-")
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     if not _NUMBERS[decimal].fullmatch(text):

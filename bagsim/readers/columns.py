@@ -15,32 +15,30 @@ COLLINEAR = 0.01
 _USUAL_CODE = re.compile(r"-?9{2,}(\.9+|\.0)?|-?3276[78]\.0|65535\.0|.*e\+[23]\d")
 
 
-def check_columns(values: np.ndarray, names: Sequence[str], remarks: Remarks) -> None:
-    """Check `values`, the (window, variable) rows at the target times."""
-    series = np.ascontiguousarray(values.T)
+def check_columns(series: np.ndarray, names: Sequence[str], remarks: Remarks) -> None:
+    """Check the (variable, window) values at the target times, and overwrite them."""
     low, high = series.min(axis=1), series.max(axis=1)
     _refuse_constants(low, high, names)
-    scaled = series - series.mean(axis=1, keepdims=True)
-    scaled /= (high - low)[:, None]  # so that no unit overflows when squared
-    gram = scaled @ scaled.T
+    series -= series.mean(axis=1, keepdims=True)
+    series /= (high - low)[:, None]  # so that no unit overflows when squared
+    gram = series @ series.T
     norms = np.sqrt(gram.diagonal())
     correlation = gram / norms / norms[:, None]
     _refuse_duplicates(correlation, names)
-    for group in _collinear_groups(correlation, len(values)):
+    for group in _collinear_groups(correlation, series.shape[1]):
         remarks.warnings.append(
             f"Columns {listed(names[index] for index in sorted(group))} are nearly collinear, "
             f"so links among them are unreliable. Leave some out with {option('columns')}."
         )
 
 
-def warn_of_codes(values: np.ndarray, names: Sequence[str], remarks: Remarks) -> None:
+def warn_of_codes(series: np.ndarray, names: Sequence[str], remarks: Remarks) -> None:
     """Warn of a lowest or highest value that lies far outside the rest and looks like a code."""
-    series = np.ascontiguousarray(values.T)
     found: dict[float, list[str]] = {}
     for extremes in (np.fmin.reduce(series, axis=1), np.fmax.reduce(series, axis=1)):
-        repeats = (series == extremes[:, None]).sum(axis=1)
+        repeats = map(np.count_nonzero, series == extremes[:, None])
         for column, (value, count) in enumerate(zip(extremes.tolist(), repeats, strict=True)):
-            if _is_code(value, count, series[column]):
+            if _is_code(value, int(count), series[column]):
                 found.setdefault(value, []).append(names[column])
     for value, holders in found.items():
         code = int(value) if value.is_integer() and abs(value) < 1e15 else value
@@ -94,7 +92,8 @@ def _collinear_groups(correlation: np.ndarray, rows: int) -> list[set[int]]:
     for column in np.flatnonzero(inflation > 1 / COLLINEAR).tolist():
         if any(column in group for group in groups):
             continue
-        others = _explainers(correlation, column, most)
+        twins = np.flatnonzero(1 - correlation[column] ** 2 < COLLINEAR).tolist()
+        others = set(twins) - {column} or _explainers(correlation, column, most)
         home = next((group for group in groups if others <= group), None)
         if others and home:
             home.add(column)

@@ -1,4 +1,4 @@
-"""From the bytes of a text file to UTF-8 with plain line ends."""
+"""From the bytes of a text file to UTF-8."""
 
 import codecs
 import re
@@ -17,16 +17,18 @@ _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk
 
 
 def to_utf8(raw: bytes, encoding: str | None, source: str, remarks: Remarks) -> bytes:
+    """UTF-8 with a line feed in each line end: the very same object, if `raw` is that already."""
     encoding = encoding or _declared(raw)
     if encoding is not None or not raw.isascii():
-        raw = _decode(raw, encoding, source, remarks).lstrip("\ufeff").encode()
+        recoded = _decode(raw, encoding, source, remarks).encode()
+        raw = raw if recoded == raw else recoded
     if b"\0" in raw:
         raise InputError(
-            f"{source} is not a text file. bagsim reads CSV, TSV, Excel, Parquet, NetCDF, Zarr and "
-            f".npy, each by its usual extension. If it is text, pass {option('encoding')}."
+            f"{source} holds zero bytes, so it is damaged or is not text. Other formats are known "
+            f"by their extension: .xlsx, .parquet, .nc, .zarr, .npy. See also {option('encoding')}."
         )
-    if b"\r" in raw:
-        raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if re.search(rb"\r[^\n]", raw[:100_000]):
+        raw = re.sub(rb"\r*\n|\r", b"\n", raw)
     return raw.removesuffix(b"\x1a")
 
 

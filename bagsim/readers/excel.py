@@ -5,8 +5,9 @@ from pathlib import Path
 import pandas as pd
 
 from bagsim.errors import unknown_name
+from bagsim.readers.cells import Kind, kind_of
 from bagsim.readers.layout import FOOT_ROWS, HEAD_ROWS, Row, find_layout, footer_length
-from bagsim.readers.limits import check_shape
+from bagsim.readers.limits import MIN_WINDOWS, check_shape
 from bagsim.readers.messages import Remarks, listed, option
 from bagsim.readers.options import Options
 from bagsim.readers.table import Table
@@ -29,11 +30,17 @@ def _read_sheet(path: Path, sheet: str | None, remarks: Remarks) -> pd.DataFrame
         if sheet is not None and sheet not in sheets:
             raise unknown_name("sheet", sheet, sheets)
         if sheet is None and len(sheets) > 1:
+            sheet = next((name for name in sheets if _holds_series(book, name)), sheets[0])
             remarks.notes.append(
-                f"The first sheet of {path} is read, of {listed(sheets)}. "
+                f"Sheet {sheet!r} of {path} is read, out of {listed(sheets)}. "
                 f"Pick another with {option('sheet')}."
             )
-        return book.parse(sheet or sheets[0], header=None, dtype=object)
+        return pd.read_excel(book, sheet_name=sheet or sheets[0], header=None, dtype=object)
+
+
+def _holds_series(book: pd.ExcelFile, sheet: str) -> bool:
+    top = _as_text(pd.read_excel(book, sheet_name=sheet, header=None, nrows=100))
+    return sum(Kind.NUMBER in map(kind_of, row) for row in top) >= MIN_WINDOWS
 
 
 def _as_text(cells: pd.DataFrame) -> list[Row]:

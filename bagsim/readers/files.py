@@ -1,6 +1,5 @@
 """Opening a file with the library made for its format."""
 
-import gzip
 from collections.abc import Callable
 from dataclasses import replace
 from importlib.util import find_spec
@@ -12,7 +11,7 @@ import pandas as pd
 from bagsim.errors import InputError
 from bagsim.readers.arrays import as_matrix
 from bagsim.readers.excel import read_excel
-from bagsim.readers.limits import MAX_FILE_BYTES, check_file_size, check_shape
+from bagsim.readers.limits import check_file_size, check_shape
 from bagsim.readers.messages import Remarks
 from bagsim.readers.options import Options
 from bagsim.readers.recording import numbered_names
@@ -73,13 +72,7 @@ def _require(module: str, extra: str, path: Path) -> None:
 
 def _text(path: Path, options: Options, remarks: Remarks) -> list[Table]:
     check_file_size(path.stat().st_size, str(path))
-    if path.suffix.lower() == ".gz":
-        with gzip.open(path) as file:
-            raw = file.read(MAX_FILE_BYTES + 1)
-        check_file_size(len(raw), str(path))
-    else:
-        raw = path.read_bytes()
-    return [read_text(raw, str(path), options, remarks)]
+    return [read_text(path, options, remarks)]
 
 
 def _excel(path: Path, options: Options, remarks: Remarks) -> list[Table]:

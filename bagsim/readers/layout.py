@@ -16,6 +16,7 @@ FOOT_ROWS = 20  # how far up a footer is
 
 Row = list[str]
 
+_SUMMARY = re.compile(r"(?i)(?:(?:grand )?totals?|summe|sum|mean|average):?")
 _UNIT = re.compile(
     r"|[-1%]|[(\[].*[)\]]|.*[/°%²³^].*|(?i:units?|deg.*|yyyy.*|avg|smp|tot)"
     r"|[kcmµμnhM]?(?:m[23]?|g|s|Pa|W|Wh|V|l|bar|Hz)(?:[ .]?[a-z]+-\d)*"
@@ -49,7 +50,7 @@ class Body:
         if times := self.columns(Kind.TIME):
             return found[times[0]] is Kind.TIME
         numbers = [found[index] for index in self.columns(Kind.NUMBER)]
-        return any(row) and numbers.count(Kind.NUMBER) >= numbers.count(Kind.WORD)
+        return numbers.count(Kind.NUMBER) >= numbers.count(Kind.WORD)
 
     def is_full(self, row: Row) -> bool:
         """Whether the row is as wide as the data, give or take an index column's name."""
@@ -107,8 +108,7 @@ def footer_length(rows: list[Row], body: Body, source: str, remarks: Remarks) ->
     """How many of these last rows are empty, or remarks below the table."""
     length = 0
     for row in reversed(rows):
-        is_remark = sum(map(bool, row)) == 1 < len(body.kinds) or not body.is_full(row)
-        if any(row) and not (is_remark and kind_of(row[0], body.codes) is Kind.WORD):
+        if any(row) and not _is_footer(row, body):
             break
         if any(row):
             remarks.notes.append(f"Left out below the table in {source}: {row[0]!r}.")
@@ -116,37 +116,54 @@ def footer_length(rows: list[Row], body: Body, source: str, remarks: Remarks) ->
     return length
 
 
+def _is_footer(row: Row, body: Body) -> bool:
+    if _SUMMARY.fullmatch(row[0]):
+        return True
+    is_short = sum(map(bool, row)) == 1 < len(body.kinds) or not body.is_full(row)
+    has_number = len(row) == len(body.kinds) and Kind.NUMBER in map(kind_of, row)
+    return is_short and not has_number and kind_of(row[0], body.codes) is Kind.WORD
+
+
 def _first_data(rows: list[Row], body: Body, below: int) -> int:
     """The first row of three in a run that hold data: a lone one may be part of a title."""
     filled = [index for index in range(below, len(rows)) if any(rows[index])]
     for position, index in enumerate(filled):
-        is_title = not body.is_full(rows[index]) and kind_of(rows[index][0]) is Kind.WORD
-        if not is_title and all(body.holds(rows[i]) for i in filled[position : position + 3]):
+        row = rows[index]
+        is_title = not body.is_full(row) and kind_of(row[0]) is Kind.WORD
+        if is_title or _is_rule(row):
+            continue
+        if all(body.holds(rows[later]) for later in filled[position : position + 3]):
             return _with_broken_rows(rows, body, filled[: position + 1])
     return filled[0] if filled else below
 
 
+def _is_rule(row: Row) -> bool:
+    """Dashes alone: a line under the header, or units where there are none."""
+    return not "".join(row).strip("-=")
+
+
 def _with_broken_rows(rows: list[Row], body: Body, filled: list[int]) -> int:
-    """Move the start up over a broken row that has data right above it, so that it is reported."""
-    for back in (4, 3):
-        run = [rows[index] for index in filled[-back:-1]]
-        is_data = [body.holds(row) and len(row) >= len(body.kinds) for row in run]
-        if len(filled) > back and all(is_data[:-1]) and _has_numbers(run[0], body):
-            return filled[-back]
+    """Start one or two rows of data higher if only a broken row cuts them off, to report it."""
+    for count in (2, 1):
+        cut_off = filled[-2 - count : -2]
+        if len(filled) > count + 2 and all(_is_sound(rows[index], body) for index in cut_off):
+            return cut_off[0]
     return filled[-1]
 
 
-def _has_numbers(row: Row, body: Body) -> bool:
-    """Whether the row's cells are all of their columns' kinds."""
+def _is_sound(row: Row, body: Body) -> bool:
+    """Whether the row has every column, some numbers, and no cell of the wrong kind."""
     found = [kind_of(cell) for cell in row]
-    return Kind.NUMBER in found and all(
-        kind in (usual, Kind.GAP) for kind, usual in zip(found, body.kinds, strict=False)
-    )
+    pairs = zip(found, body.kinds, strict=False)
+    fits = all(kind in (usual, Kind.GAP) for kind, usual in pairs)
+    return fits and Kind.NUMBER in found and len(row) >= len(body.kinds)
 
 
 def _find_header(above: list[Row], comments: dict[int, Row], body: Body) -> int | None:
-    """The lowest full row above the data that is not a row of units."""
-    candidates = [index for index, row in enumerate(above) if body.is_full(row)]
+    """The lowest full row above the data that is neither units nor a broken row of data."""
+    candidates = [
+        index for index, row in enumerate(above) if body.is_full(row) and not _is_rule(row)
+    ]
     if not candidates:
         candidates = [
             index
@@ -154,7 +171,8 @@ def _find_header(above: list[Row], comments: dict[int, Row], body: Body) -> int 
             if index < len(above) and len(row) == len(body.kinds)
         ]
     while len(candidates) > 1 and candidates[-2] == candidates[-1] - 1:
-        if not body.is_units(comments.get(candidates[-1], above[candidates[-1]])):
+        upper, lower = (comments.get(index, above[index]) for index in candidates[-2:])
+        if not body.is_units(lower) and _count_numbers(lower) <= _count_numbers(upper):
             break
         candidates.pop()
     if candidates:
@@ -163,14 +181,16 @@ def _find_header(above: list[Row], comments: dict[int, Row], body: Body) -> int 
     return named[-1] if named and len(body.kinds) == 2 == len(above[named[-1]]) else None
 
 
+def _count_numbers(row: Row) -> int:
+    return sum(kind_of(cell) is Kind.NUMBER for cell in row)
+
+
 def _is_numeric_header(rows: list[Row], body: Body) -> bool:
     """Whether the first row names the columns by number, as with 0,1,2 or with gauge numbers."""
     first = rows[0]
     if body.columns(Kind.TIME) or len(first) < 2:
         return False
-    if kind_of(first[0]) is Kind.WORD and body.kinds[0] is Kind.NUMBER:
-        first = first[1:]
-    labels = first[1:] if first[0] == "" else first
+    labels = first if kind_of(first[0]) is Kind.NUMBER else first[1:]
     if not all(cell.isdecimal() for cell in labels) or len(set(labels)) < len(labels):
         return False
     below = [cell for row in rows[1:21] for cell in row[-len(labels) :]]
@@ -219,14 +239,13 @@ def _remark(
         )
     for index in skipped:
         row = above[index]
-        numbers = sum(kind_of(cell) is Kind.NUMBER for cell in row)
         under_header = header is not None and index > header
-        if under_header and numbers and not body.is_units(row):
+        if under_header and _count_numbers(row) and not body.is_units(row):
             raise InputError(
                 f"Line {index + 1} of {source} starts with {row[0]!r} and is neither data nor "
                 f"units. Correct it, or give the header's line with {option('header')}."
             )
-        if options.header is None and body.is_full(row) and _has_numbers(row, body):
+        if options.header is None and _is_sound(row, body):
             remarks.warnings.append(
                 f"Line {index + 1} of {source} looks like data, but lies above the header and "
                 f"is left out. If that is wrong, give the header's line with {option('header')}."

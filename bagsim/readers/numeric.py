@@ -73,8 +73,10 @@ def _decimal(table: Table, name: str, cells: list[object], codes: np.ndarray) ->
     marked = [text for text in texts.values() if "," in text or "." in text]
     mark = evident_decimal(marked[:1000]) or table.decimal
     if mark is None:
+        # Among plain integers, 1.234 may be a thousand and more.
+        has_integers = any(str(cell).strip().isdecimal() for cell in cells)
         for code, text in texts.items():
-            if "," in text and is_two_numbers(text):
+            if ("," in text or has_integers) and is_two_numbers(text):
                 raise ambiguous_number(text, name, table.locate(int((codes == code).argmax())))
     return mark or "."
 

@@ -79,7 +79,7 @@ def prepare(
         encoding: The encoding of text files, such as "cp1251".
         decimal: The decimal mark, "." or ",".
         header: The line that holds the column names, counted from 1, or 0 if there is none.
-        sheet: The sheet of an Excel workbook. By default, the first.
+        sheet: The sheet of an Excel workbook. By default, the first that holds series.
 
     Raises:
         InputError: The data or an option is wrong, or could be read in two ways.
@@ -113,17 +113,17 @@ def _pool(recordings: list[Recording], options: Options, remarks: Remarks) -> Pr
     windows = find_windows(recordings, options)
     check_windows(windows, steps, options, remarks)
 
-    values = _stacked(recordings)
-    warn_of_codes(values, names, remarks)
+    series = _series(recordings)
+    warn_of_codes(series, names, remarks)
     if options.detrend or options.deseason:
         recordings = [to_anomalies(recording, options, remarks) for recording in recordings]
-        values = _stacked(recordings)
-    check_columns(values[windows.targets], names, remarks)
+        series = _series(recordings)
+    check_columns(series.take(windows.targets, axis=1), names, remarks)
     warn_of_drift(recordings, remarks)
     if len(recordings) > 1:
         warn_of_levels(recordings, remarks)
     return Prepared(
-        values=values,
+        values=np.ascontiguousarray(series.T),
         names=names,
         targets=windows.targets,
         description=describe(recordings, windows),
@@ -132,7 +132,7 @@ def _pool(recordings: list[Recording], options: Options, remarks: Remarks) -> Pr
     )
 
 
-def _stacked(recordings: list[Recording]) -> np.ndarray:
-    if len(recordings) == 1:
-        return np.ascontiguousarray(recordings[0].values)
-    return np.ascontiguousarray(np.concatenate([recording.values for recording in recordings]))
+def _series(recordings: list[Recording]) -> np.ndarray:
+    """The recordings end to end as (variable, step): numpy reduces along rows much faster."""
+    parts = [recording.values.T for recording in recordings]
+    return np.ascontiguousarray(parts[0] if len(parts) == 1 else np.hstack(parts))

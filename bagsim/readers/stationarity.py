@@ -11,7 +11,10 @@ from bagsim.readers.messages import Remarks, listed, option
 from bagsim.readers.recording import Recording
 
 MIN_STEPS = 24
-SPECTRUM_STEPS = 2**16  # enough to show a cycle, and quick to transform
+MAX_STEPS = 2**16  # a longer series shows its cycles in its start, and its drift when thinned
+# How many times a spectral peak must top its neighbours: less where the calendar expects one.
+SHARP = 40
+SHARP_ON_CALENDAR = 16
 _NEIGHBOURS = np.array([[-5, -4, -3, -2], [3, 4, 5, 6]])  # bins either side of the pair 0, 1
 
 
@@ -22,8 +25,11 @@ def warn_of_drift(recordings: list[Recording], remarks: Remarks) -> None:
         return
     names = np.array(recording.names)
     with np.errstate(divide="ignore", invalid="ignore"):
-        residual, trending, wandering = _trends_and_walks(recording.values)
-        periods = _periods(residual[:, :SPECTRUM_STEPS])
+        residual, trending, wandering = _trends_and_walks(recording.values[:MAX_STEPS])
+        periods, sharpness = _peaks(residual)
+        if len(recording.values) > MAX_STEPS:
+            thinned = recording.values[:: len(recording.values) // MAX_STEPS + 1]
+            _, trending, wandering = _trends_and_walks(thinned)
     if trending.any():
         remarks.warnings.append(
             f"There is a trend in {listed(names[trending])}. Trends make false links: remove "
@@ -35,9 +41,10 @@ def warn_of_drift(recordings: list[Recording], remarks: Remarks) -> None:
             "stationary series: consider analysing changes instead of levels."
         )
     cycles: dict[str, list[str]] = {}
-    for column in np.flatnonzero(periods):
-        advice = _cycle_advice(periods[column], residual.shape[1], recording.axis)
-        cycles.setdefault(advice, []).append(names[column])
+    for column in np.flatnonzero(sharpness > SHARP_ON_CALENDAR):
+        kind = _calendar_cycle(periods[column], residual.shape[1], recording.axis)
+        if sharpness[column] > SHARP or (kind and residual.shape[1] >= 60):
+            cycles.setdefault(_cycle_advice(kind, periods[column]), []).append(names[column])
     for advice, holders in cycles.items():
         remarks.warnings.append(advice.format(listed(holders)))
 
@@ -78,7 +85,8 @@ def _trends_and_walks(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nd
     left = np.vecdot(series, series) / count / variance
     memory = np.clip(1 - roughness / left, 0, 1)
     t_squared = count * (1 - memory) / (1 + memory) * (1 - left) / left
-    trending = (count >= MIN_STEPS) & (left < 0.9) & ((t_squared > 49) | (left < 0.15))
+    dominates = (left < 0.15) & (count * (0.15 - left) > 4)  # a short series drifts by chance
+    trending = (count >= MIN_STEPS) & (left < 0.9) & ((t_squared > 49) | dominates)
     # 14 is the Dickey-Fuller 5% point: a rougher series is not a random walk.
     wandering = ~trending & (roughness < 0.02) & (count * roughness < 14)
     return series, trending, wandering
@@ -91,31 +99,36 @@ def _centred(series: np.ndarray, gaps: np.ndarray, count: np.ndarray) -> np.ndar
     return series
 
 
-def _periods(series: np.ndarray) -> np.ndarray:
-    """For each row the period, in steps, of a sharp and strong spectral peak, or 0 if none."""
+def _peaks(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The period of each row's highest spectral peak, and its sharpness, or 0 if it is weak."""
     power = np.abs(np.fft.rfft(series)) ** 2
     pairs = power[:, :-1] + power[:, 1:]  # a period that does not divide the length fills two bins
     rows = np.arange(len(series))
-    peak = pairs[:, 3:].argmax(axis=1) + 3
-    last = power.shape[1] - 1
-    around = peak[:, None, None] + _NEIGHBOURS
-    around = np.where(around > last, around - 12, around).clip(1)
+    peak = pairs[:, 3:-3].argmax(axis=1) + 3
+    around = (peak[:, None, None] + _NEIGHBOURS).clip(1, power.shape[1] - 1)
     floor = power[rows[:, None, None], around].mean(axis=2).max(axis=1)
     height = pairs[rows, peak]
-    plain = (height > 0.15 * power.sum(axis=1)) & (height > 40 * floor)
     frequency = peak + power[rows, peak + 1] / height
-    return np.where(plain, series.shape[1] / frequency, 0)
+    is_strong = height > 0.15 * power.sum(axis=1)
+    return series.shape[1] / frequency, np.where(is_strong, height / floor, 0)
 
 
-def _cycle_advice(period: float, steps: int, axis: Axis | None) -> str:
-    """The warning for a cycle of this period, with a blank for the names."""
+def _calendar_cycle(period: float, steps: int, axis: Axis | None) -> str | None:
+    """The cycle of the calendar that has this period, as far as the spectrum can resolve it."""
+    if axis is None or not axis.scale.is_dated:
+        return None
+    year = axis.scale.year / axis.step
+    for kind, length in (("seasonal", year), ("seasonal", year / 2), ("daily", year / 365.25)):
+        if abs(1 / period - 1 / length) < 1 / steps:
+            return kind
+    return None
+
+
+def _cycle_advice(kind: str | None, period: float) -> str:
+    """The warning for a cycle, with a blank for the names."""
     remedy = f"A shared cycle makes false links: remove it with {option('deseason', True)}"
-    if axis is not None and axis.scale.is_dated:
-        year = axis.scale.year / axis.step
-        resolution = 1 / min(steps, SPECTRUM_STEPS)
-        for kind, length in (("seasonal", year), ("seasonal", year / 2), ("daily", year / 365.25)):
-            if abs(1 / period - 1 / length) < resolution + 1e-3 / length:
-                return f"There is a {kind} cycle in {{}}. {remedy}."
+    if kind:
+        return f"There is a {kind} cycle in {{}}. {remedy}."
     return (
         f"There is a seasonal cycle of about {period:.0f} steps in {{}}. "
         f"{remedy} and {option('period', round(period))}."

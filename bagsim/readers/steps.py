@@ -23,7 +23,7 @@ def place_on_axis(times: Times, table: Table, remarks: Remarks) -> tuple[Axis, n
         return Axis(scale, ticks[0].item(), 1), np.zeros(1, dtype=np.int64)
 
     def locate(position: int) -> str:
-        return table.locate(order[position])
+        return table.locate(np.arange(len(ticks))[order][position])
 
     _refuse_repeats(ticks, scale, locate)
     if scale.unit == "us":
@@ -34,9 +34,9 @@ def place_on_axis(times: Times, table: Table, remarks: Remarks) -> tuple[Axis, n
     return Axis(scale, ticks[0].item(), step), steps
 
 
-def _order(ticks: np.ndarray, source: str, remarks: Remarks) -> np.ndarray:
+def _order(ticks: np.ndarray, source: str, remarks: Remarks) -> np.ndarray | slice:
     if (ticks[1:] >= ticks[:-1]).all():
-        return np.arange(len(ticks))
+        return slice(None)
     if (ticks[1:] <= ticks[:-1]).all():
         remarks.notes.append(f"The rows of {source} ran newest first, and were put in order.")
     else:
@@ -50,9 +50,10 @@ def _refuse_repeats(ticks: np.ndarray, scale: Scale, locate: Callable[[int], str
         first = int(repeated.argmax())
         raise InputError(
             f"The time {scale.label(ticks[first]).removesuffix(' 00:00:00')} is repeated, at "
-            f"{locate(first)} and {locate(first + 1)}. Delete one of the rows; or name the column "
-            f"that tells recordings apart with {option('recordings')}; or name all columns of the "
-            f"time with {option('time')}; or {IGNORE_TIME}."
+            f"{locate(first)} and {locate(first + 1)}. Give each time one row, with a column for "
+            f"each variable; or name the column that tells recordings apart with "
+            f"{option('recordings')}; or name all columns of the time with {option('time')}; "
+            f"or {IGNORE_TIME}."
         )
 
 
@@ -74,6 +75,8 @@ def _step(
 ) -> tuple[float, np.ndarray]:
     """The step, and how many of them lie between each row and the next."""
     intervals = np.diff(ticks)
+    if intervals.min() == intervals.max():
+        return intervals[0].item(), np.ones(len(intervals), dtype=np.int64)
     # A low quantile: the median fails if most steps are skipped, the minimum at one stray row.
     step = np.quantile(intervals, 0.2, method="lower").item()
     is_exact = ticks.dtype.kind != "f" and (scale.unit in ("M", "D") or step < 100)

@@ -1,18 +1,21 @@
 """Delimited text. The top lines tell the dialect and the layout; pandas reads the rest."""
 
 import csv
+import gzip
 import io
 import re
+import warnings
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from bagsim.errors import InputError
-from bagsim.readers.cells import GAPS, Kind, evident_decimal, is_two_numbers, kind_of
+from bagsim.readers.cells import GAPS, Kind, evident_decimal, is_two_numbers, kind_of, to_number
 from bagsim.readers.decoding import to_utf8
 from bagsim.readers.layout import (
     FOOT_ROWS,
@@ -23,7 +26,7 @@ from bagsim.readers.layout import (
     footer_length,
     lower_rows,
 )
-from bagsim.readers.limits import MAX_VARIABLES, check_shape
+from bagsim.readers.limits import MAX_FILE_BYTES, MAX_VARIABLES, check_file_size, check_shape
 from bagsim.readers.messages import Remarks, counted, option
 from bagsim.readers.numeric import ambiguous_number
 from bagsim.readers.options import Options
@@ -32,7 +35,7 @@ from bagsim.readers.table import Table
 SEPARATORS = ("\t", ";", "|", ",", " ")  # a tie goes to the first
 
 # A spreadsheet's error values also start with #, and are cells.
-_COMMENT = r'[ \t]*(?:"?#(?!N/?A|DIV/0|VALUE!|NUM!|REF!|NAME\?)|%+|//)'
+_COMMENT = r"[ \t]*[#%](?!N/?A\b|DIV/0|VALUE!|NUM!|REF!|NAME\?|[,;])"
 
 
 @dataclass(frozen=True)
@@ -40,45 +43,67 @@ class Lines:
     """The lines of data, which pandas counts without the blank ones."""
 
     text: bytes
-    first: int  # the number of the first one in the file
+    start: int  # how many lines lie above them
     separator: str
     skips_blanks: bool
 
     @cached_property
     def numbered(self) -> list[tuple[int, bytes]]:
-        blank = b" " if self.separator == "\t" else b" \t"
-        lines = enumerate(self.text.split(b"\n"), start=self.first)
+        blank = b" \r" if self.separator == "\t" else b" \r\t"
+        lines = islice(enumerate(self.text.split(b"\n"), start=1), self.start, None)
         return [pair for pair in lines if pair[1].strip(blank) or not self.skips_blanks]
 
     def place(self, row: int) -> str:
         return f"line {self.numbered[row][0]}"
 
 
-def read_text(raw: bytes, source: str, options: Options, remarks: Remarks) -> Table:
-    raw = to_utf8(raw, options.encoding, source, remarks)
-    head = list(islice(io.BytesIO(raw), HEAD_ROWS))
-    lines = [line.decode().rstrip("\n") for line in head]
+def read_text(path: Path, options: Options, remarks: Remarks) -> Table:
+    source = str(path)
+    is_packed = path.suffix.lower() == ".gz"
+    raw = _unpack(path) if is_packed else path.read_bytes()
+    text = to_utf8(raw, options.encoding, source, remarks)
+    rows, comments, separator = _head(text)
+    width = max((sum(map(bool, row)) for row in rows), default=0)
+    if width > 2 * MAX_VARIABLES and not options.columns:  # refuse before looking at each cell
+        check_shape(text.count(b"\n") - 1, width, source)
+    layout = find_layout(rows, comments, source, options, remarks)
+    if separator == " " and len(layout.names) > len(layout.body.kinds):
+        raise InputError(
+            f"The header of {source} has more words than the table has columns. Put quotes around "
+            f"names that hold spaces, or give the header's line with {option('header')}."
+        )
+    text = _without_remarks(text, layout.start)
+    text = _without_footer(text, separator, layout, source, remarks)
+    data = Lines(text, layout.start, separator, skips_blanks=len(layout.names) > 1)
+    decimal = options.decimal or _decimal(rows, layout, separator, source)
+    # pandas reads a path on several cores, and a buffer on one.
+    origin = path if text is raw and not is_packed and path.is_file() else io.BytesIO(text)
+    frame = _parse(origin, data, layout, decimal or ".", options)
+    if frame is None:
+        raise _ragged(data, len(layout.names), source)
+    _check_short_rows(frame, data, layout, source, remarks)
+    return Table(frame, source, data.place, decimal)
+
+
+def _unpack(path: Path) -> bytes:
+    with gzip.open(path) as file:
+        raw = file.read(MAX_FILE_BYTES + 1)
+    check_file_size(len(raw), str(path))
+    return raw
+
+
+def _head(text: bytes) -> tuple[list[Row], dict[int, Row], str]:
+    """The cells of the top lines and of the comments among them, and their separator."""
+    lines = [line.decode().strip("\ufeff\r\n") for line in islice(io.BytesIO(text), HEAD_ROWS)]
     comments = {
-        index: line[mark.end() :].lstrip("#")
+        index: line[mark.end() :].lstrip("#%")
         for index, line in enumerate(lines)
         if (mark := re.match(_COMMENT, line))
     }
     lines = ["" if index in comments else line for index, line in enumerate(lines)]
     separator = _separator(lines)
-    rows = _split(lines, separator)
-    width = max(map(len, rows), default=0)
-    if width > MAX_VARIABLES and not options.columns:
-        _check_width(rows, raw.count(b"\n"), source)
-    commented = {index: _split([line], separator)[0] for index, line in comments.items()}
-    layout = find_layout(rows, commented, source, options, remarks)
-
-    text = _without_comments(raw[sum(map(len, head[: layout.start])) :])
-    text = _without_footer(text, separator, layout, source, remarks)
-    data = Lines(text, layout.start + 1, separator, skips_blanks=len(layout.names) > 1)
-    decimal = options.decimal or _decimal(rows, layout, separator, source)
-    frame = _parse(data, layout, decimal or ".", source, options)
-    _check_short_rows(frame, data, layout, source, remarks)
-    return Table(frame, source, data.place, decimal)
+    cells = {index: _split([line], separator)[0] for index, line in comments.items()}
+    return _split(lines, separator), cells, separator
 
 
 def _split(lines: list[str], separator: str) -> list[Row]:
@@ -95,7 +120,11 @@ def _split(lines: list[str], separator: str) -> list[Row]:
 
 def _separator(lines: list[str]) -> str:
     """The separator that cuts the most of a line into numbers and times."""
-    sample = [line[:1000] for line in lower_rows([line for line in lines if line.strip()])]
+    filled = [line[:1000] for line in lines if line.strip()]
+    sample = lower_rows(filled)
+    is_one_column = all(to_number(line, ",") is not None for line in sample)
+    if is_one_column and any(kind_of(line) is Kind.WORD and "," not in line for line in filled[:1]):
+        return ";"  # one name above lines such as 12,5
 
     def merit(separator: str) -> float:
         rows = [row for line in sample if len(row := _split([line], separator)[0]) > 1]
@@ -110,24 +139,25 @@ def _separator(lines: list[str]) -> str:
     return best if merit(best) else ","
 
 
-def _check_width(rows: list[Row], length: int, source: str) -> None:
-    """Refuse a wide file before its cells are looked at."""
-    check_shape(length, max(sum(map(bool, row)) for row in rows) - 1, source)
-
-
-def _without_comments(text: bytes) -> bytes:
-    if b"#" not in text and b"%" not in text and b"//" not in text:
+def _without_remarks(text: bytes, start: int) -> bytes:
+    """Empty the lines that pandas would miscount: comments, and titles with an open quote."""
+    above = list(islice(io.BytesIO(text), start))
+    offset = sum(map(len, above))
+    has_comments = text.find(b"#", offset) >= 0 or text.find(b"%", offset) >= 0
+    if not has_comments and not any(line.count(b'"') % 2 for line in above):
         return text
-    return re.sub(b"(?m)^" + _COMMENT.encode() + b".*", b"", text)
+    return b"\n" * start + re.sub(b"(?m)^" + _COMMENT.encode() + b".*", b"", text[offset:])
 
 
 def _without_footer(
     text: bytes, separator: str, layout: Layout, source: str, remarks: Remarks
 ) -> bytes:
     last = text[-100_000:].split(b"\n")[1:][-FOOT_ROWS:]
-    rows = [_split([line.decode()], separator)[0] for line in last]
-    length = footer_length(rows, layout.body, source, remarks)
-    return text[: len(text) - sum(len(line) + 1 for line in last[len(last) - length :])]
+    rows = [_split([line.decode().rstrip("\r")], separator)[0] for line in last]
+    footer = last[len(last) - footer_length(rows, layout.body, source, remarks) :]
+    if footer in ([], [b""]):
+        return text
+    return text[: -sum(len(line) + 1 for line in footer)]
 
 
 def _decimal(rows: list[Row], layout: Layout, separator: str, source: str) -> str | None:
@@ -153,35 +183,38 @@ def _decimal(rows: list[Row], layout: Layout, separator: str, source: str) -> st
 
 
 def _parse(
-    data: Lines, layout: Layout, decimal: str, source: str, options: Options
-) -> pd.DataFrame:
+    origin: Path | io.BytesIO, data: Lines, layout: Layout, decimal: str, options: Options
+) -> pd.DataFrame | None:
+    """The rows, or None if some have too many cells."""
     width = len(layout.names)
-    spelled = (options.time_columns or layout.names[:1]) if options.date_format else ()
+    dates = (options.time_columns or layout.names[:1]) if options.date_format else ()
+    verbatim = {*dates, options.recording_column}
     try:
-        # pandas drops surplus cells of the first row unasked. A spare column shows them.
-        frame = pd.read_csv(
-            io.BytesIO(data.text),
-            sep=r"\s+" if data.separator == " " else data.separator,
-            header=None,
-            names=range(width + 1),
-            dtype={layout.names.index(name): str for name in spelled if name in layout.names},
-            decimal=decimal,
-            na_values=GAPS,
-            keep_default_na=False,
-            skipinitialspace=True,
-            skip_blank_lines=data.skips_blanks,
-            low_memory=False,
-        )
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = pd.read_csv(
+                origin,
+                sep=r"\s+" if data.separator == " " else data.separator,
+                compression=None,
+                skiprows=data.start,
+                header=None,
+                names=range(width + 1),  # a spare column, for a separator at the end of a line
+                dtype={i: str for i, name in enumerate(layout.names) if name in verbatim} or None,
+                decimal=decimal,
+                na_values=GAPS,
+                keep_default_na=False,
+                skipinitialspace=True,
+                skip_blank_lines=data.skips_blanks,
+            )
     except pd.errors.ParserError:
-        raise _ragged(data, width, source) from None
+        return None
     if not isinstance(frame.index, pd.RangeIndex) or frame.pop(width).notna().any():
-        raise _ragged(data, width, source)
+        return None
     return frame.set_axis(layout.names, axis=1)
 
 
 def _ragged(data: Lines, width: int, source: str) -> InputError:
     for number, line in data.numbered:
-        cells = _split([line.decode()], data.separator)[0]
+        cells = _split([line.decode().rstrip("\r")], data.separator)[0]
         if line.count(b'"') % 2:
             return InputError(f"Line {number} of {source} opens a quote and does not close it.")
         if len(cells) > width + 1 or any(cells[width:]):

@@ -13,7 +13,7 @@ from bagsim.readers.messages import IGNORE_TIME, listed, option
 from bagsim.readers.options import Options
 from bagsim.readers.table import INDEX, Table
 
-# The parts of a date: the names they go by, the first of which is plain in itself; their range.
+# The parts of a date: the names that each goes by, and its lowest and highest value.
 PARTS = {
     "year": ("year years yr yyyy yy jahr année annee año ano anno", 0, 9999),
     "quarter": ("quarter qtr quartal q", 1, 4),
@@ -24,7 +24,8 @@ PARTS = {
     "minute": ("minute min mm mn mi", 0, 59),
     "second": ("second sec ss", 0, 59),
 }
-_NEEDS = {"quarter": "year", "month": "year", "week": "year", "day": "year"} | {
+_NEEDS = {
+    **dict.fromkeys(("quarter", "month", "week", "day"), "year"),
     "hour": "day",
     "minute": "hour",
     "second": "minute",
@@ -32,7 +33,7 @@ _NEEDS = {"quarter": "year", "month": "year", "week": "year", "day": "year"} | {
 _IN_ORDER = ("year", "month", "day", "hour", "minute", "second")
 _TIME_NAMES = {"time", "date", "datetime", "timestamp", "datum", "zeit", "fecha", "yyyymmdd"}
 # These may also name a variable (T, "travel time"), so the column has to run in order.
-_COUNTER_WORDS = {*_TIME_NAMES, *PARTS, "t", "step", "timestep", "sample", "period", "epoch", INDEX}
+_COUNTER_WORDS = {*_TIME_NAMES, *PARTS, INDEX, "t", "step", "timestep", "sample", "record", "epoch"}
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,9 @@ def part_values(column: pd.Series, part: str) -> np.ndarray | None:
         column = pd.to_numeric(spelled.fillna(words), errors="coerce").fillna(-1)
     values = column.dropna().to_numpy(dtype=np.float64)
     _, low, high = PARTS[part]
-    is_part = len(values) and ((values >= low) & (values <= high) & (values % 1 == 0)).all()
+    is_part = (
+        len(values) and ((values >= low) & (values <= high) & (values == values.round())).all()
+    )
     return values.astype(np.int64) if is_part else None
 
 
@@ -80,7 +83,10 @@ def _time_kind(column: pd.Series) -> str | None:
         return "clock"
     if column.dtype.kind in "biufc":
         return None
-    kinds = [_cell_kind(cell) for cell in column.iloc[:: len(column) // 20 + 1].dropna()]
+    sample = column.iloc[:20].dropna()
+    kinds = [
+        _cell_kind(cell) for cell in (sample if len(sample) > 2 else column.dropna().iloc[:20])
+    ]
     return next((kind for kind in ("date", "clock") if 2 * kinds.count(kind) > len(kinds)), None)
 
 
@@ -96,6 +102,8 @@ def _is_time_label(name: str, column: pd.Series) -> bool:
     plain = plain_name(name)
     if plain in PARTS and plain != "second":
         return part_values(column, plain) is not None or _is_ordered(column)
+    if plain in _COUNTER_WORDS and _is_counter(column, steady=True):
+        return True
     return plain in _TIME_NAMES or (name == INDEX and _is_row_label(column))
 
 
@@ -199,7 +207,8 @@ def _index_role(table: Table, options: Options) -> dict[str, str]:
 def _changes(column: pd.Series) -> np.ndarray:
     if column.dtype.kind not in "iuf":
         return np.empty(0)
-    return np.diff(column.iloc[:10_000].dropna().to_numpy(dtype=np.float64))
+    values = column.iloc[:10_000].to_numpy(dtype=np.float64, na_value=np.nan)
+    return np.diff(values[np.isfinite(values)])
 
 
 def _is_ordered(column: pd.Series) -> bool:

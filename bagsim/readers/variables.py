@@ -24,7 +24,7 @@ def to_recordings(
 ) -> list[Recording]:
     """`picks` names the variables, in place of `options.columns`, and may be empty."""
     if table.frame.empty:
-        raise InputError(f"There are no data in {table.source}.")
+        raise InputError(f"No values were found in {table.source}.")
     if picks is None:
         picks = options.columns or None
     chosen = _chosen(table, options)
@@ -57,7 +57,7 @@ def _without_empty_rows(table: Table) -> Table:
         return table
     filled = table.frame.notna().any(axis=1).to_numpy()
     if not filled.any():
-        raise InputError(f"There are no data in {table.source}.")
+        raise InputError(f"No values were found in {table.source}.")
     return table.take(filled)
 
 
