@@ -1,0 +1,1 @@
+"""Replicas, their votes, and the rules that turn votes into a graph."""

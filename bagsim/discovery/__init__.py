@@ -1,0 +1,1 @@
+"""Base methods: windows in, a coded graph out."""

@@ -1,0 +1,113 @@
+"""Conditioning on the Gram matrix: a Cholesky factor for many nodes, elimination for a few.
+
+Both give NaN once a pivot is too small to trust. It spreads to every result that depends on
+that pivot, and those tests are repeated on the data itself (see `exact`).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bagsim.discovery.parcorr.simd import NARROW, WIDE, load, store
+from bagsim.jit import inlined, step
+
+# Variances are near 1 and carry an error near 1e-16, which a pivot's inverse multiplies.
+SMALLEST_PIVOT = 1e-7
+
+
+class Factor(NamedTuple):
+    """The Cholesky factor of the nodes in `order`, extended to all nodes.
+
+    Given the first p of them, cov(a, b) = gram[a, b] - sum(rows[:p, a] * rows[:p, b]).
+
+    Past the real nodes each member of `order` has a *shadow*: a column that is zero in the Gram
+    matrix and holds the factor's inverse here. Conditioning on a node's shadow undoes
+    conditioning on the node, so one factor also serves every set that lacks one member.
+    """
+
+    gram: np.ndarray
+    rows: np.ndarray
+    order: np.ndarray
+    position: np.ndarray  # of a node in `order`; stale for other nodes
+    size: np.ndarray  # one number: how many of `order` are in use
+    shadows: int  # the first shadow's column
+
+
+@inlined
+def holds(factor: Factor, node: int) -> bool:
+    place = factor.position[node]
+    return place < factor.size[0] and factor.order[place] == node
+
+
+@inlined
+def condition_on(factor: Factor, nodes: np.ndarray) -> None:
+    """Make `factor` that of `nodes`, keeping the rows of any leading nodes that it has."""
+    kept = 0
+    while kept < min(factor.size[0], len(nodes)) and factor.order[kept] == nodes[kept]:
+        kept += 1
+    for place in range(kept, len(nodes)):
+        _append(factor, place, nodes[place])
+    factor.size[0] = len(nodes)
+
+
+@step
+def _append(factor: Factor, place: int, node: int) -> None:
+    gram, rows, at = factor.gram, factor.rows, np.uint64(node)
+    pivot = gram[at, at]
+    for above in range(place):
+        pivot -= rows[above, at] * rows[above, at]
+    scale = 1 / np.sqrt(pivot) if pivot > SMALLEST_PIVOT else np.nan
+    for column in range(0, factor.shadows + place + 1, WIDE):
+        rest = load(gram, node, column, WIDE)
+        for above in range(place):
+            rest -= rows[above, at] * load(rows, above, column, WIDE)
+        store(rows, place, column, scale * rest)
+    rows[place, factor.shadows + place] = scale
+    factor.order[place] = node
+    factor.position[node] = place
+
+
+@inlined
+def explained(out: np.ndarray, rows: np.ndarray, y: int, first: int, last: int) -> None:
+    """What factor `rows` explain of each column's variance, `out[0]`, and covariance with y."""
+    for column in range(first, last, WIDE):
+        variance = covariance = 0.0 * load(out, 2, 0, WIDE)
+        for place in range(len(rows)):
+            entries = load(rows, place, column, WIDE)
+            variance += entries * entries
+            covariance += rows[place, np.uint64(y)] * entries
+        store(out, 0, column, variance)
+        store(out, 1, column, covariance)
+
+
+@inlined
+def covariances(block: np.ndarray, factor: Factor, nodes: np.ndarray, part: np.ndarray) -> None:
+    """Write the lower triangle of the covariances of `nodes` given the factor's nodes."""
+    for place in range(factor.size[0]):
+        for a in range(len(nodes)):
+            part[place, a] = factor.rows[place, nodes[a]]
+    for a in range(len(nodes)):
+        for b in range(a + 1):
+            block[a, b] = factor.gram[min(nodes[a], nodes[b]), max(nodes[a], nodes[b])]
+    for a in range(len(nodes)):
+        for column in range(0, a + 1, NARROW):
+            rest = load(block, a, column, NARROW)
+            for place in range(factor.size[0]):
+                rest -= part[place, a] * load(part, place, column, NARROW)
+            store(block, a, column, rest)
+
+
+@inlined
+def eliminate(out: np.ndarray, block: np.ndarray, last: int) -> None:
+    """Condition the rows of `block` before row `last` on that row. Lower triangles only."""
+    scale = inverse(block[last, last])
+    for column in range(0, last, NARROW):
+        slopes = scale * load(block, last, column, NARROW)
+        for a in range(np.uint64(column), np.uint64(last)):
+            rest = load(block, a, column, NARROW) - block[np.uint64(last), a] * slopes
+            store(out, a, column, rest)
+
+
+@inlined
+def inverse(pivot: float) -> float:
+    return 1 / pivot if abs(pivot) > SMALLEST_PIVOT else np.nan  # a shadow's pivot is negative

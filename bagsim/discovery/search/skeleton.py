@@ -1,0 +1,106 @@
+"""Step 2: the skeleton. Round p removes each link that p of its effect's neighbours separate.
+
+Neighbours are frozen for a round, so the order of tests within it cannot change the result.
+"""
+
+import numpy as np
+
+from bagsim.discovery.search.state import IndependenceTest, Search, focus, spend
+from bagsim.discovery.search.subsets import EXHAUSTED, first_subset, next_subset
+from bagsim.graph import NONE
+from bagsim.jit import inlined, step
+
+ALWAYS = 1 << 30  # the last round of a neighbour that is never removed
+
+
+@step
+def skeleton(test: IndependenceTest, search: Search) -> None:
+    variables, nodes = search.edges.shape
+    for j in range(variables):
+        for x in range(search.reach):
+            search.last_round[j, x] = ALWAYS if search.edges[j, x] != NONE else -1
+    p = 0
+    while _round(test, search, p):
+        p += 1
+    # The other links are nobody's neighbours, so each can go through all its rounds in one go.
+    for j in range(variables):
+        pool = search.pool[: _neighbours(search, j, 1, j)]
+        _sort_by_last_round(pool, search.last_round[j])
+        for x in range(search.reach, nodes):
+            if _is_open(search, x, j) and _separable_in_any_round(test, search, x, j, pool):
+                search.edges[j, x] = NONE
+
+
+@inlined
+def _round(test: IndependenceTest, search: Search, p: int) -> bool:
+    """Round p for the links among neighbours. False if no link had p neighbours to try."""
+    variables = len(search.edges)
+    tried = False
+    for j in range(variables):
+        for x in range(j if p == 0 else 0, search.reach):  # round 0 is the same from both sides
+            if not _is_open(search, x, j):
+                continue
+            pool = search.pool[: _neighbours(search, j, p, x) if p else 0]
+            if len(pool) < p:
+                break
+            tried = True
+            focus(test, search, x, j, pool)
+            if _separable(test, search, len(pool), p):
+                search.edges[j, x], search.last_round[j, x] = NONE, p
+                if x < variables:
+                    search.edges[x, j], search.last_round[x, j] = NONE, p
+    return tried
+
+
+@inlined
+def _separable_in_any_round(
+    test: IndependenceTest, search: Search, x: int, j: int, pool: np.ndarray
+) -> bool:
+    focus(test, search, x, j, pool)
+    p, size = 0, len(pool)
+    while size >= p:
+        if _separable(test, search, size, p):
+            return True
+        p += 1
+        while size and search.last_round[j, pool[size - 1]] < p:
+            size -= 1
+    return False
+
+
+@inlined
+def _separable(test: IndependenceTest, search: Search, size: int, p: int) -> bool:
+    """Whether any p of the first `size` nodes of the pool separate the link in focus."""
+    subset, kept = search.subset[:p], 0
+    first_subset(subset, kept)
+    while kept != EXHAUSTED:
+        spend(search, 1)
+        if test.separates(subset, kept):
+            return True
+        kept = next_subset(subset, size)
+    return False
+
+
+@inlined
+def _is_open(search: Search, x: int, j: int) -> bool:
+    return search.edges[j, x] != NONE and not search.required[j, x]
+
+
+@inlined
+def _neighbours(search: Search, j: int, p: int, without: int) -> int:
+    """Fill the pool with j's neighbours as they stood when round p began, and count them."""
+    size = 0
+    for x in range(search.reach):
+        search.pool[size] = x
+        size += search.last_round[j, x] >= p and x != without
+    return size
+
+
+@inlined
+def _sort_by_last_round(pool: np.ndarray, last_round: np.ndarray) -> None:
+    """Latest first, so that the neighbours of any round lead the pool."""
+    for end in range(1, len(pool)):
+        place, x = end, pool[end]
+        while place > 0 and last_round[pool[place - 1]] < last_round[x]:
+            pool[place] = pool[place - 1]
+            place -= 1
+        pool[place] = x

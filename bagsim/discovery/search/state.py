@@ -1,0 +1,107 @@
+"""What a search works on: an independence test, and the arrays of the graph in the making."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from bagsim.jit import inlined
+
+# A search reaches subsets of size p only after 2^p tests, so no budget allows larger ones.
+LARGEST_SUBSET = 63
+
+
+class Stopped(Exception):
+    """Another thread asked the search to stop."""
+
+
+class OverBudget(Exception):
+    """The search needs more tests than its budget allows."""
+
+
+class IndependenceTest(Protocol):
+    """A test at one α. The search asks in bulk, so that a test can share work between answers."""
+
+    def screen(
+        self, y: int, candidates: np.ndarray, p: int, strength: np.ndarray, dependent: np.ndarray
+    ) -> None:
+        """Test each candidate against y given the first p others, writing one entry each."""
+
+    def focus(
+        self, x: int, y: int, of_y: np.ndarray, of_x: np.ndarray, shift: int, pool: np.ndarray
+    ) -> None:
+        """Prepare to test x against y given `of_y` (without x), `of_x + shift` and a subset."""
+
+    def separates(self, subset: np.ndarray, kept: int) -> bool:
+        """Whether the pair in focus is independent given `pool[subset]` as well.
+
+        The subset falls, and its first `kept` members are those of the previous call.
+        """
+
+
+class Search(NamedTuple):
+    """Graphs here have dims (effect, node), where node = lag * N + cause."""
+
+    start: np.ndarray  # the graph before any test: every link that is not forbidden
+    required: np.ndarray  # links that are never tested
+    reach: int  # the nodes below this one count as neighbours: lag 0 in PCMCI+, all in PC
+    budget: int
+    stop: np.ndarray  # one flag, which another thread may raise
+    tests: np.ndarray  # one number: the tests so far
+    edges: np.ndarray  # the result
+    parents: np.ndarray  # P(j) is parents[j, : parent_count[j]]
+    parent_count: np.ndarray
+    last_round: np.ndarray  # the last skeleton round in which a node was a variable's neighbour
+    ambiguous: np.ndarray  # [j, k, x]: the triple x - k - j is ambiguous
+    claims: np.ndarray  # [i, j]: a rule wants i --> j
+    pool: np.ndarray  # scratch, like the rest
+    subset: np.ndarray
+    holding: np.ndarray
+    weakest: np.ndarray
+    strength: np.ndarray
+    dependent: np.ndarray
+
+
+def new_search(
+    start: np.ndarray, required: np.ndarray, reach: int, budget: int, stop: np.ndarray
+) -> Search:
+    """A search for one thread, from graphs with dims (cause, effect, lag)."""
+    variables = len(start)
+    nodes = variables * start.shape[2]
+    return Search(
+        start=start.transpose(1, 2, 0).reshape(variables, nodes).copy(),
+        required=required.transpose(1, 2, 0).reshape(variables, nodes).copy(),
+        reach=reach,
+        budget=budget,
+        stop=stop,
+        tests=np.zeros(1, int),
+        edges=np.zeros((variables, nodes), np.uint8),
+        parents=np.zeros((variables, nodes), int),
+        parent_count=np.zeros(variables, int),
+        last_round=np.zeros((variables, reach), int),
+        ambiguous=np.zeros((variables, variables, nodes), bool),
+        claims=np.zeros((variables, variables), bool),
+        pool=np.zeros(reach, int),
+        subset=np.zeros(reach, int),
+        holding=np.zeros(reach, int),
+        weakest=np.zeros(nodes),
+        strength=np.zeros(nodes),
+        dependent=np.zeros(nodes, bool),
+    )
+
+
+@inlined
+def spend(search: Search, tests: int) -> None:
+    search.tests[0] += tests
+    if search.tests[0] > search.budget:
+        raise OverBudget
+    if search.stop[0]:
+        raise Stopped
+
+
+@inlined
+def focus(test: IndependenceTest, search: Search, x: int, j: int, pool: np.ndarray) -> None:
+    """Turn to the link x → j, given P(j) and, shifted back by x's lag, the P of x's variable."""
+    i = x % len(search.edges)
+    of_j = search.parents[j, : search.parent_count[j]]
+    of_i = search.parents[i, : search.parent_count[i]]
+    test.focus(x, j, of_j, of_i, x - i, pool)

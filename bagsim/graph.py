@@ -1,0 +1,63 @@
+"""Coded graphs: uint8 arrays with dims (..., cause, effect, lag), one edge code a link.
+
+The layout is tigramite's: a lag-0 pair stands twice, once from each side.
+"""
+
+import numpy as np
+
+# The position in this table is the code. Stores hold codes, so the table may only grow.
+EDGES = (
+    *("", "-->", "<--", "o-o", "x-x"),
+    *("o->", "<-o", "<->", "x->", "<-x", "x-o", "o-x", "x--", "--x", "o--", "--o", "---"),
+)
+NONE, FORWARD, BACKWARD, UNORIENTED, CONFLICT = range(5)
+PC_EDGES = 5  # PCMCI+ and PC use only the first five
+
+LINK_CLASSES = ("all", "lagged", "auto", "contemporaneous")
+
+
+def _mirror(edge: str) -> str:
+    return edge[::-1].translate(str.maketrans("<>", "><"))
+
+
+MIRRORED = np.array([EDGES.index(_mirror(edge)) for edge in EDGES], np.uint8)
+_STRINGS = np.array(EDGES)
+
+
+def to_strings(graph: np.ndarray) -> np.ndarray:
+    """Codes to tigramite's strings."""
+    return _STRINGS[graph]
+
+
+def from_strings(strings: np.ndarray) -> np.ndarray:
+    """tigramite's strings to codes. Raises ValueError on an edge that is not in `EDGES`."""
+    flat = np.asarray(strings).ravel().tolist()
+    unknown = [edge for edge in flat if edge not in EDGES]
+    if unknown:
+        raise ValueError(f"unknown edge {unknown[0]!r}")
+    return np.array([EDGES.index(edge) for edge in flat], np.uint8).reshape(np.shape(strings))
+
+
+def link_classes(variables: int, tau_max: int) -> np.ndarray:
+    """Masks with dims (links, cause, effect, lag), in the order of `LINK_CLASSES`.
+
+    Each lag-0 pair is counted once, where cause < effect.
+    """
+    cause, effect, lag = np.indices((variables, variables, tau_max + 1))
+    lagged = (lag > 0) & (cause != effect)
+    auto = (lag > 0) & (cause == effect)
+    contemporaneous = (lag == 0) & (cause < effect)
+    return np.stack([lagged | auto | contemporaneous, lagged, auto, contemporaneous])
+
+
+def on_cycle(arrows: np.ndarray) -> np.ndarray:
+    """Which arrows of a boolean (..., cause, effect) array lie on a directed cycle."""
+    return arrows & np.swapaxes(reachable(arrows), -1, -2)
+
+
+def reachable(arrows: np.ndarray) -> np.ndarray:
+    """The transitive closure of a boolean (..., cause, effect) array (Warshall's algorithm)."""
+    reach = arrows.copy()
+    for via in range(arrows.shape[-1]):
+        reach |= reach[..., :, via, None] & reach[..., None, via, :]
+    return reach

@@ -1,0 +1,123 @@
+"""How bagsim compiles: `kernel` for what Python calls, `step` for what kernels call."""
+
+import getpass
+import hashlib
+import logging
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, wraps
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from filelock import FileLock
+from numba.core import event
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+log = logging.getLogger("bagsim")
+
+# Steps cannot allocate, which spares them numba's reference counting on every array they pass.
+_STEP = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+INLINED = {**_STEP, "forceinline": True}
+
+
+def step(function: Function) -> Function:
+    """Compiled when a kernel calls it, and plain Python when Python does."""
+    return register_jitable(**_STEP)(function)
+
+
+def inlined(function: Function) -> Function:
+    """A `step` that runs so often that the call itself would show."""
+    return register_jitable(**INLINED)(function)
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, release the GIL, and keep the machine code on disk."""
+
+    @cache
+    def dispatcher(folder: Path) -> Any:
+        # numba reads this setting when it wraps a function. Other libraries keep theirs.
+        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
+        try:
+            return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+        finally:
+            numba.config.CACHE_DIR = theirs  # type: ignore[attr-defined]
+
+    loaded = None
+
+    @wraps(function)
+    def call(*args: Any) -> Any:
+        nonlocal loaded
+        if loaded is None:
+            # One process compiles while the others wait; many writers corrupt numba's cache.
+            folder = cache_folder(function.__module__)
+            lock = FileLock(folder.with_suffix(".lock"))
+            with lock, event.install_listener("numba:compile", _Announcer()):
+                dispatcher(folder).compile(tuple(numba.typeof(arg) for arg in args))
+                loaded = dispatcher(folder)
+        return loaded(*args)
+
+    return cast(Function, call)
+
+
+def cache_folder(module: str) -> Path:
+    """A folder named after the sources of a module and of all that it imports from bagsim.
+
+    numba misses a change to a step in another file, so any change gets a fresh folder.
+    """
+    sources: dict[str, bytes] = {}
+    waiting = [module]
+    while waiting:
+        name = waiting.pop()
+        path = Path(__file__).parent.joinpath(*name.split(".")[1:])
+        if name not in sources:
+            sources[name] = (
+                path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
+            ).read_bytes()
+            waiting += re.findall(r"^from (bagsim\.\S+) import", sources[name].decode(), re.M)
+    return _cache_root() / hashlib.sha256(b"".join(sources.values())).hexdigest()[:16]
+
+
+@cache
+def _cache_root() -> Path:
+    homes = [
+        os.environ.get("NUMBA_CACHE_DIR"),
+        os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser(),
+    ]
+    for home in filter(None, homes):
+        with suppress(OSError):
+            folder = Path(home, "bagsim")
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return _private_temporary_folder()
+
+
+def _private_temporary_folder() -> Path:
+    """The cache holds code, so it must not lie where another user can write."""
+    with suppress(OSError, KeyError):
+        folder = Path(tempfile.gettempdir(), f"bagsim-{getpass.getuser()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
+            return folder
+    return Path(tempfile.mkdtemp(prefix="bagsim-"))
+
+
+class _Announcer(event.Listener):
+    """Says once why nothing seems to happen. numba calls it only when the cache misses."""
+
+    done = False
+
+    def on_start(self, event: Any) -> None:
+        if not _Announcer.done:
+            _Announcer.done = True
+            log.warning("Compiling bagsim's kernels. This happens once and takes under a minute.")
+
+    def on_end(self, event: Any) -> None:
+        pass

@@ -1,0 +1,1 @@
+"""Experiments: their files, tiles, store and summary."""
