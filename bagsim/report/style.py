@@ -1,0 +1,96 @@
+"""The look that all figures share, and how they are saved.
+
+Build and save a `matplotlib.figure.Figure` inside `with style():`. Nothing here uses pyplot, and
+the caller's own matplotlib settings are neither used nor changed.
+"""
+
+import warnings
+from base64 import b64encode
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+
+from bagsim.errors import BagsimWarning
+
+# Okabe and Ito's colours, which stay distinct under each common kind of colour blindness.
+BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PURPLE, SKY, YELLOW, BLACK = "#CC79A7", "#56B4E9", "#F0E442", "#000000"
+PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, BLACK)
+GREY = "#666666"
+
+_FONT = "DejaVu Sans"  # ships with matplotlib
+_SETTINGS: dict[str, Any] = {
+    "axes.prop_cycle": cycler(color=PALETTE),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "figure.constrained_layout.use": True,
+    "font.size": 9,
+    "grid.color": "#E5E5E5",
+    "legend.frameon": False,
+    "savefig.dpi": 180,
+    "text.parse_math": False,
+}
+
+
+@contextmanager
+def style(names: Iterable[str] = ()) -> Iterator[None]:
+    """bagsim's matplotlib settings, with installed fonts that can spell `names`.
+
+    No text is parsed as mathtext, so a logarithmic axis needs a plain tick formatter.
+    """
+    fallbacks = _fallback_fonts("".join(names))
+    fonts = {
+        "font.family": [_FONT, *fallbacks],
+        # Journals ask for TrueType (42), but fallback fonts often cannot be embedded as such.
+        "pdf.fonttype": 3 if fallbacks else 42,
+    }
+    with matplotlib.style.context(["default", _SETTINGS | fonts]):
+        yield
+
+
+def save(figure: Figure, stem: Path) -> str:
+    """Write `stem`.png and `stem`.pdf, and return the PNG as a data URI."""
+    png, pdf = (stem.with_name(stem.name + suffix) for suffix in (".png", ".pdf"))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # `style` has said so once
+        figure.savefig(png, bbox_inches="tight")
+        figure.savefig(pdf, bbox_inches="tight", metadata={"CreationDate": None})
+    return "data:image/png;base64," + b64encode(png.read_bytes()).decode()
+
+
+def _fallback_fonts(text: str) -> list[str]:
+    """Installed families that hold the characters which the main font lacks."""
+    missing = {char for char in text if char.isprintable()} - _characters(_FONT)
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    # "Last Resort" claims every character, and draws a box for each.
+    candidates = [name for name in installed if not name.lstrip(".").startswith("Last")]
+    families = []
+    for family in sorted(candidates, key=lambda name: ("Sans" not in name, name)):
+        if not missing:
+            break
+        if found := missing & _characters(family):
+            families.append(family)
+            missing -= found
+    if missing:
+        warnings.warn(
+            f"No installed font can draw {''.join(sorted(missing))!r}, so the figures show boxes "
+            "there. Install a font for that script, such as one of the Noto family.",
+            BagsimWarning,
+            stacklevel=4,
+        )
+    return families
+
+
+def _characters(family: str) -> set[str]:
+    with suppress(OSError, RuntimeError, ValueError):  # a font that FreeType cannot open
+        properties = font_manager.FontProperties(family=[family])
+        path = font_manager.findfont(properties, fallback_to_default=False)
+        return set(map(chr, font_manager.get_font(path).get_charmap()))
+    return set()
