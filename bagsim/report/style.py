@@ -14,6 +14,7 @@ from typing import Any
 import matplotlib.style
 from matplotlib import font_manager
 from matplotlib.figure import Figure
+from matplotlib.ft2font import FT2Font
 from matplotlib.rcsetup import cycler
 
 from bagsim.errors import BagsimWarning
@@ -67,16 +68,12 @@ def save(figure: Figure, stem: Path) -> str:
 
 def _fallback_fonts(text: str) -> list[str]:
     """Installed families that hold the characters which the main font lacks."""
-    missing = {char for char in text if char.isprintable()} - _characters(_FONT)
-    installed = {font.name for font in font_manager.fontManager.ttflist}
-    # "Last Resort" claims every character, and draws a box for each.
-    candidates = [name for name in installed if not name.lstrip(".").startswith("Last")]
+    missing = {char for char in text if char.isprintable()}
+    missing -= _characters(font_manager.findfont(_FONT))
     families = []
-    for family in sorted(candidates, key=lambda name: ("Sans" not in name, name)):
-        if not missing:
-            break
-        if found := missing & _characters(family):
-            families.append(family)
+    for font in sorted(_regular_fonts(), key=lambda font: ("Sans" not in font.name, font.name)):
+        if missing and (found := missing & _characters(font.fname)):
+            families.append(font.name)
             missing -= found
     if missing:
         warnings.warn(
@@ -88,9 +85,14 @@ def _fallback_fonts(text: str) -> list[str]:
     return families
 
 
-def _characters(family: str) -> set[str]:
-    with suppress(OSError, RuntimeError, ValueError):  # a font that FreeType cannot open
-        properties = font_manager.FontProperties(family=[family])
-        path = font_manager.findfont(properties, fallback_to_default=False)
-        return set(map(chr, font_manager.get_font(path).get_charmap()))
+def _regular_fonts() -> Iterator[font_manager.FontEntry]:
+    for font in font_manager.fontManager.ttflist:
+        only_boxes = "Last" in font.name  # "Last Resort" claims every character
+        if font.style == "normal" and font.weight == 400 and not only_boxes:
+            yield font
+
+
+def _characters(path: str) -> set[str]:
+    with suppress(OSError, RuntimeError):  # a font that FreeType cannot open
+        return set(map(chr, FT2Font(path).get_charmap()))
     return set()

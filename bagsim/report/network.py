@@ -1,0 +1,243 @@
+"""A coded graph as a picture: variables on a ring, and one labelled curve a link."""
+
+import textwrap
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+from unicodedata import east_asian_width
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, Polygon
+
+from bagsim.graph import EDGES, NONE, link_classes
+from bagsim.report.ring import Ring, label_spots
+from bagsim.report.style import BLUE, GREEN, GREY, RED
+
+# A link's kind, as the legend names it: (colour, line style).
+_LOOKS = {
+    "lag 0": ("#222222", "-"),
+    "lagged": (BLUE, "-"),
+    "true link": (GREEN, "-"),
+    "false link": (RED, "--"),
+}
+_CROWDED = 10  # past this many variables, names point outwards and a pair's lags share a curve
+_MOST_CURVES = 3  # from one variable to another, before its lags share a curve anyway
+_PLAIN_WIDTH = 0.65  # the confidence whose width is used where there is none
+
+
+class _Stroke(NamedTuple):
+    """One curve. Where it stands for several lags, it has the highest of their confidences."""
+
+    cause: int
+    effect: int
+    edge: str
+    kind: str
+    lags: tuple[int, ...]
+    confidence: float
+
+
+class _Pen(NamedTuple):
+    """Sizes that suit one ring on one axes."""
+
+    ax: Axes
+    radius: float  # of a node, in data units
+    points: float  # in one data unit
+
+    def width(self, confidence: float) -> float:
+        return max(0.4, min(0.26 * self.radius * self.points, 5) * confidence**2)
+
+    @property
+    def font_size(self) -> float:
+        return float(np.clip(0.65 * self.radius * self.points, 5.5, 9))
+
+
+def draw_graph(
+    ax: Axes,
+    graph_codes: np.ndarray,
+    names: Sequence[str],
+    *,
+    confidence: np.ndarray | None = None,
+    truth: np.ndarray | None = None,
+) -> list[Line2D]:
+    """Draw a graph, and return the handles of a legend for it.
+
+    Args:
+        ax: Where to draw. `figure_size` gives a size at which the graph is legible.
+        graph_codes: Edge codes with dims (cause, effect, lag).
+        names: One for each variable.
+        confidence: From 0 to 1, with the graph's dims. It sets the width of each link.
+        truth: The true coded graph, with any number of lags. Links that it holds, whatever
+            their marks, are green and solid; the others are red and dashed.
+    """
+    ring = Ring(len(names))
+    pen = _draw_variables(ax, ring, names)
+    strokes = _merged(list(_strokes(graph_codes, confidence, truth)), ring)
+    curves = _curves(strokes, ring)
+    spots = label_spots(curves, room=pen.font_size / pen.points)
+    for stroke, curve, spot in zip(strokes, curves, spots, strict=True):
+        _draw_link(pen, stroke, curve)
+        _draw_lags(pen, stroke, spot)
+    has_widths = confidence is not None and bool(np.isfinite(confidence).any())
+    return _legend(pen, {stroke.kind for stroke in strokes}, has_widths)
+
+
+def figure_size(variables: int) -> tuple[float, float]:
+    """Inches for a figure that holds one graph."""
+    side = float(np.clip(4 + 0.3 * variables, 5, 18))
+    return (side, side) if variables > 2 else (side + 1, 3)
+
+
+def lines_of(name: str, width: int = 18, most: int = 3) -> list[str]:
+    """A name as a few short lines. One that is too long loses its middle: ends differ most."""
+    if any(east_asian_width(char) in "WF" for char in name):
+        width = width * 6 // 10
+    lines = textwrap.wrap(name, width) or [""]
+    return lines if len(lines) <= most else [*lines[: most - 1], "…" + name[1 - width :]]
+
+
+def _strokes(
+    graph: np.ndarray, confidence: np.ndarray | None, truth: np.ndarray | None
+) -> Iterator[_Stroke]:
+    each_link_once = link_classes(len(graph), graph.shape[2] - 1)[0]
+    for cause, effect, lag in np.argwhere(each_link_once & (graph != NONE)).tolist():
+        if truth is None:
+            kind = "lagged" if lag else "lag 0"
+        else:
+            is_true = lag < truth.shape[2] and truth[cause, effect, lag] != NONE
+            kind = "true link" if is_true else "false link"
+        share = np.nan if confidence is None else confidence[cause, effect, lag]
+        share = np.nan_to_num(share, nan=_PLAIN_WIDTH)
+        yield _Stroke(cause, effect, EDGES[graph[cause, effect, lag]], kind, (lag,), float(share))
+
+
+def _merged(strokes: list[_Stroke], ring: Ring) -> list[_Stroke]:
+    """Where curves would crowd, lagged links that differ only in lag become one."""
+    alike = defaultdict(list)
+    for stroke in strokes:
+        alike[stroke.cause, stroke.effect, stroke.edge, stroke.kind, 0 in stroke.lags].append(
+            stroke
+        )
+    merged = []
+    for group in alike.values():
+        if ring.variables > _CROWDED or len(group) > _MOST_CURVES:
+            lags = tuple(stroke.lags[0] for stroke in group)
+            group = [max(group, key=lambda stroke: stroke.confidence)._replace(lags=lags)]
+        merged += group
+    return merged
+
+
+def _curves(strokes: list[_Stroke], ring: Ring) -> list[np.ndarray]:
+    """Each pair's strokes lie side by side, with lag 0 between the two directions."""
+    pairs = defaultdict(list)
+    for stroke in sorted(strokes, key=lambda s: s.lags[0] * (1 if s.cause <= s.effect else -1)):
+        pairs[frozenset(stroke[:2])].append(stroke)
+    curves = []
+    for stroke in strokes:
+        beside = pairs[frozenset(stroke[:2])]
+        lane = beside.index(stroke), len(beside)
+        is_own = stroke.cause == stroke.effect
+        curves.append(ring.loop(stroke.cause, *lane) if is_own else ring.arc(*stroke[:2], *lane))
+    return curves
+
+
+def _draw_variables(ax: Axes, ring: Ring, names: Sequence[str]) -> _Pen:
+    """Draw nodes and names, and set limits that leave the names room."""
+    room = ax.bbox.size * 72 / ax.figure.dpi  # in points
+    font_size = float(np.clip(room.max() / 30, 7, 10))
+    labels = [lines_of(str(name)) for name in names]
+    anchors = ring.nodes * (1 + 1.15 * ring.reach)
+    for node, anchor, lines in zip(ring.nodes, anchors, labels, strict=True):
+        ax.add_patch(Circle((node.real, node.imag), ring.radius, fc="#E8E8E8", ec=GREY, zorder=3))
+        pose = _pose(node, radial=ring.variables > _CROWDED)
+        text = "\n".join(lines)
+        ax.text(anchor.real, anchor.imag, text, size=font_size, parse_math=False, **pose)
+
+    wide = 0.6 * font_size * max(len(line) for lines in labels for line in lines)
+    tall = wide if ring.variables > _CROWDED else 1.3 * font_size * max(map(len, labels))
+    corners = np.column_stack([ring.nodes.real, ring.nodes.imag])
+    low, high = corners.min(axis=0) - 1.2 * ring.reach, corners.max(axis=0) + 1.2 * ring.reach
+    margin = np.minimum([wide, tall], room / 5)
+    points = float(((room - 2 * margin) / (high - low)).min())
+    low, high = low - margin / points, high + margin / points
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    ax.set_axis_off()
+    return _Pen(ax, ring.radius, points)
+
+
+def _pose(outward: complex, radial: bool) -> dict:
+    """How a name is aligned so that it leads away from the ring."""
+    if radial:
+        is_left = outward.real < -1e-9
+        angle = np.angle(-outward if is_left else outward, deg=True)
+        side = "right" if is_left else "left"
+        return {"ha": side, "va": "center", "rotation": angle, "rotation_mode": "anchor"}
+    across, up = np.digitize([outward.real, outward.imag], [-0.2, 0.2])
+    return {"ha": ("right", "center", "left")[across], "va": ("top", "center", "bottom")[up]}
+
+
+def _draw_link(pen: _Pen, stroke: _Stroke, curve: np.ndarray) -> None:
+    colour, dashes = _LOOKS[stroke.kind]
+    width = pen.width(stroke.confidence)
+    size = 0.36 * pen.radius + 1.3 * width / pen.points
+    curve = _draw_mark(pen, stroke.edge[0], curve[::-1], size, colour)[::-1]
+    curve = _draw_mark(pen, stroke.edge[-1], curve, size, colour)
+    line = Line2D(curve.real, curve.imag, color=colour, ls=dashes, lw=width, solid_capstyle="butt")
+    line.set_gid("link")
+    pen.ax.add_line(line)
+
+
+def _draw_mark(pen: _Pen, mark: str, curve: np.ndarray, size: float, colour: str) -> np.ndarray:
+    """Draw the mark at a curve's last point, and return the part of the curve that it leaves."""
+    if mark == "-":
+        return curve
+    tip = curve[-1]
+    rest = curve[: np.flatnonzero(abs(curve - tip) >= 0.8 * size).max(initial=1) + 1]
+    back = size * (rest[-1] - tip) / abs(rest[-1] - tip)
+    centre, thin = tip + 0.45 * back, min(1.5, 0.16 * size * pen.points)
+    look = {"zorder": 4, "color": colour, "lw": thin}
+    if mark == "o":
+        circle = Circle((centre.real, centre.imag), 0.4 * size, gid="circle", **look)
+        circle.set_facecolor("white")
+        pen.ax.add_patch(circle)
+    elif mark == "x":
+        ends = centre + 0.38 * back * np.array([1 + 1j, -1 - 1j, np.nan, 1 - 1j, -1 + 1j])
+        pen.ax.add_line(Line2D(ends.real, ends.imag, gid="cross", **look))
+    else:
+        ends = tip + back * np.array([0, 1 + 0.45j, 1 - 0.45j])
+        head = Polygon(np.column_stack([ends.real, ends.imag]), gid="head", **look)
+        head.set(edgecolor="white", linewidth=0.3)
+        pen.ax.add_patch(head)
+    return rest
+
+
+def _draw_lags(pen: _Pen, stroke: _Stroke, spot: complex) -> None:
+    pen.ax.text(
+        spot.real,
+        spot.imag,
+        _spans(stroke.lags),
+        size=pen.font_size,
+        ha="center",
+        va="center_baseline",
+        bbox={"boxstyle": "round,pad=0.15", "fc": "white", "ec": _LOOKS[stroke.kind][0], "lw": 0.5},
+        zorder=5,
+    )
+
+
+def _spans(lags: tuple[int, ...]) -> str:
+    """(1, 2, 3, 5) as "1–3,5"."""
+    runs = np.split(lags, np.flatnonzero(np.diff(lags) > 1) + 1)
+    return ",".join(f"{r[0]}–{r[-1]}" if len(r) > 2 else ",".join(map(str, r)) for r in runs)
+
+
+def _legend(pen: _Pen, kinds: set[str], has_widths: bool) -> list[Line2D]:
+    handles = [
+        Line2D([], [], color=colour, ls=dashes, lw=2, label=kind)
+        for kind, (colour, dashes) in _LOOKS.items()
+        if kind in kinds
+    ]
+    for share in (0.5, 0.75, 1.0) if has_widths and kinds else ():
+        label = f"confidence {share:g}"
+        handles.append(Line2D([], [], color=GREY, lw=pen.width(share), label=label))
+    return handles
