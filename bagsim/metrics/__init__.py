@@ -1,0 +1,1 @@
+"""Scores of graphs, of curves and of confidence. Plain arrays in, plain arrays out."""

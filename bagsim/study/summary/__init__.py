@@ -1,0 +1,92 @@
+"""A store's summary: every metric, with its standard error. docs/results.md defines them."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bagsim.bagging.aggregation import check_rule
+from bagsim.graph import LINK_CLASSES
+from bagsim.metrics.calibration import CALIBRATION_CLASSES, PRESENCE
+from bagsim.metrics.reliability import BIN_CENTRES, LEVELS
+from bagsim.study.block import Block
+from bagsim.study.experiment import Experiment, Setting
+from bagsim.study.summary.benchmark import benchmark_summaries
+from bagsim.study.summary.calibration import calibration_summaries
+from bagsim.study.summary.pieces import pieces
+from bagsim.study.summary.pooling import RESAMPLES
+
+__all__ = ["summarise"]
+
+_KINDS = {"benchmark": benchmark_summaries, "calibration": calibration_summaries}
+
+
+def summarise(
+    experiment: Experiment,
+    blocks: Callable[[Setting], Iterable[Block]],
+    aggregations: Sequence[str] | None = None,
+) -> xr.Dataset:
+    """Score whatever is done, in one pass over each setting's blocks.
+
+    `aggregations` replaces the experiment's rules. A number that rests on no model is NaN.
+    """
+    rules = tuple(dict.fromkeys(aggregations or experiment.aggregations))
+    for rule in rules:
+        check_rule(rule)
+    settings = _KINDS[experiment.kind](
+        experiment, lambda setting: pieces(experiment, setting, blocks(setting)), rules
+    )
+    coords = _coords(experiment, rules)
+    summary = _on_grid(settings, experiment).transpose(*coords, ...).assign_coords(coords)
+    if experiment.kind == "calibration" and len(rules) == 1:
+        summary = summary.squeeze("aggregation")
+    return _without_false_certainty(summary).assign_attrs(
+        kind=experiment.kind,
+        planned_models=experiment.models,
+        swept=list(experiment.sweeps),
+        resamples=RESAMPLES,
+    )
+
+
+def _coords(experiment: Experiment, rules: Sequence[str]) -> dict[str, Any]:
+    coords: dict[str, Any] = {key: _labels(values) for key, values in experiment.sweeps.items()}
+    coords |= {
+        "alpha": list(experiment.alphas),
+        "replicas": [0, *experiment.replicas],
+        "aggregation": list(rules),
+        "links": list(LINK_CLASSES),
+    }
+    if experiment.kind == "calibration":
+        coords |= {
+            "replicas": list(experiment.replicas),
+            "links": list(CALIBRATION_CLASSES),
+            "presence": list(PRESENCE),
+            "reference_bin": BIN_CENTRES,
+        }
+    return coords | {"share": BIN_CENTRES, "threshold": np.arange(LEVELS) / (LEVELS - 1)}
+
+
+def _labels(values: Sequence[Any]) -> list[Any]:
+    """A sweep's values as a coordinate, which cannot mix None with numbers."""
+    return [str(value) for value in values] if None in values else list(values)
+
+
+def _on_grid(settings: Sequence[xr.Dataset], experiment: Experiment) -> xr.Dataset:
+    grid = [len(values) for values in experiment.sweeps.values()]
+    variables = {}
+    for name, first in settings[0].variables.items():
+        values = np.stack([setting.variables[name].values for setting in settings])
+        variables[name] = ((*experiment.sweeps, *first.dims), values.reshape(*grid, *first.shape))
+    return xr.Dataset(variables)
+
+
+def _without_false_certainty(summary: xr.Dataset) -> xr.Dataset:
+    """Resampling a single model shows no spread, so its standard errors are unknown, not 0."""
+    errors = {}
+    for name in (str(name) for name in summary.data_vars if str(name).endswith("_se")):
+        models = summary.variables["paired_models" if name.endswith("_gain_se") else "models"]
+        error, value = summary.variables[name], summary.variables[name.removesuffix("_se")]
+        models = models if "alpha" in error.dims else models.max("alpha")
+        errors[name] = error.where(value.notnull() & (models > 1))
+    return summary.assign(errors)

@@ -1,0 +1,39 @@
+"""Blocks in the sizes that a summary works on."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import fields
+
+import numpy as np
+
+from bagsim.graph import PC_EDGES
+from bagsim.metrics.reliability import LEVELS
+from bagsim.study.block import Block
+from bagsim.study.experiment import Experiment, Setting
+
+_ENTRIES = 2**22  # votes in a piece, unless one model has more
+
+
+def pieces(experiment: Experiment, setting: Setting, blocks: Iterable[Block]) -> Iterator[Block]:
+    """The blocks, cut small. A blank one comes first, to give sums a shape if nothing is done."""
+    yield _blank(experiment, setting)
+    for block in blocks:
+        histograms = 32 * LEVELS * len(experiment.alphas) * (1 + len(experiment.replicas))
+        entries = (block.votes.size + block.base.size) // max(len(block.models), 1) + histograms
+        step = max(_ENTRIES // entries, 1)
+        for start in range(0, len(block.models), step):
+            part = slice(start, start + step)
+            yield Block(*(getattr(block, field.name)[part] for field in fields(Block)))
+
+
+def _blank(experiment: Experiment, setting: Setting) -> Block:
+    graph, alphas = setting.graph_shape, len(experiment.alphas)
+    base = np.zeros((1, 1, alphas), bool)
+    bagged = np.zeros((1, 1, len(experiment.replicas), alphas), bool)
+    return Block(
+        range(1),
+        np.zeros((1, *graph), np.uint8),
+        np.zeros((*base.shape, *graph), np.uint8),
+        *(base,) * 4,
+        np.zeros((*bagged.shape, *graph, PC_EDGES), np.uint8),
+        *(bagged,) * 4,
+    )

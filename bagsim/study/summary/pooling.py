@@ -1,0 +1,99 @@
+"""Sums over models under resampling weights, and the standard errors that they give.
+
+Anything derived from pooled sums has a dim `resample`. Its first entry weighs every model once
+and is the estimate; the spread of the others is the standard error.
+"""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+RESAMPLES = 200
+OWN, PAIRED, BASE = range(3)  # along the dim `side`; see `with_sides`
+
+Tallies = dict[str, xr.Variable]  # each with `model` as its first dim
+
+_SEED = 20240401
+_GRID = 2.0**36  # multiples of 1/_GRID add up without rounding, so in any order alike
+_ROWS = 4096  # of the sums, updated at a time
+
+
+def resampling_weights(models: range) -> np.ndarray:
+    """How often each resample holds each model, with dims (model, resample).
+
+    This is the Poisson bootstrap. A model's weights follow from its index alone, so models can
+    come in any grouping, and every setting and method is resampled in the same way.
+    """
+    weights = np.ones((len(models), 1 + RESAMPLES))
+    for row, model in zip(weights, models, strict=True):
+        row[1:] = np.random.default_rng([_SEED, model]).poisson(size=RESAMPLES)
+    return weights
+
+
+class Pool:
+    """Running sums of tallies. Its size does not depend on the number of models."""
+
+    def __init__(self) -> None:
+        self._sums: Tallies = {}
+
+    def add(self, models: range, tallies: Mapping[str, xr.Variable]) -> None:
+        weights = resampling_weights(models)
+        for name, tally in tallies.items():
+            if name not in self._sums:
+                zeros = np.zeros((*tally.shape[1:], 1 + RESAMPLES))
+                self._sums[name] = xr.Variable((*tally.dims[1:], "resample"), zeros)
+            sums = self._sums[name].values.reshape(-1, 1 + RESAMPLES)
+            values = tally.values.reshape(len(models), -1)
+            used = np.flatnonzero(values.any(axis=0))  # histograms are mostly empty
+            for rows in np.split(used, range(_ROWS, len(used), _ROWS)):
+                sums[rows] += (np.round(values[:, rows] * _GRID) / _GRID).T @ weights
+
+    def sums(self) -> xr.Dataset:
+        return xr.Dataset(self._sums)
+
+
+def with_sides(tallies: Tallies, done: xr.Variable) -> Tallies:
+    """Tallies with a dim `side`, for comparisons with the base method (the first of `replicas`).
+
+    OWN is a method's tally wherever it is done. PAIRED is the same where the base method is done
+    too, and BASE the base method's tally there.
+    """
+    both = done & done.isel(replicas=0)
+    sides = {}
+    for name, tally in tallies.items():
+        parts = (tally * done, tally * both, tally.isel(replicas=0) * both)
+        values = np.stack([part.transpose(*tally.dims).values for part in parts], axis=1)
+        sides[name] = xr.Variable(("model", "side", *tally.dims[1:]), values)
+    return sides
+
+
+def with_gains(scores: xr.Dataset) -> xr.Dataset:
+    """Scores with a dim `side` to the scores themselves, and each one's `…_gain`."""
+    gains = scores.isel(side=PAIRED) - scores.isel(side=BASE)
+    return scores.isel(side=OWN).merge(suffixed(gains, "_gain"))
+
+
+def with_errors(resampled: xr.Dataset) -> xr.Dataset:
+    """Each variable's estimate, and its standard error as `…_se`."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # slices of only NaN
+        errors = resampled.isel(resample=slice(1, None)).reduce(np.nanstd, "resample", ddof=1)
+    return estimates(resampled).merge(suffixed(errors, "_se"))
+
+
+def estimates(resampled: xr.Dataset) -> xr.Dataset:
+    return resampled.isel(resample=0).copy(deep=True)  # a view would keep every resample alive
+
+
+def counts(resampled: xr.Dataset) -> xr.Dataset:
+    return estimates(resampled).astype(np.int64)
+
+
+def resamples(resampled: xr.Dataset) -> xr.Dataset:
+    """Each variable in every resample, as `…_resampled`."""
+    return suffixed(resampled.isel(resample=slice(1, None)), "_resampled").copy(deep=True)
+
+
+def suffixed(dataset: xr.Dataset, suffix: str) -> xr.Dataset:
+    return dataset.rename({name: f"{name}{suffix}" for name in dataset.data_vars})
