@@ -1,12 +1,14 @@
 """Validated, frozen settings whose faults read as one plain message."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bagsim.errors import InputError, unknown_name
+
+Alpha = Annotated[float, Field(gt=0, lt=1)]
 
 
 class Schema(BaseModel):

@@ -1,8 +1,19 @@
 """What the store hands to summaries and figures."""
 
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+
+from bagsim.study import layout
+from bagsim.study.experiment import Experiment, Setting
+from bagsim.study.layout import DEGENERATE, FAILED, SECONDS
+from bagsim.study.tiles import Box, Tile, box_name, truth_owner
+
+BLOCK_BYTES = 8 << 20
+
+Values = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -26,3 +37,101 @@ class Block:
     failed: np.ndarray
     seconds: np.ndarray  # for all B replicas
     degenerate: np.ndarray
+
+
+def read_blocks(
+    experiment: Experiment,
+    setting: Setting,
+    boxes: Mapping[str, Box],
+    read: Callable[[Tile], Values | None],
+) -> Iterator[Block]:
+    alphas, replicas = len(experiment.alphas), experiment.replicas
+    cells = (experiment.bagged_samples, len(replicas), alphas)
+    model_bytes = np.prod(cells) * layout.cell_bytes("bagged", setting)
+    model_bytes += experiment.reference_samples * alphas * layout.cell_bytes("base", setting)
+    step = max(1, BLOCK_BYTES // int(model_bytes))
+
+    truths = _Reader(boxes[box_name("truth", truth_owner(experiment, setting))], read)
+    bases = _Reader(boxes[box_name("base", setting)], read)
+    bags = _Reader(boxes[box_name("bagged", setting)], read) if replicas else None
+    for first in range(0, experiment.models, step):
+        models = range(first, min(first + step, experiment.models))
+        truth, known = truths.gather(models, [0])
+        base, base_in = bases.gather(models, [0])
+        if bags:
+            groups = [bisect_left(replicas, segment.stop) for segment in bags.box.segments]
+            bagged, bagged_in = bags.gather(models, groups)
+        else:
+            bagged = layout.empty("bagged", setting, (len(models), *cells))
+            bagged_in = np.zeros((len(models), *cells), bool)
+        yield _block(models, truth["graph"], base, base_in & known, bagged, bagged_in & known)
+
+
+def _block(
+    models: range,
+    truth: np.ndarray,
+    base: Values,
+    base_in: np.ndarray,
+    bagged: Values,
+    bagged_in: np.ndarray,
+) -> Block:
+    base_stats, stats = base["stats"][:, :, 0], bagged["stats"].cumsum(axis=2)
+    base_failed, failed = base_stats[..., FAILED] > 0, stats[..., FAILED] > 0
+    base_done = base_in[:, :, 0] & ~base_failed
+    done = np.logical_and.accumulate(bagged_in, axis=2) & ~failed
+    graphs, votes = base["graph"][:, :, 0], bagged["votes"].cumsum(axis=2, dtype=np.int32)
+    graphs[~base_done] = base_stats[~base_done] = votes[~done] = stats[~done] = 0
+    return Block(
+        models=models,
+        truth=truth[:, 0, 0, 0],
+        base=graphs,
+        base_done=base_done,
+        base_failed=base_failed,
+        base_seconds=base_stats[..., SECONDS],
+        base_degenerate=base_stats[..., DEGENERATE].astype(int),
+        votes=votes,
+        done=done,
+        failed=failed,
+        seconds=stats[..., SECONDS],
+        degenerate=stats[..., DEGENERATE].astype(int),
+    )
+
+
+class _Reader:
+    """Reads a box model by model, and keeps the last tile, which often has models left."""
+
+    def __init__(self, box: Box, read: Callable[[Tile], Values | None]) -> None:
+        self.box, self._read = box, read
+        self._last: tuple[tuple[int, ...], Values | None] = ((), None)
+
+    def gather(self, models: range, groups: list[int]) -> tuple[Values, np.ndarray]:
+        """The models' cells, with the segments of each group summed, and which sums are whole."""
+        _, samples, _, alphas = self.box.extent
+        cells = (len(models), samples, groups[-1] + 1, alphas)
+        sums = layout.empty(self.box.part, self.box.setting, cells)
+        if "votes" in sums:
+            sums["votes"] = sums["votes"].astype(np.int32)
+        found = np.zeros(cells, int)
+        for tile in self.box.tiles(models):
+            if self._last[0] != tile.index:
+                self._last = (tile.index, self._read(tile))
+            if not (values := self._last[1]):
+                continue
+            held = tile.models[: len(next(iter(values.values())))]
+            both = range(max(held.start, models.start), min(held.stop, models.stop))
+            _, its_samples, its_segments, its_alphas = tile.ranges
+            for place, segment in enumerate(its_segments if both else ()):
+                there = (
+                    _span(both, models.start),
+                    _span(its_samples),
+                    groups[segment],
+                    _span(its_alphas),
+                )
+                found[there] += 1
+                for name, array in values.items():
+                    sums[name][there] += array[_span(both, held.start), :, place]
+        return sums, found == np.bincount(groups)[:, None]
+
+
+def _span(positions: range, origin: int = 0) -> slice:
+    return slice(positions.start - origin, positions.stop - origin)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Annotated, Any, Literal, Self
 
@@ -12,9 +13,8 @@ from bagsim.bagging.draws import Resampling
 from bagsim.discovery.batch import Method
 from bagsim.errors import InputError
 from bagsim.models import ModelSpec
-from bagsim.schema import Schema, distinct
+from bagsim.schema import Alpha, Schema, distinct
 
-Alpha = Annotated[float, Field(gt=0, lt=1)]
 FEWEST_WINDOWS = 10
 
 # The keys that a list sweeps, by table. Lists under `alpha`, `replicas` and `aggregation` are
@@ -29,7 +29,7 @@ SWEEPABLE = {
 class ModelTable(ModelSpec):
     length: int = Field(200, ge=1)
 
-    @property
+    @cached_property
     def spec(self) -> ModelSpec:
         return ModelSpec(**self.model_dump(exclude={"length"}))
 

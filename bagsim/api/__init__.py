@@ -1,0 +1,1 @@
+"""The functions that `bagsim` exports: thin fronts to the other packages."""

@@ -1,0 +1,79 @@
+"""The command line. Commands import their machinery when they run, so that help is quick."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+from bagsim import __version__
+from bagsim.cli.discover import discover
+from bagsim.cli.output import plain_messages, say
+from bagsim.cli.run import list_experiments, plan, run
+from bagsim.cli.simulate import simulate
+from bagsim.cli.stores import report, status
+from bagsim.cli.submit import submit
+from bagsim.errors import BagsimError, InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (discover, run, plan, submit, status, report, simulate):
+    app.command()(command)
+app.command("list")(list_experiments)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"bagsim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _bagsim(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Bagged causal discovery for time series, and the experiments that test it."""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0 done, 1 failed or incomplete, 2 bad input, 130 interrupted."""
+    if (here := os.getcwd()) not in sys.path:  # noqa: PTH109
+        sys.path.append(here)  # last, so that it offers plug-ins and shadows nothing
+    try:
+        with plain_messages(), _terminating_like_ctrl_c():
+            app(argv, prog_name="bagsim")
+    except SystemExit as end:
+        if end.code == 130:
+            say("Interrupted.")
+        return int(end.code or 0)
+    except KeyboardInterrupt:
+        return 130
+    except BagsimError as error:
+        say(f"Error: {error}")
+        return 2 if isinstance(error, InputError) else 1
+    return 0
+
+
+@contextmanager
+def _terminating_like_ctrl_c() -> Iterator[None]:
+    """So that `with` blocks end their workers and jobs."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, usual)

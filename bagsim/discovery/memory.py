@@ -1,0 +1,45 @@
+"""How much memory a search takes, so that a size that cannot fit is refused before it starts."""
+
+import math
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import psutil
+
+from bagsim.discovery.batch import Method
+from bagsim.discovery.methods import edge_count
+from bagsim.errors import InputError
+
+
+def worker_bytes(method: Method, shape: tuple[int, int, int], windows: int, alphas: int) -> int:
+    """What one thread needs for one sample, beyond the libraries."""
+    variables, _, lags = shape
+    core, nodes = variables * lags, variables * (2 * lags - 1)
+    pool = core if method.name == "pc" else variables
+    matrices = (nodes + core) ** 2 + core * (2 * nodes + core) + nodes**2 + 64 * pool**2
+    series = windows * (4 * variables + min(nodes, windows))  # the last for collinear conditions
+    votes = alphas * math.prod(shape) * edge_count(method)
+    return 8 * (matrices + series) + variables**2 * core + 24 * votes
+
+
+def fitting_workers(
+    method: Method, shape: tuple[int, int, int], windows: int, alphas: int, wanted: int
+) -> int:
+    """As many of the `wanted` workers as fit. Raises InputError if not even one does."""
+    needed, limit = worker_bytes(method, shape, windows, alphas), _memory_limit()
+    if needed > limit:
+        raise InputError(
+            f"{shape[0]} variables with tau_max = {shape[2] - 1} and {windows:,} windows need about "
+            f"{needed / 1e9:,.1f} GB of memory, and this machine has {limit / 1e9:,.1f} GB. "
+            "Lower tau_max or use fewer variables."
+        )
+    return min(wanted, limit // needed)
+
+
+@cache
+def _memory_limit() -> int:
+    limit = psutil.virtual_memory().total
+    with suppress(OSError, ValueError):  # a container's limit, or "max"
+        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return limit
