@@ -3,7 +3,7 @@
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from unicodedata import east_asian_width
 
 import numpy as np
@@ -86,7 +86,9 @@ def draw_graph(
 def figure_size(variables: int) -> tuple[float, float]:
     """Inches for a figure that holds one graph."""
     side = float(np.clip(4 + 0.3 * variables, 5, 18))
-    return (side, side) if variables > 2 else (side + 1, 3)
+    if variables > _CROWDED:
+        return side, side
+    return side + 1.5, side if variables > 2 else 2.5
 
 
 def lines_of(name: str, width: int = 18, most: int = 3) -> list[str]:
@@ -139,15 +141,15 @@ def _curves(strokes: list[_Stroke], ring: Ring) -> list[np.ndarray]:
         lane = beside.index(stroke), len(beside)
         is_own = stroke.cause == stroke.effect
         curves.append(ring.loop(stroke.cause, *lane) if is_own else ring.arc(*stroke[:2], *lane))
-    return curves
+    return ring.fanned(curves, [stroke[:2] for stroke in strokes])
 
 
 def _draw_variables(ax: Axes, ring: Ring, names: Sequence[str]) -> _Pen:
     """Draw nodes and names, and set limits that leave the names room."""
-    room = ax.bbox.size * 72 / ax.figure.dpi  # in points
+    room = np.array(ax.bbox.size) * 72 / ax.figure.dpi  # in points
     font_size = float(np.clip(room.max() / 30, 7, 10))
     labels = [lines_of(str(name)) for name in names]
-    anchors = ring.nodes * (1 + 1.15 * ring.reach)
+    anchors = ring.nodes * (1 + 1.2 * ring.reach)
     for node, anchor, lines in zip(ring.nodes, anchors, labels, strict=True):
         ax.add_patch(Circle((node.real, node.imag), ring.radius, fc="#E8E8E8", ec=GREY, zorder=3))
         pose = _pose(node, radial=ring.variables > _CROWDED)
@@ -166,7 +168,7 @@ def _draw_variables(ax: Axes, ring: Ring, names: Sequence[str]) -> _Pen:
     return _Pen(ax, ring.radius, points)
 
 
-def _pose(outward: complex, radial: bool) -> dict:
+def _pose(outward: complex, radial: bool) -> dict[str, Any]:
     """How a name is aligned so that it leads away from the ring."""
     if radial:
         is_left = outward.real < -1e-9
@@ -180,7 +182,7 @@ def _pose(outward: complex, radial: bool) -> dict:
 def _draw_link(pen: _Pen, stroke: _Stroke, curve: np.ndarray) -> None:
     colour, dashes = _LOOKS[stroke.kind]
     width = pen.width(stroke.confidence)
-    size = 0.36 * pen.radius + 1.3 * width / pen.points
+    size = 0.45 * pen.radius + 1.1 * width / pen.points
     curve = _draw_mark(pen, stroke.edge[0], curve[::-1], size, colour)[::-1]
     curve = _draw_mark(pen, stroke.edge[-1], curve, size, colour)
     line = Line2D(curve.real, curve.imag, color=colour, ls=dashes, lw=width, solid_capstyle="butt")
@@ -196,7 +198,7 @@ def _draw_mark(pen: _Pen, mark: str, curve: np.ndarray, size: float, colour: str
     rest = curve[: np.flatnonzero(abs(curve - tip) >= 0.8 * size).max(initial=1) + 1]
     back = size * (rest[-1] - tip) / abs(rest[-1] - tip)
     centre, thin = tip + 0.45 * back, min(1.5, 0.16 * size * pen.points)
-    look = {"zorder": 4, "color": colour, "lw": thin}
+    look: dict[str, Any] = {"zorder": 4, "color": colour, "lw": thin}
     if mark == "o":
         circle = Circle((centre.real, centre.imag), 0.4 * size, gid="circle", **look)
         circle.set_facecolor("white")

@@ -6,6 +6,7 @@ Points are complex numbers, and a curve is an array of them.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 _STEPS = np.linspace(0, 1, 200)
 
@@ -23,7 +24,7 @@ class Ring:
     @property
     def radius(self) -> float:
         """Of a node. Every other length is a multiple of it."""
-        return min(0.13, 1.1 / self.variables)
+        return min(0.14, 1.2 / self.variables)
 
     @property
     def reach(self) -> float:
@@ -38,7 +39,7 @@ class Ring:
         gap = 1.3 * self.radius
         bow = (lane - (lanes - 1) / 2) * gap
         if 1 < abs(start - end) < self.variables - 1:
-            bow += max(0, 2.4 * self.radius + (lanes - 1) / 2 * gap - (1 - abs(middle)))
+            bow += max(0, 2.8 * self.radius + (lanes - 1) / 2 * gap - (1 - abs(middle)))
         # Half a sine leaves a node more steeply than a parabola, which keeps the ends apart.
         curve = first + (last - first) * _STEPS + inward * bow * np.sin(np.pi * _STEPS) ** 0.7
         return self._between_nodes(curve if start < end else curve[::-1], first, last)
@@ -52,8 +53,32 @@ class Ring:
         distance = 0.88 * self.reach * np.sin(np.pi * _STEPS).clip(0) ** 0.7
         return self._between_nodes(node * (1 + distance * np.exp(1j * turn)), node, node)
 
+    def fanned(self, curves: list[np.ndarray], ends: list[tuple[int, int]]) -> list[np.ndarray]:
+        """The curves with their ends moved around each node until their marks do not overlap."""
+        at = np.array(ends, int).reshape(-1, 2)
+        centres = self.nodes[at]
+        tips = np.array([curve[[0, -1]] for curve in curves]).reshape(-1, 2) - centres
+        angles = np.angle(tips / -centres)  # 0 faces the middle of the ring
+        for variable in range(self.variables):
+            here = (at == variable) & (at[:, :1] != at[:, 1:])
+            angles[here] = _parted(angles[here])
+        shifts = -centres * abs(tips) * np.exp(1j * angles) - tips
+        return [
+            curve + np.linspace(first, last, len(curve))
+            for curve, (first, last) in zip(curves, shifts, strict=True)
+        ]
+
     def _between_nodes(self, curve: np.ndarray, first: complex, last: complex) -> np.ndarray:
-        return curve[np.minimum(abs(curve - first), abs(curve - last)) > 1.1 * self.radius]
+        return curve[np.minimum(abs(curve - first), abs(curve - last)) > 1.15 * self.radius]
+
+
+def _parted(angles: np.ndarray) -> np.ndarray:
+    """The nearest angles, in the same order, that keep a gap between them."""
+    if len(angles) < 2:
+        return angles
+    order = np.argsort(angles)
+    gaps = min(0.6, 3 / len(angles)) * np.arange(len(angles))
+    return (isotonic_regression(angles[order] - gaps).x + gaps)[np.argsort(order)]
 
 
 def label_spots(curves: list[np.ndarray], room: float) -> list[complex]:

@@ -1,0 +1,255 @@
+"""`bagsim discover`: from a user's files to a table of links, or a folder of outputs."""
+
+import csv
+import json
+import shlex
+import sys
+import warnings
+from collections.abc import Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bagsim.errors import BagsimWarning, InputError
+
+if TYPE_CHECKING:
+    from bagsim.readers import Prepared
+    from bagsim.report.result.analysis import Analysis
+
+Words = list[str] | None  # of a flag that may be repeated
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+def _flag(panel: str, metavar: str | None, text: str, *spellings: str) -> Any:
+    return typer.Option(*spellings, metavar=metavar, help=text, rich_help_panel=panel)
+
+
+_SEARCH, _BAGGING, _DATA, _FILES, _OUTPUT = "Search", "Bagging", "Data", "File format", "Output"
+
+
+# fmt: off
+def discover(
+    files: Annotated[list[Path], typer.Argument(
+        metavar="FILE...", help="CSV or other text, Excel, Parquet, NetCDF, Zarr or .npy.")],
+    tau_max: Annotated[int, _flag(_SEARCH, "K", "The largest lag, in time steps.")],
+    alpha: Annotated[Words, _flag(_SEARCH, "A,...",
+        "The level of each test: 0.01 unless given. Several give one graph each.")] = None,
+    method: Annotated[str, _flag(_SEARCH, "NAME",
+        "The base method: pcmciplus, pc, lpcmci or a plug-in.")] = "pcmciplus",
+    test: Annotated[str, _flag(_SEARCH, "NAME",
+        "The independence test, such as parcorr or gpdc.")] = "parcorr",
+    test_option: Annotated[Words, _flag(_SEARCH, "KEY=VALUE",
+        "An option of the test. Repeatable.")] = None,
+    forbid: Annotated[Words, _flag(_SEARCH, "LINK",
+        "Rule out 'A->B@1', 'A->B' (every lag) or 'A-B@0' (both ways). Repeatable.")] = None,
+    require: Annotated[Words, _flag(_SEARCH, "LINK",
+        "Take 'A->B@1' or 'A-B@0' (either way) as certain. Repeatable.")] = None,
+    engine: Annotated[str, _flag(_SEARCH, "NAME", "auto, native or tigramite.")] = "auto",
+    max_tests: Annotated[int | None, _flag(_SEARCH, "N",
+        "Give up when one run needs more independence tests.")] = None,
+    replicas: Annotated[int, _flag(_BAGGING, "B", "0 runs the base method alone.")] = 100,
+    aggregation: Annotated[str, _flag(_BAGGING, "RULE",
+        "majority, adjacency, acyclic or shd.")] = "majority",
+    resampling: Annotated[str, _flag(_BAGGING, "KIND",
+        "bootstrap, blocks or subsample.")] = "bootstrap",
+    block_length: Annotated[int | None, _flag(_BAGGING, "N",
+        "Windows in a block: the cube root of their number unless given.")] = None,
+    subsample: Annotated[float | None, _flag(_BAGGING, "SHARE",
+        "The share of the windows in a subsample: 0.632 unless given.")] = None,
+    seed: Annotated[int, _flag(_BAGGING, "S", "The same seed gives the same result.")] = 0,
+    workers: Annotated[int | None, _flag(_BAGGING, "N",
+        "How many CPUs to use. It never changes the result.")] = None,
+    columns: Annotated[Words, _flag(_DATA, "A,B",
+        "The variables: every numeric column unless given.")] = None,
+    missing: Annotated[Words, _flag(_DATA, "CODE",
+        "A number or word that marks a missing value. Repeatable.")] = None,
+    time: Annotated[Words, _flag(_DATA, "A,B",
+        "The columns that hold time, or 'none' to take rows as consecutive steps.")] = None,
+    mask: Annotated[str | None, _flag(_DATA, "COLUMN",
+        "A column that is true or 1 at the target times.")] = None,
+    months: Annotated[Words, _flag(_DATA, "12,1,2", "The months of the target times.")] = None,
+    recordings: Annotated[str | None, _flag(_DATA, "COLUMN",
+        "Pool recordings: the column that tells them apart, or 'files'.")] = None,
+    detrend: Annotated[bool, _flag(_DATA, None, "Remove a linear trend.", "--detrend")] = False,
+    deseason: Annotated[bool, _flag(_DATA, None,
+        "Remove the seasonal and the daily cycle.", "--deseason")] = False,
+    period: Annotated[int | None, _flag(_DATA, "STEPS",
+        "The length of the cycle that --deseason removes.")] = None,
+    date_format: Annotated[str | None, _flag(_FILES, "CODES",
+        "How dates are spelled, such as %d/%m/%Y.")] = None,
+    encoding: Annotated[str | None, _flag(_FILES, "NAME", "Such as utf-16 or cp1251.")] = None,
+    decimal: Annotated[str | None, _flag(_FILES, "MARK", "The decimal mark: '.' or ','.")] = None,
+    header: Annotated[int | None, _flag(_FILES, "LINE",
+        "The line with the column names, from 1, or 0 for none.")] = None,
+    sheet: Annotated[str | None, _flag(_FILES, "NAME", "The sheet of a workbook.")] = None,
+    form: Annotated[Format, _flag(_OUTPUT, None,
+        "How the links are printed.", "--format")] = Format.TABLE,
+    output: Annotated[Path | None, _flag(_OUTPUT, "DIR",
+        "Write the result, its table, pictures and a page here.", "--output", "-o")] = None,
+    overwrite: Annotated[bool, _flag(_OUTPUT, None,
+        "Replace an earlier result in DIR.", "--overwrite")] = False,
+) -> None:
+    """Find the causal graph of your own time series, with a confidence for each link."""
+    search = _given(
+        tau_max=tau_max, alpha=_alphas(alpha), method=method, test=test,
+        test_options=_test_options(test_option), forbid=forbid, require=require, engine=engine,
+        max_tests=max_tests, replicas=replicas, aggregation=aggregation, resampling=resampling,
+        block_length=block_length, subsample=subsample, seed=seed,
+    )
+    reading = _given(
+        columns=_split(columns), missing=missing, time=_split(time), mask=mask,
+        months=_split(months), recordings=recordings, detrend=detrend, deseason=deseason,
+        period=period, date_format=date_format, encoding=encoding, decimal=decimal, header=header,
+        sheet=sheet,
+    )
+    _check_resampling(search)
+
+    from bagsim.report.result.folder import check_folder, write_folder
+
+    if output is not None:
+        check_folder(output, overwrite)
+    analysis = _analyse(files, reading, search, workers)
+    try:
+        _print(analysis, form)
+    finally:  # a closed pipe must not cost the result
+        if output is not None:
+            write_folder(analysis, output, overwrite)
+            _say(f"Wrote the result. Open {output / 'index.html'}")
+# fmt: on
+
+
+def _analyse(
+    files: list[Path], reading: dict[str, Any], search: dict[str, Any], workers: int | None
+) -> "Analysis":
+    from bagsim.readers import prepare
+
+    prepared = prepare(files, tau_max=search["tau_max"], **reading)
+    _introduce(prepared)
+
+    from bagsim.api import discovery
+    from bagsim.cli.progress import progress_display
+    from bagsim.report.result.analysis import Analysis
+
+    with warnings.catch_warnings(record=True) as caught, progress_display("replicas") as update:
+        warnings.simplefilter("always", BagsimWarning)
+        result = discovery.discover(prepared, **search, workers=workers, progress=update)
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=1)
+    own = [str(warning.message) for warning in caught if warning.category is BagsimWarning]
+    return Analysis(
+        result,
+        files=tuple(map(str, files)),
+        settings=search | reading,
+        command=_command(files, search | reading),
+        description=prepared.description,
+        notes=prepared.notes,
+        warnings=(*prepared.warnings, *own),
+    )
+
+
+def _introduce(prepared: "Prepared") -> None:
+    for line in prepared.description.split("\n"):
+        _say(line)
+    for note in prepared.notes:
+        _say(f"Note: {note}")
+    for warning in prepared.warnings:
+        warnings.warn(warning, BagsimWarning, stacklevel=1)
+
+
+def _print(analysis: "Analysis", form: Format) -> None:
+    from bagsim.cli.output import print_table
+    from bagsim.report.result.links import link_table, readable, to_csv, to_json
+
+    links = link_table(analysis.result)
+    if form is Format.JSON:
+        sys.stdout.write(to_json(analysis))
+    elif form is Format.CSV:
+        sys.stdout.write(to_csv(links))
+    elif links.empty:
+        print("No links were found.")
+    else:
+        print_table(readable(links))
+
+
+def _say(line: str) -> None:
+    from bagsim.report.result.links import printable
+
+    print(printable(line), file=sys.stderr)
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {
+        key: value for key, value in options.items() if value is not False and value is not None
+    }
+
+
+def _check_resampling(search: dict[str, Any]) -> None:
+    for key, kind in (("block_length", "blocks"), ("subsample", "subsample")):
+        if key in search and search["resampling"] != kind:
+            raise InputError(f"{_spelled(key)} needs --resampling {kind}.")
+
+
+def _split(words: Words) -> Words:
+    """Lists with commas as one list. An item that holds a comma stands in double quotes."""
+    if not words:
+        return None
+    rows = csv.reader((word.replace("\n", " ") for word in words), skipinitialspace=True)
+    return [item.strip() for row in rows for item in row]
+
+
+def _alphas(words: Words) -> float | list[float]:
+    try:
+        alphas = [float(word) for word in _split(words) or ["0.01"]]
+    except ValueError:
+        raise InputError(f"--alpha takes numbers such as 0.01, not {words!r}.") from None
+    return alphas if len(alphas) > 1 else alphas[0]
+
+
+def _test_options(words: Words) -> dict[str, Any] | None:
+    """A value is read as JSON if it can be, and is text otherwise."""
+    options = {}
+    for word in words or ():
+        key, equals, value = word.partition("=")
+        if not (key and equals):
+            raise InputError(f"--test-option takes KEY=VALUE, not {word!r}.")
+        try:
+            options[key] = json.loads(value, parse_constant=str)
+        except ValueError:
+            options[key] = value
+    return options or None
+
+
+def _command(files: list[Path], settings: dict[str, Any]) -> str:
+    """The shell command that computes the same result. It writes no folder."""
+    paths = [f"./{file}" if str(file).startswith("-") else str(file) for file in files]
+    flags = [word for key, value in settings.items() for word in _words(key, value)]
+    return shlex.join(["bagsim", "discover", *paths, *flags])
+
+
+def _words(key: str, value: Any) -> Iterator[str]:
+    if value is True:
+        yield _spelled(key)
+    elif key == "test_options":
+        for name, setting in value.items():
+            yield from ("--test-option", f"{name}={json.dumps(setting)}")
+    elif key in ("missing", "forbid", "require"):
+        for item in value:
+            yield from (_spelled(key), item)
+    else:
+        yield _spelled(key)
+        yield ",".join(map(_quoted, map(str, value))) if isinstance(value, list) else str(value)
+
+
+def _quoted(item: str) -> str:
+    return '"{}"'.format(item.replace('"', '""')) if {",", '"'} & set(item) else item
+
+
+def _spelled(key: str) -> str:
+    return "--" + key.replace("_", "-")

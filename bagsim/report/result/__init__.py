@@ -1,0 +1,1 @@
+"""What `bagsim discover` shows of a result: tables, pictures, a page and a folder of them."""

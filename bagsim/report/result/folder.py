@@ -1,0 +1,89 @@
+"""The folder of `bagsim discover -o`: checked before the work, and written whole after it."""
+
+import os
+import re
+import shutil
+import warnings
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from bagsim.errors import BagsimError, InputError
+from bagsim.report.result.analysis import Analysis
+from bagsim.report.result.links import link_table, to_csv, to_json
+
+_STAGE = ".bagsim-partial-"  # only a killed run leaves one behind
+_OWN = re.compile(
+    r"result\.(zarr|json)|links\.csv|index\.html|(graph|frequencies)(-alpha-[\d.e-]+)?\.(png|pdf)"
+)
+
+
+def check_folder(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder that cannot be written, or that holds what was not asked to be replaced."""
+    try:
+        nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+        if not nearest.is_dir():
+            raise InputError(f"{nearest} is not a folder. Give -o a new or an empty folder.")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise InputError(f"{nearest} is not writable. Give -o another folder.")
+        held = {path.name for path in folder.iterdir()} if folder.exists() else set()
+    except OSError as error:
+        raise InputError(
+            f"Cannot use {folder}: {error.strerror}. Give -o another folder."
+        ) from None
+    if {"result.zarr", "result.json"} <= held:
+        if not overwrite:
+            raise InputError(
+                f"{folder} holds an earlier result. Give -o another folder, or pass --overwrite."
+            )
+    elif any(not name.startswith(_STAGE) for name in held):
+        raise InputError(
+            f"{folder} holds files that are not a result of bagsim discover. "
+            "Give -o a new or an empty folder."
+        )
+
+
+def write_folder(analysis: Analysis, folder: Path, overwrite: bool = False) -> None:
+    """Write every output. An earlier result goes only once the new one is complete."""
+    check_folder(folder, overwrite)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(prefix=_STAGE, dir=folder) as stage:
+            _write_files(analysis, Path(stage))
+            _remove_earlier(folder)
+            for path in Path(stage).iterdir():
+                path.rename(folder / path.name)
+    except OSError as error:
+        raise BagsimError(f"Could not write to {folder}: {error.strerror or error}.") from error
+
+
+def _write_files(analysis: Analysis, folder: Path) -> None:
+    from bagsim.report.result.page import write_page  # matplotlib is slow to import
+
+    table = to_csv(link_table(analysis.result))
+    # Without a byte-order mark, spreadsheets read UTF-8 in the local code page.
+    (folder / "links.csv").write_text(table, encoding="utf-8" if table.isascii() else "utf-8-sig")
+    (folder / "result.json").write_text(to_json(analysis), encoding="utf-8")
+    _write_zarr(analysis, folder / "result.zarr")
+    write_page(analysis, folder)
+
+
+def _write_zarr(analysis: Analysis, path: Path) -> None:
+    result = analysis.result.assign_attrs(analysis.account())
+    # Zarr 3 specifies strings of variable length only.
+    for key, variable in analysis.result.variables.items():
+        if variable.dtype.kind == "U":
+            result[key] = (variable.dims, variable.values.astype(object), variable.attrs)
+    with warnings.catch_warnings():
+        # Without consolidated metadata, xarray warns each time that the result is opened.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        result.to_zarr(path, mode="w-", zarr_format=3)
+
+
+def _remove_earlier(folder: Path) -> None:
+    for path in list(folder.iterdir()):
+        if not _OWN.fullmatch(path.name):
+            continue
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()

@@ -1,0 +1,113 @@
+"""A result's links as a table: for reading, as CSV and as JSON."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bagsim.graph import link_classes
+from bagsim.report.result.analysis import Analysis, by_alpha, names_of
+
+NEAR_MISS = 0.3  # the frequency of adjacency from which a link that was left out is listed
+
+_NUMBERS = ("confidence", "confidence_se", "adjacency", "strength", "strength_low", "strength_high")
+_FORMULA_SIGNS = ("=", "+", "-", "@")
+
+
+def link_table(result: xr.Dataset) -> pd.DataFrame:
+    """One row a link. Each lag-0 pair stands once, turned so that an arrow points right."""
+    return _table(result, lambda part: part["graph"] != "")
+
+
+def near_misses(result: xr.Dataset) -> pd.DataFrame:
+    """The links that the graph leaves out, though the base method or many replicas have them."""
+
+    def is_near(part: xr.Dataset) -> xr.DataArray:
+        is_supported = (part["base_graph"] != "") | (part["adjacency"] >= NEAR_MISS)
+        return (part["graph"] == "") & is_supported
+
+    return _table(result, is_near)
+
+
+def _table(result: xr.Dataset, chosen: Callable[[xr.Dataset], xr.DataArray]) -> pd.DataFrame:
+    tables = []
+    for alpha, part in by_alpha(result).items():
+        tables.append(_rows(part, chosen(part).to_numpy()))
+        if alpha is not None:
+            tables[-1].insert(0, "alpha", alpha)
+    return pd.concat(tables, ignore_index=True)
+
+
+def _rows(result: xr.Dataset, chosen: np.ndarray) -> pd.DataFrame:
+    """Links between variables come first, then own lags."""
+    names = np.array(names_of(result), object)
+    graph, base = (result[key].to_numpy() for key in ("graph", "base_graph"))
+    each_link_once = link_classes(len(names), graph.shape[2] - 1)[0]
+    places = [
+        (j, i, lag) if lag == 0 and _points_left(graph[i, j, 0] or base[i, j, 0]) else (i, j, lag)
+        for i, j, lag in np.argwhere(chosen & each_link_once).tolist()
+    ]
+    places.sort(key=lambda place: (place[0] == place[1], place))
+    cause, effect, lag = at = tuple(np.array(places, int).reshape(-1, 3).T)
+    return pd.DataFrame(
+        {"cause": names[cause], "effect": names[effect], "lag": lag}
+        | {"edge": graph[at].astype(object)}
+        | {key: result[key].to_numpy()[at].astype(float) for key in _NUMBERS}
+        | {"base_edge": base[at].astype(object)}
+    )
+
+
+def _points_left(edge: str) -> bool:
+    return edge.startswith("<") and not edge.endswith(">")
+
+
+def readable(links: pd.DataFrame) -> pd.DataFrame:
+    """The table as short strings, without the columns that have nothing to say."""
+    columns = {
+        "alpha": [f"{alpha:g}" for alpha in links.get("alpha", [])],
+        "cause": [printable(name) for name in links["cause"]],
+        "edge": [edge or "none" for edge in links["edge"]],
+        "effect": [printable(name) for name in links["effect"]],
+        "lag": [str(lag) for lag in links["lag"]],
+        "confidence": _formatted("{:.2f} ± {:.2f}", links[["confidence", "confidence_se"]]),
+        "adjacency": _formatted("{:.2f}", links[["adjacency"]]),
+        "strength": _formatted("{:+.2f}", links[["strength"]]),
+        "5% to 95%": _formatted("{:+.2f} to {:+.2f}", links[["strength_low", "strength_high"]]),
+    }
+    return pd.DataFrame({key: cells for key, cells in columns.items() if any(cells)})
+
+
+def _formatted(pattern: str, numbers: pd.DataFrame) -> list[str]:
+    return [pattern.format(*row) if np.isfinite(row).all() else "" for row in numbers.to_numpy()]
+
+
+def printable(text: str) -> str:
+    """The text with its control characters spelled out, so that no terminal obeys them."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def to_csv(links: pd.DataFrame) -> str:
+    """A name that a spreadsheet would run as a formula gets an apostrophe in front."""
+    inert = {end: [_inert(name) for name in links[end]] for end in ("cause", "effect")}
+    return links.assign(**inert).to_csv(index=False, lineterminator="\n", float_format="%.6g")
+
+
+def _inert(name: str) -> str:
+    return f"'{name}" if name.lstrip().startswith(_FORMULA_SIGNS) else name
+
+
+def to_json(analysis: Analysis) -> str:
+    document = {
+        "variables": names_of(analysis.result),
+        "links": _records(link_table(analysis.result)),
+        "near_misses": _records(near_misses(analysis.result)),
+    }
+    account = {key: value for key, value in analysis.account().items() if key not in document}
+    return json.dumps(document | account, indent=2, allow_nan=False) + "\n"
+
+
+def _records(links: pd.DataFrame) -> list[dict[Any, Any]]:
+    return links.astype(object).where(links.notna(), None).to_dict("records")
