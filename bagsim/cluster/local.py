@@ -146,6 +146,7 @@ class _Processes:
         process = subprocess.Popen(
             [sys.executable, "-P", "-c", _BOOTSTRAP],
             stdin=subprocess.PIPE,
+            stdout=2,  # standard output is for results
             bufsize=0,
             env=os.environ | worker_environment(),
             start_new_session=True,

@@ -1,0 +1,50 @@
+"""Handing the driver itself to SLURM."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from bagsim.cluster.slurm import commands, scripts
+from bagsim.cluster.slurm.clusterfile import ClusterFile
+from bagsim.cluster.slurm.folder import JobFolder
+from bagsim.cluster.slurm.workers import check_script, make_log_folder
+from bagsim.errors import BagsimError, InputError
+
+
+class Submitted(NamedTuple):
+    id: str
+    name: str
+    log: Path
+
+
+def job_scripts(cluster: ClusterFile, store: Path) -> dict[str, str]:
+    return {
+        "driver": scripts.driver_script(cluster, store),
+        "worker": scripts.worker_script(cluster.slurm, JobFolder.of_store(store)),
+    }
+
+
+def check_submission(cluster: ClusterFile, store: Path) -> None:
+    """Raise an InputError unless SLURM would take both kinds of job and the store has no driver."""
+    for role, script in reversed(job_scripts(cluster, store).items()):
+        check_script(cluster, role, script)
+    if drivers := commands.queued(JobFolder.of_store(store).suffix("driver")):
+        raise InputError(
+            f"{store} is in use by driver job {drivers[0].id}. Wait for it, or stop it with "
+            f"`scancel --name={drivers[0].name}`."
+        )
+
+
+def submit_driver(cluster: ClusterFile, store: Path) -> Submitted:
+    """Submit the first driver job of an existing store, and keep a copy of the cluster file."""
+    folder, script = JobFolder.of_store(store), scripts.driver_script(cluster, store)
+    make_log_folder(cluster.slurm, folder)
+    try:
+        folder.path.mkdir(parents=True, exist_ok=True)
+        folder.cluster_file.write_bytes(cluster.path.read_bytes())
+        folder.driver_script.write_text(script)
+        folder.driver_history.unlink(missing_ok=True)
+    except OSError as error:
+        raise BagsimError(f"Cannot write to {folder.path}: {error.strerror}.") from None
+    job_id = commands.submit(script)
+    log = scripts.log_file(cluster.slurm, folder, "driver", job_id)
+    return Submitted(job_id, cluster.slurm.job_name + folder.suffix("driver"), log)

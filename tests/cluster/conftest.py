@@ -1,0 +1,143 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+# Importing dask-jobqueue writes a file to Dask's configuration folder, and reads the user's own.
+_dask_config = tempfile.TemporaryDirectory(prefix="dask-config-")
+os.environ["DASK_CONFIG"] = _dask_config.name
+
+PATIENCE = 240  # seconds; only a test that is failing anyway waits this long
+
+
+@pytest.fixture(scope="session")
+def until():
+    def wait(condition):
+        deadline = time.monotonic() + PATIENCE
+        while not (result := condition()):
+            assert time.monotonic() < deadline, "what the test waits for did not happen"
+            time.sleep(0.1)
+        return result
+
+    return wait
+
+
+@pytest.fixture(scope="session")
+def ended():
+    def has_ended(process):
+        try:
+            return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    return has_ended
+
+
+class Python(subprocess.Popen):
+    """Python in a process group of its own, as a shell would start it."""
+
+    def __init__(self, arguments, folder, environment):
+        self._out, self._err = (tempfile.NamedTemporaryFile() for _ in range(2))  # noqa: SIM115
+        super().__init__(
+            [sys.executable, *map(str, arguments)],
+            cwd=folder,
+            env=os.environ | environment,
+            stdout=self._out,
+            stderr=self._err,
+            start_new_session=True,
+        )
+
+    @property
+    def out(self):
+        return Path(self._out.name).read_text()
+
+    @property
+    def err(self):
+        return Path(self._err.name).read_text()
+
+    def finish(self):
+        return self.wait(PATIENCE)
+
+
+@pytest.fixture
+def python(tmp_path):
+    started = []
+
+    def start(*arguments, **environment):
+        started.append(Python(arguments, tmp_path, environment))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
+        print(process.args, process.err, sep="\n")
+
+
+@pytest.fixture
+def cluster_file(tmp_path):
+    def write(*lines, **keys):
+        keys = {"cores": 1, "memory": "1GB", "interface": "lo"} | keys
+        pairs = [f"{key} = {json.dumps(value)}" for key, value in keys.items() if value is not None]
+        path = tmp_path / "cluster.toml"
+        path.write_text("\n".join(["[slurm]", *pairs, *lines, ""]))
+        return path
+
+    return write
+
+
+class Queue:
+    """The jobs that were submitted from one test's folder."""
+
+    def __init__(self, folder):
+        self._folder = str(folder)
+
+    def ids(self, name="", state=""):
+        rows = [row.split("|", 3) for row in self.run("squeue", "-h", "-o", "%i|%j|%T|%Z")]
+        return sorted(
+            (
+                row[0]
+                for row in rows
+                if name in row[1] and state in row[2] and row[3] == self._folder
+            ),
+            key=int,
+        )
+
+    def live(self, name=""):
+        return self.ids(name, "PENDING") + self.ids(name, "RUNNING")
+
+    def cancel(self, *ids):
+        self.run("scancel", "--quiet", *ids)
+
+    def run(self, *command):
+        done = subprocess.run(command, cwd=self._folder, check=True, capture_output=True, text=True)
+        return done.stdout.splitlines()
+
+
+@pytest.fixture(scope="session")
+def slurm():
+    """The throwaway SLURM that SLURM_CONF names. A site's own is never used."""
+    conf = Path(os.environ.get("SLURM_CONF", os.devnull))
+    local = conf.exists() and "ClusterName=local\n" in conf.read_text()
+    if local and shutil.which("sinfo") and not subprocess.call(["sinfo", "-h"]):
+        return
+    reason = 'no local SLURM answers; start one with eval "$(slurm/local-slurm up /tmp/slurm)"'
+    if os.environ.get("BAGSIM_REQUIRE_SLURM") == "1":
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+@pytest.fixture
+def queue(slurm, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    jobs = Queue(tmp_path)
+    yield jobs
+    if left := jobs.live():
+        jobs.cancel(*left)

@@ -1,0 +1,85 @@
+import os
+
+import psutil
+import pytest
+from distributed import Client, Security
+
+from bagsim.cluster.slurm import check_cluster, read_cluster, slurm_workers
+from bagsim.errors import BagsimError, InputError
+
+pytestmark = pytest.mark.slurm
+
+
+@pytest.fixture
+def tend_until(until):
+    def tend(workers, remaining, condition):
+        return until(lambda: workers.tend(remaining) or condition())
+
+    return tend
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"queue": "no such one"}, "invalid partition specified: no such one"),
+        ({"memory": "900GB"}, "refuses the worker job"),
+        ({"job_extra_directives": ["--no-such-option"]}, "no-such-option"),
+        ({"interface": "ib99"}, "no network interface 'ib99'"),
+    ],
+)
+def test_a_request_that_cannot_be_met_is_refused_at_once(queue, cluster_file, keys, message):
+    with pytest.raises(InputError, match=message):
+        check_cluster(read_cluster(cluster_file(**keys)))
+    assert queue.ids() == []
+
+
+def test_a_job_works_from_an_awkward_path_and_only_for_those_with_the_keys(
+    queue, cluster_file, tend_until, tmp_path
+):
+    folder = tmp_path / 'Ann\'s "new" run; $HOME `pwd` #1 100%j'
+    cluster = read_cluster(cluster_file())
+    check_cluster(cluster)
+    (other,) = queue.run("sbatch", "--parsable", "--hold", "-J", "bagsim", "--wrap", "true")
+    with slurm_workers(cluster, folder) as workers:
+        (worker,) = tend_until(workers, 1, workers.client.nthreads)
+        job_id = workers.client.submit(os.getenv, "SLURM_JOB_ID").result()
+        process = psutil.Process(workers.client.submit(os.getpid).result())
+        for owner in (psutil.Process(), process, process.parent()):
+            sockets = [each for each in owner.net_connections() if each.status == "LISTEN"]
+            assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
+        assert worker.startswith("tls://")
+        with pytest.raises(OSError):
+            Client(workers.client.scheduler.address, security=Security.temporary(), timeout=1)
+    assert queue.live() == [other]
+    assert [path.name for path in folder.rglob("*")] == ["logs", f"worker-{job_id}.log"]
+
+
+@pytest.mark.slow
+def test_jobs_of_several_processes_are_replaced_and_released(
+    queue, cluster_file, tend_until, tmp_path
+):
+    with slurm_workers(read_cluster(cluster_file(jobs=2, cores=2)), tmp_path / "jobs") as workers:
+
+        def connected():
+            return workers.client.nthreads().keys()
+
+        tend_until(workers, 100, lambda: len(connected()) == 4)
+        before, (lost, kept) = set(connected()), queue.live()
+        queue.cancel(lost)
+        tend_until(workers, 100, lambda: len(connected()) == 4 and len(connected() - before) == 2)
+        assert len(queue.live()) == 2 and kept in queue.live()
+        workers.tend(2)
+        assert len(queue.live()) == 1
+        workers.tend(0)
+        assert queue.live() == []
+
+
+@pytest.mark.slow
+def test_jobs_that_keep_dying_end_the_run_with_their_log(queue, cluster_file, tend_until, tmp_path):
+    file = cluster_file(jobs=2, job_script_prologue=["echo 'no such module' >&2", "exit 1"])
+    with (
+        pytest.raises(BagsimError, match=r"(?s)keep ending.*worker-\d+\.log.*no such module"),
+        slurm_workers(read_cluster(file), tmp_path / "jobs") as workers,
+    ):
+        tend_until(workers, 10, lambda: False)
+    assert queue.live() == []
