@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bagsim.cli.output import print_table, say
+from bagsim.cli.progress import progress_display
 from bagsim.errors import BagsimWarning, InputError
 
 if TYPE_CHECKING:
@@ -27,73 +29,70 @@ class Format(StrEnum):
     JSON = "json"
 
 
-def _flag(panel: str, metavar: str | None, text: str, *spellings: str) -> Any:
-    return typer.Option(*spellings, metavar=metavar, help=text, rich_help_panel=panel)
-
-
-_SEARCH, _BAGGING, _DATA, _FILES, _OUTPUT = "Search", "Bagging", "Data", "File format", "Output"
+def _flag(metavar: str | None, text: str, *spellings: str) -> Any:
+    return typer.Option(*spellings, metavar=metavar, help=text)
 
 
 # fmt: off
 def discover(
     files: Annotated[list[Path], typer.Argument(
         metavar="FILE...", help="CSV or other text, Excel, Parquet, NetCDF, Zarr or .npy.")],
-    tau_max: Annotated[int, _flag(_SEARCH, "K", "The largest lag, in time steps.")],
-    alpha: Annotated[Words, _flag(_SEARCH, "A,...",
+    tau_max: Annotated[int, _flag("K", "The largest lag, in time steps.")],
+    alpha: Annotated[Words, _flag("A,...",
         "The level of each test: 0.01 unless given. Several give one graph each.")] = None,
-    method: Annotated[str, _flag(_SEARCH, "NAME",
+    method: Annotated[str, _flag("NAME",
         "The base method: pcmciplus, pc, lpcmci or a plug-in.")] = "pcmciplus",
-    test: Annotated[str, _flag(_SEARCH, "NAME",
+    test: Annotated[str, _flag("NAME",
         "The independence test, such as parcorr or gpdc.")] = "parcorr",
-    test_option: Annotated[Words, _flag(_SEARCH, "KEY=VALUE",
+    test_option: Annotated[Words, _flag("KEY=VALUE",
         "An option of the test. Repeatable.")] = None,
-    forbid: Annotated[Words, _flag(_SEARCH, "LINK",
+    forbid: Annotated[Words, _flag("LINK",
         "Rule out 'A->B@1', 'A->B' (every lag) or 'A-B@0' (both ways). Repeatable.")] = None,
-    require: Annotated[Words, _flag(_SEARCH, "LINK",
+    require: Annotated[Words, _flag("LINK",
         "Take 'A->B@1' or 'A-B@0' (either way) as certain. Repeatable.")] = None,
-    engine: Annotated[str, _flag(_SEARCH, "NAME", "auto, native or tigramite.")] = "auto",
-    max_tests: Annotated[int | None, _flag(_SEARCH, "N",
+    engine: Annotated[str, _flag("NAME", "auto, native or tigramite.")] = "auto",
+    max_tests: Annotated[int | None, _flag("N",
         "Give up when one run needs more independence tests.")] = None,
-    replicas: Annotated[int, _flag(_BAGGING, "B", "0 runs the base method alone.")] = 100,
-    aggregation: Annotated[str, _flag(_BAGGING, "RULE",
+    replicas: Annotated[int, _flag("B", "0 runs the base method alone.")] = 100,
+    aggregation: Annotated[str, _flag("RULE",
         "majority, adjacency, acyclic or shd.")] = "majority",
-    resampling: Annotated[str, _flag(_BAGGING, "KIND",
+    resampling: Annotated[str, _flag("KIND",
         "bootstrap, blocks or subsample.")] = "bootstrap",
-    block_length: Annotated[int | None, _flag(_BAGGING, "N",
+    block_length: Annotated[int | None, _flag("N",
         "Windows in a block: the cube root of their number unless given.")] = None,
-    subsample: Annotated[float | None, _flag(_BAGGING, "SHARE",
+    subsample: Annotated[float | None, _flag("SHARE",
         "The share of the windows in a subsample: 0.632 unless given.")] = None,
-    seed: Annotated[int, _flag(_BAGGING, "S", "The same seed gives the same result.")] = 0,
-    workers: Annotated[int | None, _flag(_BAGGING, "N",
+    seed: Annotated[int, _flag("S", "The same seed gives the same result.")] = 0,
+    workers: Annotated[int | None, _flag("N",
         "How many CPUs to use. It never changes the result.")] = None,
-    columns: Annotated[Words, _flag(_DATA, "A,B",
+    columns: Annotated[Words, _flag("A,B",
         "The variables: every numeric column unless given.")] = None,
-    missing: Annotated[Words, _flag(_DATA, "CODE",
+    missing: Annotated[Words, _flag("CODE",
         "A number or word that marks a missing value. Repeatable.")] = None,
-    time: Annotated[Words, _flag(_DATA, "A,B",
+    time: Annotated[Words, _flag("A,B",
         "The columns that hold time, or 'none' to take rows as consecutive steps.")] = None,
-    mask: Annotated[str | None, _flag(_DATA, "COLUMN",
+    mask: Annotated[str | None, _flag("COLUMN",
         "A column that is true or 1 at the target times.")] = None,
-    months: Annotated[Words, _flag(_DATA, "12,1,2", "The months of the target times.")] = None,
-    recordings: Annotated[str | None, _flag(_DATA, "COLUMN",
+    months: Annotated[Words, _flag("12,1,2", "The months of the target times.")] = None,
+    recordings: Annotated[str | None, _flag("COLUMN",
         "Pool recordings: the column that tells them apart, or 'files'.")] = None,
-    detrend: Annotated[bool, _flag(_DATA, None, "Remove a linear trend.", "--detrend")] = False,
-    deseason: Annotated[bool, _flag(_DATA, None,
+    detrend: Annotated[bool, _flag(None, "Remove a linear trend.", "--detrend")] = False,
+    deseason: Annotated[bool, _flag(None,
         "Remove the seasonal and the daily cycle.", "--deseason")] = False,
-    period: Annotated[int | None, _flag(_DATA, "STEPS",
+    period: Annotated[int | None, _flag("STEPS",
         "The length of the cycle that --deseason removes.")] = None,
-    date_format: Annotated[str | None, _flag(_FILES, "CODES",
+    date_format: Annotated[str | None, _flag("CODES",
         "How dates are spelled, such as %d/%m/%Y.")] = None,
-    encoding: Annotated[str | None, _flag(_FILES, "NAME", "Such as utf-16 or cp1251.")] = None,
-    decimal: Annotated[str | None, _flag(_FILES, "MARK", "The decimal mark: '.' or ','.")] = None,
-    header: Annotated[int | None, _flag(_FILES, "LINE",
+    encoding: Annotated[str | None, _flag("NAME", "Such as utf-16 or cp1251.")] = None,
+    decimal: Annotated[str | None, _flag("MARK", "The decimal mark: '.' or ','.")] = None,
+    header: Annotated[int | None, _flag("LINE",
         "The line with the column names, from 1, or 0 for none.")] = None,
-    sheet: Annotated[str | None, _flag(_FILES, "NAME", "The sheet of a workbook.")] = None,
-    form: Annotated[Format, _flag(_OUTPUT, None,
+    sheet: Annotated[str | None, _flag("NAME", "The sheet of a workbook.")] = None,
+    form: Annotated[Format, _flag(None,
         "How the links are printed.", "--format")] = Format.TABLE,
-    output: Annotated[Path | None, _flag(_OUTPUT, "DIR",
+    output: Annotated[Path | None, _flag("DIR",
         "Write the result, its table, pictures and a page here.", "--output", "-o")] = None,
-    overwrite: Annotated[bool, _flag(_OUTPUT, None,
+    overwrite: Annotated[bool, _flag(None,
         "Replace an earlier result in DIR.", "--overwrite")] = False,
 ) -> None:
     """Find the causal graph of your own time series, with a confidence for each link."""
@@ -121,7 +120,7 @@ def discover(
     finally:  # a closed pipe must not cost the result
         if output is not None:
             write_folder(analysis, output, overwrite)
-            _say(f"Wrote the result. Open {output / 'index.html'}")
+            say(f"Wrote the result. Open {output / 'index.html'}")
 # fmt: on
 
 
@@ -134,7 +133,6 @@ def _analyse(
     _introduce(prepared)
 
     from bagsim.api import discovery
-    from bagsim.cli.progress import progress_display
     from bagsim.report.result.analysis import Analysis
 
     with warnings.catch_warnings(record=True) as caught, progress_display("replicas") as update:
@@ -155,16 +153,15 @@ def _analyse(
 
 
 def _introduce(prepared: "Prepared") -> None:
-    for line in prepared.description.split("\n"):
-        _say(line)
-    for note in prepared.notes:
-        _say(f"Note: {note}")
+    from bagsim.report.result.links import printable
+
+    for line in (*prepared.description.split("\n"), *(f"Note: {note}" for note in prepared.notes)):
+        say(printable(line))
     for warning in prepared.warnings:
-        warnings.warn(warning, BagsimWarning, stacklevel=1)
+        warnings.warn(printable(warning), BagsimWarning, stacklevel=1)
 
 
 def _print(analysis: "Analysis", form: Format) -> None:
-    from bagsim.cli.output import print_table
     from bagsim.report.result.links import link_table, readable, to_csv, to_json
 
     links = link_table(analysis.result)
@@ -176,12 +173,6 @@ def _print(analysis: "Analysis", form: Format) -> None:
         print("No links were found.")
     else:
         print_table(readable(links))
-
-
-def _say(line: str) -> None:
-    from bagsim.report.result.links import printable
-
-    print(printable(line), file=sys.stderr)
 
 
 def _given(**options: Any) -> dict[str, Any]:

@@ -60,6 +60,18 @@ def is_compiled(method: Method) -> bool:
     return method.name in ("pcmciplus", "pc") and _test(method) == "parcorr" and _is_native(method)
 
 
+def estimate_seconds(method: Method, windows: Windows) -> float | None:
+    """Roughly what one run on all windows takes at a small α, or None if that is not known.
+
+    It is known for the native GPDC, whose cost is cubic. A bootstrap replica takes a third of it.
+    """
+    if method.name not in METHODS or not _is_native(method) or _test(method) == "parcorr":
+        return None
+    from bagsim.discovery.gpdc.cost import run_seconds
+
+    return run_seconds(str(method.name), windows)
+
+
 def _test(method: Method) -> str:
     """The test's name here. tigramite's spelling, such as RobustParCorr, is understood too."""
     spellings = {test.replace("_", ""): test for test in TIGRAMITE_TESTS}

@@ -7,8 +7,13 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
+import xarray as xr
+
+import bagsim
+from bagsim.study.store import Store
 
 # Importing dask-jobqueue writes a file to Dask's configuration folder, and reads the user's own.
 _dask_config = tempfile.TemporaryDirectory(prefix="dask-config-")
@@ -141,3 +146,84 @@ def queue(slurm, tmp_path, monkeypatch):
     yield jobs
     if left := jobs.live():
         jobs.cancel(*left)
+
+
+EXPERIMENT = """
+models = 6
+
+[model]
+variables = 3
+length = 80
+max_lag = 2
+
+[discovery]
+tau_max = 2
+alpha = [0.01, 0.1]
+
+[bagging]
+replicas = [4, 8]
+"""
+
+
+@pytest.fixture(scope="session")
+def experiment(tmp_path_factory):
+    path = tmp_path_factory.mktemp("experiment") / "small.toml"
+    path.write_text(EXPERIMENT)
+    return path
+
+
+@pytest.fixture(scope="session")
+def assert_equals_local_run(experiment):
+    """The reference is an undisturbed run on one local worker, in far fewer tiles."""
+    reference = experiment.with_suffix(".zarr")
+    summary = bagsim.run(experiment, reference, workers=1)
+
+    def results(path):
+        store = Store.open(path)
+        blocks = list(store.blocks(store.experiment.settings[0]))
+        names = ("truth", "base", "votes", "done")
+        return {name: np.concatenate([getattr(block, name) for block in blocks]) for name in names}
+
+    def check(store):
+        found = results(store)
+        assert found["done"].all() and found["votes"].any()
+        np.testing.assert_equal(found, results(reference))
+        with xr.open_zarr(store, group="summary", consolidated=False) as stored:
+            untimed = [name for name in summary.data_vars if not name.startswith("runtime")]
+            for name in untimed:
+                np.testing.assert_array_equal(stored[name], summary[name], err_msg=name)
+
+    return check
+
+
+@pytest.fixture
+def trapped(python, tmp_path):
+    """Start a bagsim command with the smallest of tiles, and with the traps of traps/."""
+
+    def start(*arguments, **traps):
+        return python(
+            *("-m", "bagsim", *arguments),
+            BAGSIM_TILE_SECONDS="1e-9",
+            PYTHONPATH=str(Path(__file__).with_name("traps")),
+            TRAPS=json.dumps(traps | {"folder": str(tmp_path)}),
+        )
+
+    return start
+
+
+@pytest.fixture
+def gate(tmp_path):
+    """The folder in which worker jobs that are held in the middle of a tile leave their ids."""
+    (tmp_path / "gate").mkdir()
+    return Gate(tmp_path / "gate")
+
+
+class Gate:
+    def __init__(self, folder):
+        self._folder = folder
+
+    def held(self):
+        return {path.name for path in self._folder.iterdir()}
+
+    def open(self):
+        self._folder.rename(self._folder.with_name("opened"))

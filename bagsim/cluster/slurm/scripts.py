@@ -61,9 +61,7 @@ def log_file(slurm: WorkerJobs, folder: JobFolder, role: Role, job_id: str) -> P
 def _header_options(slurm: WorkerJobs, folder: JobFolder, role: Role) -> dict[str, Any]:
     logs = str(folder.logs(slurm.log_directory))
     if "\\" in logs or not logs.isprintable():
-        raise InputError(
-            f"SLURM cannot write logs to {logs!r}. Avoid backslashes and line breaks."
-        )
+        raise InputError(f"SLURM cannot write logs to {logs!r}. Avoid backslashes and line breaks.")
     output = _sbatch_quote(f"{logs.replace('%', '%%')}/{role}-%j.log")
     return {
         "cores": slurm.cores,

@@ -36,7 +36,7 @@ def link_points(block: Block, rules: Sequence[str]) -> xr.Dataset:
         same_edge = calibration.same_edge_confidence(block.votes, winners)
     fresh, bagged = ("model", "alpha", *_LINK), (*_CELL, "aggregation", *_LINK)
     points = {
-        "done": (_CELL, block.done.all(axis=1) & block.base_done.all(axis=1)[:, None]),
+        "done": (_CELL, block.done.all(axis=1) & block.base_done.all(axis=1, keepdims=True)),
         "true": (("model", *_LINK), block.truth[..., : block.base.shape[-1]] != NONE),
         "existing": (fresh, reference.existing),
         "reference": (fresh, reference.frequency),
@@ -120,8 +120,8 @@ def _means(sums: xr.Dataset, suffix: str) -> xr.Dataset:
 
 
 def _troubles(block: Block) -> Tallies:
-    failed = block.failed.any(axis=1) | block.base_failed.any(axis=1)[:, None]
-    degenerate = block.degenerate.sum(axis=1) + block.base_degenerate.sum(axis=1)[:, None]
+    failed = block.failed.any(axis=1) | block.base_failed.any(axis=1, keepdims=True)
+    degenerate = block.degenerate.sum(axis=1) + block.base_degenerate.sum(axis=1, keepdims=True)
     return {"failed": xr.Variable(_CELL, failed), "degenerate": xr.Variable(_CELL, degenerate)}
 
 

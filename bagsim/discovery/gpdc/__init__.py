@@ -1,0 +1,1 @@
+"""GPDC: Gaussian-process regression, then the distance correlation of the residuals."""

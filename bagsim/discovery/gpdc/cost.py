@@ -1,0 +1,36 @@
+"""What GPDC will take: memory that grows with the square of the windows, time with the cube."""
+
+import timeit
+
+import numpy as np
+import psutil
+
+from bagsim.discovery.gpdc.regression import Regression
+from bagsim.discovery.windows import Windows
+from bagsim.errors import InputError
+
+MATRICES = 3  # that a `Regression` holds
+LARGEST_TRIAL = 1000
+
+# Typical of the paper's models at α = 0.01.
+EVALUATIONS_A_FIT = 18
+FITS_A_LINK = {"pcmciplus": 3, "pc": 10, "lpcmci": 30}
+
+
+def check_memory(windows: int) -> None:
+    needed, memory = MATRICES * 8 * windows**2, psutil.virtual_memory().total
+    if needed > memory:
+        raise InputError(
+            f"GPDC on {windows:,} windows needs {needed / 2**30:,.0f} GiB, and this machine has "
+            f"{memory / 2**30:,.0f} GiB. Use a shorter series, or the test 'parcorr'."
+        )
+
+
+def run_seconds(method: str, windows: Windows) -> float:
+    """A rough time for one run on all windows, from one timed step of a fit."""
+    size = min(len(windows), LARGEST_TRIAL)
+    values = np.random.default_rng(0).standard_normal((size, 3))
+    regression = Regression(values[:, 1:], values[:, 0], np.ones(size))
+    evaluation = min(timeit.repeat(lambda: regression.loss(1.0, 1.0), number=1, repeat=3))
+    fits = FITS_A_LINK[method] * int(np.prod(windows.graph_shape))
+    return fits * EVALUATIONS_A_FIT * evaluation * (len(windows) / size) ** 3

@@ -1,0 +1,168 @@
+"""The true PAG of a model with hidden variables: what LPCMCI returns if no test ever errs.
+
+LPCMCI must search for separating sets. With the model at hand one question a pair settles the
+skeleton, and the marks are those of the true ancestry that FCI's rules can reveal (Zhang 2008),
+given that causes precede effects and that the graph is the same at all times.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from bagsim.graph import from_strings
+from bagsim.models.separation import Oracle
+
+CIRCLE, HEAD, TAIL = "o", ">", "-"
+
+
+def true_pag(links: np.ndarray, variables: int, observed: np.ndarray, tau_max: int) -> np.ndarray:
+    """The coded PAG over the observed variables, with dims (cause, effect, lag)."""
+    pag = _skeleton(Oracle(links, variables, tau_max), variables, observed, tau_max)
+    changed = True
+    while changed:
+        changed = False
+        for a, b in pag.circles():
+            if any(rule(pag, a, b) for rule in _RULES):
+                pag.reveal(a, b)
+                changed = True
+    return pag.coded()
+
+
+class _Pag:
+    """A graph over the nodes `lag * N + variable`. `marks[a][b]` is at b on the edge a - b."""
+
+    def __init__(self, variables: int, tau_max: int) -> None:
+        self.variables = variables
+        self.marks: list[dict[int, str]] = [{} for _ in range(variables * (tau_max + 1))]
+        self.truth: list[dict[int, str]] = [{} for _ in self.marks]
+
+    def add_end(self, a: int, b: int, truth: str) -> None:
+        """One end of an edge, at all times. It is known at once only if it is the later end."""
+        shown = HEAD if b // self.variables < a // self.variables else CIRCLE
+        for a_then, b_then in self._copies(a, b):
+            self.marks[a_then][b_then], self.truth[a_then][b_then] = shown, truth
+
+    def reveal(self, a: int, b: int) -> None:
+        for a_then, b_then in self._copies(a, b):
+            self.marks[a_then][b_then] = self.truth[a][b]
+
+    def circles(self) -> Iterator[tuple[int, int]]:
+        for a, marks in enumerate(self.marks):
+            yield from ((a, b) for b in marks if marks[b] == CIRCLE)
+
+    def is_parent(self, a: int, b: int) -> bool:
+        return self.marks[b].get(a) == TAIL and self.marks[a][b] == HEAD
+
+    def may_point(self, a: int, b: int) -> bool:
+        """Whether the edge a - b could be a --> b."""
+        return self.marks[b][a] != HEAD and self.marks[a][b] != TAIL
+
+    def coded(self) -> np.ndarray:
+        size = self.variables
+        strings = np.full((size, size, len(self.marks) // size), "", "U3")
+        for j in range(size):
+            for x, mark in self.marks[j].items():
+                strings[x % size, j, x // size] = f"{mark.replace('>', '<')}-{self.marks[x][j]}"
+        return from_strings(strings)
+
+    def _copies(self, a: int, b: int) -> Iterator[tuple[int, int]]:
+        latest = min(a, b) - min(a, b) % self.variables
+        for shift in range(-latest, len(self.marks) - max(a, b), self.variables):
+            yield a + shift, b + shift
+
+
+def _skeleton(oracle: Oracle, variables: int, observed: np.ndarray, tau_max: int) -> _Pag:
+    """If any observed nodes separate a pair, then the pair's observed ancestors do."""
+    nodes = [lag * variables + i for lag in range(tau_max + 1) for i in observed.tolist()]
+    ancestors = [oracle.ancestors(node).intersection(nodes) for node in nodes]
+    pag = _Pag(len(observed), tau_max)
+    for j in range(len(observed)):
+        for x in range(j + 1, len(nodes)):
+            if not oracle.separated(nodes[j], nodes[x], ancestors[j] | ancestors[x]):
+                pag.add_end(x, j, TAIL if nodes[j] in ancestors[x] else HEAD)
+                pag.add_end(j, x, TAIL if nodes[x] in ancestors[j] else HEAD)
+    return pag
+
+
+# Each rule says whether the data could settle the circle at b on the edge a *-o b.
+
+
+def _opposite_a_tail(pag: _Pag, a: int, b: int) -> bool:
+    """Without selection bias, an edge with a tail has a head."""
+    return pag.marks[b][a] == TAIL
+
+
+def _rules_0_and_1(pag: _Pag, a: int, b: int) -> bool:
+    """An unshielded triple a - b - c is a collider, or has a head at b from c."""
+    return any(
+        pag.marks[c][b] == HEAD or pag.truth[c][b] == pag.truth[a][b] == HEAD
+        for c in pag.marks[b]
+        if c != a and c not in pag.marks[a]
+    )
+
+
+def _rule_2(pag: _Pag, a: int, b: int) -> bool:
+    """a --> c *-> b, or a *-> c --> b."""
+    return any(
+        pag.marks[a][c] == pag.marks[c][b] == HEAD and TAIL in (pag.marks[c][a], pag.marks[b][c])
+        for c in pag.marks[a].keys() & pag.marks[b].keys()
+    )
+
+
+def _rule_3(pag: _Pag, a: int, b: int) -> bool:
+    """c *-> b <-* d and c *-o a o-* d, with c not adjacent to d."""
+    shared = pag.marks[a].keys() & pag.marks[b].keys()
+    sides = [c for c in shared if pag.marks[c][b] == HEAD and pag.marks[c][a] == CIRCLE]
+    return any(d not in pag.marks[c] for c, d in combinations(sides, 2))
+
+
+def _rule_4(pag: _Pag, a: int, b: int) -> bool:
+    """A path discriminates b: it comes from a node not adjacent to a, over colliders into a."""
+    seen = {c for c in pag.marks[b] if pag.marks[b][c] == HEAD and pag.is_parent(c, a)}
+    waiting = list(seen)
+    while waiting:
+        collider = waiting.pop()
+        for c in pag.marks[collider].keys() - seen - {a, b}:
+            if pag.marks[c][collider] != HEAD:
+                continue
+            if c not in pag.marks[a]:
+                return True
+            if pag.marks[collider][c] == HEAD and pag.is_parent(c, a):
+                seen.add(c)
+                waiting.append(c)
+    return False
+
+
+def _rule_8(pag: _Pag, a: int, b: int) -> bool:
+    """b --> c --> a."""
+    return any(pag.is_parent(b, c) and pag.is_parent(c, a) for c in pag.marks[b])
+
+
+def _rules_9_and_10(pag: _Pag, a: int, b: int) -> bool:
+    """b o-> a, and uncovered paths that may be directed lead from b to a or to a's parents."""
+    if pag.marks[b][a] != HEAD:
+        return False
+    reach = {c: _uncovered_reach(pag, b, c) for c in pag.marks[b] if c != a and pag.may_point(b, c)}
+    if any(a in ends and c not in pag.marks[a] for c, ends in reach.items()):
+        return True
+    parents = {c: {end for end in ends if pag.is_parent(end, a)} for c, ends in reach.items()}
+    return any(
+        d not in pag.marks[c] and parents[c] and parents[d] and len(parents[c] | parents[d]) > 1
+        for c, d in combinations(parents, 2)
+    )
+
+
+def _uncovered_reach(pag: _Pag, first: int, second: int) -> set[int]:
+    """The ends of the possibly directed paths that begin so and have no shielded triple."""
+    seen, waiting = {(first, second)}, [(first, second)]
+    while waiting:
+        before, node = waiting.pop()
+        for after in pag.marks[node].keys() - pag.marks[before].keys() - {before, first}:
+            if pag.may_point(node, after) and (node, after) not in seen:
+                seen.add((node, after))
+                waiting.append((node, after))
+    return {node for _, node in seen}
+
+
+_RULES = (_opposite_a_tail, _rules_0_and_1, _rule_2, _rule_3, _rule_4, _rule_8, _rules_9_and_10)

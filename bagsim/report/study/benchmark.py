@@ -1,0 +1,104 @@
+"""A benchmark's figures: PR curves, the α panel and PR-AUC bars."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from bagsim.report.study.labels import LINKS, swept
+from bagsim.report.study.plotting import (
+    GUIDE,
+    Picture,
+    Series,
+    bars,
+    compared_series,
+    legend_below,
+    line,
+    log_axis,
+    new_figure,
+    series_of,
+)
+
+_PANEL_ALPHAS = slice(0.001, 0.1)
+_ADJACENCY_SCORES = {"recall": "recall", "precision": "precision", "f1": "F1", "fpr": "FPR"}
+_OTHER_SCORES = {
+    "orientation_recall": "orientation recall",
+    "orientation_precision": "orientation precision",
+    "conflicts": "conflicts (share of marks)",
+    "runtime": "run time (s a model)",
+}
+
+
+def pr_curves(summary: xr.Dataset, base: str, title: str) -> Picture:
+    figure, axes = new_figure(2, 2, (7.2, 6.2), title)
+    series = compared_series(summary, base)
+    for ax, links in zip(axes.flat, ("all", "lagged", "contemporaneous"), strict=False):
+        _lines(ax, summary.sel(links=links), "recall", "precision", series)
+        ax.set_title(f"Adjacencies: {LINKS[links]}")
+    _lines(axes[1, 1], summary, "orientation_recall", "orientation_precision", series)
+    axes[1, 1].set_title("Contemporaneous orientations")
+    for ax in axes.flat:
+        ax.set(xlabel="recall", ylabel="precision")
+    legend_below(figure, axes[0, 0])
+    caption = "Precision against recall, one pooled point for each α, with standard errors."
+    return Picture("pr_curves", caption, figure)
+
+
+def alpha_panel(summary: xr.Dataset, base: str, title: str) -> Picture:
+    usual = summary.sel(alpha=_PANEL_ALPHAS)
+    summary = usual if usual.sizes["alpha"] > 1 else summary
+    alphas, series = summary.alpha.values, compared_series(summary, base)
+    figure, axes = new_figure(3, 4, (9.6, 6.4), title)
+    for row, links in zip(axes, ("lagged", "contemporaneous"), strict=False):
+        data = summary.sel(links=links)
+        for ax, (name, label) in zip(row, _ADJACENCY_SCORES.items(), strict=True):
+            _lines(ax, data, "alpha", name, series)
+            ax.set_title(f"{links} {label}")
+        row[-1].plot(alphas, alphas, label="FPR = α", **GUIDE)
+        log_axis(row[-1], "y", np.append(data.fpr, alphas))
+    for ax, (name, label) in zip(axes[-1], _OTHER_SCORES.items(), strict=True):
+        _lines(ax, summary, "alpha", name, series)
+        ax.set(title=label, xlabel="α")
+    log_axis(axes[-1, -1], "y", summary.runtime)
+    for ax in axes.flat:
+        log_axis(ax, "x", alphas)
+    legend_below(figure, axes[0, 0], axes[0, -1])
+    caption = "Scores against α, with standard errors. FPR is the false positive rate."
+    return Picture("alpha_panel", caption, figure)
+
+
+def pr_auc_bars(summary: xr.Dataset, base: str, title: str) -> Picture:
+    rows = {
+        "{}pr_auc": "PR-AUC",
+        "{}pr_auc_gain": "paired gain",
+        "paper_{}pr_auc": "paper's PR-AUC",
+    }
+    if summary.sizes["replicas"] == 1:
+        del rows["{}pr_auc_gain"]
+    series, data = series_of(summary, base), summary.sel(links="all")
+    if swept(summary):
+        figure, axes = new_figure(len(rows), 2, (8.4, 0.8 + 1.9 * len(rows)), title)
+    else:
+        figure, axes = new_figure(2, len(rows), (8.4, 4.2), title)
+        axes = axes.T
+    for row, (name, label) in zip(axes, rows.items(), strict=True):
+        for ax, kind in zip(row, ("", "orientation_"), strict=True):
+            bars(ax, data, name.format(kind), series)
+            ax.set(ylabel=label, title="Contemporaneous orientations" if kind else "Adjacencies")
+    legend_below(figure, axes[0, 0])
+    caption = (
+        "The area under each PR curve's envelope, its gain over the base method on the same "
+        "models, and the paper's area: that over the recalls which all curves here share. "
+        "Error bars are standard errors."
+    )
+    return Picture("pr_auc", caption, figure)
+
+
+def _lines(ax: Axes, summary: xr.Dataset, x: str, y: str, series: Sequence[Series]) -> None:
+    data = summary[[name for name in (x, f"{x}_se", y, f"{y}_se") if name in summary]]
+    for where, look in series:
+        line(ax, data.sel({key: where[key] for key in where if key in data.dims}), x, y, **look)
+    if data[y].isnull().all():
+        ax.text(0.5, 0.5, "missing", transform=ax.transAxes, ha="center", color=GUIDE["color"])
+    ax.grid()

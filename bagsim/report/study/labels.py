@@ -1,0 +1,94 @@
+"""The words and numbers that tables and figures share."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+T = TypeVar("T")
+
+MISSING = "missing"
+LINKS = {
+    "all": "all links",
+    "lagged": "lagged links",
+    "auto": "own lags",
+    "contemporaneous": "contemporaneous links",
+    "any_lag": "lagged links and own lags",
+}
+
+_SYMBOLS = {
+    "variables": "N",
+    "length": "T",
+    "autocorrelation": "a",
+    "cross_links": "L",
+    "tau_max": "τmax",
+    "alpha": "α",
+    "replicas": "B",
+}
+_NAMES = {
+    "pcmciplus": "PCMCI+",
+    "pc": "PC",
+    "lpcmci": "LPCMCI",
+    "parcorr": "ParCorr",
+    "gpdc": "GPDC",
+}
+
+
+def symbol(key: str) -> str:
+    return _SYMBOLS.get(key, key)
+
+
+def name_of(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else _NAMES.get(str(value), str(value))
+
+
+def phrase(values: Mapping[str, Any]) -> str:
+    """{"variables": 5, "method": "pc"} as "N = 5, PC"."""
+    return ", ".join(
+        name_of(value) if isinstance(value, str) else f"{symbol(key)} = {name_of(value)}"
+        for key, value in values.items()
+    )
+
+
+def plus_minus(cell: xr.Dataset, name: str, form: str = ".3f", scale: float = 1) -> str:
+    """A variable's one value, with its standard error where that is known."""
+    value, error = (scale * cell.variables[key].item() for key in (name, f"{name}_se"))
+    if np.isnan(value):
+        return MISSING
+    return f"{value:{form}}" + ("" if np.isnan(error) else f" ± {error:{form.lstrip('+')}}")
+
+
+def span(counts: xr.DataArray) -> str:
+    """A count, or the range of several."""
+    least, most = int(counts.min()), int(counts.max())
+    return f"{least}" if least == most else f"{least} to {most}"
+
+
+def swept(summary: xr.Dataset) -> list[str]:
+    """The swept keys that are still dims."""
+    return [key for key in summary.attrs["swept"] if key in summary.dims]
+
+
+def grid(summary: xr.Dataset, dims: Iterable[str]) -> list[dict[str, Any]]:
+    """Every combination of the labels of these dims."""
+    labels = {dim: summary[dim].values.tolist() for dim in dims}
+    return [dict(zip(labels, values, strict=True)) for values in product(*labels.values())]
+
+
+def spread_out(items: Sequence[T], most: int) -> list[T]:
+    """At most that many items, evenly spaced, with the first and the last among them."""
+    return [items[round(at)] for at in np.linspace(0, len(items) - 1, min(most, len(items)))]
+
+
+def with_rules(summary: xr.Dataset) -> xr.Dataset:
+    """The summary with `aggregation` as a dim, which a calibration under one rule lacks."""
+    if "aggregation" in summary.dims:
+        return summary
+    return summary.assign_coords(aggregation=("aggregation", [summary.aggregation.item()]))
+
+
+def usual_alpha(summary: xr.Dataset) -> float:
+    """The α nearest 0.01, for what is shown at one α."""
+    return min(summary.alpha.values.tolist(), key=lambda alpha: abs(np.log(alpha / 0.01)))

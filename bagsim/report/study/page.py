@@ -1,0 +1,92 @@
+"""The report's files, and the page that shows them."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+from jinja2 import ChoiceLoader, PackageLoader
+
+from bagsim.report.html import environment
+from bagsim.report.study import tables
+from bagsim.report.study.figures import Points, benchmark_pictures, calibration_pictures
+from bagsim.report.study.labels import span, usual_alpha
+from bagsim.report.style import save, style
+from bagsim.study.store import Store
+
+_MOST_FAILURES = 5  # shown on the page
+
+_OWN_TEMPLATES = PackageLoader("bagsim.report.study")
+_environment = environment.overlay(
+    loader=ChoiceLoader([_OWN_TEMPLATES, PackageLoader("bagsim.report")])
+)
+
+
+def write_page(store: Store, summary: xr.Dataset, folder: Path) -> Path:
+    experiment, is_calibration = store.experiment, store.experiment.kind == "calibration"
+    figures, points = _write_figures(store, summary, folder)
+    numbers = tables.csv_tables(summary) | points
+    table_1 = tables.table_1(summary) if is_calibration else None
+    if table_1 is not None:
+        numbers["table_1"] = table_1
+    failures = list(dict.fromkeys(store.failures()))
+    page = _environment.get_template("study.html").render(
+        name=Path(store.path).name,
+        experiment=experiment,
+        models=span(summary.models),
+        failed=int(summary.failed.sum()),
+        degenerate=int(summary.degenerate.isel(replicas=_distinct_runs(summary)).sum()),
+        resamples=summary.attrs["resamples"],
+        shortfalls=tables.shortfalls(summary),
+        headline=tables.headline(summary),
+        table_1=table_1,
+        alpha=f"{usual_alpha(summary):g}",
+        share_table=tables.share_table(summary),
+        figures=figures,
+        csv_files=_write_tables(numbers, folder),
+        failures=failures[:_MOST_FAILURES],
+        more_failures=len(failures[_MOST_FAILURES:]),
+        definition=_as_toml(experiment.tables()),
+        versions=store.versions,
+    )
+    index = folder / "index.html"
+    index.write_text(page, encoding="utf-8")
+    return index
+
+
+def _write_figures(
+    store: Store, summary: xr.Dataset, folder: Path
+) -> tuple[list[tuple[str, str, str]], Points]:
+    """Each figure's name, data URI and caption; and the points of the scatter figures."""
+    points: Points = {}
+    if not summary.models.any():
+        return [], points
+    if store.experiment.kind == "calibration":
+        pictures = calibration_pictures(store, summary, points)
+    else:
+        pictures = benchmark_pictures(store, summary)
+    with style():
+        saved = [(name, save(figure, folder / name), text) for name, text, figure in pictures]
+    return saved, points
+
+
+def _write_tables(numbers: dict[str, pd.DataFrame], folder: Path) -> list[str]:
+    for name, table in numbers.items():
+        table.to_csv(folder / f"{name}.csv", index=False, float_format="%.6g")
+    return [f"{name}.csv" for name in numbers]
+
+
+def _distinct_runs(summary: xr.Dataset) -> list[int]:
+    """The positions along `replicas` that count each run once: a B includes all smaller ones."""
+    last = summary.sizes["replicas"] - 1
+    return sorted({0, last}) if 0 in summary.replicas else [last]
+
+
+def _as_toml(table: dict, name: str = "") -> str:
+    plain = {key: value for key, value in table.items() if not isinstance(value, dict)}
+    lines = [f"\n[{name}]"] if name else []
+    lines += [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in plain.items()]
+    for key, value in table.items():
+        if key not in plain and value:
+            lines.append(_as_toml(value, f"{name}.{key}" if name else key))
+    return "\n".join(lines)

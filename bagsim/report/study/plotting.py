@@ -1,0 +1,154 @@
+"""What the figures of a study share: the look of each method, error bars, and axes."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+from bagsim.report.study.labels import grid, name_of, phrase, spread_out, swept, symbol
+from bagsim.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
+
+COMPARED = ("method", "test", "engine")  # sweeps whose curves share their axes
+GUIDE: dict[str, Any] = {"color": GREY, "lw": 0.8, "ls": ":", "zorder": 1}
+CLASS_LOOKS: dict[str, dict[str, Any]] = {
+    "all": {"color": BLACK, "marker": "o"},
+    "lagged": {"color": BLUE, "marker": "s"},
+    "any_lag": {"color": BLUE, "marker": "s"},
+    "contemporaneous": {"color": ORANGE, "marker": "^"},
+}
+
+_HUES = (BLUE, PURPLE, GREEN, BLACK, RED, SKY)
+_MARKERS = "s^Dv<>PX"
+_MOST_REPLICAS = 5  # values of B in one figure
+_MOST_GROUPS = 24
+
+
+class Picture(NamedTuple):
+    name: str  # of its files
+    caption: str
+    figure: Figure
+
+
+class Series(NamedTuple):
+    """One method's curve or bars: where the summary has it, and how it looks."""
+
+    where: dict[str, Any]
+    look: dict[str, Any]
+
+
+def series_of(summary: xr.Dataset, base: str) -> list[Series]:
+    """The base method, the first rule at each B, and the other rules at the largest B."""
+    first, *others = summary.aggregation.values.tolist()
+    sizes = spread_out([size for size in summary.replicas.values.tolist() if size], _MOST_REPLICAS)
+    series = [Series({"replicas": 0, "aggregation": first}, _base_look(base, ORANGE))]
+    tints = np.linspace(0.6, -0.35, len(sizes)) if len(sizes) > 2 else [0.45, 0][2 - len(sizes) :]
+    bagged = [(size, first, _tint(BLUE, tint)) for size, tint in zip(sizes, tints, strict=True)]
+    bagged += [(size, *look) for size in sizes[-1:] for look in zip(others, cycle(_HUES[1:]))]
+    for (size, rule, colour), marker in zip(bagged, cycle(_MARKERS)):
+        label = f"bagged, B = {size}" + (f", {rule}" if others or rule != "majority" else "")
+        look = {"label": label, "color": colour, "marker": marker}
+        series.append(Series({"replicas": size, "aggregation": rule}, look))
+    return series
+
+
+def compared_series(summary: xr.Dataset, base: str) -> list[Series]:
+    """`series_of`; or, if base methods are compared, each of them and its largest B in one hue."""
+    keys = [key for key in swept(summary) if key in COMPARED]
+    if not keys:
+        return series_of(summary, base)
+    rule, size = summary.aggregation.values[0], int(summary.replicas[-1])
+    hues = cycle((BLUE, ORANGE, *_HUES[1:]))
+    series = []
+    for where, hue, marker in zip(grid(summary, keys), hues, cycle(_MARKERS)):
+        name, where = phrase(where), where | {"aggregation": rule}
+        series.append(Series(where | {"replicas": 0}, _base_look(name, hue) | {"marker": marker}))
+        if size:
+            look = {"label": f"bagged {name}, B = {size}", "color": hue, "marker": marker}
+            series.append(Series(where | {"replicas": size}, look))
+    return series
+
+
+def rule_series(summary: xr.Dataset) -> list[Series]:
+    rules = summary.aggregation.values.tolist()
+    return [
+        Series({"aggregation": rule}, {"label": rule, "color": hue, "marker": marker})
+        for rule, hue, marker in zip(rules, cycle(_HUES), cycle(_MARKERS))
+    ]
+
+
+def _base_look(label: str, colour: str) -> dict[str, Any]:
+    return {"label": label, "color": colour, "marker": "o", "ls": "--", "markerfacecolor": "white"}
+
+
+def _tint(colour: str, amount: float) -> tuple[float, ...]:
+    """A colour mixed with that much white or, if the amount is negative, with black."""
+    return tuple(np.array(to_rgb(colour)) * (1 - abs(amount)) + max(amount, 0))
+
+
+def new_figure(rows: int, columns: int, size: tuple[float, float], title: str) -> Any:
+    """A figure, and its axes as a (row, column) array."""
+    figure = Figure(figsize=size)
+    figure.suptitle(title, fontsize=9, color="#333333", wrap=True)
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def legend_below(figure: Figure, *axes: Axes) -> None:
+    entries = {}
+    for ax in axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    columns = len(entries) if len(entries) <= 5 and sum(map(len, entries)) < 90 else 3
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+
+
+def line(ax: Axes, data: xr.Dataset, x: str, y: str, scale: float = 1, **look: Any) -> None:
+    """One variable against another, with a standard error each way where there is one."""
+    x_error = data[f"{x}_se"].values if f"{x}_se" in data else None
+    values, errors = scale * data[y].values, scale * data[f"{y}_se"].values
+    look = {"markersize": 3.5, "lw": 1.2, "elinewidth": 0.6} | look
+    ax.errorbar(data[x].values, values, errors, x_error, **look)
+
+
+def bars(
+    ax: Axes, summary: xr.Dataset, name: str, series: Sequence[Series], scale: float = 1
+) -> None:
+    """A group of bars for each setting. The base method's are hatched."""
+    keys, width = swept(summary), 0.8 / len(series)
+    groups = spread_out(grid(summary, keys), _MOST_GROUPS)
+    data = summary[[name, f"{name}_se"]]
+    for index, (where, look) in enumerate(series):
+        cells = [data.sel(group | where) for group in groups]
+        values, errors = scale * np.array([[cell[key].item() for cell in cells] for key in data])
+        at = np.arange(len(groups)) + (index + 0.5) * width - 0.4
+        hatch = "////" if where.get("replicas") == 0 else ("", "", "..", "\\\\", "xx")[index % 5]
+        paint = {"color": look["color"], "edgecolor": "white", "lw": 0.5, "hatch": hatch}
+        ax.bar(at, values, width, yerr=errors, error_kw={"lw": 0.8}, label=look["label"], **paint)
+        for x in at[np.isnan(values)]:
+            ax.text(x, 0, " missing", rotation=90, ha="center", va="bottom", size=6, color=GREY)
+    ax.axhline(0, color=BLACK, lw=0.6)
+    labels = ["\n".join(map(name_of, group.values())) for group in groups]
+    crowded = len(groups) * max(len(row) for label in labels for row in label.split("\n")) > 44
+    ax.set_xticks(range(len(groups)), labels, rotation=90 * crowded)
+    ax.set(xlim=(-0.6, len(groups) - 0.4), xlabel=" / ".join(map(symbol, keys)))
+    ax.tick_params(axis="x", length=3 if keys else 0)
+
+
+def log_axis(ax: Axes, which: str, values: Any) -> None:
+    """A logarithmic axis that holds `values`, with plain numbers. Without any it stays linear."""
+    values = np.asarray(values, float)
+    values = values[values > 0]
+    if not values.size:
+        return
+    low, high = values.min() / 1.4, values.max() * 1.4
+    ax.set(**{f"{which}lim": (low, high)})
+    ax.set(**{f"{which}scale": "log"})
+    axis = getattr(ax, f"{which}axis")
+    axis.set_major_locator(LogLocator(subs=(1,) if high > 40 * low else (1, 2, 5), numticks=6))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(NullLocator())

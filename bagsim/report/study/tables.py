@@ -1,0 +1,158 @@
+"""A summary as tables: short ones of text to read, and long ones of numbers to keep as CSV."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bagsim.report.study.labels import (
+    grid,
+    name_of,
+    plus_minus,
+    span,
+    swept,
+    symbol,
+    usual_alpha,
+    with_rules,
+)
+
+_TABLE_1_LINKS = {"all": "all", "contemporaneous": "contemporaneous", "any_lag": "lagged"}
+
+
+def headline(summary: xr.Dataset) -> pd.DataFrame:
+    """The main result over all links, as text: one row for each setting and B."""
+    summary = with_rules(summary).sel(links="all")
+    rows = _benchmark_rows if summary.attrs["kind"] == "benchmark" else _calibration_rows
+    table = pd.DataFrame(rows(summary))
+    return table.drop(columns="failed") if not summary.failed.any() else table
+
+
+def _benchmark_rows(summary: xr.Dataset) -> Iterator[dict[str, str]]:
+    areas = {"pr_auc": "adjacency PR-AUC", "orientation_pr_auc": "orientation PR-AUC"}
+    summary = _only(summary, [*areas, *(f"{name}_gain" for name in areas)])
+    first_rule = summary.aggregation.values[0]
+    for where in grid(summary, [*swept(summary), "replicas", "aggregation"]):
+        is_base, cell = where["replicas"] == 0, summary.sel(where)
+        if is_base and where["aggregation"] != first_rule:
+            continue
+        row = _row(summary, where | ({"replicas": "base", "aggregation": ""} if is_base else {}))
+        row |= _counts(cell)
+        for name, title in areas.items():
+            row[title] = plus_minus(cell, name)
+            gain = "" if is_base else plus_minus(cell, f"{name}_gain", "+.3f")
+            row[title.replace("PR-AUC", "gain")] = gain
+        yield row
+
+
+def _calibration_rows(summary: xr.Dataset) -> Iterator[dict[str, str]]:
+    columns = {
+        "MAE %": ("mae_overall", ".1f"),
+        "bias %": ("bias_overall", "+.1f"),
+        "crossing %": ("crossing_overall", ".1f"),
+    }
+    summary = _only(summary, [name for name, _ in columns.values()])
+    for where in grid(summary, [*swept(summary), "alpha", "replicas", "aggregation"]):
+        cell = summary.sel(where)
+        numbers = {title: plus_minus(cell, *column, 100) for title, column in columns.items()}
+        yield _row(summary, where) | _counts(cell) | numbers
+
+
+def _only(summary: xr.Dataset, names: list[str]) -> xr.Dataset:
+    kept = summary[[*names, *(f"{name}_se" for name in names), "models", "failed"]]
+    return kept.assign_coords(aggregation=summary.aggregation).compute()
+
+
+def _row(summary: xr.Dataset, where: dict[str, Any]) -> dict[str, str]:
+    """The columns that say what a row is about. A lone rule goes without saying."""
+    lone = {"aggregation"} if summary.sizes["aggregation"] == 1 else set()
+    return {symbol(key): name_of(value) for key, value in where.items() if key not in lone}
+
+
+def _counts(cell: xr.Dataset) -> dict[str, str]:
+    return {"models": span(cell.models), "failed": span(cell.failed)}
+
+
+def table_1(summary: xr.Dataset) -> pd.DataFrame:
+    """The paper's Table 1, the mean absolute error in %, at the largest B."""
+    summary = _only(with_rules(summary), ["mae"]).isel(replicas=-1).sel(links=list(_TABLE_1_LINKS))
+    rows = []
+    for where in grid(summary, [*swept(summary), "aggregation", "links", "presence"]):
+        row = _row(summary, where | {"links": _TABLE_1_LINKS[where["links"]]})
+        for alpha in summary.alpha.values[::-1]:
+            cell = summary.sel(where | {"alpha": alpha})
+            row[f"α = {alpha:g}"] = plus_minus(cell, "mae", ".1f", 100)
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def share_table(summary: xr.Dataset) -> pd.DataFrame:
+    """How well the share of replicas predicts a link's truth, at one α, over all links."""
+    columns = {
+        "Brier score": "brier",
+        "ECE": "ece",
+        "ranking PR-AUC": "ranking_pr_auc",
+        "held-out ECE": "held_out_ece",
+        "recalibrated ECE": "recalibrated_ece",
+    }
+    summary = _only(with_rules(summary), list(columns.values()))
+    summary = summary.sel(links="all", alpha=usual_alpha(summary))
+    rows = []
+    for where in grid(summary, [*swept(summary), "replicas"]):
+        cell = summary.sel(where)
+        numbers = {title: plus_minus(cell, name, ".4f") for title, name in columns.items()}
+        rows.append(_row(summary, where | {"replicas": where["replicas"] or "base"}) | numbers)
+    return pd.DataFrame(rows)
+
+
+def shortfalls(summary: xr.Dataset) -> pd.DataFrame:
+    """Where numbers rest on fewer models than planned. Values of α with like counts share a row."""
+    table = _long(summary, ["models", "failed"])
+    table["not run yet"] = np.maximum(
+        summary.attrs["planned_models"] - table.models - table.failed, 0
+    )
+    table = table[table.models < summary.attrs["planned_models"]]
+
+    def listed(alphas: pd.Series) -> str:
+        return "all" if len(alphas) == summary.sizes["alpha"] else ", ".join(map(name_of, alphas))
+
+    keys = [*swept(summary), "replicas", "models", "failed", "not run yet"]
+    rows = table.groupby(keys, sort=False).alpha.agg(listed).reset_index()
+    rows = rows[[*keys[:-3], "alpha", *keys[-3:]]].map(name_of)
+    return rows.replace({"replicas": {"0": "base"}}).rename(columns=symbol)
+
+
+def csv_tables(summary: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """Every variable but the resamples, in one table for each kind of row."""
+    names: dict[str, list[str]] = {}
+    for name, variable in summary.data_vars.items():
+        if "resample" not in variable.dims:
+            names.setdefault(_table_of(variable), []).append(str(name))
+    tables = {}
+    for table, members in names.items():
+        part = summary
+        if table == "ranking":  # a hundred rows a curve, so only those that the report draws
+            part = summary.sel(alpha=[usual_alpha(summary)]).isel(replicas=[-1])
+        if table == "pr_auc":
+            part = summary.assign(fewest_models=summary.models.min("alpha"))
+        count = "fewest_models" if table == "pr_auc" else "models"
+        tables[table] = _long(part, [count, *sorted(set(members) - {count})])
+    return tables
+
+
+def _table_of(variable: xr.DataArray) -> str:
+    by_dim = {
+        "share": "reliability",
+        "threshold": "ranking",
+        "presence": "by_presence",
+        "reference_bin": "bias_profile",
+    }
+    tables = [table for dim, table in by_dim.items() if dim in variable.dims]
+    return tables[0] if tables else "scores" if "alpha" in variable.dims else "pr_auc"
+
+
+def _long(summary: xr.Dataset, names: Iterable[str]) -> pd.DataFrame:
+    part = summary[list(names)]
+    widest = max(part.data_vars.values(), key=lambda variable: variable.ndim)
+    return part.to_dataframe(dim_order=widest.dims).reset_index()

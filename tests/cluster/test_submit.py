@@ -1,0 +1,26 @@
+import pytest
+
+from bagsim.cli import main
+from bagsim.cluster.slurm.folder import JobFolder
+from bagsim.cluster.slurm.relay import MOST_IDLE_DRIVERS, check_headway
+from bagsim.errors import BagsimError
+
+
+def test_a_dry_run_prints_both_scripts_without_slurm_and_writes_nothing(
+    experiment, cluster_file, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setenv("PATH", "")
+    store, file = tmp_path / "store", cluster_file(queue="short")
+    arguments = ["submit", experiment, "-o", store, "--cluster", file, "--dry-run"]
+    assert main([str(argument) for argument in arguments]) == 0
+    _, driver, worker = capsys.readouterr().out.split("#!/usr/bin/env bash")
+    assert "#SBATCH -p short" in driver and f"relay {store}" in driver
+    assert "#SBATCH -p short" in worker and "dask_worker tls://" in worker
+    assert list(tmp_path.iterdir()) == [file]
+
+
+def test_a_chain_of_drivers_stops_only_when_it_gets_nowhere(tmp_path):
+    for done in [0] * MOST_IDLE_DRIVERS + [7] * MOST_IDLE_DRIVERS:
+        check_headway(JobFolder(tmp_path), done)
+    with pytest.raises(BagsimError, match="in a row finished no tile"):
+        check_headway(JobFolder(tmp_path), 7)
