@@ -10,19 +10,49 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, wraps
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 from filelock import FileLock
 from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 log = logging.getLogger("bagsim")
 
-# Steps cannot allocate, which spares them numba's reference counting on every array they pass.
-_STEP = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+class _StepLibrary(JITCodeLibrary):
+    """Code that is only ever linked into a kernel.
+
+    numba would optimise and assemble each step together with all that it calls, so a search
+    eight calls deep would be compiled eight times over.
+    """
+
+    codegen: Any = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _StepCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _StepLibrary(self.state.targetctx.codegen(), "step")
+        return super().define_pipelines()
+
+
+_STEP = {
+    "_nrt": False,  # steps cannot allocate, which spares them reference counts on every array
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "pipeline_class": _StepCompiler,
+}
 INLINED = {**_STEP, "forceinline": True}
 
 
