@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 
 from bagsim.errors import InputError
 from bagsim.models.dynamics import LINK
-from bagsim.models.model import Model, Seed, run
-from bagsim.schema import Schema, check_seed
+from bagsim.models.model import Model, Seed, check_model_seed, run
+from bagsim.schema import Schema
 
 ATTEMPTS = 20_000
 TRIAL_STEPS = 10_000
@@ -77,8 +77,7 @@ def random_model(*, variables: int, seed: Seed = 0, **parameters: Any) -> Model:
     >>> model.simulate(200, seed=2).shape, model.graph(5).shape
     ((200, 4), (4, 4, 6))
     """
-    if not isinstance(seed, np.random.SeedSequence):
-        check_seed(seed)
+    check_model_seed(seed)
     return draw_model(ModelSpec.checked({"variables": variables, **parameters}), seed)
 
 
@@ -113,7 +112,9 @@ def _candidate(spec: ModelSpec, rng: np.random.Generator) -> Model:
     lowest = max(0.0, spec.autocorrelation - 0.3)
     own["coefficient"] = _between(lowest, spec.autocorrelation, 0.05, variables, spec, rng)
 
-    lagged = int(rng.random() >= spec.contemporaneous) if count == 1 else spec.lagged_count
+    lagged = spec.lagged_count
+    if count == 1 and 0 < spec.contemporaneous < 1:  # one link cannot be split: toss a coin
+        lagged = int(rng.integers(2))
     cross = np.zeros(count, LINK)
     cross["cause"], cross["effect"] = _pairs(rank, count - lagged, lagged, rng)
     cross["lag"][count - lagged :] = rng.integers(1, spec.max_lag + 1, lagged)

@@ -9,12 +9,14 @@ import numpy as np
 from bagsim.errors import InputError
 from bagsim.graph import BACKWARD, FORWARD, to_strings
 from bagsim.models.dynamics import run_forward, spectral_radius
+from bagsim.schema import check_seed
 
 Seed = int | np.random.SeedSequence
 
 WEIBULL_MEAN, WEIBULL_DEVIATION = math.sqrt(math.pi) / 2, math.sqrt(1 - math.pi / 4)  # shape 2
 FORGOTTEN = 1e-4  # what the burn-in leaves of the start, in the slowest mode
 LONGEST_BURN_IN = 1_000_000
+MOST_VALUES = 250_000_000  # of one sample: 2 GB
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +51,13 @@ class Model:
 
         With one seed, a shorter sample is the beginning of a longer one.
         """
-        if length < 1:
-            raise InputError(f"length must be at least 1, not {length}.")
+        _check_count("length", length, 1)
+        check_model_seed(seed)
+        if length * len(self.noise) > MOST_VALUES:
+            raise InputError(
+                f"length = {length:,} with {len(self.noise)} variables is more than "
+                f"{MOST_VALUES:,} values. Lower length."
+            )
         burn_in = self._burn_in()
         return np.ascontiguousarray(run(self, burn_in + length, seed)[burn_in:, self.observed])
 
@@ -59,14 +66,25 @@ class Model:
 
         It is the DAG, or the PAG if some variables are hidden.
         """
-        if tau_max < 0:
-            raise InputError(f"tau_max must be at least 0, not {tau_max}.")
+        _check_count("tau_max", tau_max, 0)
         return to_strings(true_graph(self, tau_max)[:, :, : tau_max + 1])
 
     def _burn_in(self) -> int:
         steps = math.log(FORGOTTEN) / math.log(max(self.spectral_radius, 0.5))
         # Lagged chains pass the start along for a while even where no mode holds on to it.
         return min(math.ceil(steps), LONGEST_BURN_IN) + int(self.links["lag"].sum())
+
+
+def check_model_seed(seed: Seed) -> None:
+    if not isinstance(seed, np.random.SeedSequence):
+        check_seed(seed)
+
+
+def _check_count(key: str, value: object, least: int) -> None:
+    if not isinstance(value, int | np.integer) or value < least:
+        raise InputError(
+            f"{key} = {value!r} will not do: it should be a whole number from {least} up."
+        )
 
 
 def run(model: Model, steps: int, seed: Seed) -> np.ndarray:
