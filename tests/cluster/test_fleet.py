@@ -140,3 +140,15 @@ def test_a_long_wait_is_explained_and_asks_little_of_the_controller(caplog):
     site.tend(100, 3600)
     assert "its reason: Priority" in caplog.text
     assert site.polls < 140
+
+
+def test_a_job_that_runs_without_connecting_is_reported_with_its_log(caplog):
+    site = Site(2)
+    site.tend(100)
+    site.start("1")
+    site.tend(100, 1000)
+    site.states["2"] = "RUNNING"
+    site.tend(100, 200)
+    assert caplog.text == ""
+    site.tend(100, 200)
+    assert caplog.messages == ["Worker job 2 runs but has not connected. the log of 2"]

@@ -48,7 +48,9 @@ def test_cancelled_worker_jobs_are_replaced(
     assert_finished()
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT], ids=["SIGTERM", "Ctrl-C"])
+@pytest.mark.parametrize(
+    "number", [signal.SIGTERM, signal.SIGINT, signal.SIGHUP], ids=["SIGTERM", "Ctrl-C", "log out"]
+)
 def test_an_interrupted_driver_cancels_its_jobs_and_resumes(
     start, cluster_file, gate, queue, until, assert_finished, number
 ):

@@ -54,6 +54,19 @@ def test_a_job_works_from_an_awkward_path_and_only_for_those_with_the_keys(
     assert [path.name for path in folder.rglob("*")] == ["logs", f"worker-{job_id}.log"]
 
 
+def test_the_users_slurm_variables_do_not_hide_a_job(queue, cluster_file, monkeypatch, tmp_path):
+    cluster = read_cluster(cluster_file(job_extra_directives=["--hold"]))
+    with monkeypatch.context() as changed, slurm_workers(cluster, tmp_path / "jobs") as workers:
+        changed.setenv("SBATCH_JOB_NAME", "mine")
+        changed.setenv("SBATCH_ARRAY_INX", "1-3")
+        workers.tend(1)
+        (job_id,) = queue.live("bagsim-worker")
+        assert job_id.isdigit()
+        changed.setenv("SQUEUE_STATES", "RUNNING")
+        changed.setenv("SCANCEL_STATE", "RUNNING")
+    assert queue.live() == []
+
+
 @pytest.mark.slow
 def test_jobs_of_several_processes_are_replaced_and_released(
     queue, cluster_file, tend_until, tmp_path

@@ -11,6 +11,13 @@ from bagsim.errors import BagsimError, InputError
 
 TIMEOUT_SECONDS = 60
 
+# Variables that start like this would filter what squeue lists and scancel ends, or override the
+# directives by which bagsim keeps track of its jobs.
+_IGNORED = (
+    *("SQUEUE_", "SCANCEL_", "SLURM_TIME_FORMAT"),
+    *("SBATCH_JOB_NAME", "SBATCH_OUTPUT", "SBATCH_ERROR", "SBATCH_REQUEUE", "SBATCH_ARRAY_INX"),
+)
+
 
 class SlurmError(BagsimError):
     """A SLURM command failed. The message is what it said."""
@@ -68,8 +75,7 @@ def stopped_by_slurm(job_id: str) -> bool:
 
 
 def _run(*command: str, stdin: str = "") -> str:
-    # These variables would filter what squeue lists and scancel ends, or rename a job.
-    ignored = ("SQUEUE_", "SCANCEL_", "SBATCH_JOB_NAME", "SLURM_TIME_FORMAT")
+    kept = {name: value for name, value in os.environ.items() if not name.startswith(_IGNORED)}
     try:
         done = subprocess.run(
             command,
@@ -78,7 +84,7 @@ def _run(*command: str, stdin: str = "") -> str:
             text=True,
             errors="replace",
             timeout=TIMEOUT_SECONDS,
-            env={name: value for name, value in os.environ.items() if not name.startswith(ignored)},
+            env=kept,
             start_new_session=True,  # out of reach of the terminal's Ctrl-C
         )
     except subprocess.TimeoutExpired:

@@ -20,6 +20,7 @@ MOST_SUBMISSIONS = 20  # in one call, so that the driver is soon back at its own
 POLL_SECONDS = (2, 30)  # between calls of squeue: just after a change, and when all is steady
 LONGEST_PAUSE = 300
 REMINDER_SECONDS = 600
+SLOW_START_SECONDS = 300  # from a job's start, without a worker of it connecting
 
 
 class Jobs(Protocol):
@@ -40,6 +41,7 @@ class Jobs(Protocol):
 @dataclass
 class _Held:
     round: int
+    last_seen_waiting: float
     connected: bool = False
     waiting: bool = True
 
@@ -103,11 +105,22 @@ class Fleet:
         self._connected -= ended.keys()
         for job_id, job in self._held.items():
             job.waiting = queued[job_id].state == "PENDING"
+            if job.waiting:
+                job.last_seen_waiting = self._clock()
         if ended:
             self._mourn(ended)
-        elif all(job.waiting for job in self._held.values()):
+        else:
+            self._explain_silence(queued)
+
+    def _explain_silence(self, queued: Mapping[str, Queued]) -> None:
+        if all(job.waiting for job in self._held.values()):
             reasons = ", ".join(sorted({queued[job_id].reason for job_id in self._held}))
             self._remind(f"Waiting for SLURM to start a worker job (its reason: {reasons}).")
+        for job_id, job in self._held.items():
+            if not job.connected and self._clock() > job.last_seen_waiting + SLOW_START_SECONDS:
+                evidence = self._jobs.last_words(job_id)
+                self._remind(f"Worker job {job_id} runs but has not connected. {evidence}")
+                return
 
     def _mourn(self, ended: dict[str, _Held]) -> None:
         last_id, last = max(ended.items(), key=lambda item: item[1].round)
@@ -143,7 +156,7 @@ class Fleet:
             except SlurmError as error:
                 self._note_refusal(error)
                 break
-            self._held[submitted[-1]] = _Held(self._failed_rounds + 1)
+            self._held[submitted[-1]] = _Held(self._failed_rounds + 1, self._clock())
             self._changed_at = self._clock()
         if submitted:
             log.info("Submitted worker job%s %s.", "s" * (len(submitted) > 1), ", ".join(submitted))

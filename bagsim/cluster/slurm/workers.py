@@ -62,6 +62,8 @@ def slurm_workers(cluster: ClusterFile, folder: Path) -> Iterator[Workers]:
     if left := _cancel_all(home):
         log.info("Cancelled %d worker jobs that an earlier run left behind.", left)
     with ExitStack() as stack:
+        if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # not so under nohup
+            stack.enter_context(_handling(signal.SIGHUP, _hang_up))
         stack.enter_context(scheduler_settings())
         security = stack.enter_context(home.throwaway_keys())
         stack.callback(_cancel_all, home)  # again, for a job whose sbatch was still under way
@@ -101,7 +103,7 @@ def _start_cluster(slurm: WorkerJobs, folder: JobFolder, security: Security) -> 
 
 def _cancel_all(folder: JobFolder) -> int:
     """Cancel the folder's worker jobs, and count them. A second Ctrl-C does not cut it short."""
-    with _ignoring(signal.SIGINT), _ignoring(signal.SIGTERM):
+    with _handling(signal.SIGINT, signal.SIG_IGN), _handling(signal.SIGTERM, signal.SIG_IGN):
         try:
             ids = [job.id for job in commands.queued(folder.suffix("worker"))]
             commands.cancel(ids)
@@ -111,13 +113,19 @@ def _cancel_all(folder: JobFolder) -> int:
     return len(ids)
 
 
+def _hang_up(number: int, frame: object) -> None:
+    """A closed terminal is a Ctrl-C, but only once: the kernel and the shell both report it."""
+    signal.signal(number, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
 @contextmanager
-def _ignoring(number: signal.Signals) -> Iterator[None]:
-    handler = signal.signal(number, signal.SIG_IGN)
+def _handling(number: signal.Signals, handler: Any) -> Iterator[None]:
+    usual = signal.signal(number, handler)
     try:
         yield
     finally:
-        signal.signal(number, handler)
+        signal.signal(number, usual)
 
 
 class _WorkerJob(SLURMJob):
