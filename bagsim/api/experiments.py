@@ -74,7 +74,8 @@ def complete(
     from bagsim.study.setup import held_store
 
     with held_store(experiment, path) as store:
-        if pending := store.pending():
+        # Checksums wait until the end if there is other work, so that a large resume starts soon.
+        if pending := store.pending(verify=False) or store.pending():
             drop_summary(store)
             with start() as workers:
                 drive(

@@ -3,10 +3,9 @@
 The sample also compiles the kernels and tries a plug-in, once, before any worker starts.
 """
 
-import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeVar
@@ -16,8 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from bagsim.bagging.draws import Resampling
 from bagsim.bagging.votes import Voter
-from bagsim.discovery.batch import Method
-from bagsim.discovery.methods import is_compiled
+from bagsim.discovery.methods import METHODS
 from bagsim.discovery.search.state import Stopped
 from bagsim.discovery.windows import Windows
 from bagsim.errors import InputError
@@ -46,58 +44,65 @@ class Cost:
 
 def sample_cost(experiment: Experiment, setting: Setting, seconds: float, limit: float) -> Cost:
     """Time models for about `seconds`, and break off a run at `limit`."""
-    stop = np.zeros(1, bool)
-    timer = threading.Timer(limit, stop.fill, [True])
+    # CPU time does not count a busy machine's other work, but a plug-in may wait for a program.
+    clock = time.process_time if setting.method.name in METHODS else time.perf_counter
+    sampler = _Sampler(experiment, setting, clock, np.zeros(1, bool))
+    _warm_up(setting)
     # A kernel is deaf to Ctrl-C, so it runs on another thread.
     with threadpool_limits(1), ThreadPoolExecutor(1) as pool:
         try:
-            _warm_up(setting)
-            timer.start()
-            return pool.submit(_sample, experiment, setting, seconds, stop).result()
+            end, sample = clock() + limit, pool.submit(sampler.sample, seconds)
+            while wait([sample], timeout=0.1).not_done:
+                sampler.stop.fill(clock() > end)
+            return sample.result()
         finally:
-            timer.cancel()
-            stop.fill(True)
+            sampler.stop.fill(True)
 
 
 def _warm_up(setting: Setting) -> None:
-    """Load the kernels, so that the sample does not time their compilation."""
+    """Load the kernels and libraries, so that the sample does not time them."""
     series = random_model(variables=2).simulate(50)
-    method = setting.method if is_compiled(setting.method) else Method()
-    voter = Voter(method, Windows.of(series, 1), np.random.SeedSequence(0), np.zeros(1, bool))
-    voter.vote(Resampling(resampling=setting.bagging.resampling), range(1), [0.01])
+    if setting.method.name in METHODS:
+        seed, stop = np.random.SeedSequence(0), np.zeros(1, bool)
+        voter = Voter(setting.method, Windows.of(series, 1), seed, stop)
+        voter.vote(Resampling(resampling=setting.bagging.resampling), range(1), [0.01])
 
 
-def _sample(experiment: Experiment, setting: Setting, seconds: float, stop: np.ndarray) -> Cost:
-    began, costs = time.perf_counter(), []
-    with suppress(Stopped):
-        for model in range(min(experiment.models, 4 * MODELS_WANTED)):
-            costs.append(_one_model(experiment, setting, model, seconds / MODELS_WANTED, stop))
-            if time.perf_counter() - began > seconds:
-                break
-    if not costs:
-        spent = time.perf_counter() - began
-        return Cost(0, setting.model.observed < 1, 0, spent / 2, spent / 2, cut_short=True)
-    # The first model also pays for imports and for tables that the others find ready.
-    return Cost(*np.mean(costs[1:] or costs, axis=0).tolist())
+@dataclass(frozen=True)
+class _Sampler:
+    experiment: Experiment
+    setting: Setting
+    clock: Callable[[], float]
+    stop: np.ndarray
 
+    def sample(self, seconds: float) -> Cost:
+        began, costs = self.clock(), []
+        with suppress(Stopped):
+            for model in range(min(self.experiment.models, 4 * MODELS_WANTED)):
+                costs.append(self._one_model(model, seconds / MODELS_WANTED))
+                if self.clock() - began > seconds:
+                    break
+        if not costs:
+            spent, hidden = self.clock() - began, self.setting.model.observed < 1
+            return Cost(0, hidden, 0, spent / 2, spent / 2, cut_short=True)
+        # The first model also pays for tables that the others find ready.
+        return Cost(*np.mean(costs[1:] if len(costs) > 2 else costs, axis=0).tolist())
 
-def _one_model(
-    experiment: Experiment, setting: Setting, index: int, seconds: float, stop: np.ndarray
-) -> list[float]:
-    model_of.cache_clear()
-    drawing, model = _timed(lambda: model_of(experiment.seed, setting.model.spec, index))
-    truth, _ = _timed(lambda: true_graph(model, setting.discovery.tau_max))
-    sample, voter = _timed(lambda: new_voter(experiment, setting, index, 0, stop))
-    base, batch = _timed(lambda: voter.base(experiment.alphas))
-    for failure in batch.failures.values():
-        if isinstance(failure, InputError):  # a plug-in that breaks its contract
-            raise failure
-    count = min(max(experiment.replicas, default=0), max(1, int(seconds / base)))
-    voting, _ = _timed(lambda: voter.vote(setting.bagging, range(count), experiment.alphas))
-    return [drawing, truth, sample, base, voting / max(count, 1)]
+    def _one_model(self, index: int, seconds: float) -> list[float]:
+        experiment, setting, alphas = self.experiment, self.setting, self.experiment.alphas
+        model_of.cache_clear()
+        drawing, model = self._timed(model_of, experiment.seed, setting.model.spec, index)
+        truth, _ = self._timed(true_graph, model, setting.discovery.tau_max)
+        sample, voter = self._timed(new_voter, experiment, setting, index, 0, self.stop)
+        base, batch = self._timed(voter.base, alphas)
+        for failure in batch.failures.values():
+            if isinstance(failure, InputError):  # a plug-in that breaks its contract
+                raise failure
+        count = min(max(experiment.replicas, default=0), max(1, int(seconds / max(base, 1e-6))))
+        voting, _ = self._timed(voter.vote, setting.bagging, range(count), alphas)
+        return [drawing, truth, sample, base, voting / max(count, 1)]
 
-
-def _timed(work: Callable[[], Result]) -> tuple[float, Result]:
-    began = time.perf_counter()
-    result = work()
-    return time.perf_counter() - began, result
+    def _timed(self, work: Callable[..., Result], *arguments: object) -> tuple[float, Result]:
+        began = self.clock()
+        result = work(*arguments)
+        return self.clock() - began, result

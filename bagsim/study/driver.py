@@ -87,11 +87,10 @@ def _worker_died(future: Future, tile: Tile, deaths: Counter[str]) -> bool:
     try:
         future.result()
     except (KilledWorker, CancelledError):
-        name = f"{tile.box.name}/{tile.key}"
-        deaths[name] += 1
-        if deaths[name] >= ATTEMPTS:
+        deaths[tile.name] += 1
+        if deaths[tile.name] >= ATTEMPTS:
             raise BagsimError(
-                f"Workers keep dying on tile {name}. They may need more memory or wall time; "
+                f"Workers keep dying on tile {tile.name}. They may need more memory or wall time; "
                 "`bagsim plan` gives an estimate. Finished tiles are safe."
             ) from None
         return True

@@ -40,7 +40,7 @@ class DiscoveryTable(Schema):
     tau_max: int = Field(ge=0)
     alpha: tuple[Alpha, ...] = Field(min_length=1)
     engine: Literal["auto", "native", "tigramite"] = "auto"
-    test_options: dict[str, Any] = {}
+    test_options: dict[str, Any] = Field(default_factory=dict)
     max_tests: int | None = Field(None, ge=1, le=10**18)
 
     @field_validator("alpha", mode="before")
@@ -89,8 +89,8 @@ class TopLevel(Schema):
     models: int = Field(ge=1)
     model: dict[str, Any]
     discovery: dict[str, Any]
-    bagging: dict[str, Any] = {}
-    calibration: dict[str, Any] = {}
+    bagging: dict[str, Any] = Field(default_factory=dict)
+    calibration: dict[str, Any] = Field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -164,9 +164,9 @@ class Experiment:
         """The experiment as a file would give it, with every default written out."""
         tables: dict[str, Any] = {"kind": self.kind, "seed": self.seed, "models": self.models}
         for name in SWEEPABLE:
-            values = getattr(self.settings[0], name).model_dump(mode="json", exclude_none=True)
+            values = getattr(self.settings[0], name).model_dump(mode="json")
             swept = {key: list(self.sweeps[key]) for key in values if key in self.sweeps}
-            tables[name] = values | swept
+            tables[name] = {k: v for k, v in (values | swept).items() if v is not None}
         if self.kind == "calibration":
             tables["calibration"] = {
                 "reference_samples": self.reference_samples,

@@ -15,6 +15,9 @@ from bagsim.study.tiles import Box, Cut, Part, new_box, parts, segments_of
 TILE_BYTES = 32 << 20
 LONGEST_SEGMENT = 2**16 - 1  # its votes are uint16
 FEWEST_TILES = 32  # so that a small experiment still spreads over the workers
+MANY_TILES = 2000  # beyond these tiles grow, since clusters ration files
+SHORTEST_SECONDS, USUAL_SECONDS, LONGEST_SECONDS = 1.0, 10.0, 60.0
+ROOM_FOR_MODELS = 50  # in a tile, so that a pilot's store can be raised without tiny tiles
 TILE_OVERHEAD = 0.015  # seconds to write and mark one
 WORKER_BYTES = 330e6  # Python with numba, Dask and Zarr loaded
 FILE_BYTES = 4096  # the least that a file takes on disk
@@ -69,18 +72,20 @@ def check_runnable(experiment: Experiment) -> None:
         )
 
 
-def make_plan(experiment: Experiment, seconds: float = 1.0, limit: float = 4.0) -> Plan:
+def make_plan(experiment: Experiment, seconds: float = 1.0, limit: float = 20.0) -> Plan:
     """Time a sample for about `seconds` in all, and no setting for longer than `limit`."""
     check_runnable(experiment)
     each = seconds / len(experiment.settings)
     costs = [sample_cost(experiment, setting, each, limit) for setting in experiment.settings]
-    aim = _tile_seconds()
-    total = _cut_all(experiment, costs, aim).core_seconds()
-    return _cut_all(experiment, costs, min(aim, max(1.0, total / FEWEST_TILES)))
+    total = _cut_all(experiment, costs, USUAL_SECONDS).core_seconds()
+    return _cut_all(experiment, costs, _tile_seconds(total))
 
 
-def _tile_seconds() -> float:
-    text = os.environ.get("BAGSIM_TILE_SECONDS", "10")
+def _tile_seconds(total: float) -> float:
+    """What one tile aims at: less in a small experiment, and more in a large one."""
+    if not (text := os.environ.get("BAGSIM_TILE_SECONDS")):
+        usual = min(max(USUAL_SECONDS, total / MANY_TILES), LONGEST_SECONDS)
+        return min(usual, max(SHORTEST_SECONDS, total / FEWEST_TILES))
     try:
         if 0 < float(text) < math.inf:
             return float(text)
@@ -105,8 +110,9 @@ def _cut(experiment: Experiment, part: Part, setting: Setting, cost: Cost, secon
     def fitting(most: int, seconds_each: float, cells_each: int) -> int:
         return max(1, min(most, int(seconds / max(seconds_each, 1e-9)), cells // cells_each))
 
+    most_models = max(experiment.models, ROOM_FOR_MODELS)
     if part == "truth":
-        return Cut(fitting(experiment.models, cost.model + cost.truth, 1))
+        return Cut(fitting(most_models, cost.model + cost.truth, 1))
     # α values share a replica's work, so they part only when one replica fills a tile.
     every, run = len(experiment.alphas), cost.base if part == "base" else cost.replica
     alphas = 1 if cost.cut_short else fitting(every, run / every, 1)
@@ -115,16 +121,14 @@ def _cut(experiment: Experiment, part: Part, setting: Setting, cost: Cost, secon
     samples, replicas, segments, longest = experiment.reference_samples, 1, 1, 1
     if part == "bagged":
         samples, replicas = experiment.bagged_samples, experiment.replicas[-1]
-        longest = max(1, min(int(seconds / run), LONGEST_SEGMENT))
+        longest = max(1, min(int(seconds / max(run, 1e-9)), LONGEST_SEGMENT))
         count = len(segments_of(experiment.replicas, longest))
         segments = count if longest >= replicas and count * alphas <= cells else 1
         if segments < count:
             return Cut(1, 1, 1, alphas, longest)
     one_sample = cost.sample + run * replicas
     taken = fitting(samples, one_sample, segments * alphas)
-    models = fitting(
-        experiment.models, cost.model + samples * one_sample, samples * segments * alphas
-    )
+    models = fitting(most_models, cost.model + samples * one_sample, samples * segments * alphas)
     return Cut(models, taken, segments, alphas, longest)
 
 

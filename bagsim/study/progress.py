@@ -4,9 +4,9 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from bagsim.study.lock import driver
+from bagsim.study.marks import Mark
 from bagsim.study.tiles import Box, Tile
 
 
@@ -17,6 +17,7 @@ class Progress:
     failed: int  # tiles with failed cells
     failed_cells: int
     core_seconds: float  # spent on the tiles that are done
+    cpu_seconds: float  # less, where workers had to share their cores
     running: bool
     rate: float | None  # tiles a second since the live driver began
 
@@ -26,18 +27,19 @@ class Progress:
 
 
 def read_progress(
-    path: Path, boxes: Iterable[Box], mark_of: Callable[[Tile], dict[str, Any] | None]
+    path: Path, boxes: Iterable[Box], mark_of: Callable[[Tile], Mark | None]
 ) -> Progress:
     live = driver(path)
     total = done = failed = cells = recent = 0
-    seconds = 0.0
+    seconds = cpu_seconds = 0.0
     for tile in (tile for box in boxes for tile in box.tiles()):
         total += 1
-        if (mark := mark_of(tile)) and mark["models"] == len(tile.models):
+        if (mark := mark_of(tile)) and mark.models == len(tile.models):
             done += 1
-            failed += mark["failed"] > 0
-            cells += mark["failed"]
-            seconds += mark["seconds"]
-            recent += bool(live and mark["finished"] >= live["started"])
+            failed += mark.failed > 0
+            cells += mark.failed
+            seconds += mark.seconds
+            cpu_seconds += mark.cpu_seconds
+            recent += bool(live and mark.finished >= live["started"])
     rate = recent / (time.time() - live["started"]) if live and recent else None
-    return Progress(total, done, failed, cells, seconds, live is not None, rate)
+    return Progress(total, done, failed, cells, seconds, cpu_seconds, live is not None, rate)

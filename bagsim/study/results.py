@@ -1,5 +1,6 @@
 """The summary group of a store: written once all tiles are done, and computed until then."""
 
+import json
 import shutil
 import warnings
 from collections.abc import Sequence
@@ -7,12 +8,14 @@ from collections.abc import Sequence
 import xarray as xr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
+from bagsim import __version__
 from bagsim.errors import BagsimWarning
-from bagsim.study.marks import mark_path, read_mark, write_mark
+from bagsim.study.marks import Mark, mark_path, read_mark, read_vouched, write_mark
 from bagsim.study.store import Store
 from bagsim.study.summary import summarise
 
 GROUP = "summary"
+_CODECS = {"bytes", "vlen-utf8", "zstd", "crc32c"}
 
 
 def summary_of(store: Store, aggregations: Sequence[str] | None = None) -> xr.Dataset:
@@ -34,8 +37,30 @@ def summary_of(store: Store, aggregations: Sequence[str] | None = None) -> xr.Da
 
 
 def has_summary(store: Store) -> bool:
+    """Whether one is stored that is sound, of all the models, and by this version."""
     mark = read_mark(store.path, GROUP)
-    return mark is not None and mark["models"] == store.experiment.models
+    if not mark or (mark.models, mark.version) != (store.experiment.models, __version__):
+        return False
+    files = read_vouched(store.path, mark, _files(store)) or {}
+    nodes = [raw for file, raw in files.items() if file.endswith("/zarr.json")]
+    return bool(nodes) and all(map(_is_plain, nodes))
+
+
+def _files(store: Store) -> list[str]:
+    paths = (store.path / GROUP).rglob("*")
+    return [path.relative_to(store.path).as_posix() for path in paths if path.is_file()]
+
+
+def _is_plain(metadata: bytes) -> bool:
+    """Zarr imports the codecs that metadata names, so it gets to see only those written here."""
+    try:
+        node = json.loads(metadata)
+        if node["node_type"] == "group":
+            return not node.get("consolidated_metadata")
+        codecs = {codec["name"] for codec in node["codecs"]}
+        return codecs <= _CODECS and node["chunk_key_encoding"]["name"] == "default"
+    except (ValueError, KeyError, TypeError):
+        return False
 
 
 def write_summary(store: Store) -> None:
@@ -55,8 +80,8 @@ def write_summary(store: Store) -> None:
     summary.to_zarr(partial, mode="w", zarr_format=3, consolidated=False, encoding=encoding)
     drop_summary(store)
     partial.rename(final)
-    files = [path.relative_to(store.path).as_posix() for path in final.rglob("*") if path.is_file()]
-    write_mark(store.path, GROUP, files, models=store.experiment.models)
+    files = {file: (store.path / file).read_bytes() for file in _files(store)}
+    write_mark(store.path, GROUP, Mark(models=store.experiment.models), files)
 
 
 def drop_summary(store: Store) -> None:

@@ -11,16 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from bagsim import __version__
 from bagsim.errors import InputError
 from bagsim.graph import EDGES
-from bagsim.study import layout
+from bagsim.study import chunks, layout
 from bagsim.study.block import Block, read_blocks
 from bagsim.study.experiment import Experiment, Setting
-from bagsim.study.marks import read_mark, write_json, write_mark
+from bagsim.study.marks import Mark, read_mark, read_vouched, write_json, write_mark, write_whole
 from bagsim.study.progress import Progress, read_progress
 from bagsim.study.tiles import Box, Cut, Tile, box_name, in_order, new_box, parts
 
@@ -41,6 +39,8 @@ class Store:
         try:
             attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
             found = int(attributes["bagsim_format"])
+        except PermissionError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}.") from None
         except (OSError, ValueError, KeyError, TypeError):
             raise InputError(f"{path} is not the store of a bagsim experiment.") from None
         if found > FORMAT:
@@ -48,7 +48,9 @@ class Store:
                 f"{path} has store format {found}, and bagsim {__version__} reads formats up to "
                 f"{FORMAT}. Upgrade bagsim."
             )
-        return cls(path, attributes)
+        store = cls(path, attributes)
+        store._check_attributes()
+        return store
 
     @classmethod
     def new(cls, path: Path, experiment: Experiment, cuts: Mapping[str, Cut]) -> "Store":
@@ -69,11 +71,14 @@ class Store:
 
     def save(self) -> None:
         """Write the attributes, and make or grow the arrays. Safe to repeat after a crash."""
-        root = {"zarr_format": 3, "node_type": "group", "attributes": self.attributes}
-        write_json(self.path / "zarr.json", root)
+        write_json(self.path / "zarr.json", chunks.group_metadata(self.attributes))
+        for part in dict.fromkeys(box.part for box in self.boxes.values()):
+            write_json(self.path / part / "zarr.json", chunks.group_metadata({}))
         for box in self.boxes.values():
+            folder = self.path / box.name
+            write_json(folder / "zarr.json", chunks.group_metadata(box.setting.swept))
             for name, array in layout.arrays(box.part, box.setting).items():
-                self._ensure_array(box, name, array)
+                write_json(folder / name / "zarr.json", chunks.array_metadata(box, array))
 
     @cached_property
     def experiment(self) -> Experiment:
@@ -93,34 +98,34 @@ class Store:
         )
         return {box.name: box for box in boxes}
 
-    def mark(self, tile: Tile, verify: bool = True) -> dict[str, Any] | None:
-        return read_mark(self.path, f"{tile.box.name}/{tile.key}", verify)
+    def mark(self, tile: Tile, verify: bool = True) -> Mark | None:
+        """The tile's mark if it has one and, with `verify`, if its chunks are sound."""
+        mark = read_mark(self.path, tile.name)
+        return None if mark and verify and not self._chunks(tile, mark) else mark
 
-    def held(self, tile: Tile) -> int:
-        """How many of the tile's models are stored and sound. Raising `models` leaves fewer."""
-        mark = self.mark(tile)
-        return mark["models"] if mark else 0
+    def pending(self, verify: bool = True) -> list[Tile]:
+        """The tiles that lack some models. Raising `models` can add some to a marked tile."""
+        marks = ((tile, self.mark(tile, verify)) for tile in in_order(self.boxes.values()))
+        return [tile for tile, mark in marks if not mark or mark.models < len(tile.models)]
 
-    def pending(self) -> list[Tile]:
-        return [t for t in in_order(self.boxes.values()) if self.held(t) < len(t.models)]
-
-    def write(self, tile: Tile, values: Mapping[str, np.ndarray], **facts: Any) -> None:
-        files = []
-        for name, cells in values.items():
-            array = self._array(tile.box, name)
-            key = (*tile.index, *[0] * (cells.ndim - len(tile.index)))
-            files.append(f"{tile.box.name}/{name}/{array.metadata.encode_chunk_key(key)}")
-            array[_region(tile)] = cells
-        write_mark(
-            self.path, f"{tile.box.name}/{tile.key}", files, models=len(tile.models), **facts
-        )
+    def write(self, tile: Tile, values: Mapping[str, np.ndarray], mark: Mark) -> None:
+        files = {
+            chunks.chunk_file(tile, name, array): chunks.encode(tile, array, values[name])
+            for name, array in _arrays(tile).items()
+        }
+        for file, raw in files.items():
+            write_whole(self.path / file, raw)
+        write_mark(self.path, tile.name, mark, files)
 
     def read(self, tile: Tile) -> dict[str, np.ndarray] | None:
         """The tile's arrays for the models that it holds, or None if it holds none."""
-        if not (held := self.held(tile)):
+        mark = read_mark(self.path, tile.name)
+        if not mark or not (contents := self._chunks(tile, mark)):
             return None
-        names = layout.arrays(tile.box.part, tile.box.setting)
-        return {name: self._array(tile.box, name)[_region(tile)][:held] for name in names}
+        return {
+            name: chunks.decode(tile, array, raw)[: mark.models]
+            for (name, array), raw in zip(_arrays(tile).items(), contents.values(), strict=True)
+        }
 
     def blocks(self, setting: Setting) -> Iterator[Block]:
         """The setting's results, a few models at a time."""
@@ -132,42 +137,28 @@ class Store:
     def failures(self) -> list[str]:
         """Why cells failed, with tracebacks: up to a few from each tile."""
         marks = (self.mark(tile, verify=False) for tile in in_order(self.boxes.values()))
-        return [failure for mark in marks if mark for failure in mark.get("failures", ())]
+        return [failure for mark in marks if mark for failure in mark.failures]
 
-    def _array(self, box: Box, name: str) -> Any:
-        # Format 3 only: format 2 has a codec that unpickles.
-        array = zarr.open_array(
-            self.path / box.name / name, mode="r+" if self._writable else "r", zarr_format=3
-        )
-        return array.with_config({"write_empty_chunks": True})
+    def _chunks(self, tile: Tile, mark: Mark) -> dict[str, bytes] | None:
+        files = (chunks.chunk_file(tile, *named) for named in _arrays(tile).items())
+        return read_vouched(self.path, mark, files)
 
-    @property
-    def _writable(self) -> bool:
-        return os.access(self.path, os.W_OK)
-
-    def _ensure_array(self, box: Box, name: str, array: layout.Array) -> None:
-        shape = box.extent + array.shape
-        if not (self.path / box.name / name / "zarr.json").exists():
-            zarr.create_array(
-                self.path,
-                name=f"{box.name}/{name}",
-                shape=shape,
-                chunks=box.cut[: len(box.extent)] + array.shape,
-                dtype=array.dtype,
-                compressors=[ZstdCodec(level=3), Crc32cCodec()],
-                chunk_key_encoding={"name": "default", "separator": "."},
-                dimension_names=layout.BOX_DIMS + array.dims,
-                attributes=_describe(box, array),
+    def _check_attributes(self) -> None:
+        try:
+            steps = [step for box in self.boxes.values() for step in box.cut]
+            sound = all(type(step) is int and step > 0 for step in steps)
+            sound &= isinstance(self.attributes["id"], str) and "bagsim" in self.versions
+        except InputError as error:
+            raise InputError(
+                f"{self.path} holds an experiment that bagsim {__version__} cannot read. {error}"
+            ) from None
+        except (KeyError, TypeError, AttributeError, ValueError, ZeroDivisionError):
+            sound = False
+        if not sound:
+            raise InputError(
+                f"{self.path / 'zarr.json'} is damaged. Restore it, or run into another path."
             )
-        elif (stored := self._array(box, name)).shape != shape:
-            stored.resize(shape)
 
 
-def _describe(box: Box, array: layout.Array) -> dict[str, Any]:
-    ends = [segment.stop for segment in box.segments]
-    labels = {"setting": box.setting.swept, "fields": list(array.fields), "segment_ends": ends}
-    return {key: value for key, value in labels.items() if value}
-
-
-def _region(tile: Tile) -> tuple[slice, ...]:
-    return tuple(slice(span.start, span.stop) for span in tile.ranges)
+def _arrays(tile: Tile) -> dict[str, layout.Array]:
+    return layout.arrays(tile.box.part, tile.box.setting)

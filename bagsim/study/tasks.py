@@ -21,6 +21,7 @@ from bagsim.models.model import true_graph
 from bagsim.study import layout
 from bagsim.study.experiment import Experiment, Setting
 from bagsim.study.layout import DEGENERATE, FAILED, SECONDS
+from bagsim.study.marks import Mark
 from bagsim.study.seeds import model_of, replicas_of, sample_of
 from bagsim.study.store import Store
 from bagsim.study.tiles import Tile
@@ -73,30 +74,31 @@ def _open(path: str, identity: str, models: int) -> Store:
 
 def compute_tile(store: Store, tile: Tile) -> None:
     """Compute the models that the tile does not hold yet. Repeating it is harmless."""
-    began, box = time.perf_counter(), tile.box
+    began, cpu_began, box = time.perf_counter(), time.thread_time(), tile.box
     values = layout.empty(box.part, box.setting, tuple(map(len, tile.ranges)))
-    before, held = store.mark(tile) or {}, 0
+    before, held = store.mark(tile) or Mark(models=0), 0
     for name, kept in (store.read(tile) or {}).items():
         held = len(kept)
         values[name][:held] = kept
     if held == len(tile.models):
         return
 
-    failures = before.get("failures", [])
+    failures = list(before.failures)
     for place, model in list(enumerate(tile.models))[held:]:
         row = {name: array[place] for name, array in values.items()}
         if box.part == "truth":
             _fill_truth(row, store.experiment, box.setting, model)
         else:
             failures += _fill_graphs(row, store.experiment, tile, model)
-    store.write(
-        tile,
-        values,
-        seconds=before.get("seconds", 0) + time.perf_counter() - began,
+    mark = Mark(
+        models=len(tile.models),
         finished=time.time(),
+        seconds=before.seconds + time.perf_counter() - began,
+        cpu_seconds=before.cpu_seconds + time.thread_time() - cpu_began,
         failed=int(values["stats"][..., FAILED].sum()) if "stats" in values else 0,
         failures=failures[:FAILURES_KEPT],
     )
+    store.write(tile, values, mark)
 
 
 def _fill_truth(row: Values, experiment: Experiment, setting: Setting, index: int) -> None:
@@ -126,7 +128,8 @@ def _fill_graphs(row: Values, experiment: Experiment, tile: Tile, model: int) ->
             stats[:, SECONDS], stats[:, DEGENERATE] = outcome.seconds, outcome.degenerate
             for a, error in outcome.failures.items():
                 stats[a, FAILED] = 1
-                yield f"{box.name}, model {model}, sample {sample}, alpha {alphas[a]:g}: {_why(error)}"
+                where = f"{box.name}, model {model}, sample {sample}, alpha {alphas[a]:g}"
+                yield f"{where}: {_why(error)}"
 
 
 def new_voter(

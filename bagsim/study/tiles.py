@@ -66,6 +66,10 @@ class Tile:
         return ".".join(map(str, self.index))
 
     @property
+    def name(self) -> str:
+        return f"{self.box.name}/{self.key}"
+
+    @property
     def ranges(self) -> tuple[range, ...]:
         """Its models, samples, segments and α values, by position."""
         spans = zip(self.index, self.box.cut, self.box.extent, strict=False)
@@ -106,11 +110,12 @@ def new_box(experiment: Experiment, part: Part, setting: Setting, cut: Cut) -> B
 
 
 def segments_of(replicas: Iterable[int], longest: int) -> tuple[range, ...]:
-    return tuple(
-        range(first, min(first + longest, end))
-        for start, end in pairwise((0, *replicas))
-        for first in range(start, end, longest)
-    )
+    """The replicas between one B and the next, in as few even parts as `longest` allows."""
+    ends = [0]
+    for start, end in pairwise((0, *replicas)):
+        count = -(-(end - start) // longest)
+        ends += [start + (end - start) * (part + 1) // count for part in range(count)]
+    return tuple(range(*pair) for pair in pairwise(ends))
 
 
 def in_order(boxes: Iterable[Box]) -> Iterator[Tile]:
