@@ -12,8 +12,6 @@ HTTP_ADDRESS = f"{LOOPBACK}:0"
 
 # Dask always opens an HTTP port, and other users of the machine can reach loopback.
 # Without routes the port serves nothing.
-SCHEDULER_CONFIG: dict[str, Any] = {"distributed.scheduler.http.routes": []}
-
 WORKER_CONFIG: dict[str, Any] = {
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
@@ -52,6 +50,8 @@ def quiet_dask() -> Iterator[None]:
 
 
 @contextmanager
-def scheduler_settings() -> Iterator[None]:
-    with dask.config.set(SCHEDULER_CONFIG), quiet_dask():
+def scheduler_settings(dashboard: bool = False) -> Iterator[None]:
+    """The HTTP port has no routes, but for the style sheets of a dashboard that is asked for."""
+    routes = ["distributed.http.statics"] if dashboard else []
+    with dask.config.set({"distributed.scheduler.http.routes": routes}), quiet_dask():
         yield

@@ -22,16 +22,17 @@ os.environ["DASK_CONFIG"] = _dask_config.name
 PATIENCE = 240  # seconds; only a test that is failing anyway waits this long
 
 
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "what the test waits for did not happen"
+        time.sleep(0.1)
+    return result
+
+
 @pytest.fixture(scope="session")
 def until():
-    def wait(condition):
-        deadline = time.monotonic() + PATIENCE
-        while not (result := condition()):
-            assert time.monotonic() < deadline, "what the test waits for did not happen"
-            time.sleep(0.1)
-        return result
-
-    return wait
+    return wait_until
 
 
 @pytest.fixture(scope="session")
@@ -66,6 +67,16 @@ class Python(subprocess.Popen):
     @property
     def err(self):
         return Path(self._err.name).read_text()
+
+    def until(self, condition):
+        """Wait for something that this process must live to bring about."""
+        wait_until(lambda: self.poll() is not None or condition())
+        assert self.returncode is None, self.err
+
+    def signal_group(self, number):
+        """As a terminal does. The group's id is safe from reuse until the process is reaped."""
+        assert self.returncode is None, self.err
+        os.killpg(self.pid, number)
 
     def finish(self):
         return self.wait(PATIENCE)

@@ -90,9 +90,9 @@ def test_a_script_without_a_main_guard_runs_once_and_leaves_no_files(python, tmp
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_busy_workers_end_quietly_with_their_driver(python, until, ended, number, status):
     driver = python("-c", BUSY_SCRIPT)
-    until(lambda: driver.out)
+    driver.until(lambda: driver.out)
     children = psutil.Process(driver.pid).children()
-    os.killpg(driver.pid, number)
+    driver.signal_group(number)
     assert driver.finish() == status
     until(lambda: all(map(ended, children)))
     assert (len(children), driver.err) == (2, "")

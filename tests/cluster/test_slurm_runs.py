@@ -1,6 +1,5 @@
 """Whole runs on SLURM. Each is disturbed while its workers are held in the middle of a tile."""
 
-import os
 import signal
 
 import pytest
@@ -38,9 +37,9 @@ def test_cancelled_worker_jobs_are_replaced(
     start, cluster_file, gate, queue, until, assert_finished, count
 ):
     driver = start("run", cluster_file(jobs=2))
-    until(lambda: len(gate.held()) == 2)
+    driver.until(lambda: len(gate.held()) == 2)
     queue.cancel(*sorted(gate.held())[:count])
-    until(lambda: len(gate.held()) == 2 + count)
+    driver.until(lambda: len(gate.held()) == 2 + count)
     assert len(queue.live()) == 2
     gate.open()
     assert driver.finish() == 0
@@ -56,8 +55,8 @@ def test_an_interrupted_driver_cancels_its_jobs_and_resumes(
 ):
     file = cluster_file(jobs=2)
     driver = start("run", file)
-    until(lambda: len(gate.held()) == 2)
-    os.killpg(driver.pid, number)
+    driver.until(lambda: len(gate.held()) == 2)
+    driver.signal_group(number)
     assert driver.finish() == 130
     assert "Traceback" not in driver.err
     assert queue.live() == []
@@ -73,8 +72,7 @@ def test_a_resume_cancels_the_jobs_that_a_killed_driver_left(
     driver = start(
         "run", cluster_file(jobs=3, job_extra_directives=["--nodelist=n1", "--exclusive"])
     )
-    until(gate.held)
-    until(lambda: len(queue.ids()) == 3)
+    driver.until(lambda: gate.held() and len(queue.ids()) == 3)
     second, third = queue.ids(state="PENDING")
     queue.run("scontrol", "hold", f"{second},{third}")
     driver.kill()

@@ -64,7 +64,7 @@ def slurm_workers(cluster: ClusterFile, folder: Path) -> Iterator[Workers]:
     with ExitStack() as stack:
         if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # not so under nohup
             stack.enter_context(_handling(signal.SIGHUP, _hang_up))
-        stack.enter_context(scheduler_settings())
+        stack.enter_context(scheduler_settings(slurm.scheduler_options.dashboard))
         security = stack.enter_context(home.throwaway_keys())
         stack.callback(_cancel_all, home)  # again, for a job whose sbatch was still under way
         dask_cluster = stack.enter_context(_start_cluster(slurm, home, security))

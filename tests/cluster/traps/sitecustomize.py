@@ -8,6 +8,8 @@ TRAPS is JSON. It has the test's `folder`, and any of:
   it kills the victim, "worker" or "driver".
 - `gate`: true. Once some tiles are done, a SLURM worker that has written a tile's chunks leaves
   its job's id in the folder `gate`, and does not mark the tile for as long as that folder exists.
+
+It also stops any use of an address beyond loopback before it happens.
 """
 
 import itertools
@@ -26,8 +28,14 @@ FOLDER = Path(TRAPS["folder"])
 STORE = FOLDER / "store"
 WRITES = itertools.count(1)
 
+if "run" in sys.argv:
+    os.environ["TRAPPED_DRIVER"] = str(os.getpid())
+DRIVER = int(os.environ.get("TRAPPED_DRIVER", 0))
+
 
 def watch(event, arguments):
+    if event in ("socket.bind", "socket.connect") and isinstance(arguments[1], tuple):
+        assert arguments[1][0] in ("127.0.0.1", "::1"), f"{event} beyond loopback: {arguments[1]}"
     writing = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
     if writing or event in ("os.mkdir", "os.rename", "os.link", "os.remove"):
         paths = [each for each in arguments[:2] if isinstance(each, str | Path)]
@@ -36,14 +44,14 @@ def watch(event, arguments):
 
 
 def before(write):
-    if "run" in sys.argv:
+    if os.getpid() == DRIVER:
         pattern, count = TRAPS.get("driver", ("", 0))
         if re.search(pattern, write) and next(WRITES) == count:
-            kill("driver", os.getpid(), write)
+            kill("driver", write)
     elif "workers" in TRAPS:
         count, victim = my_trap()
         if next(WRITES) == count:
-            kill(victim, os.getpid() if victim == "worker" else os.getppid(), write)
+            kill(victim, write)
     elif "gate" in TRAPS and write.startswith("os.rename run/done/bagged"):
         wait_at_gate()
 
@@ -52,16 +60,19 @@ def before(write):
 def my_trap():
     for place, trap in enumerate(TRAPS["workers"]):
         with suppress(FileExistsError):
-            (FOLDER / f"trap-{os.getppid()}-{place}").touch(exist_ok=False)
+            (FOLDER / f"trap-{DRIVER}-{place}").touch(exist_ok=False)
             return trap
     return 1, "driver"
 
 
-def kill(victim, pid, write):
-    with (FOLDER / "kills.txt").open("a") as kills:
-        print(victim, write, file=kills)
-    os.kill(pid, signal.SIGKILL)
-    time.sleep(1000)
+def kill(victim, write):
+    pid = DRIVER if victim == "driver" else os.getpid()
+    # Once the driver is dead, its id may be reused and a worker's parent is a stranger.
+    if pid in (os.getpid(), os.getppid()) and pid:
+        with (FOLDER / "kills.txt").open("a") as kills:
+            print(victim, write, file=kills)
+        os.kill(pid, signal.SIGKILL)
+    time.sleep(1000)  # a worker ends with its driver
 
 
 def wait_at_gate():
