@@ -59,8 +59,10 @@ def _run_search(
 def _run_lpcmci(
     method: Method, windows: Windows, test: Test, meter: Meter, alpha: float
 ) -> np.ndarray:
+    from bagsim.discovery.lpcmci import RememberingLPCMCI
+
     frame = reference.replica_frame(windows, np.ones(len(windows), int))  # read for its shape only
-    search = reference.new_search(method, frame, _ForTigramite(test, windows.variables, meter))
+    search = RememberingLPCMCI(frame, _ForTigramite(test, windows.variables, meter))
     return reference.run_search(search, method, windows.tau_max, alpha)
 
 
