@@ -5,7 +5,17 @@ from collections.abc import Callable
 import numpy as np
 
 from bagsim.errors import unknown_name
-from bagsim.graph import BACKWARD, CONFLICT, EDGES, FORWARD, NONE, UNORIENTED, on_cycle, reachable
+from bagsim.graph import (
+    BACKWARD,
+    CONFLICT,
+    EDGES,
+    FORWARD,
+    NONE,
+    PC_EDGES,
+    UNORIENTED,
+    on_cycle,
+    reachable,
+)
 
 
 def majority(votes: np.ndarray) -> np.ndarray:
@@ -40,21 +50,22 @@ def shd(votes: np.ndarray) -> np.ndarray:
     """The acyclic graph nearest the replicas in structural Hamming distance (Wang and Peng 2014).
 
     Arrows are added by falling score while it exceeds one half, unless they close a cycle.
+    The score knows only directions, so a link whose usual edge is a PAG's keeps its marks.
     """
-    scores = votes @ _QUARTERS[: votes.shape[-1]]
-    passing = scores > 2 * votes.sum(axis=-1)
-    graphs = np.where(passing, FORWARD, NONE).astype(np.uint8)
-    if votes.shape[-1] > _FIRST_PAG_EDGE:  # in a PAG the marks of a lagged link say something
-        graphs[..., 1:] = np.where(passing, adjacency(votes), NONE)[..., 1:]
+    usual = adjacency(votes)
+    graphs = np.where(2 * votes[..., NONE] < votes.sum(axis=-1), usual, np.uint8(NONE))
 
-    score, reverse = scores[..., 0], np.swapaxes(scores[..., 0], -1, -2)
-    arrows = passing[..., 0] & (score > reverse)
+    instant = votes[..., 0, :]
+    score = instant @ _QUARTERS[: votes.shape[-1]]
+    passing, reverse = score > 2 * instant.sum(axis=-1), np.swapaxes(score, -1, -2)
+    arrows = passing & (score > reverse)
     for index in map(tuple, np.argwhere(on_cycle(arrows).any(axis=(-2, -1)))):
         arrows[index] = _greedily_acyclic(arrows[index], score[index])
-    graphs[..., 0] = np.select(
-        [arrows, np.swapaxes(arrows, -1, -2), passing[..., 0] & (score == reverse)],
+    plain = np.select(
+        [arrows, np.swapaxes(arrows, -1, -2), passing & (score == reverse)],
         [FORWARD, BACKWARD, UNORIENTED],
     )
+    graphs[..., 0] = np.where((plain != NONE) & (usual[..., 0] >= PC_EDGES), usual[..., 0], plain)
     return graphs
 
 
@@ -65,7 +76,6 @@ def _quarters(edge: str) -> int:
 
 
 _QUARTERS = np.array([_quarters(edge) for edge in EDGES])
-_FIRST_PAG_EDGE = EDGES.index("o->")
 
 
 def _greedily_acyclic(arrows: np.ndarray, score: np.ndarray) -> np.ndarray:

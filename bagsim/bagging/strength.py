@@ -9,19 +9,21 @@ import numpy as np
 from bagsim.bagging.draws import replica_seeds
 from bagsim.bagging.parallel import Job
 from bagsim.bagging.votes import BATCH_BYTES
-from bagsim.graph import BACKWARD, NONE
+from bagsim.graph import EDGES
 from bagsim.jit import kernel, step
 
 INTERVAL = (0.05, 0.95)
 MOST_REPLICAS = 1000  # enough for those two points, and memory stays flat beyond
 COLLINEAR = 1e-12
 
+# Whatever is adjacent to a variable counts as a parent, unless the edge points only back at it.
+_IS_PARENT = np.array([edge not in ("", "<--", "<-o", "<-x") for edge in EDGES])
+
 
 def strengths(job: Job, graphs: np.ndarray) -> np.ndarray:
     """The strength in the sample, then its interval: dims (3, alpha, cause, effect, lag)."""
     windows = job.windows
-    # Whatever is adjacent to a variable and not its child counts as a parent.
-    parents = (graphs != NONE) & (graphs != BACKWARD)
+    parents = _IS_PARENT[graphs]
     alpha, effect, lag, cause = np.nonzero(parents.transpose(0, 2, 3, 1))
     family = np.flatnonzero(np.diff(alpha * windows.variables + effect, prepend=-1, append=-1))
     nodes = lag * windows.variables + cause
