@@ -40,13 +40,13 @@ class Resampling(Schema):
         weights = np.zeros((len(seeds), windows), np.int32)
         if self.resampling == "subsample":
             _draw_subsamples(weights, seeds, self.size(windows))
+        elif self.resampling == "bootstrap":
+            _draw_windows(weights, seeds)
         else:
             _draw_blocks(weights, seeds, self._block(windows))
         return weights
 
     def _block(self, windows: int) -> int:
-        if self.resampling == "bootstrap":
-            return 1
         return self.block_length or int(np.cbrt(windows) + 1e-9)
 
 
@@ -70,7 +70,19 @@ def _mix(state: np.ndarray) -> np.ndarray:
 def _below(limit: int, seed: np.ndarray, position: int) -> int:
     """A uniform integer in range(limit), from that position of the seed's stream."""
     bits = _mix(seed + _GOLDEN * np.uint64(position + 1)) >> np.uint64(11)
-    return int(bits * 2.0**-53 * limit)
+    return int(np.int64(bits) * 2.0**-53 * limit)
+
+
+@kernel
+def _draw_windows(weights: np.ndarray, seeds: np.ndarray) -> None:
+    """The plain bootstrap. Drawing apart from counting lets the draws run as vectors."""
+    windows = weights.shape[1]
+    drawn = np.empty(windows, np.uint32)
+    for replica in range(len(seeds)):
+        for position in range(windows):
+            drawn[position] = _below(windows, seeds[replica], position)
+        for window in drawn:
+            weights[replica, window] += 1
 
 
 @kernel
