@@ -103,7 +103,7 @@ class Setting:
     discovery: DiscoveryTable
     bagging: BaggingTable
 
-    @property
+    @cached_property
     def method(self) -> Method:
         table = self.discovery
         return Method(table.method, table.test, table.engine, table.test_options, table.max_tests)

@@ -9,6 +9,7 @@ import uuid
 import zlib
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -28,37 +29,46 @@ class Mark(BaseModel):
     failures: list[str] = []
 
 
-def write_mark(root: Path, name: str, mark: Mark, files: Mapping[str, bytes]) -> None:
-    """Vouch for these contents, and not for the disk's, where a stray worker may write too."""
-    facts = mark.model_dump() | {"files": {file: zlib.crc32(raw) for file, raw in files.items()}}
-    write_json(mark_path(root, name), facts | {"checksum": _checksum(facts)})
+@dataclass(frozen=True)
+class Marks:
+    """The marks of one store. A worker left over from an earlier store there cannot add to them."""
 
+    root: Path
+    store_id: str
 
-def read_mark(root: Path, name: str) -> Mark | None:
-    """None if it is missing or damaged."""
-    with suppress(FileNotFoundError, ValueError):
-        facts = json.loads(mark_path(root, name).read_bytes())
-        if isinstance(facts, dict) and facts.pop("checksum", None) == _checksum(facts):
-            return Mark.model_validate(facts)
-    return None
+    def write(self, name: str, mark: Mark, files: Mapping[str, bytes]) -> None:
+        """Vouch for these contents, and not for the disk's, where a stray worker may write too."""
+        facts = mark.model_dump() | {"files": _checksums(files)}
+        write_json(self._path(name), facts | {"checksum": self._checksum(facts)})
 
-
-def read_vouched(root: Path, mark: Mark, files: Iterable[str]) -> dict[str, bytes] | None:
-    """The files' contents, or None unless they are exactly those that the mark vouches for."""
-    try:
-        contents = {file: (root / file).read_bytes() for file in files}
-    except FileNotFoundError:
+    def read(self, name: str) -> Mark | None:
+        """None if it is missing, damaged or another store's."""
+        with suppress(FileNotFoundError, ValueError):
+            facts = json.loads(self._path(name).read_bytes())
+            if isinstance(facts, dict) and facts.pop("checksum", None) == self._checksum(facts):
+                return Mark.model_validate(facts)
         return None
-    sound = mark.files == {file: zlib.crc32(raw) for file, raw in contents.items()}
-    return contents if sound else None
+
+    def remove(self, name: str) -> None:
+        self._path(name).unlink(missing_ok=True)
+
+    def vouched(self, mark: Mark, files: Iterable[str]) -> dict[str, bytes] | None:
+        """The files' contents, or None unless they are exactly those that the mark vouches for."""
+        try:
+            contents = {file: (self.root / file).read_bytes() for file in files}
+        except FileNotFoundError:
+            return None
+        return contents if mark.files == _checksums(contents) else None
+
+    def _path(self, name: str) -> Path:
+        return self.root.joinpath("run", "done", name)
+
+    def _checksum(self, facts: dict[str, Any]) -> int:
+        return zlib.crc32((self.store_id + json.dumps(facts, sort_keys=True)).encode())
 
 
-def mark_path(root: Path, name: str) -> Path:
-    return root.joinpath("run", "done", name)
-
-
-def _checksum(facts: dict[str, Any]) -> int:
-    return zlib.crc32(json.dumps(facts, sort_keys=True).encode())
+def _checksums(files: Mapping[str, bytes]) -> dict[str, int]:
+    return {file: zlib.crc32(raw) for file, raw in files.items()}
 
 
 def write_json(path: Path, content: Any) -> None:

@@ -10,7 +10,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from bagsim import __version__
 from bagsim.errors import BagsimWarning
-from bagsim.study.marks import Mark, mark_path, read_mark, read_vouched, write_mark
+from bagsim.study.marks import Mark
 from bagsim.study.store import Store
 from bagsim.study.summary import summarise
 
@@ -38,10 +38,10 @@ def summary_of(store: Store, aggregations: Sequence[str] | None = None) -> xr.Da
 
 def has_summary(store: Store) -> bool:
     """Whether one is stored that is sound, of all the models, and by this version."""
-    mark = read_mark(store.path, GROUP)
+    mark = store.marks.read(GROUP)
     if not mark or (mark.models, mark.version) != (store.experiment.models, __version__):
         return False
-    files = read_vouched(store.path, mark, _files(store)) or {}
+    files = store.marks.vouched(mark, _files(store)) or {}
     nodes = [raw for file, raw in files.items() if file.endswith("/zarr.json")]
     return bool(nodes) and all(map(_is_plain, nodes))
 
@@ -81,11 +81,11 @@ def write_summary(store: Store) -> None:
     drop_summary(store)
     partial.rename(final)
     files = {file: (store.path / file).read_bytes() for file in _files(store)}
-    write_mark(store.path, GROUP, Mark(models=store.experiment.models), files)
+    store.marks.write(GROUP, Mark(models=store.experiment.models), files)
 
 
 def drop_summary(store: Store) -> None:
     """It follows from the tiles, so nothing is lost."""
-    mark_path(store.path, GROUP).unlink(missing_ok=True)
+    store.marks.remove(GROUP)
     if (store.path / GROUP).exists():
         shutil.rmtree(store.path / GROUP)

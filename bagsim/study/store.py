@@ -18,7 +18,7 @@ from bagsim.graph import EDGES
 from bagsim.study import chunks, layout
 from bagsim.study.block import Block, read_blocks
 from bagsim.study.experiment import Experiment, Setting
-from bagsim.study.marks import Mark, read_mark, read_vouched, write_json, write_mark, write_whole
+from bagsim.study.marks import Mark, Marks, write_json, write_whole
 from bagsim.study.progress import Progress, read_progress
 from bagsim.study.tiles import Box, Cut, Tile, box_name, in_order, new_box, parts
 
@@ -89,6 +89,10 @@ class Store:
         return self.attributes["versions"]
 
     @cached_property
+    def marks(self) -> Marks:
+        return Marks(self.path, self.attributes["id"])
+
+    @cached_property
     def boxes(self) -> dict[str, Box]:
         experiment, tiling = self.experiment, self.attributes["tiling"]
         boxes = (
@@ -100,7 +104,7 @@ class Store:
 
     def mark(self, tile: Tile, verify: bool = True) -> Mark | None:
         """The tile's mark if it has one and, with `verify`, if its chunks are sound."""
-        mark = read_mark(self.path, tile.name)
+        mark = self.marks.read(tile.name)
         return None if mark and verify and not self._chunks(tile, mark) else mark
 
     def pending(self, verify: bool = True) -> list[Tile]:
@@ -115,11 +119,11 @@ class Store:
         }
         for file, raw in files.items():
             write_whole(self.path / file, raw)
-        write_mark(self.path, tile.name, mark, files)
+        self.marks.write(tile.name, mark, files)
 
     def read(self, tile: Tile) -> dict[str, np.ndarray] | None:
         """The tile's arrays for the models that it holds, or None if it holds none."""
-        mark = read_mark(self.path, tile.name)
+        mark = self.marks.read(tile.name)
         if not mark or not (contents := self._chunks(tile, mark)):
             return None
         return {
@@ -141,7 +145,7 @@ class Store:
 
     def _chunks(self, tile: Tile, mark: Mark) -> dict[str, bytes] | None:
         files = (chunks.chunk_file(tile, *named) for named in _arrays(tile).items())
-        return read_vouched(self.path, mark, files)
+        return self.marks.vouched(mark, files)
 
     def _check_attributes(self) -> None:
         try:
