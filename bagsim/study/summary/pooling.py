@@ -17,7 +17,8 @@ Tallies = dict[str, xr.Variable]  # each with `model` as its first dim
 
 _SEED = 20240401
 _GRID = 2.0**36  # multiples of 1/_GRID add up without rounding, so in any order alike
-_ROWS = 4096  # of the sums, updated at a time
+_ROWS = 256  # of the sums, updated at a time: few enough to stay in the cache
+_WAITING_BYTES = 24 << 20
 
 
 def resampling_weights(models: range) -> np.ndarray:
@@ -37,21 +38,32 @@ class Pool:
 
     def __init__(self) -> None:
         self._sums: Tallies = {}
+        self._waiting: list[tuple[range, Mapping[str, xr.Variable]]] = []
 
     def add(self, models: range, tallies: Mapping[str, xr.Variable]) -> None:
-        weights = resampling_weights(models)
-        for name, tally in tallies.items():
+        self._waiting.append((models, tallies))
+        if sum(t.nbytes for _, each in self._waiting for t in each.values()) > _WAITING_BYTES:
+            self._flush()
+
+    def sums(self) -> xr.Dataset:
+        self._flush()
+        return xr.Dataset(self._sums)
+
+    def _flush(self) -> None:
+        """A pass over the sums costs about the same for one model as for dozens."""
+        if not self._waiting:
+            return
+        waiting, self._waiting = self._waiting, []
+        weights = np.concatenate([resampling_weights(models) for models, _ in waiting])
+        for name, first in waiting[0][1].items():
             if name not in self._sums:
-                zeros = np.zeros((*tally.shape[1:], 1 + RESAMPLES))
-                self._sums[name] = xr.Variable((*tally.dims[1:], "resample"), zeros)
+                zeros = np.zeros((*first.shape[1:], 1 + RESAMPLES))
+                self._sums[name] = xr.Variable((*first.dims[1:], "resample"), zeros)
             sums = self._sums[name].values.reshape(-1, 1 + RESAMPLES)
-            values = tally.values.reshape(len(models), -1)
+            values = np.concatenate([each[name].values.reshape(len(m), -1) for m, each in waiting])
             used = np.flatnonzero(values.any(axis=0))  # histograms are mostly empty
             for rows in np.split(used, range(_ROWS, len(used), _ROWS)):
                 sums[rows] += (np.round(values[:, rows] * _GRID) / _GRID).T @ weights
-
-    def sums(self) -> xr.Dataset:
-        return xr.Dataset(self._sums)
 
 
 def with_sides(tallies: Tallies, done: xr.Variable) -> Tallies:

@@ -10,6 +10,7 @@ from bagsim.study.summary.pooling import Tallies, counts, with_errors
 
 _DIMS = ("model", "replicas", "alpha", "links")
 _FITTED, _HELD_OUT = range(2)  # along the dim `half`: models of even and of odd index
+_ALPHAS = 6  # fitted at a time
 
 
 def share_tallies(
@@ -73,8 +74,14 @@ def share_summary(sums: xr.Dataset) -> xr.Dataset:
         "held_out_brier": before.brier,
         "held_out_ece": before.ece,
     }
+
+    def level_scores(**where: int | slice) -> xr.Dataset:
+        return _level_scores(sums.isel(where), before.isel(where))
+
+    # In parts, since a fit needs several times the memory of the sums that it is given.
+    alphas = [slice(first, first + _ALPHAS) for first in range(0, sums.sizes["alpha"], _ALPHAS)]
     by_level = [
-        _level_scores(sums.isel(replicas=index), before.isel(replicas=index))
+        xr.concat([level_scores(replicas=index, alpha=some) for some in alphas], "alpha")
         for index in range(sums.sizes["replicas"])
     ]
     return xr.merge(
