@@ -5,7 +5,7 @@ skeleton, and the marks are those of the true ancestry that FCI's rules can reve
 given that causes precede effects and that the graph is the same at all times.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -19,13 +19,8 @@ CIRCLE, HEAD, TAIL = "o", ">", "-"
 def true_pag(links: np.ndarray, variables: int, observed: np.ndarray, tau_max: int) -> np.ndarray:
     """The coded PAG over the observed variables, with dims (cause, effect, lag)."""
     pag = _skeleton(Oracle(links, variables, tau_max), variables, observed, tau_max)
-    changed = True
-    while changed:
-        changed = False
-        for a, b in pag.circles():
-            if any(rule(pag, a, b) for rule in _RULES):
-                pag.reveal(a, b)
-                changed = True
+    pag.apply([_rule_0])  # the others take any unshielded triple that it leaves for no collider
+    pag.apply([_opposite_a_tail, _rule_1, _rule_2, _rule_3, _rule_4, _rule_8, _rules_9_and_10])
     return pag.coded()
 
 
@@ -43,13 +38,20 @@ class _Pag:
         for a_then, b_then in self._copies(a, b):
             self.marks[a_then][b_then], self.truth[a_then][b_then] = shown, truth
 
-    def reveal(self, a: int, b: int) -> None:
-        for a_then, b_then in self._copies(a, b):
-            self.marks[a_then][b_then] = self.truth[a][b]
+    def apply(self, rules: Sequence[Callable[["_Pag", int, int], bool]]) -> None:
+        """Reveal the truth behind each circle that a rule settles, until there is none."""
+        changed = True
+        while changed:
+            changed = False
+            for a, b in self._circles():
+                if any(rule(self, a, b) for rule in rules):
+                    for a_then, b_then in self._copies(a, b):
+                        self.marks[a_then][b_then] = self.truth[a][b]
+                    changed = True
 
-    def circles(self) -> Iterator[tuple[int, int]]:
-        for a, marks in enumerate(self.marks):
-            yield from ((a, b) for b in marks if marks[b] == CIRCLE)
+    def unshielded(self, a: int, b: int) -> set[int]:
+        """The c for which a - b - c is an unshielded triple."""
+        return self.marks[b].keys() - self.marks[a].keys() - {a}
 
     def is_parent(self, a: int, b: int) -> bool:
         return self.marks[b].get(a) == TAIL and self.marks[a][b] == HEAD
@@ -65,6 +67,10 @@ class _Pag:
             for x, mark in self.marks[j].items():
                 strings[x % size, j, x // size] = f"{mark.replace('>', '<')}-{self.marks[x][j]}"
         return from_strings(strings)
+
+    def _circles(self) -> Iterator[tuple[int, int]]:
+        for a, marks in enumerate(self.marks):
+            yield from ((a, b) for b in marks if marks[b] == CIRCLE)
 
     def _copies(self, a: int, b: int) -> Iterator[tuple[int, int]]:
         latest = min(a, b) - min(a, b) % self.variables
@@ -93,13 +99,14 @@ def _opposite_a_tail(pag: _Pag, a: int, b: int) -> bool:
     return pag.marks[b][a] == TAIL
 
 
-def _rules_0_and_1(pag: _Pag, a: int, b: int) -> bool:
-    """An unshielded triple a - b - c is a collider, or has a head at b from c."""
-    return any(
-        pag.marks[c][b] == HEAD or pag.truth[c][b] == pag.truth[a][b] == HEAD
-        for c in pag.marks[b]
-        if c != a and c not in pag.marks[a]
-    )
+def _rule_0(pag: _Pag, a: int, b: int) -> bool:
+    """An unshielded triple a - b - c is a collider."""
+    return any(pag.truth[a][b] == pag.truth[c][b] == HEAD for c in pag.unshielded(a, b))
+
+
+def _rule_1(pag: _Pag, a: int, b: int) -> bool:
+    """An unshielded triple a *-o b <-* c."""
+    return any(pag.marks[c][b] == HEAD for c in pag.unshielded(a, b))
 
 
 def _rule_2(pag: _Pag, a: int, b: int) -> bool:
@@ -158,11 +165,8 @@ def _uncovered_reach(pag: _Pag, first: int, second: int) -> set[int]:
     seen, waiting = {(first, second)}, [(first, second)]
     while waiting:
         before, node = waiting.pop()
-        for after in pag.marks[node].keys() - pag.marks[before].keys() - {before, first}:
+        for after in pag.unshielded(before, node) - {first}:
             if pag.may_point(node, after) and (node, after) not in seen:
                 seen.add((node, after))
                 waiting.append((node, after))
     return {node for _, node in seen}
-
-
-_RULES = (_opposite_a_tail, _rules_0_and_1, _rule_2, _rule_3, _rule_4, _rule_8, _rules_9_and_10)
