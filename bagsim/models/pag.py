@@ -147,21 +147,23 @@ def _rule_8(pag: _Pag, a: int, b: int) -> bool:
 
 
 def _rules_9_and_10(pag: _Pag, a: int, b: int) -> bool:
-    """b o-> a, and uncovered paths that may be directed lead from b to a or to a's parents."""
+    """b o-> a, and uncovered paths that may be directed lead from b to a.
+
+    Rule 10 is LPCMCI's, whose paths are uncovered right up to a. Zhang's asks that only up to a's
+    parents, and now and then finds a tail that LPCMCI never could.
+    """
     if pag.marks[b][a] != HEAD:
         return False
-    reach = {c: _uncovered_reach(pag, b, c) for c in pag.marks[b] if c != a and pag.may_point(b, c)}
-    if any(a in ends and c not in pag.marks[a] for c, ends in reach.items()):
+    seconds = [c for c in pag.marks[b] if c != a and pag.may_point(b, c)]
+    arrivals = {c: {d for d, end in _uncovered_steps(pag, b, c) if end == a} for c in seconds}
+    if any(arrivals[c] and c not in pag.marks[a] for c in seconds):
         return True
-    parents = {c: {end for end in ends if pag.is_parent(end, a)} for c, ends in reach.items()}
-    return any(
-        d not in pag.marks[c] and parents[c] and parents[d] and len(parents[c] | parents[d]) > 1
-        for c, d in combinations(parents, 2)
-    )
+    over_a_parent = [c for c in seconds if any(pag.is_parent(d, a) for d in arrivals[c])]
+    return any(d not in pag.marks[c] for c, d in combinations(over_a_parent, 2))
 
 
-def _uncovered_reach(pag: _Pag, first: int, second: int) -> set[int]:
-    """The ends of the possibly directed paths that begin so and have no shielded triple."""
+def _uncovered_steps(pag: _Pag, first: int, second: int) -> set[tuple[int, int]]:
+    """The steps of the possibly directed paths that begin so and have no shielded triple."""
     seen, waiting = {(first, second)}, [(first, second)]
     while waiting:
         before, node = waiting.pop()
@@ -169,4 +171,4 @@ def _uncovered_reach(pag: _Pag, first: int, second: int) -> set[int]:
             if pag.may_point(node, after) and (node, after) not in seen:
                 seen.add((node, after))
                 waiting.append((node, after))
-    return {node for _, node in seen}
+    return seen
