@@ -1,35 +1,68 @@
 """`discover` and `to_tigramite`."""
 
+import inspect
+import logging
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-import xarray as xr
 from pydantic import Field, field_validator
 
-from bagsim.bagging.aggregation import check_rule, cycles
+from bagsim.bagging.aggregation import check_rule
 from bagsim.bagging.draws import Resampling
-from bagsim.bagging.parallel import Job, bag, usable_cpus
-from bagsim.bagging.result import result_dataset
+from bagsim.bagging.parallel import Job, Progress, bag, usable_cpus
+from bagsim.bagging.result import Result, conclude
 from bagsim.discovery.batch import Method
 from bagsim.discovery.knowledge import assumptions
 from bagsim.discovery.memory import fitting_workers
-from bagsim.discovery.methods import check_method
+from bagsim.discovery.methods import check_method, estimate_seconds
 from bagsim.discovery.windows import Windows
-from bagsim.errors import BagsimWarning, InputError
-from bagsim.graph import FORWARD, NONE
+from bagsim.errors import BagsimWarning, InputError, unknown_name
 from bagsim.readers import Prepared, prepare
+from bagsim.readers.messages import option
 from bagsim.schema import Alpha, Schema, distinct
 
+if TYPE_CHECKING:
+    import xarray as xr
 
-class _Options(Schema):
+log = logging.getLogger("bagsim")
+
+LONG_SECONDS = 60  # a longer analysis is announced
+_READING = tuple(inspect.signature(prepare).parameters)
+
+
+class Settings(Schema):
+    """The options of `discover` that do not concern reading."""
+
     tau_max: int = Field(ge=0)
     alpha: tuple[Alpha, ...] = Field(min_length=1)
     replicas: int = Field(ge=0, le=10**9)
+    method: Any
+    test: str
+    aggregation: str
     seed: int = Field(ge=0)
-    workers: Annotated[int, Field(ge=1)] | None
-    max_tests: Annotated[int, Field(ge=1, le=10**18)] | None
+    engine: str
+    workers: Annotated[int, Field(ge=1)] | None = None
+    forbid: Any = ()
+    require: Any = ()
+    draws: Resampling
+    test_options: Mapping[str, Any] | None = None
+    max_tests: Annotated[int, Field(ge=1, le=10**18)] | None = None
+    has_alpha_dim: bool
+
+    @classmethod
+    def of(cls, **options: Any) -> Self:
+        """Check options that are named as in `discover`. None stands for a default."""
+        drawing = {key: options.pop(key, None) for key in Resampling.model_fields}
+        drawing = {key: value for key, value in drawing.items() if value is not None}
+        draws = Resampling.checked(drawing)
+        for key, kind in (("block_length", "blocks"), ("subsample", "subsample")):
+            if key in drawing and draws.resampling != kind:
+                raise InputError(f"{option(key)} needs {option('resampling', kind)}.")
+        check_rule(options["aggregation"])
+        is_list = isinstance(options["alpha"], list | tuple) or np.ndim(options["alpha"]) > 0
+        return cls.checked(options | {"draws": draws, "has_alpha_dim": is_list})
 
     @field_validator("alpha", mode="before")
     @classmethod
@@ -53,12 +86,12 @@ def discover(
     require: Sequence[Any] = (),
     resampling: str = "bootstrap",
     block_length: int | None = None,
-    subsample: float = 0.632,
+    subsample: float | None = None,
     test_options: Mapping[str, Any] | None = None,
     max_tests: int | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
     **reading: Any,
-) -> xr.Dataset:
+) -> "xr.Dataset":
     """Run a base method on the data and on its replicas, and let their graphs vote.
 
     Parameters
@@ -83,7 +116,7 @@ def discover(
     forbid, require
         Links that are known, such as "rain->flow@1" or ("rain", "flow", 1).
     resampling, block_length, subsample
-        "bootstrap", "blocks" (by default of the cube root) or "subsample" (that share).
+        "bootstrap", "blocks" (by default of the cube root) or "subsample" (by default of 0.632).
     max_tests
         The budget of one run. Past it `BudgetError` is raised.
     progress
@@ -100,61 +133,63 @@ def discover(
     >>> bagsim.discover(series, tau_max=5).graph.sel(cause="X0", effect="X0", lag=1).item()
     '-->'
     """
-    options = _Options.checked(
-        {"tau_max": tau_max, "alpha": alpha, "replicas": replicas, "seed": seed}
-        | {"workers": workers, "max_tests": max_tests}
+    for key in reading:
+        if key not in _READING:
+            known = [*inspect.signature(discover).parameters][1:-1]
+            raise unknown_name("option", key, dict.fromkeys([*known, *_READING[1:]]))
+    settings = Settings.of(
+        tau_max=tau_max, alpha=alpha, replicas=replicas, method=method, test=test,
+        aggregation=aggregation, seed=seed, engine=engine, workers=workers, forbid=forbid,
+        require=require, resampling=resampling, block_length=block_length, subsample=subsample,
+        test_options=test_options, max_tests=max_tests,
+    )  # fmt: skip
+    prepared = prepare(data, tau_max=settings.tau_max, **reading)
+    _warn(prepared.warnings)
+    result = analyse(prepared, settings, progress or (lambda done, total: None))
+    _warn(result.warnings)
+    return result.to_dataset()
+
+
+def analyse(prepared: Prepared, settings: Settings, progress: Progress) -> Result:
+    """The part of `discover` that the command line shares."""
+    windows = Windows(prepared.values, prepared.targets, settings.tau_max)
+    method = Method(
+        settings.method,
+        settings.test,
+        settings.engine,
+        settings.test_options or {},
+        settings.max_tests,
+        assumptions(prepared.names, settings.tau_max, settings.forbid, settings.require),
     )
-    draws = Resampling.checked(
-        {"resampling": resampling, "block_length": block_length, "subsample": subsample}
+    check_method(method)
+    settings.draws.check_fits(len(windows))
+    wanted = settings.workers or usable_cpus()
+    workers = fitting_workers(
+        method, windows.graph_shape, len(windows), len(settings.alpha), wanted
     )
-    if block_length is not None and resampling != "blocks":
-        raise InputError('block_length needs resampling="blocks" (--resampling blocks).')
-    check_rule(aggregation)
-    prepared = data if isinstance(data, Prepared) else _read(data, options.tau_max, reading)
-    windows = Windows(prepared.values, prepared.targets, options.tau_max)
-    known = assumptions(prepared.names, options.tau_max, forbid, require)
-    base_method = Method(method, test, engine, test_options or {}, options.max_tests, known)
-    check_method(base_method)
-    draws.check_fits(len(windows))
-    cores = fitting_workers(
-        base_method, windows.graph_shape, len(windows), len(options.alpha), workers or usable_cpus()
-    )
-
-    job = Job(
-        base_method,
-        windows,
-        draws,
-        options.alpha,
-        options.replicas,
-        np.random.SeedSequence(options.seed),
-    )
-    base, tally = bag(job, cores, progress or (lambda done, total: None))
-    result = result_dataset(job, prepared.names, aggregation, base, tally, np.ndim(alpha) > 0)
-    _warn_of_cycles(result, prepared.names)
-    return result
+    seed = np.random.SeedSequence(settings.seed)
+    job = Job(method, windows, settings.draws, settings.alpha, settings.replicas, seed)
+    _announce_if_long(job, workers)
+    base, tally = bag(job, workers, progress)
+    return conclude(job, prepared.names, settings.aggregation, base, tally, settings.has_alpha_dim)
 
 
-def _read(data: Any, tau_max: int, reading: dict[str, Any]) -> Prepared:
-    prepared = prepare(data, tau_max=tau_max, **reading)
-    for message in prepared.warnings:
-        warnings.warn(message, BagsimWarning, stacklevel=3)
-    return prepared
-
-
-def _warn_of_cycles(result: xr.Dataset, names: Sequence[str]) -> None:
-    arrows = np.where(result.variables["graph"].values[..., :1] == "-->", FORWARD, NONE)
-    involved = cycles(arrows).reshape(-1, len(names)).any(axis=0)
-    if involved.any() and result.attrs["replicas"]:
-        cyclic = ", ".join(name for name, on in zip(names, involved, strict=True) if on)
-        warnings.warn(
-            f"The bagged graph has a cycle at lag 0 among {cyclic}. "
-            'The aggregation rules "acyclic" and "shd" never give one.',
-            BagsimWarning,
-            stacklevel=3,
+def _announce_if_long(job: Job, workers: int) -> None:
+    one_run = estimate_seconds(job.method, job.windows) or 0
+    seconds = one_run * (1 + job.replicas / 3 / workers)
+    if seconds > LONG_SECONDS:
+        log.warning(
+            f"This may take {seconds / 60:,.0f} min or so: the cost of GPDC grows with the cube "
+            f"of the {len(job.windows):,} windows. A shorter series or fewer replicas take less."
         )
 
 
-def to_tigramite(result: xr.Dataset) -> dict[str, Any]:
+def _warn(messages: Sequence[str]) -> None:
+    for message in messages:
+        warnings.warn(message, BagsimWarning, stacklevel=3)
+
+
+def to_tigramite(result: "xr.Dataset") -> dict[str, Any]:
     """A result of `discover` as `graph`, `val_matrix`, `link_frequency` and `var_names`.
 
     `val_matrix` is the signed strength and `link_frequency` the confidence, which suits
@@ -162,6 +197,7 @@ def to_tigramite(result: xr.Dataset) -> dict[str, Any]:
     """
     if "alpha" in result.dims:
         raise InputError("The result has several alpha values. Pick one: result.sel(alpha=0.01).")
+    result = result.transpose("cause", "effect", "lag", ...)
     return {
         "graph": np.array(result["graph"].values.tolist(), dtype="<U3"),
         "val_matrix": np.nan_to_num(result["strength"].values),

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from queue import SimpleQueue
 from typing import TypeVar
@@ -19,6 +19,7 @@ from bagsim.discovery.methods import is_compiled
 from bagsim.discovery.windows import Windows
 
 Outcome = TypeVar("Outcome", Batch, Tally)
+Progress = Callable[[int, int], None]  # hears the replicas done, and their total
 
 SHARE_SECONDS = 0.25  # of the replicas that a worker takes at a time
 WORTH_PROCESSES = 10.0  # seconds of work, against the few that it takes to start them
@@ -43,7 +44,7 @@ def usable_cpus() -> int:
     return os.cpu_count() or 1
 
 
-def bag(job: Job, workers: int, progress: Callable[[int, int], None]) -> tuple[Batch, Tally | None]:
+def bag(job: Job, workers: int, progress: Progress) -> tuple[Batch, Tally | None]:
     """The base graphs and the replicas' votes. Raises the first failure."""
     progress(0, job.replicas)
     if is_compiled(job.method):
@@ -54,10 +55,9 @@ def bag(job: Job, workers: int, progress: Callable[[int, int], None]) -> tuple[B
         return _bag_on_processes(job, workers, progress)
 
 
-def _bag_on_threads(
-    job: Job, workers: int, progress: Callable[[int, int], None]
-) -> tuple[Batch, Tally | None]:
+def _bag_on_threads(job: Job, workers: int, progress: Progress) -> tuple[Batch, Tally | None]:
     """Kernels release the GIL. This thread only waits, so that it hears Ctrl-C."""
+    _load_search()
     stop = np.zeros(1, bool)
     idle: SimpleQueue[Voter] = SimpleQueue()
     first = job.voter(stop)
@@ -87,9 +87,14 @@ def _bag_on_threads(
             stop[0] = True
 
 
-def _bag_on_processes(
-    job: Job, workers: int, progress: Callable[[int, int], None]
-) -> tuple[Batch, Tally | None]:
+@cache
+def _load_search() -> None:
+    """Compile on this thread if need be: Ctrl-C would have to wait for another to finish."""
+    windows = Windows.of(np.random.default_rng(0).random((20, 2)), tau_max=1)
+    Voter(Method(), windows, np.random.SeedSequence(0), np.zeros(1, bool)).base([0.01])
+
+
+def _bag_on_processes(job: Job, workers: int, progress: Progress) -> tuple[Batch, Tally | None]:
     """Methods written in Python hold the GIL, so they need processes."""
     from joblib import Parallel, delayed, parallel_config
 
@@ -119,9 +124,7 @@ def _shares(replicas: int, workers: int, seconds_each: float) -> Iterator[range]
         first += size
 
 
-def _total(
-    tallies: Iterable[tuple[int, Tally]], replicas: int, progress: Callable[[int, int], None]
-) -> Tally | None:
+def _total(tallies: Iterable[tuple[int, Tally]], replicas: int, progress: Progress) -> Tally | None:
     total, done = None, 0
     for count, tally in tallies:
         _sound(tally)

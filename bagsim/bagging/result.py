@@ -1,14 +1,17 @@
-"""The Dataset that `discover` returns."""
+"""What bagging one sample finds, as plain arrays and as the Dataset that `discover` returns.
+
+The command line works on the arrays, because xarray imports Dask, which takes a second.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from bagsim import __version__
-from bagsim.bagging.aggregation import RULES, confidence
+from bagsim.bagging.aggregation import RULES, confidence, cycles
 from bagsim.bagging.parallel import Job
 from bagsim.bagging.strength import strengths
 from bagsim.bagging.votes import Tally
@@ -16,19 +19,74 @@ from bagsim.discovery.batch import Batch
 from bagsim.discovery.methods import edge_count
 from bagsim.graph import EDGES, NONE, to_strings
 
+if TYPE_CHECKING:
+    import xarray as xr
 
-def result_dataset(
+_DIMS = ("alpha", "cause", "effect", "lag", "edge")
+
+
+@dataclass(frozen=True)
+class Result:
+    names: tuple[str, ...]
+    arrays: dict[str, np.ndarray]  # the Dataset's variables
+    alphas: tuple[float, ...] = ()  # empty if the arrays have no alpha dim
+    attrs: dict[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def __getitem__(self, key: str) -> np.ndarray:
+        return self.arrays[key]
+
+    @property
+    def is_bagged(self) -> bool:
+        """False for the base method alone, which has no frequencies."""
+        return not np.isnan(self["confidence"]).all()
+
+    def by_alpha(self) -> dict[float | None, "Result"]:
+        """The result at each α, or under None if it has no alpha dim."""
+        parts: dict[float | None, Result] = {
+            alpha: Result(self.names, {key: array[at] for key, array in self.arrays.items()})
+            for at, alpha in enumerate(self.alphas)
+        }
+        return parts or {None: self}
+
+    def to_dataset(self) -> "xr.Dataset":
+        shapes = tuple((key, array.shape) for key, array in self.arrays.items())
+        dataset = _blank_dataset(self.names, self.alphas, shapes).copy(data=self.arrays)
+        dataset.attrs = self.attrs
+        return dataset
+
+
+@lru_cache(maxsize=8)  # making a Dataset takes as long as twenty replicas; filling one does not
+def _blank_dataset(
+    names: tuple[str, ...], alphas: tuple[float, ...], shapes: tuple[tuple[str, Any], ...]
+) -> "xr.Dataset":
+    import xarray as xr
+
+    dims = _DIMS if alphas else _DIMS[1:]
+    blank = xr.Dataset(
+        {key: (dims[: len(shape)], np.broadcast_to(0, shape)) for key, shape in shapes}
+    )
+    labels = dict(zip(_DIMS, (alphas, names, names, range(blank.sizes["lag"]), EDGES), strict=True))
+    return blank.assign_coords(
+        {dim: list(labels[str(dim)][:size]) for dim, size in blank.sizes.items()}
+    )
+
+
+def conclude(
     job: Job, names: Sequence[str], rule: str, base: Batch, tally: Tally | None, listed: bool
-) -> xr.Dataset:
-    """With a leading `alpha` dim if α was `listed`."""
+) -> Result:
+    """The graph that the votes give under `rule`, with a leading alpha dim if α was `listed`."""
     graph, edges = base.graphs[0], edge_count(job.method)
+    degenerate, cyclic = int(base.degenerate.sum()), []
     if tally is None:
         frequency, winning = np.full((*graph.shape, edges), np.nan), np.full(graph.shape, np.nan)
     else:
         graph = RULES[rule](tally.votes)
         frequency, winning = tally.votes / job.replicas, confidence(tally.votes, graph)
+        degenerate += int(tally.degenerate.sum())
+        cyclic = [names[at] for at in np.flatnonzero(cycles(graph).any(axis=(0, 1)))]
     strength, low, high = strengths(job, graph)
-    values = {
+    arrays = {
         "graph": to_strings(graph),
         "base_graph": to_strings(base.graphs[0]),
         "confidence": winning,
@@ -39,31 +97,29 @@ def result_dataset(
         "strength_low": low,
         "strength_high": high,
     }
-    dims, first = ("alpha", "cause", "effect", "lag", "edge"), 0 if listed else 1
-    variables = {
-        name: xr.Variable(dims[first : array.ndim], array if listed else array[0], fastpath=True)
-        for name, array in values.items()
-    }
-    coords = _coordinates(
-        tuple(names), job.windows.tau_max, edges, tuple(job.alphas) if listed else ()
+    return Result(
+        tuple(names),
+        arrays if listed else {key: array[0] for key, array in arrays.items()},
+        tuple(job.alphas) if listed else (),
+        _settings(job, listed) | {"aggregation": rule, "degenerate_runs": degenerate},
+        _warnings(cyclic, degenerate, runs=(job.replicas + 1) * len(job.alphas)),
     )
-    degenerate = base.degenerate.sum() + (tally.degenerate.sum() if tally else 0)
-    attrs = _settings(job, listed) | {"aggregation": rule, "degenerate_runs": int(degenerate)}
-    return xr.Dataset(variables, coords, attrs)
 
 
-@lru_cache(maxsize=8)  # making the indexes takes as long as twenty replicas
-def _coordinates(
-    names: tuple[str, ...], tau_max: int, edges: int, alphas: tuple[float, ...]
-) -> xr.Coordinates:
-    labels = {
-        "alpha": alphas,
-        "cause": names,
-        "effect": names,
-        "lag": range(tau_max + 1),
-        "edge": EDGES[:edges],
-    }
-    return xr.Coordinates({dim: list(values) for dim, values in labels.items() if values})
+def _warnings(cyclic: list[str], degenerate: int, runs: int) -> tuple[str, ...]:
+    found = []
+    if cyclic:
+        found.append(
+            f"The bagged graph has a cycle at lag 0 among {', '.join(map(repr, cyclic))}. "
+            "The aggregation rules 'acyclic' and 'shd' never give one."
+        )
+    if degenerate:
+        found.append(
+            f"In {degenerate:,} of {runs:,} runs, conditions explained a variable exactly. Such a "
+            "test counts as independence, so links may be missing. The usual causes are collinear "
+            "columns, series without noise, and too few windows."
+        )
+    return tuple(found)
 
 
 def _settings(job: Job, listed: bool) -> dict[str, Any]:

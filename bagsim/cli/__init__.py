@@ -1,5 +1,7 @@
 """The command line. Commands import their machinery when they run, so that help is quick."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -49,6 +51,8 @@ def _bagsim(
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 failed or incomplete, 2 bad input, 130 interrupted."""
+    if argv is None:
+        _collect_garbage_seldom()
     if (here := os.getcwd()) not in sys.path:  # noqa: PTH109
         sys.path.append(here)  # last, so that it offers plug-ins and shadows nothing
     try:
@@ -59,11 +63,18 @@ def main(argv: Sequence[str] | None = None) -> int:
             say("Interrupted.")
         return int(end.code or 0)
     except KeyboardInterrupt:
+        say("Interrupted.")
         return 130
     except BagsimError as error:
         say(f"Error: {error}")
         return 2 if isinstance(error, InputError) else 1
     return 0
+
+
+def _collect_garbage_seldom() -> None:
+    """Searching what the libraries import, over and over, takes a quarter of a short command."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 @contextmanager

@@ -4,7 +4,6 @@ import csv
 import json
 import shlex
 import sys
-import warnings
 from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
@@ -14,7 +13,8 @@ import typer
 
 from bagsim.cli.output import print_table, say
 from bagsim.cli.progress import progress_display
-from bagsim.errors import BagsimWarning, InputError
+from bagsim.errors import InputError
+from bagsim.report.text import printable
 
 if TYPE_CHECKING:
     from bagsim.readers import Prepared
@@ -108,7 +108,6 @@ def discover(
         period=period, date_format=date_format, encoding=encoding, decimal=decimal, header=header,
         sheet=sheet,
     )
-    _check_resampling(search)
 
     from bagsim.report.result.folder import check_folder, write_folder
 
@@ -127,20 +126,16 @@ def discover(
 def _analyse(
     files: list[Path], reading: dict[str, Any], search: dict[str, Any], workers: int | None
 ) -> "Analysis":
+    from bagsim.api.discovery import Settings, analyse
     from bagsim.readers import prepare
-
-    prepared = prepare(files, tau_max=search["tau_max"], **reading)
-    _introduce(prepared)
-
-    from bagsim.api import discovery
     from bagsim.report.result.analysis import Analysis
 
-    with warnings.catch_warnings(record=True) as caught, progress_display("replicas") as update:
-        warnings.simplefilter("always", BagsimWarning)
-        result = discovery.discover(prepared, **search, workers=workers, progress=update)
-    for warning in caught:
-        warnings.warn(warning.message, stacklevel=1)
-    own = [str(warning.message) for warning in caught if warning.category is BagsimWarning]
+    settings = Settings.of(**search, workers=workers)
+    prepared = prepare(files, tau_max=settings.tau_max, **reading)
+    _introduce(prepared)
+    with progress_display("replicas") as update:
+        result = analyse(prepared, settings, update)
+    _warn(result.warnings)
     return Analysis(
         result,
         files=tuple(map(str, files)),
@@ -148,17 +143,19 @@ def _analyse(
         command=_command(files, search | reading),
         description=prepared.description,
         notes=prepared.notes,
-        warnings=(*prepared.warnings, *own),
+        warnings=(*prepared.warnings, *result.warnings),
     )
 
 
 def _introduce(prepared: "Prepared") -> None:
-    from bagsim.report.result.links import printable
-
     for line in (*prepared.description.split("\n"), *(f"Note: {note}" for note in prepared.notes)):
         say(printable(line))
-    for warning in prepared.warnings:
-        warnings.warn(printable(warning), BagsimWarning, stacklevel=1)
+    _warn(prepared.warnings)
+
+
+def _warn(warnings: tuple[str, ...]) -> None:
+    for warning in warnings:
+        say(f"Warning: {printable(warning)}")
 
 
 def _print(analysis: "Analysis", form: Format) -> None:
@@ -179,12 +176,6 @@ def _given(**options: Any) -> dict[str, Any]:
     return {
         key: value for key, value in options.items() if value is not False and value is not None
     }
-
-
-def _check_resampling(search: dict[str, Any]) -> None:
-    for key, kind in (("block_length", "blocks"), ("subsample", "subsample")):
-        if key in search and search["resampling"] != kind:
-            raise InputError(f"{_spelled(key)} needs --resampling {kind}.")
 
 
 def _split(words: Words) -> Words:

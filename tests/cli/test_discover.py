@@ -122,12 +122,12 @@ class TestOutput:
         assert command[:2] == ["bagsim", "discover"]
         assert analyse(*command[2:]).document == first.document
 
-    def test_a_table_needs_neither_matplotlib_nor_tigramite(self, tmp_path):
+    def test_a_table_needs_none_of_the_slowest_imports(self, tmp_path):
         chain().to_csv(tmp_path / "data.csv")
         script = (
             "import sys; from bagsim.cli import main\n"
             "status = main(['discover', 'data.csv', '--tau-max', '1'])\n"
-            "print(status, {'matplotlib', 'tigramite'} & set(sys.modules))"
+            "print(status, {'dask', 'matplotlib', 'tigramite', 'xarray'} & set(sys.modules))"
         )
         output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
         assert output.splitlines()[-1] == "0 set()"

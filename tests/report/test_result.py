@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from bagsim.bagging.result import Result
 from bagsim.errors import BagsimError, InputError
 from bagsim.report.result.analysis import Analysis
 from bagsim.report.result.folder import check_folder, write_folder
 from bagsim.report.result.links import link_table, near_misses, readable, to_csv, to_json
 from bagsim.report.result.pictures import frequency_picture
-
-DIMS = ("cause", "effect", "lag")
 
 
 def result_of(names=("a", "b", "c"), tau_max=1):
@@ -32,8 +31,7 @@ def result_of(names=("a", "b", "c"), tau_max=1):
         "strength_high": np.where(linked, -0.2, np.nan),
     }
     arrays = {"graph": graph, "base_graph": base} | numbers
-    coords = {"cause": list(names), "effect": list(names), "lag": range(tau_max + 1)}
-    return xr.Dataset({key: (DIMS, array) for key, array in arrays.items()}, coords)
+    return Result(tuple(names), arrays)
 
 
 def rows(links):
@@ -62,7 +60,7 @@ def test_near_misses_are_the_base_methods_links_and_frequent_ones():
 
 def test_the_readable_table_rounds_and_signs_its_numbers():
     cells = readable(link_table(result_of())).iloc[0].tolist()
-    assert cells == ["a", "-->", "c", "1", "0.80 ± 0.04", "0.95", "-0.30", "-0.40 to -0.20"]
+    assert "|".join(cells) == "a|-->|c|1|0.80 ± 0.04|0.95|-0.30|-0.40 to -0.20|-->"
 
 
 def test_control_characters_in_a_name_are_spelled_out():
@@ -106,7 +104,8 @@ def test_the_page_escapes_all_text_and_refers_to_no_other_file(tmp_path):
 def test_the_stored_result_opens_with_xarray_alone(tmp_path, without_pictures):
     write_folder(Analysis(result_of(), settings={"seed": 3}), tmp_path / "new" / "out")
     stored = xr.open_zarr(tmp_path / "new" / "out" / "result.zarr", chunks=None)
-    assert rows(link_table(stored)) == rows(link_table(result_of()))
+    assert stored["graph"].sel(cause="c", effect="b", lag=0).item() == "o->"
+    assert all(np.array_equal(stored[key], result_of()[key]) for key in ("graph", "confidence"))
     assert stored.attrs["settings"] == {"seed": 3}
 
 

@@ -68,9 +68,9 @@ def _write_files(analysis: Analysis, folder: Path) -> None:
 
 
 def _write_zarr(analysis: Analysis, path: Path) -> None:
-    result = analysis.result.assign_attrs(analysis.account())
+    result = analysis.result.to_dataset().assign_attrs(analysis.account())
     # Zarr 3 specifies strings of variable length only.
-    for key, variable in analysis.result.variables.items():
+    for key, variable in list(result.variables.items()):
         if variable.dtype.kind == "U":
             result[key] = (variable.dims, variable.values.astype(object), variable.attrs)
     with warnings.catch_warnings():

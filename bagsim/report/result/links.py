@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from bagsim.bagging.result import Result
 from bagsim.graph import link_classes
-from bagsim.report.result.analysis import Analysis, by_alpha, names_of
+from bagsim.report.result.analysis import Analysis
+from bagsim.report.text import printable
 
 NEAR_MISS = 0.3  # the frequency of adjacency from which a link that was left out is listed
 
@@ -17,34 +18,34 @@ _NUMBERS = ("confidence", "confidence_se", "adjacency", "strength", "strength_lo
 _FORMULA_SIGNS = ("=", "+", "-", "@")
 
 
-def link_table(result: xr.Dataset) -> pd.DataFrame:
+def link_table(result: Result) -> pd.DataFrame:
     """One row a link. Each lag-0 pair stands once, turned so that an arrow points right."""
     return _table(result, lambda part: part["graph"] != "")
 
 
-def near_misses(result: xr.Dataset) -> pd.DataFrame:
+def near_misses(result: Result) -> pd.DataFrame:
     """The links that the graph leaves out, though the base method or many replicas have them."""
 
-    def is_near(part: xr.Dataset) -> xr.DataArray:
+    def is_near(part: Result) -> np.ndarray:
         is_supported = (part["base_graph"] != "") | (part["adjacency"] >= NEAR_MISS)
         return (part["graph"] == "") & is_supported
 
     return _table(result, is_near)
 
 
-def _table(result: xr.Dataset, chosen: Callable[[xr.Dataset], xr.DataArray]) -> pd.DataFrame:
+def _table(result: Result, chosen: Callable[[Result], np.ndarray]) -> pd.DataFrame:
     tables = []
-    for alpha, part in by_alpha(result).items():
-        tables.append(_rows(part, chosen(part).to_numpy()))
+    for alpha, part in result.by_alpha().items():
+        tables.append(_rows(part, chosen(part)))
         if alpha is not None:
             tables[-1].insert(0, "alpha", alpha)
     return pd.concat(tables, ignore_index=True)
 
 
-def _rows(result: xr.Dataset, chosen: np.ndarray) -> pd.DataFrame:
+def _rows(result: Result, chosen: np.ndarray) -> pd.DataFrame:
     """Links between variables come first, then own lags."""
-    names = np.array(names_of(result), object)
-    graph, base = (result[key].to_numpy() for key in ("graph", "base_graph"))
+    names = np.array(result.names, object)
+    graph, base = result["graph"], result["base_graph"]
     each_link_once = link_classes(len(names), graph.shape[2] - 1)[0]
     places = [
         (j, i, lag) if lag == 0 and _points_left(graph[i, j, 0] or base[i, j, 0]) else (i, j, lag)
@@ -55,7 +56,7 @@ def _rows(result: xr.Dataset, chosen: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(
         {"cause": names[cause], "effect": names[effect], "lag": lag}
         | {"edge": graph[at].astype(object)}
-        | {key: result[key].to_numpy()[at].astype(float) for key in _NUMBERS}
+        | {key: result[key][at] for key in _NUMBERS}
         | {"base_edge": base[at].astype(object)}
     )
 
@@ -76,17 +77,13 @@ def readable(links: pd.DataFrame) -> pd.DataFrame:
         "adjacency": _formatted("{:.2f}", links[["adjacency"]]),
         "strength": _formatted("{:+.2f}", links[["strength"]]),
         "5% to 95%": _formatted("{:+.2f} to {:+.2f}", links[["strength_low", "strength_high"]]),
+        "base method": [edge or "none" for edge in links["base_edge"][links["confidence"].notna()]],
     }
     return pd.DataFrame({key: cells for key, cells in columns.items() if any(cells)})
 
 
 def _formatted(pattern: str, numbers: pd.DataFrame) -> list[str]:
     return [pattern.format(*row) if np.isfinite(row).all() else "" for row in numbers.to_numpy()]
-
-
-def printable(text: str) -> str:
-    """The text with its control characters spelled out, so that no terminal obeys them."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def to_csv(links: pd.DataFrame) -> str:
@@ -101,7 +98,7 @@ def _inert(name: str) -> str:
 
 def to_json(analysis: Analysis) -> str:
     document = {
-        "variables": names_of(analysis.result),
+        "variables": analysis.result.names,
         "links": _records(link_table(analysis.result)),
         "near_misses": _records(near_misses(analysis.result)),
     }

@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import xarray as xr
 
+from bagsim.bagging.result import Result
 from bagsim.report.html import render
-from bagsim.report.result.analysis import Analysis, by_alpha, is_bagged, names_of
+from bagsim.report.result.analysis import Analysis
 from bagsim.report.result.links import NEAR_MISS, link_table, near_misses, readable
 from bagsim.report.result.pictures import frequency_picture, graph_picture
 from bagsim.report.style import save, style
@@ -16,13 +16,13 @@ from bagsim.report.style import save, style
 def write_page(analysis: Analysis, folder: Path) -> None:
     """Write index.html, and each of its pictures as PNG and PDF."""
     result = analysis.result
-    with style(names_of(result)):
-        sections = [_section(part, alpha, folder) for alpha, part in by_alpha(result).items()]
+    with style(result.names):
+        sections = [_section(part, alpha, folder) for alpha, part in result.by_alpha().items()]
     page = render(
         "result.html",
         analysis=analysis,
         sources=[Path(file).name for file in analysis.files],
-        bagged=is_bagged(result),
+        bagged=result.is_bagged,
         sections=sections,
         near_miss=NEAR_MISS,
         settings=_settings(analysis.settings),
@@ -30,19 +30,16 @@ def write_page(analysis: Analysis, folder: Path) -> None:
     (folder / "index.html").write_text(page, encoding="utf-8", errors="replace")
 
 
-def _section(result: xr.Dataset, alpha: float | None, folder: Path) -> dict[str, Any]:
+def _section(result: Result, alpha: float | None, folder: Path) -> dict[str, Any]:
     suffix = "" if alpha is None else f"-alpha-{alpha}"
-    links, missed = link_table(result), near_misses(result)
     section = {
         "alpha": alpha,
         "graph": save(graph_picture(result), folder / f"graph{suffix}"),
-        "links": readable(links.drop(columns="alpha", errors="ignore")),
-        "near_misses": readable(missed.drop(columns="alpha", errors="ignore")),
+        "links": readable(link_table(result)),
+        "near_misses": readable(near_misses(result)),
     }
-    if is_bagged(result):
+    if result.is_bagged:
         section["frequencies"] = save(frequency_picture(result), folder / f"frequencies{suffix}")
-        for key, table in (("links", links), ("near_misses", missed)):
-            section[key]["base method"] = [edge or "none" for edge in table["base_edge"]]
     return section
 
 

@@ -3,15 +3,14 @@
 import math
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Rectangle
 
+from bagsim.bagging.result import Result
 from bagsim.graph import from_strings
 from bagsim.report.network import draw_graph, figure_size, lines_of
-from bagsim.report.result.analysis import names_of
 from bagsim.report.style import ORANGE
 
 _MOST_PANELS = 24  # past this many lags, only those with the highest frequencies are shown
@@ -19,20 +18,20 @@ _MOST_WITH_NUMBERS = 8  # variables; with more, a cell has no room for its numbe
 _MOST_WITH_NAMES = 60
 
 
-def graph_picture(result: xr.Dataset) -> Figure:
-    names = names_of(result)
+def graph_picture(result: Result) -> Figure:
+    names = result.names
     figure = Figure(figure_size(len(names)))
-    codes, confidence = from_strings(result["graph"].to_numpy()), result["confidence"].to_numpy()
+    codes, confidence = from_strings(result["graph"]), result["confidence"]
     if handles := draw_graph(figure.subplots(), codes, names, confidence=confidence):
         figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
     return figure
 
 
-def frequency_picture(result: xr.Dataset) -> Figure:
+def frequency_picture(result: Result) -> Figure:
     """One (cause, effect) panel a lag, of how often the replicas hold any edge there."""
-    adjacency, is_linked = result["adjacency"].to_numpy().copy(), (result["graph"] != "").to_numpy()
+    adjacency, is_linked = result["adjacency"].copy(), result["graph"] != ""
     np.fill_diagonal(adjacency[:, :, 0], np.nan)
-    labels = [_label(name, len(adjacency)) for name in names_of(result)]
+    labels = [_label(name, len(adjacency)) for name in result.names]
     highest = np.nan_to_num(adjacency).max(axis=(0, 1))
     lags = np.sort(np.argsort(-highest, kind="stable")[:_MOST_PANELS])
 
