@@ -11,6 +11,7 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
+from distributed import Client, Security
 
 import bagsim
 from bagsim.study.store import Store
@@ -44,6 +45,29 @@ def ended():
             return True
 
     return has_ended
+
+
+@pytest.fixture(scope="session")
+def assert_turns_strangers_away():
+    def check(client):
+        """The stranger trusts the scheduler, so only the scheduler can be the one to refuse."""
+        address = client.scheduler.address
+
+        def connect(keys, timeout):
+            security = Security(
+                tls_ca_file=client.security.tls_ca_file,
+                tls_client_cert=keys.tls_client_cert,
+                tls_client_key=keys.tls_client_key,
+            )
+            Client(address, security=security, timeout=timeout, set_as_default=False).close()
+
+        connect(client.security, PATIENCE)
+        with pytest.raises(OSError):
+            connect(Security.temporary(), 1)
+        with pytest.raises(OSError):
+            Client(address.replace("tls:", "tcp:"), timeout=1, set_as_default=False)
+
+    return check
 
 
 class Python(subprocess.Popen):

@@ -20,6 +20,7 @@ def test_the_example_files_are_valid(name):
         ({"jobs": 0}, "slurm.jobs = 0"),
         ({"memory": "plenty"}, 'such as "16GB"'),
         ({"memory": "16"}, 'such as "16GB"'),
+        ({"memory": 16}, 'such as "16GB"'),
         ({"walltime": "2h"}, 'like "02:00:00"'),
         ({"cores": 4, "processes": 3}, "does not divide"),
         ({"queue": "short\necho more"}, "one line of text"),
@@ -38,6 +39,11 @@ def test_the_example_files_are_valid(name):
 def test_a_fault_is_named_with_its_file(cluster_file, keys, message):
     with pytest.raises(InputError, match=f"cluster.toml: .*{message}"):
         read_cluster(cluster_file(**keys))
+
+
+def test_a_walltime_without_quotes_is_shown_as_it_was_typed(cluster_file):
+    with pytest.raises(InputError, match=r"walltime = 02:00:00 should be .* in quotes"):
+        read_cluster(cluster_file("walltime = 02:00:00"))
 
 
 def test_an_unknown_table_is_named(cluster_file):

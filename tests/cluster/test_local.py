@@ -7,7 +7,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import psutil
 import pytest
-from distributed import Client, LocalCluster, Security
+from distributed import LocalCluster
 
 from bagsim.cluster.local import local_workers, scheduler_workers
 from bagsim.errors import BagsimError, InputError
@@ -56,13 +56,8 @@ def test_the_http_port_serves_nothing(workers, route):
         build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{port}/{route}")
 
 
-def test_a_client_without_the_keys_is_turned_away(workers):
-    address = workers.client.scheduler.address
-    assert address.startswith("tls://")
-    with pytest.raises(OSError):
-        Client(address.replace("tls", "tcp"), timeout=1, set_as_default=False)
-    with pytest.raises(OSError):
-        Client(address, security=Security.temporary(), timeout=1, set_as_default=False)
+def test_a_client_without_the_keys_is_turned_away(workers, assert_turns_strangers_away):
+    assert_turns_strangers_away(workers.client)
     assert workers.client.submit(abs, -1).result() == 1
 
 

@@ -68,10 +68,8 @@ def test_an_interrupted_driver_cancels_its_jobs_and_resumes(
 def test_a_resume_cancels_the_jobs_that_a_killed_driver_left(
     start, cluster_file, gate, queue, until, assert_finished
 ):
-    # Each job takes the whole of one node, so two have to wait.
-    driver = start(
-        "run", cluster_file(jobs=3, job_extra_directives=["--nodelist=n1", "--exclusive"])
-    )
+    # Jobs of one name run one at a time, so two have to wait.
+    driver = start("run", cluster_file(jobs=3, job_extra_directives=["--dependency=singleton"]))
     driver.until(lambda: gate.held() and len(queue.ids()) == 3)
     second, third = queue.ids(state="PENDING")
     queue.run("scontrol", "hold", f"{second},{third}")

@@ -2,7 +2,6 @@ import os
 
 import psutil
 import pytest
-from distributed import Client, Security
 
 from bagsim.cluster.slurm import check_cluster, read_cluster, slurm_workers
 from bagsim.errors import BagsimError, InputError
@@ -34,7 +33,7 @@ def test_a_request_that_cannot_be_met_is_refused_at_once(queue, cluster_file, ke
 
 
 def test_a_job_works_from_an_awkward_path_and_only_for_those_with_the_keys(
-    queue, cluster_file, tend_until, tmp_path
+    queue, cluster_file, tend_until, tmp_path, assert_turns_strangers_away
 ):
     folder = tmp_path / 'Ann\'s "new" run; $HOME `pwd` #1 100%j'
     cluster = read_cluster(cluster_file())
@@ -48,8 +47,7 @@ def test_a_job_works_from_an_awkward_path_and_only_for_those_with_the_keys(
             sockets = [each for each in owner.net_connections() if each.status == "LISTEN"]
             assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
         assert worker.startswith("tls://")
-        with pytest.raises(OSError):
-            Client(workers.client.scheduler.address, security=Security.temporary(), timeout=1)
+        assert_turns_strangers_away(workers.client)
     assert queue.live() == [other]
     assert [path.name for path in folder.rglob("*")] == ["logs", f"worker-{job_id}.log"]
 

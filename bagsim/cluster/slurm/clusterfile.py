@@ -29,18 +29,20 @@ _LEAST_MEMORY = "100MB"
 _SBATCH_NAMES = {"partition": "queue", "time": "walltime", "mem": "memory", "cpus": "cores"}
 
 
-def _matching(pattern: str, expected: str) -> AfterValidator:
-    def check(value: str, info: ValidationInfo) -> str:
+def _matching(pattern: str, expected: str) -> BeforeValidator:
+    def check(value: Any, info: ValidationInfo) -> str:
+        if not isinstance(value, str):  # TOML reads a bare 02:00:00 as a time of day
+            raise ValueError(f"{info.field_name} = {value} should be {expected}, in quotes")
         if not (value.isprintable() and re.fullmatch(pattern, value)):
             raise ValueError(f"{info.field_name} = {value!r} will not do: it should be {expected}")
         return value
 
-    return AfterValidator(check)
+    return BeforeValidator(check)
 
 
-def _memory(value: str) -> str:
+def _memory(value: Any) -> str:
     try:
-        if parse_bytes(value) >= parse_bytes(_LEAST_MEMORY):
+        if isinstance(value, str) and parse_bytes(value) >= parse_bytes(_LEAST_MEMORY):
             return value
     except (ValueError, OverflowError):
         pass
@@ -69,7 +71,7 @@ Item = TypeVar("Item")
 Listed = Annotated[tuple[Item, ...], BeforeValidator(_listed)]
 Line = Annotated[str, _matching(r".+", "one line of text")]
 Word = Annotated[str, _matching(r"\w[\w.:-]*", "letters, digits and . : - _ only")]
-Memory = Annotated[str, AfterValidator(_memory)]
+Memory = Annotated[str, BeforeValidator(_memory)]
 Walltime = Annotated[str, _matching(r"(\d+-)?\d+(:\d+){0,2}", 'like "02:00:00" or "1-12:00:00"')]
 Directive = Annotated[
     str, _matching(r"-.+", 'one sbatch option, such as "--qos=long"'), AfterValidator(_unreserved)
