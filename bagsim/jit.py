@@ -34,6 +34,12 @@ class _StepLibrary(JITCodeLibrary):
 
     codegen: Any = SimpleNamespace(set_env=lambda name, environment: None)
 
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:  # left alone, LLVM inlines it all, slowly and in vain
+            if not function.is_declaration and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -51,6 +57,7 @@ _STEP = {
     "_nrt": False,  # steps cannot allocate, which spares them reference counts on every array
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
+    "forceinline": False,  # or a step would inherit it from its caller
     "pipeline_class": _StepCompiler,
 }
 INLINED = {**_STEP, "forceinline": True}
@@ -64,6 +71,11 @@ def step(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A `step` that runs so often that the call itself would show."""
     return register_jitable(**INLINED)(function)
+
+
+def summing(function: Function) -> Function:
+    """A `step` whose sums may be taken in any order, so that they can be vectorised."""
+    return register_jitable(**_STEP, fastmath={"reassoc", "contract"})(function)
 
 
 def kernel(function: Function) -> Function:

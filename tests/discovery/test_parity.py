@@ -150,8 +150,7 @@ def test_a_variable_that_is_constant_in_a_replica_has_no_links():
     ours, _ = case.run("native")
     assert (ours[2] == "").all()
     assert (ours[:, 2] == "").all()
-    with pytest.warns(UserWarning, match="constant"):
-        np.testing.assert_array_equal(ours, case.run("tigramite")[0])
+    np.testing.assert_array_equal(ours, case.run("tigramite")[0])
 
 
 @pytest.mark.parametrize("name", CASES)

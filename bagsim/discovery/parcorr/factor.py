@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bagsim.discovery.parcorr.gram import BLOCK, add_products
 from bagsim.discovery.parcorr.simd import NARROW, WIDE, load, store
 from bagsim.jit import inlined, step
 
@@ -67,7 +68,7 @@ def _append(factor: Factor, place: int, node: int) -> None:
     factor.position[node] = place
 
 
-@inlined
+@step
 def explained(out: np.ndarray, rows: np.ndarray, y: int, first: int, last: int) -> None:
     """What factor `rows` explain of each column's variance, `out[0]`, and covariance with y."""
     for column in range(first, last, WIDE):
@@ -80,7 +81,7 @@ def explained(out: np.ndarray, rows: np.ndarray, y: int, first: int, last: int) 
         store(out, 1, column, covariance)
 
 
-@inlined
+@step
 def covariances(block: np.ndarray, factor: Factor, nodes: np.ndarray, part: np.ndarray) -> None:
     """Write the lower triangle of the covariances of `nodes` given the factor's nodes."""
     for place in range(factor.size[0]):
@@ -89,12 +90,9 @@ def covariances(block: np.ndarray, factor: Factor, nodes: np.ndarray, part: np.n
     for a in range(len(nodes)):
         for b in range(a + 1):
             block[a, b] = factor.gram[min(nodes[a], nodes[b]), max(nodes[a], nodes[b])]
-    for a in range(len(nodes)):
-        for column in range(0, a + 1, NARROW):
-            rest = load(block, a, column, NARROW)
-            for place in range(factor.size[0]):
-                rest -= part[place, a] * load(part, place, column, NARROW)
-            store(block, a, column, rest)
+    for row in range(0, len(nodes), BLOCK):
+        for column in range(0, row + 1, WIDE):
+            add_products(block, -1.0, part, factor.size[0], row, column)
 
 
 @inlined

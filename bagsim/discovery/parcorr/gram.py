@@ -8,7 +8,8 @@ from bagsim.discovery.parcorr.simd import WIDE, load, store
 from bagsim.discovery.search.state import Stopped
 from bagsim.jit import inlined, step
 
-CHUNK = 128  # windows summed at a time, so that they stay in the cache
+CHUNK = 64  # windows summed at a time, so that they stay in the cache
+BLOCK = 4
 
 
 class Replica(NamedTuple):
@@ -17,7 +18,8 @@ class Replica(NamedTuple):
     table: np.ndarray  # see `Windows.table`
     rows: np.ndarray  # each window's row of the table
     shares: np.ndarray  # each window's share of the replica; they sum to 1
-    size: np.ndarray  # one number: how many entries of `rows` and `shares` are in use
+    roots: np.ndarray  # of the shares
+    size: np.ndarray  # one number: how many entries of these three are in use
     stop: np.ndarray  # one flag, which another thread may raise
 
 
@@ -31,30 +33,38 @@ def select(replica: Replica, rows: np.ndarray, weights: np.ndarray) -> None:
         replica.rows[size] = rows[w]
         replica.shares[size] = weights[w] / total
         size += weights[w] > 0
+    for w in range(size):
+        replica.roots[w] = np.sqrt(replica.shares[w])
     replica.size[0] = size
 
 
 @step
-def fill_gram(gram: np.ndarray, means: np.ndarray, replica: Replica, nodes: int, core: int) -> None:
+def fill_gram(gram: np.ndarray, panel: np.ndarray, replica: Replica, nodes: int, core: int) -> None:
     """Write the nodes' covariances: the upper triangle, and the first `core` rows whole.
 
-    One pass suffices, because the table is centred already and a replica's means are small.
+    The `panel` is scratch: a chunk of centred, weighted windows, and below it the means.
     """
+    table, size = replica.table, replica.size[0]
     for column in range(0, nodes, WIDE):
-        mean = 0.0 * load(replica.table, 0, 0, WIDE)
-        for w in range(replica.size[0]):
-            mean += replica.shares[w] * load(replica.table, replica.rows[w], column, WIDE)
-        store(means, 0, column, mean)
+        mean = zero = 0.0 * load(table, 0, 0, WIDE)
+        for w in range(size):
+            mean += replica.shares[w] * load(table, replica.rows[w], column, WIDE)
+        store(panel, CHUNK, column, mean)
         for row in range(column + WIDE):
-            store(gram, row, column, -means[0, row] * mean)
+            store(gram, row, column, zero)
 
-    for first in range(0, replica.size[0], CHUNK):
+    for first in range(0, size, CHUNK):
         if replica.stop[0]:
             raise Stopped
-        last = min(first + CHUNK, replica.size[0])
+        count = min(CHUNK, size - first)
+        for w in range(count):
+            window, root = replica.rows[first + w], replica.roots[first + w]
+            for column in range(0, nodes, WIDE):
+                centred = load(table, window, column, WIDE) - load(panel, CHUNK, column, WIDE)
+                store(panel, w, column, root * centred)
         for column in range(0, nodes, WIDE):
-            for row in range(0, min(column + WIDE, nodes), 4):
-                _add_products(gram, replica, first, last, row, column)
+            for row in range(0, min(column + WIDE, nodes), BLOCK):
+                add_products(gram, 1.0, panel, count, row, column)
 
     for row in range(core):
         for column in range(row - row % WIDE):
@@ -62,23 +72,24 @@ def fill_gram(gram: np.ndarray, means: np.ndarray, replica: Replica, nodes: int,
 
 
 @inlined
-def _add_products(
-    gram: np.ndarray, replica: Replica, first: int, last: int, row: int, column: int
+def add_products(
+    out: np.ndarray, sign: float, values: np.ndarray, count: int, row: int, column: int
 ) -> None:
-    """Sum a block of four rows by one vector, which stays in registers throughout."""
-    table = replica.table
-    a = load(gram, row, column, WIDE)
-    b = load(gram, row + 1, column, WIDE)
-    c = load(gram, row + 2, column, WIDE)
-    d = load(gram, row + 3, column, WIDE)
-    for w in range(np.uint64(first), np.uint64(last)):  # unsigned: no check for negative indices
-        window = replica.rows[w]
-        weighted = replica.shares[w] * load(table, window, column, WIDE)
-        a += table[window, np.uint64(row)] * weighted
-        b += table[window, np.uint64(row + 1)] * weighted
-        c += table[window, np.uint64(row + 2)] * weighted
-        d += table[window, np.uint64(row + 3)] * weighted
-    store(gram, row, column, a)
-    store(gram, row + 1, column, b)
-    store(gram, row + 2, column, c)
-    store(gram, row + 3, column, d)
+    """`out += sign * values[:count].T @ values[:count]`, for `BLOCK` rows by one vector.
+
+    That much stays in registers throughout.
+    """
+    a = load(out, row, column, WIDE)
+    b = load(out, row + 1, column, WIDE)
+    c = load(out, row + 2, column, WIDE)
+    d = load(out, row + 3, column, WIDE)
+    for w in range(count):
+        entries = sign * load(values, w, column, WIDE)
+        a += values[w, np.uint64(row)] * entries  # unsigned: no check for a negative index
+        b += values[w, np.uint64(row + 1)] * entries
+        c += values[w, np.uint64(row + 2)] * entries
+        d += values[w, np.uint64(row + 3)] * entries
+    store(out, row, column, a)
+    store(out, row + 1, column, b)
+    store(out, row + 2, column, c)
+    store(out, row + 3, column, d)

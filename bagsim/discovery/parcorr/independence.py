@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import betainccinv
 
 from bagsim.discovery.parcorr.borrow import compiled_methods
-from bagsim.discovery.parcorr.exact import exact_correlation
+from bagsim.discovery.parcorr.exact import Basis, exact_correlation
 from bagsim.discovery.parcorr.factor import (
     SMALLEST_PIVOT,
     Factor,
@@ -18,7 +18,7 @@ from bagsim.discovery.parcorr.factor import (
     holds,
     inverse,
 )
-from bagsim.discovery.parcorr.gram import Replica, fill_gram, select
+from bagsim.discovery.parcorr.gram import BLOCK, CHUNK, Replica, fill_gram, select
 from bagsim.discovery.parcorr.simd import NARROW, aligned_zeros, load, padded, store
 from bagsim.discovery.search.state import LARGEST_SUBSET
 from bagsim.discovery.windows import Windows
@@ -36,6 +36,7 @@ class ParCorr(NamedTuple):
 
     replica: Replica
     factor: Factor
+    basis: Basis
     critical: np.ndarray  # by number of conditions: the squared correlation that is significant
     nodes: np.ndarray  # in focus: y, x, the pool, and conditions that the factor lacks
     counts: np.ndarray
@@ -43,8 +44,8 @@ class ParCorr(NamedTuple):
     block: np.ndarray  # scratch, like the rest
     part: np.ndarray
     sums: np.ndarray
+    panel: np.ndarray
     conditions: np.ndarray
-    basis: np.ndarray
 
     def screen(
         self, y: int, candidates: np.ndarray, p: int, strength: np.ndarray, dependent: np.ndarray
@@ -145,7 +146,7 @@ def _separates_exactly(test: ParCorr, subset: np.ndarray) -> bool:
 @step
 def _exactly(test: ParCorr, x: int, y: int, size: int) -> tuple[float, int]:
     """The squared correlation given `conditions[:size]`; 0 where they explain x or y exactly."""
-    r, given = exact_correlation(test.replica, x, y, test.conditions[:size], test.basis)
+    r, given = exact_correlation(test.replica, test.basis, x, y, test.conditions[:size])
     if np.isnan(r):
         test.counts[EXPLAINED] += 1
         return 0.0, given
@@ -156,8 +157,8 @@ def _exactly(test: ParCorr, x: int, y: int, size: int) -> tuple[float, int]:
 def load_replica(test: ParCorr, rows: np.ndarray, weights: np.ndarray) -> None:
     select(test.replica, rows, weights)
     nodes, core = len(test.factor.position), len(test.factor.order)
-    fill_gram(test.factor.gram, test.sums, test.replica, nodes, core)
-    test.factor.size[0] = 0
+    fill_gram(test.factor.gram, test.panel, test.replica, nodes, core)
+    test.factor.size[0] = test.basis.size[0] = 0
 
 
 def new_test(windows: Windows, pool: int, stop: np.ndarray) -> ParCorr:
@@ -167,7 +168,12 @@ def new_test(windows: Windows, pool: int, stop: np.ndarray) -> ParCorr:
     count = len(windows)
     return ParCorr(
         replica=Replica(
-            windows.table, np.zeros(count, np.uint64), np.zeros(count), np.zeros(1, int), stop
+            table=windows.table,
+            rows=np.zeros(count, np.uint64),
+            shares=np.zeros(count),
+            roots=np.zeros(count),
+            size=np.zeros(1, int),
+            stop=stop,
         ),
         factor=Factor(
             gram=aligned_zeros(width, width),
@@ -177,15 +183,22 @@ def new_test(windows: Windows, pool: int, stop: np.ndarray) -> ParCorr:
             size=np.zeros(1, int),
             shadows=padded(nodes),
         ),
+        basis=Basis(
+            vectors=np.empty((min(nodes, count) + 2, count)),
+            conditions=np.zeros(nodes, int),
+            size=np.zeros(1, int),
+            ranks=np.zeros(nodes + 1, int),
+            varying=np.zeros(nodes + 1, int),
+        ),
         critical=np.zeros(nodes),
         nodes=np.zeros(nodes + 1, np.uint64),
         counts=np.zeros(4, int),
         levels=aligned_zeros(min(pool, LARGEST_SUBSET) + 1, POOL + pool, POOL + pool),
-        block=aligned_zeros(nodes + 1, nodes + 1),
+        block=aligned_zeros(nodes + BLOCK, nodes + 1),
         part=aligned_zeros(core, nodes + 1),
         sums=aligned_zeros(3, width),
+        panel=aligned_zeros(CHUNK + 1, nodes),
         conditions=np.zeros(nodes, int),
-        basis=np.empty((min(nodes, count) + 2, count)),
     )
 
 

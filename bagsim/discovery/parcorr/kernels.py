@@ -1,4 +1,4 @@
-"""What Python calls: whole searches for many replicas, and single partial correlations."""
+"""What Python calls: whole searches for many replicas."""
 
 import time
 from typing import Any
@@ -37,7 +37,16 @@ def find_graphs(
 
 
 @step
-def _find_graphs(test, search, rows, weights, critical, graphs, seconds, degenerate):
+def _find_graphs(
+    test: ParCorr,
+    search: Search,
+    rows: np.ndarray,
+    weights: np.ndarray,
+    critical: np.ndarray,
+    graphs: np.ndarray,
+    seconds: np.ndarray,
+    degenerate: np.ndarray,
+) -> None:
     for replica in range(len(weights)):
         began = _clock()
         load_replica(test, rows, weights[replica])

@@ -15,12 +15,16 @@ def colliders(test: IndependenceTest, search: Search) -> None:
     edges = search.edges
     variables, nodes = edges.shape
     for j in range(variables):
-        for x in range(nodes):
+        count = 0
+        for k in range(variables):
+            search.middles[count] = k
+            count += edges[j, k] == UNORIENTED
+        for x in range(nodes if count else 0):
             if x == j or edges[j, x] != NONE:
                 continue
             separating = -1  # counted once for all k, and only if there is a triple
-            for k in range(variables):
-                if edges[j, k] == UNORIENTED and edges[k, x] in (FORWARD, UNORIENTED):
+            for k in search.middles[:count]:
+                if edges[k, x] in (FORWARD, UNORIENTED):
                     if separating < 0:
                         separating = _separating_subsets(test, search, x, j)
                     search.ambiguous[j, k, x] = 2 * search.holding[k] == separating
@@ -58,7 +62,7 @@ def _separating_subsets(test: IndependenceTest, search: Search, x: int, j: int) 
 
 @inlined
 def _neighbours(search: Search, variable: int, j: int) -> tuple[int, int]:
-    """Fill the pool with a variable's neighbours. Count them, and the leading ones that j shares."""
+    """Fill the pool with a variable's neighbours. Count all, and the first that j shares."""
     pool = search.pool
     size = shared = 0
     for node in range(search.reach):

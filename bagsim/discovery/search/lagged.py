@@ -4,7 +4,7 @@ import numpy as np
 
 from bagsim.discovery.search.state import IndependenceTest, Search, spend
 from bagsim.graph import NONE
-from bagsim.jit import inlined, step
+from bagsim.jit import step
 
 
 @step
@@ -21,14 +21,17 @@ def lagged_conditions(test: IndependenceTest, search: Search, j: int) -> None:
     while count > p:
         spend(search, count)
         test.screen(j, candidates[:count], p, search.strength, search.dependent)
-        count = _drop_and_sort(search, j, candidates[:count])
+        count = _drop_and_sort(search, j, candidates[:count], p + 2)
         p += 1
     search.parent_count[j] = count
 
 
-@inlined
-def _drop_and_sort(search: Search, j: int, candidates: np.ndarray) -> int:
-    """Keep the dependent candidates, stably sorted by their weakest test, strongest first."""
+@step
+def _drop_and_sort(search: Search, j: int, candidates: np.ndarray, leaders: int) -> int:
+    """Keep the dependent candidates, stably sorted by their weakest test, strongest first.
+
+    Only the `leaders` are conditions in the next round, so the others stay unsorted.
+    """
     weakest = search.weakest
     kept = 0
     for c in range(len(candidates)):
@@ -38,10 +41,10 @@ def _drop_and_sort(search: Search, j: int, candidates: np.ndarray) -> int:
         elif not search.dependent[c]:
             search.edges[j, x] = NONE
             continue
-        place = kept
-        while place > 0 and weakest[place - 1] < strength:
-            candidates[place], weakest[place] = candidates[place - 1], weakest[place - 1]
-            place -= 1
+        place, ahead = kept, min(kept, leaders) - 1
+        while ahead >= 0 and weakest[ahead] < strength:
+            candidates[place], weakest[place] = candidates[ahead], weakest[ahead]
+            place, ahead = ahead, ahead - 1
         candidates[place], weakest[place] = x, strength
         kept += 1
     return kept

@@ -55,6 +55,7 @@ class Search(NamedTuple):
     claims: np.ndarray  # [i, j]: a rule wants i --> j
     pool: np.ndarray  # scratch, like the rest
     subset: np.ndarray
+    middles: np.ndarray
     holding: np.ndarray
     weakest: np.ndarray
     strength: np.ndarray
@@ -82,6 +83,7 @@ def new_search(
         claims=np.zeros((variables, variables), bool),
         pool=np.zeros(reach, int),
         subset=np.zeros(reach, int),
+        middles=np.zeros(variables, int),
         holding=np.zeros(reach, int),
         weakest=np.zeros(nodes),
         strength=np.zeros(nodes),
