@@ -1,7 +1,5 @@
 """Step 3: colliders, by majority of the separating subsets."""
 
-import numpy as np
-
 from bagsim.discovery.search.meek import apply_claims
 from bagsim.discovery.search.state import IndependenceTest, Search, focus, spend
 from bagsim.discovery.search.subsets import EXHAUSTED, first_subset, next_subset
