@@ -43,6 +43,8 @@ def _explain(fault: Any, prefix: str) -> str:
     key = f"{prefix}{fault['loc'][0]}"
     if fault["type"] == "missing":
         return f"The key {key} is missing. Add it."
+    if fault["type"] == "too_short":
+        return f"{key} is an empty list. Give it a value."
     given = list(fault["input"]) if isinstance(fault["input"], tuple) else fault["input"]
     return f"{key} = {given!r} will not do: {fault['msg'].replace('Input', 'it', 1)}."
 

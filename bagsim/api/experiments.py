@@ -55,7 +55,7 @@ def run(
         )
 
     def start() -> AbstractContextManager[Workers]:
-        return nullcontext(Workers(client, lambda left: None)) if client else local_workers(workers)
+        return nullcontext(Workers(client)) if client else local_workers(workers)
 
     finished = complete(load_experiment(experiment), Path(store), start, progress)
     if failed := finished.progress().failed_cells:
@@ -78,16 +78,14 @@ def complete(
         if pending := store.pending(verify=False) or store.pending():
             drop_summary(store)
             with start() as workers:
-                drive(
-                    store,
-                    pending,
-                    workers.client,
-                    workers.tend,
-                    progress or (lambda done, total: None),
-                )
+                drive(store, pending, workers.client, workers.tend, progress or _silent)
         if not has_summary(store):
             write_summary(store)
     return store
+
+
+def _silent(done: int, total: int) -> None:
+    pass
 
 
 def failure_note(store: Store, cells: int) -> str:

@@ -2,6 +2,7 @@
 
 from functools import partial
 from pathlib import Path
+from shlex import quote
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -52,11 +53,12 @@ def run(
     for name, loaded in _load(experiment, overrides, scale).items():
         path = _store_path(experiment, name, output)
         start = _starter(path, workers, cluster, scheduler)
-        say(f"Running {name} into {path}")
+        if experiment == EVERYTHING:
+            print(name, flush=True)
         with progress_display("tiles") as update:
             store = complete(loaded, path, start, update)
         print_table(headline(summary_of(store)))
-        say(f"For figures and tables: bagsim report {path}")
+        say(f"The store is {path}. For figures and tables: bagsim report {quote(str(path))}")
         if failed := store.progress().failed_cells:
             notes.append(failure_note(store, failed))
     if notes:
@@ -69,7 +71,7 @@ def plan(experiment: ExperimentName, overrides: Overrides = None, scale: Scale =
 
     for name, loaded in _load(experiment, overrides, scale).items():
         say(f"Timing a sample of {name}")
-        made = make_plan(loaded, seconds=8.0, limit=60.0)
+        made = make_plan(loaded, seconds=8.0)
         bound = "at least " if any(cost.cut_short for cost in made.costs) else ""
         seconds = made.core_seconds()
         rows = [
@@ -114,7 +116,10 @@ def _starter(
         request = read_cluster(cluster)
         check_cluster(request)
         return partial(slurm_workers, request, store.resolve() / "run" / "slurm")
-    return partial(scheduler_workers, scheduler) if scheduler else partial(local_workers, workers)
+    if scheduler is not None:
+        with scheduler_workers(scheduler):  # a wrong address should leave no store behind
+            return partial(scheduler_workers, scheduler)
+    return partial(local_workers, workers)
 
 
 def _figure(value: float) -> str:

@@ -99,7 +99,10 @@ class _Sampler:
             if isinstance(failure, InputError):  # a plug-in that breaks its contract
                 raise failure
         count = min(max(experiment.replicas, default=0), max(1, int(seconds / max(base, 1e-6))))
-        voting, _ = self._timed(voter.vote, setting.bagging, range(count), alphas)
+        try:
+            voting, _ = self._timed(voter.vote, setting.bagging, range(count), alphas)
+        except Stopped:  # a replica costs about as much as the sample itself
+            voting = base * count
         return [drawing, truth, sample, base, voting / max(count, 1)]
 
     def _timed(self, work: Callable[..., Result], *arguments: object) -> tuple[float, Result]:

@@ -26,7 +26,7 @@ def drive(
     progress: Callable[[int, int], None],
 ) -> None:
     """Run the pending tiles, then any that the store turns out not to hold after all."""
-    total = sum(map(len, store.boxes.values()))
+    total = store.tiles
     for _ in range(ATTEMPTS):
         _fan_out(store, pending, client, tend, lambda left: progress(total - left, total))
         if not (pending := store.pending()):

@@ -93,6 +93,14 @@ class TopLevel(Schema):
     calibration: dict[str, Any] = Field(default_factory=dict)
 
 
+_TABLES: dict[str, type[Schema]] = {
+    "model": ModelTable,
+    "discovery": DiscoveryTable,
+    "bagging": BaggingTable,
+    "calibration": CalibrationTable,
+}
+
+
 @dataclass(frozen=True)
 class Setting:
     """One point of the grid that the sweeps span."""
@@ -144,6 +152,7 @@ class Experiment:
 
     @classmethod
     def of(cls, tables: Mapping[str, Any]) -> "Experiment":
+        _check_homes(tables)
         top = TopLevel.checked(tables)
         samples = (1, 1)
         if top.kind == "calibration":
@@ -175,6 +184,17 @@ class Experiment:
         return tables
 
 
+def _check_homes(tables: Mapping[str, Any]) -> None:
+    """A known key in the wrong table is a slip that no spelling suggestion would catch."""
+    homes = {key: name for name, table in _TABLES.items() for key in table.model_fields}
+    homes |= dict.fromkeys(("kind", "seed", "models"), "")
+    for name, table in [("", tables), *((name, tables.get(name)) for name in _TABLES)]:
+        for key in table if isinstance(table, Mapping) else ():
+            if (home := homes.get(key, name)) != name:
+                right = f"in [{home}], as {home}.{key}" if home else "above the first table"
+                raise InputError(f"The key {key} is in the wrong place. It belongs {right}.")
+
+
 def _sweeps(top: TopLevel) -> Iterator[tuple[str, tuple[Any, ...]]]:
     for table, keys in SWEEPABLE.items():
         for key in keys:
@@ -198,6 +218,11 @@ def _setting(top: TopLevel, index: int, swept: dict[str, Any]) -> Setting:
     )
     for rule in setting.bagging.aggregation:
         check_rule(rule)
+    if setting.model.observed_count < 2:
+        raise InputError(
+            f"model.observed = {setting.model.observed} leaves one of {setting.model.variables} "
+            "variables. Raise it until at least two are seen."
+        )
     if setting.windows < FEWEST_WINDOWS:
         tau_max = setting.discovery.tau_max
         raise InputError(

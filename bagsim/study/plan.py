@@ -17,6 +17,7 @@ LONGEST_SEGMENT = 2**16 - 1  # its votes are uint16
 FEWEST_TILES = 32  # so that a small experiment still spreads over the workers
 MANY_TILES = 2000  # beyond these tiles grow, since clusters ration files
 SHORTEST_SECONDS, USUAL_SECONDS, LONGEST_SECONDS = 1.0, 10.0, 60.0
+SHARING_TILES = 6  # α values share a replica's work, so they part only if it fills this many
 ROOM_FOR_MODELS = 50  # in a tile, so that a pilot's store can be raised without tiny tiles
 TILE_OVERHEAD = 0.015  # seconds to write and mark one
 WORKER_BYTES = 330e6  # Python with numba, Dask and Zarr loaded
@@ -72,7 +73,7 @@ def check_runnable(experiment: Experiment) -> None:
         )
 
 
-def make_plan(experiment: Experiment, seconds: float = 1.0, limit: float = 20.0) -> Plan:
+def make_plan(experiment: Experiment, seconds: float = 1.0, limit: float = LONGEST_SECONDS) -> Plan:
     """Time a sample for about `seconds` in all, and no setting for longer than `limit`."""
     check_runnable(experiment)
     each = seconds / len(experiment.settings)
@@ -113,9 +114,8 @@ def _cut(experiment: Experiment, part: Part, setting: Setting, cost: Cost, secon
     most_models = max(experiment.models, ROOM_FOR_MODELS)
     if part == "truth":
         return Cut(fitting(most_models, cost.model + cost.truth, 1))
-    # α values share a replica's work, so they part only when one replica fills a tile.
     every, run = len(experiment.alphas), cost.base if part == "base" else cost.replica
-    alphas = 1 if cost.cut_short else fitting(every, run / every, 1)
+    alphas = 1 if cost.cut_short else fitting(every, run / every / SHARING_TILES, 1)
     run *= 1 if cost.cut_short else alphas / every
 
     samples, replicas, segments, longest = experiment.reference_samples, 1, 1, 1

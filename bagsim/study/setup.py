@@ -14,6 +14,8 @@ from bagsim.study.plan import check_runnable, make_plan
 from bagsim.study.results import drop_summary
 from bagsim.study.store import Store
 
+MOST_TILES = 10**7  # the driver lists them all
+
 
 @contextmanager
 def held_store(experiment: Experiment, path: Path) -> Iterator[Store]:
@@ -23,6 +25,7 @@ def held_store(experiment: Experiment, path: Path) -> Iterator[Store]:
         store = Store.new(path, experiment, {b.name: b.cut for b in make_plan(experiment).boxes})
     else:
         check_runnable(experiment)
+    _check_size(store.with_models(experiment.models))
     with _disk_errors(path), driving(path):
         store = _existing(experiment, path) or store  # another driver may have been quicker
         if store.experiment.models < experiment.models:
@@ -57,6 +60,14 @@ def _existing(experiment: Experiment, path: Path) -> Store | None:
             "models. Choose another path with -o."
         )
     return store
+
+
+def _check_size(store: Store) -> None:
+    if store.tiles > MOST_TILES:
+        raise InputError(
+            f"This experiment makes {store.tiles:,} tiles, and one driver takes up to "
+            f"{MOST_TILES:,}. Lower models or replicas; `bagsim plan` shows the cost."
+        )
 
 
 def _is_vacant(path: Path) -> bool:

@@ -102,6 +102,10 @@ class Store:
         )
         return {box.name: box for box in boxes}
 
+    @property
+    def tiles(self) -> int:
+        return sum(map(len, self.boxes.values()))
+
     def mark(self, tile: Tile, verify: bool = True) -> Mark | None:
         """The tile's mark if it has one and, with `verify`, if its chunks are sound."""
         mark = self.marks.read(tile.name)
