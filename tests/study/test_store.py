@@ -1,0 +1,162 @@
+import json
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import bagsim
+from bagsim.errors import BagsimWarning, InputError
+from bagsim.study.marks import Mark
+from bagsim.study.results import has_summary, write_summary
+from bagsim.study.store import Store
+from bagsim.study.tasks import compute_tile
+from bagsim.study.tiles import Cut
+
+FORMAT_1 = Path(__file__).with_name("format1.zarr")
+
+DAMAGE = {
+    "missing": Path.unlink,
+    "empty": lambda path: path.write_bytes(b""),
+    "truncated": lambda path: path.write_bytes(path.read_bytes()[:-3]),
+    "one bit": lambda path: path.write_bytes(flipped(path.read_bytes())),
+}
+
+
+def flipped(raw):
+    return raw[:11] + bytes([raw[11] ^ 1]) + raw[12:]
+
+
+def edit(path, change):
+    content = json.loads(path.read_text())
+    change(content)
+    path.write_text(json.dumps(content))
+
+
+@pytest.fixture(scope="module")
+def finished(small, new_store):
+    store = new_store(small())
+    write_summary(store)
+    return store
+
+
+@pytest.fixture
+def store(finished, tmp_path):
+    return Store.open(shutil.copytree(finished.path, tmp_path / "store"))
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.parametrize(
+    "file",
+    ["bagged/0/votes/c.1.0.1.0.0.0.0.0", "bagged/0/stats/c.1.0.1.0.0", "run/done/bagged/0/1.0.1.0"],
+)
+def test_a_damaged_tile_is_not_read_and_is_computed_again(store, contents, expected, file, damage):
+    DAMAGE[damage](store.path / file)
+    assert contents(store.path)["done"][:, 0, :, 0].tolist() == [[1, 1], [1, 1], [1, 0]]
+    assert store.progress().left == 1
+    (tile,) = store.pending()
+    compute_tile(store, tile)
+    np.testing.assert_equal(contents(store.path), expected)
+
+
+def test_a_model_whose_truth_is_lost_is_not_scored(store, contents):
+    (store.path / "truth/0/graph/c.0.0.0.0.0.0.0").unlink()
+    found = contents(store.path)
+    assert found["base_done"].any(axis=(1, 2)).tolist() == [False, False, True]
+    assert found["done"].any(axis=(1, 2, 3)).tolist() == [False, False, True]
+
+
+def test_tiles_of_another_store_do_not_count(small, new_store):
+    ours, theirs = new_store(small(), filled=False), new_store(small("seed=4"))
+    for part in ("bagged", "run"):
+        shutil.copytree(theirs.path / part, ours.path / part, dirs_exist_ok=True)
+    assert ours.progress().done == 0
+
+
+def test_xarray_reads_the_votes_without_bagsim(store, expected):
+    with xr.open_zarr(store.path, group="bagged/0", consolidated=False) as box:
+        assert box.votes.attrs["segment_ends"] == [2, 5]
+        assert box.votes.dims == (
+            "model",
+            "sample",
+            "segment",
+            "alpha",
+            "cause",
+            "effect",
+            "lag",
+            "edge",
+        )
+        np.testing.assert_array_equal(box.votes.cumsum("segment"), expected["votes"])
+
+
+def test_an_unfinished_store_says_how_many_models_each_number_rests_on(small, new_store):
+    store = new_store(small(), Cut(1, 1, 1, 2, 9), filled=False)
+    for tile in store.pending()[:7]:  # the first model, and all but B = 5 of the second
+        compute_tile(store, tile)
+    with pytest.warns(BagsimWarning, match="unfinished, with 7 of 12 tiles done"):
+        summary = bagsim.open_results(store.path)
+    assert summary.models.sel(alpha=0.3).values.tolist() == [2, 2, 1]
+
+
+@pytest.mark.parametrize("damage", ["missing", "one bit"])
+def test_a_damaged_summary_is_computed_afresh(store, damage):
+    assert has_summary(store)
+    stored = bagsim.open_results(store.path)
+    DAMAGE[damage](next((store.path / "summary/recall").glob("c*")))
+    assert not has_summary(store)
+    xr.testing.assert_equal(bagsim.open_results(store.path), stored)
+
+
+def test_a_newer_format_is_refused_by_name(store):
+    edit(store.path / "zarr.json", lambda root: root["attributes"].update(bagsim_format=2))
+    with pytest.raises(InputError, match=r"store format 2, .* up to 1\. Upgrade"):
+        bagsim.open_results(store.path)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda facts: facts.pop("id"),
+        lambda facts: facts.pop("experiment"),
+        lambda facts: facts["tiling"].pop("base/0"),
+        lambda facts: facts["tiling"]["bagged/0"].update(replicas=0),
+        lambda facts: facts["tiling"]["bagged/0"].update(models="2"),
+    ],
+)
+def test_damaged_attributes_are_named(store, change):
+    edit(store.path / "zarr.json", lambda root: change(root["attributes"]))
+    with pytest.raises(InputError, match=r"zarr\.json is damaged"):
+        Store.open(store.path)
+
+
+def test_opening_does_not_import_the_plugin_that_a_store_names(
+    small, new_store, tmp_path, monkeypatch
+):
+    (tmp_path / "named_by_a_store.py").write_text("def method(windows, alpha): pass")
+    monkeypatch.syspath_prepend(tmp_path)
+    store = new_store(small("discovery.method=named_by_a_store:method"), filled=False)
+    with pytest.warns(BagsimWarning, match="unfinished"):
+        bagsim.open_results(store.path)
+    assert "named_by_a_store" not in sys.modules
+
+
+def test_opening_follows_no_codec_that_a_store_names(store):
+    stored = bagsim.open_results(store.path)
+    for array in ("summary/recall", "bagged/0/votes"):
+        codec = {"name": "numcodecs.pickle", "configuration": {}}
+        edit(store.path / array / "zarr.json", lambda node, c=codec: node["codecs"].append(c))
+    files = (path for path in (store.path / "summary").rglob("*") if path.is_file())
+    vouched = {str(path.relative_to(store.path)): path.read_bytes() for path in files}
+    store.marks.write("summary", Mark(models=3), vouched)
+    assert not has_summary(store)
+    xr.testing.assert_equal(bagsim.open_results(store.path), stored)
+
+
+def test_a_store_of_format_1_opens_whole(contents, expected):
+    """The small experiment as the first release wrote it. Never write this store again."""
+    store = Store.open(FORMAT_1)
+    assert (store.progress().done, store.progress().left) == (4, 0)
+    np.testing.assert_equal(contents(FORMAT_1), expected)
+    assert (bagsim.open_results(FORMAT_1).models == 3).all()
