@@ -14,6 +14,8 @@ from bagsim.jit import step, summing
 
 # The length below which what is left of a unit vector is rounding noise.
 NOISE = 1e-11
+# The length below which a second pass must remove the rounding errors of the first.
+DOUBTFUL = 1e-6
 
 
 class Basis(NamedTuple):
@@ -78,11 +80,13 @@ def _unit_column(out: np.ndarray, replica: Replica, node: int) -> bool:
 @step
 def _orthonormalise(vector: np.ndarray, others: np.ndarray, rank: int) -> bool:
     """Take the first `rank` of `others` out of `vector`. False if only noise is left."""
-    for _ in range(2):  # the second pass removes the rounding errors of the first
+    for _ in range(2):
         for other in range(rank):
             overlap = _dot(vector, others[other, : len(vector)])
             for w in range(len(vector)):
                 vector[w] -= overlap * others[other, w]
+        if _dot(vector, vector) > DOUBTFUL**2:
+            break
     return _normalise(vector, NOISE)
 
 

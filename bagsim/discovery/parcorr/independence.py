@@ -184,7 +184,7 @@ def new_test(windows: Windows, pool: int, stop: np.ndarray) -> ParCorr:
             shadows=padded(nodes),
         ),
         basis=Basis(
-            vectors=np.empty((min(nodes, count) + 2, count)),
+            vectors=np.empty((nodes, count)),
             conditions=np.zeros(nodes, int),
             size=np.zeros(1, int),
             ranks=np.zeros(nodes + 1, int),
