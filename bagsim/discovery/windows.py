@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+
+from bagsim.jit import kernel
 
 SLACK = 32  # vector loads may read this far past the last node
 
@@ -51,16 +52,31 @@ class Windows:
         With time reversed, a window's nodes lie side by side in memory, so the table is a view
         of overlapping rows and takes no more room than the series.
         """
-        targets = self.series[self.times]
-        # Dividing by the largest value first keeps squares finite in any units.
-        unit = np.abs(targets).max(axis=0)
-        unit[unit == 0] = 1
-        centre = (targets / unit).mean(axis=0) * unit
-        spread = ((targets - centre) / unit).std(axis=0) * unit
-        standard = (self.series[::-1] - centre) / np.where(spread > 0, spread, unit)
-        flat = np.concatenate([np.where(np.isfinite(standard), standard, 0), np.zeros(SLACK)], None)
-        return sliding_window_view(flat, self.nodes + SLACK)
+        flat = np.zeros(self.series.size + SLACK)
+        _standardise(flat, np.require(self.series, float, "CW"), np.require(self.times, int, "CW"))
+        width = self.nodes + SLACK
+        return np.ndarray((len(flat) - width + 1, width), buffer=flat, strides=flat.strides * 2)
 
     @cached_property
     def rows(self) -> np.ndarray:
         return (len(self.series) - 1 - self.times.astype(np.int64)) * self.variables
+
+
+@kernel
+def _standardise(out: np.ndarray, series: np.ndarray, times: np.ndarray) -> None:
+    """Write the rows last first, centred and scaled as at `times`, with 0 for a missing value."""
+    length, variables = series.shape
+    for i in range(variables):
+        largest = centre = variance = 0.0
+        for t in times:
+            largest = max(largest, abs(series[t, i]))
+        unit = largest if largest > 0 else 1.0  # keeps sums and squares finite in any units
+        for t in times:
+            centre += series[t, i] / unit
+        centre = centre / len(times) * unit
+        for t in times:
+            variance += ((series[t, i] - centre) / unit) ** 2
+        spread = np.sqrt(variance / len(times)) * unit if variance > 0 else unit
+        for t in range(length):
+            value = (series[t, i] - centre) / spread
+            out[(length - 1 - t) * variables + i] = value if np.isfinite(value) else 0.0

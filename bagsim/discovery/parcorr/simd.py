@@ -5,6 +5,7 @@ own vectoriser spends more on checks and remainders than it gains, so rows are p
 loops step a vector at a time. Sums keep their order, whatever the width of a vector.
 """
 
+import math
 import operator
 from typing import Any
 
@@ -29,7 +30,7 @@ def padded(size: int) -> int:
 def aligned_zeros(*shape: int) -> np.ndarray:
     """Zeros whose rows are padded to whole vectors and start on a cache line."""
     shape = (*shape[:-1], padded(shape[-1]))
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     memory = np.zeros(size + 8)
     start = -memory.ctypes.data % 64 // 8
     return memory[start : start + size].reshape(shape)
