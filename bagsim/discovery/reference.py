@@ -2,6 +2,7 @@
 
 import inspect
 import pkgutil
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from bagsim.discovery.batch import Assumptions, Engine, Method
 from bagsim.discovery.serial import Meter, serial_engine
 from bagsim.discovery.windows import Windows
-from bagsim.errors import InputError, unknown_name
+from bagsim.errors import BagsimWarning, InputError, unknown_name
 from bagsim.graph import BACKWARD, EDGES, FORWARD, NONE, UNORIENTED, from_strings
 
 TIGRAMITE_TESTS = {
@@ -23,6 +24,7 @@ TIGRAMITE_TESTS = {
     "cmisymb": "cmisymb:CMIsymb",
     "gsquared": "gsquared:Gsquared",
 }
+CATEGORICAL_TESTS = ("cmisymb", "gsquared")
 LPCMCI_OPTIONS = {"n_preliminary_iterations": 4, "max_p_non_ancestral": 3}
 
 # Links that may exist. To LPCMCI a tail would assert ancestry even where the link is absent.
@@ -31,16 +33,25 @@ _OPTIONAL_IN_A_PAG = {FORWARD: "o?>", BACKWARD: "<?o", UNORIENTED: "o?o"}
 
 
 def tigramite_engine(method: Method, test: str, windows: Windows, stop: np.ndarray) -> Engine:
-    meter = Meter(method, stop)
+    meter, options = Meter(method, stop), method.test_options
+    if test in CATEGORICAL_TESTS:
+        _check_categories(test, windows)
 
     def solver(weights: np.ndarray, seed: int) -> Callable[[float], np.ndarray]:
         frame = replica_frame(windows, weights)
 
         def solve(alpha: float) -> np.ndarray:
             # A fresh test for each α, so that its random numbers do not depend on the other α.
-            search = new_search(method, frame, tigramite_test(test, method.test_options, seed))
+            search = new_search(method, frame, tigramite_test(test, options, seed))
+            if np.all(weights == 1):  # once for the sample, not again for each replica
+                _warn_if_unreachable(search.cond_ind_test, alpha)
             search.cond_ind_test.run_test = _metered(search.cond_ind_test.run_test, meter)
-            return run_search(search, method, windows.tau_max, alpha)
+            try:
+                return run_search(search, method, windows.tau_max, alpha)
+            except (TypeError, ValueError) as error:  # most options are first read in a run
+                if options:
+                    raise _refusal(test, options, error) from error
+                raise
 
         return solve
 
@@ -59,7 +70,9 @@ def replica_frame(windows: Windows, weights: np.ndarray) -> Any:
 def tigramite_test(test: str, options: Mapping[str, Any], seed: int) -> Any:
     if test == "cmiknn":
         options = {"workers": 1, **options}  # replicas fill the cores already
-    return _test_class(test)(**options, seed=seed)
+    made = _test_class(test)(**options, seed=seed)
+    made._get_acf = _autocorrelations  # its own, which shuffle tests need, fails from numpy 2.4 on
+    return made
 
 
 def new_search(method: Method, frame: Any, test: Any) -> Any:
@@ -99,7 +112,36 @@ def check_test_options(test: str, options: Mapping[str, Any]) -> None:
     try:
         tigramite_test(test, options, 0)
     except Exception as error:
-        raise InputError(f"The test {test} refuses test_options {dict(options)}: {error}") from None
+        raise _refusal(test, options, error) from None
+
+
+def _refusal(test: str, options: Mapping[str, Any], error: Exception) -> InputError:
+    return InputError(f"The test {test} fails with test_options {dict(options)}: {error}")
+
+
+def _check_categories(test: str, windows: Windows) -> None:
+    """On measurements each value would be a category of its own, and no link would show."""
+    if np.any(windows.series[windows.times] % 1):
+        raise InputError(
+            f"The test {test} is for categories, coded as whole numbers, and this data has "
+            "fractions. Bin the data first, or choose another test."
+        )
+
+
+def _warn_if_unreachable(test: Any, alpha: float) -> None:
+    counted = test.significance == "shuffle_test" and not getattr(test, "null_fit", None)
+    if counted and alpha < 1 / (test.sig_samples + 1):
+        warnings.warn(
+            f"No link can be found at alpha = {alpha:g}: {test.sig_samples} shuffles give no "
+            "p-value that small. Raise alpha, or the test's option sig_samples.",
+            BagsimWarning,
+            stacklevel=1,
+        )
+
+
+def _autocorrelations(series: np.ndarray, max_lag: int) -> np.ndarray:
+    pairs = ((series[lag:], series[: len(series) - lag]) for lag in range(max_lag + 1))
+    return np.array([np.corrcoef(pair)[0, 1] for pair in pairs])
 
 
 def _test_class(test: str) -> type:
