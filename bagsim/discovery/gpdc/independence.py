@@ -3,6 +3,7 @@
 import numpy as np
 
 from bagsim.discovery.columns import standard_columns
+from bagsim.discovery.gpdc.cost import FitCounter
 from bagsim.discovery.gpdc.distance import distance_correlation, ranks
 from bagsim.discovery.gpdc.null import null_for
 from bagsim.discovery.gpdc.regression import Regression
@@ -26,7 +27,7 @@ class GPDC:
         self._values, self._counts, self._constant = standard_columns(windows, weights)
         self._fitted_counts = self._counts if fit_repeats else np.ones_like(self._counts)
         self._size = int(self._counts.sum())
-        self._meter = meter
+        self._meter, self._fits = meter, FitCounter(weights)
         self._residual_ranks = Memo(self._regress, meter, REMEMBERED_RANKS // self._size)
         self._null = null_for(self._size)
 
@@ -45,4 +46,5 @@ class GPDC:
         if given:
             regression = Regression(self._values[list(given)].T, residuals, self._fitted_counts)
             residuals = regression.residuals(*regression.fit(self._meter.check_stop))
+            self._fits.count()
         return ranks(np.repeat(residuals, self._counts))
