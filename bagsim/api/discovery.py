@@ -49,6 +49,7 @@ class Settings(Schema):
     draws: Resampling
     test_options: Mapping[str, Any] | None = None
     max_tests: Annotated[int, Field(ge=1, le=10**18)] | None = None
+    progress: Progress | None = None
     has_alpha_dim: bool
 
     @classmethod
@@ -141,11 +142,11 @@ def discover(
         tau_max=tau_max, alpha=alpha, replicas=replicas, method=method, test=test,
         aggregation=aggregation, seed=seed, engine=engine, workers=workers, forbid=forbid,
         require=require, resampling=resampling, block_length=block_length, subsample=subsample,
-        test_options=test_options, max_tests=max_tests,
+        test_options=test_options, max_tests=max_tests, progress=progress,
     )  # fmt: skip
     prepared = prepare(data, tau_max=settings.tau_max, **reading)
     _warn(prepared.warnings)
-    result = analyse(prepared, settings, progress or (lambda done, total: None))
+    result = analyse(prepared, settings, settings.progress or (lambda done, total: None))
     _warn(result.warnings)
     return result.to_dataset()
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from itertools import islice
 from queue import SimpleQueue
+from traceback import extract_tb
 from typing import TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from bagsim.bagging.votes import Tally, Voter
 from bagsim.discovery.batch import Batch, Method
 from bagsim.discovery.methods import is_compiled
 from bagsim.discovery.windows import Windows
+from bagsim.errors import BagsimError
 
 Outcome = TypeVar("Outcome", Batch, Tally)
 Progress = Callable[[int, int], None]  # hears the replicas done, and their total
@@ -136,5 +138,10 @@ def _total(tallies: Iterable[tuple[int, Tally]], replicas: int, progress: Progre
 
 def _sound(result: Outcome) -> Outcome:
     for failure in result.failures.values():
-        raise failure
+        if isinstance(failure, BagsimError):
+            raise failure
+        where = [f" ({at.filename}, line {at.lineno})" for at in extract_tb(failure.__traceback__)]
+        raise BagsimError(
+            f"The base method raised {type(failure).__name__}: {failure}{''.join(where[-1:])}"
+        ) from failure
     return result

@@ -52,7 +52,7 @@ class Result:
     def to_dataset(self) -> "xr.Dataset":
         shapes = tuple((key, array.shape) for key, array in self.arrays.items())
         dataset = _blank_dataset(self.names, self.alphas, shapes).copy(data=self.arrays)
-        dataset.attrs = self.attrs
+        dataset.attrs = dict(self.attrs)
         return dataset
 
 
@@ -135,4 +135,5 @@ def _settings(job: Job, listed: bool) -> dict[str, Any]:
         "windows": len(job.windows),
         "bagsim_version": __version__,
     }
-    return settings | job.resampling.model_dump(exclude_none=True)
+    unused = set() if job.resampling.resampling == "subsample" else {"subsample"}
+    return settings | job.resampling.model_dump(exclude=unused, exclude_none=True)

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import os
 import signal
 import sys
@@ -52,7 +53,7 @@ def _bagsim(
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 failed or incomplete, 2 bad input, 130 interrupted."""
     if argv is None:
-        _collect_garbage_seldom()
+        _take_over_the_process()
     if (here := os.getcwd()) not in sys.path:  # noqa: PTH109
         sys.path.append(here)  # last, so that it offers plug-ins and shadows nothing
     try:
@@ -65,14 +66,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         say("Interrupted.")
         return 130
+    except MemoryError as error:
+        say(f"Error: Out of memory. {error}")
+        return 1
     except BagsimError as error:
         say(f"Error: {error}")
         return 2 if isinstance(error, InputError) else 1
     return 0
 
 
-def _collect_garbage_seldom() -> None:
-    """Searching what the libraries import, over and over, takes a quarter of a short command."""
+def _take_over_the_process() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot spell
+        sys.stdout.reconfigure(errors="backslashreplace")
+    # Searching the libraries' objects for garbage would take a quarter of a short command.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
 

@@ -1,13 +1,17 @@
 """`bagsim simulate`."""
 
+import csv
+import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, TextIO
 
 import typer
 
 from bagsim.cli.output import print_rows, say
 from bagsim.errors import InputError
+
+Rows = list[list[Any]]
 
 
 def simulate(
@@ -32,17 +36,9 @@ def simulate(
     seed: Annotated[int, typer.Option(help="Of the model and of its noise.")] = 0,
 ) -> None:
     """Write one random model's series as CSV, and show its true graph."""
-    import csv
-
-    import numpy as np
-
-    from bagsim.graph import EDGES, NONE, from_strings, link_classes
     from bagsim.models import random_model
 
-    beside = output and output.with_name(f"{output.stem}-graph.csv")
-    for path in (output, beside):
-        if path and path.exists():
-            raise InputError(f"{path} exists already. Choose another file with -o.")
+    files = () if output is None else _free_files(output)
     model = random_model(
         variables=variables,
         seed=seed,
@@ -57,26 +53,38 @@ def simulate(
     )
     series = model.simulate(length, seed)
     names = [f"X{i}" for i in range(series.shape[1])]
-    graph = from_strings(model.graph(max_lag))
-    links: list[list[object]] = [["cause", "effect", "lag", "edge"]]
-    for i, j, lag in np.argwhere((graph != NONE) & link_classes(len(names), max_lag)[0]):
-        if EDGES[graph[i, j, lag]].startswith("<"):
-            i, j = j, i
-        links.append([names[i], names[j], int(lag), EDGES[graph[i, j, lag]]])
-
-    if not (output and beside):
-        csv.writer(sys.stdout, lineterminator="\n").writerows([names, *series.tolist()])
-        say(
-            "\n".join(
-                ["True links:", *(f"{c} {edge} {e} at lag {lag}" for c, e, lag, edge in links[1:])]
-            )
-        )
+    table, links = [names, *series.tolist()], _links(model.graph(max_lag), names)
+    if not files:
+        _write(table, sys.stdout)
+        say("True links:")
+        for cause, effect, lag, edge in links[1:]:
+            say(f"{cause} {edge} {effect} at lag {lag}")
         return
     try:
-        for path, rows in ((output, [names, *series.tolist()]), (beside, links)):
+        for path, rows in zip(files, (table, links), strict=True):
             with path.open("x", newline="") as file:
-                csv.writer(file, lineterminator="\n").writerows(rows)
+                _write(rows, file)
     except OSError as error:
-        raise InputError(f"Cannot write {error.filename}: {error.strerror}.") from None
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
     print_rows(links)
-    say(f"Wrote {output} and {beside}")
+    say(f"Wrote {files[0]} and {files[1]}")
+
+
+def _free_files(output: Path) -> tuple[Path, ...]:
+    """Where the series and the graph go."""
+    files = output, output.parent / f"{output.stem}-graph.csv"
+    for path in filter(os.path.lexists, files):
+        raise InputError(f"{path} exists already. Choose another file with -o.")
+    return files
+
+
+def _links(graph: Any, names: list[str]) -> Rows:
+    from bagsim.report.places import link_places
+
+    places = link_places(graph != "", graph)
+    rows = [[names[i], names[j], lag, str(graph[i, j, lag])] for i, j, lag in places]
+    return [["cause", "effect", "lag", "edge"], *rows]
+
+
+def _write(rows: Rows, file: TextIO) -> None:
+    csv.writer(file, lineterminator="\n").writerows(rows)

@@ -30,11 +30,13 @@ def fitting_workers(
     needed, limit = worker_bytes(method, shape, windows, alphas), _memory_limit()
     if needed > limit:
         raise InputError(
-            f"{shape[0]} variables with tau_max = {shape[2] - 1} and {windows:,} windows need about "
-            f"{needed / 1e9:,.1f} GB of memory, and this machine has {limit / 1e9:,.1f} GB. "
+            f"{shape[0]} variables with tau_max = {shape[2] - 1} and {windows:,} windows need "
+            f"about {needed / 1e9:,.1f} GB of memory, and this machine has {limit / 1e9:,.1f} GB. "
             "Lower tau_max or use fewer variables."
         )
-    return min(wanted, limit // needed)
+    if "gpdc" in method.test.lower():  # which refuses by itself what does not fit even once
+        needed += 3 * 8 * windows**2
+    return max(1, min(wanted, limit // needed))
 
 
 @cache

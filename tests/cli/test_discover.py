@@ -2,10 +2,13 @@ import csv
 import html
 import inspect
 import json
+import os
 import re
 import shlex
+import signal
 import subprocess
 import sys
+import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -122,16 +125,6 @@ class TestOutput:
         assert command[:2] == ["bagsim", "discover"]
         assert analyse(*command[2:]).document == first.document
 
-    def test_a_table_needs_none_of_the_slowest_imports(self, tmp_path):
-        chain().to_csv(tmp_path / "data.csv")
-        script = (
-            "import sys; from bagsim.cli import main\n"
-            "status = main(['discover', 'data.csv', '--tau-max', '1'])\n"
-            "print(status, {'dask', 'matplotlib', 'tigramite', 'xarray'} & set(sys.modules))"
-        )
-        output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
-        assert output.splitlines()[-1] == "0 set()"
-
     def test_a_stored_result_feeds_tigramites_plot_graph(self, run, monkeypatch):
         from tigramite.plotting import plot_graph
 
@@ -143,6 +136,45 @@ class TestOutput:
             _, ax = plot_graph(**plot, link_width=width, fig_ax=(figure, figure.subplots()))
             assert {"x", "y", "z"} <= {text.get_text() for text in ax.texts}
             assert plot["graph"][0, 1, 1] == "-->"
+
+
+class TestAsAProcess:
+    def test_help_imports_no_numerical_library(self):
+        assert not {"numpy", "numba", "pandas"} & self.modules_after("discover", "--help")
+
+    def test_a_table_needs_no_slow_import_and_no_unicode_terminal(self, tmp_path):
+        chain(names=["Δp", "y", "z"]).to_csv(tmp_path / "data.csv")
+        modules = self.modules_after("discover", tmp_path / "data.csv", "--tau-max", "1")
+        assert "numba" in modules
+        assert not {"dask", "matplotlib", "tigramite", "xarray"} & modules
+
+    @staticmethod
+    def modules_after(*arguments):
+        script = "import sys, bagsim.cli; assert bagsim.cli.main() == 0; print(*sys.modules)"
+        environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+        command = [sys.executable, "-c", script, *arguments]
+        return set(subprocess.check_output(command, env=environment, text=True).split())
+
+    @pytest.mark.slow
+    @pytest.mark.parametrize(
+        "flags", ["--method pc --alpha 0.999 --max-tests 1000000000000000", "--replicas 1000000000"]
+    )
+    def test_ctrl_c_ends_a_run_that_would_take_days(self, tmp_path, flags):
+        chain(names="abcdefghijkl").to_csv(tmp_path / "data.csv")
+        bagsim.discover(chain(), tau_max=1)  # so that nothing is left to compile
+        command = f"-m bagsim discover data.csv --tau-max 5 -o out {flags}".split()
+        with subprocess.Popen(
+            [sys.executable, *command], cwd=tmp_path, stderr=subprocess.PIPE, text=True
+        ) as process:
+            try:
+                next(line for line in process.stderr if line.startswith("Windows"))
+                time.sleep(5)
+                process.send_signal(signal.SIGINT)
+                assert process.wait(timeout=60) == 130
+            finally:
+                process.kill()
+            assert process.stderr.read().splitlines()[-1] == "Interrupted."
+        assert not (tmp_path / "out").exists()
 
 
 class TestBadInput:
@@ -170,6 +202,12 @@ class TestBadInput:
         outcome = run(chain(), "--tau-max", 1, *flags.split(), "-o", "out")
         assert (outcome.status, outcome.out) == (2, "")
         assert message in outcome.err
+        assert not (tmp_path / "out").exists()
+
+    def test_a_spent_budget_is_a_failure_that_names_the_flag(self, run, tmp_path):
+        outcome = run(chain(), "--tau-max", 1, "--max-tests", 3, "-o", "out")
+        assert (outcome.status, outcome.out) == (1, "")
+        assert "--max-tests" in outcome.err
         assert not (tmp_path / "out").exists()
 
     def test_the_output_folder_is_checked_before_the_data_is_read(self, run):
@@ -211,9 +249,9 @@ class TestSmallInputs:
         assert any("37" in warning for warning in found.document["warnings"])
 
     def test_six_smooth_almost_identical_curves_are_called_collinear(self, analyse):
-        time = np.linspace(0, 6, 150)
+        phase = np.linspace(0, 6, 150)
         curves = pd.DataFrame(
-            {f"c{i}": np.sin(time + 0.01 * i) + 0.01 * i * time for i in range(6)}
+            {f"c{i}": np.sin(phase + 0.01 * i) + 0.01 * i * phase for i in range(6)}
         )
         found = analyse(curves, "--tau-max", 2, "--replicas", 20)
         assert "collinear" in found.err

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bagsim.bagging.result import Result
-from bagsim.graph import link_classes
+from bagsim.report.places import link_places
 from bagsim.report.result.analysis import Analysis
 from bagsim.report.text import printable
 
@@ -43,15 +43,9 @@ def _table(result: Result, chosen: Callable[[Result], np.ndarray]) -> pd.DataFra
 
 
 def _rows(result: Result, chosen: np.ndarray) -> pd.DataFrame:
-    """Links between variables come first, then own lags."""
     names = np.array(result.names, object)
     graph, base = result["graph"], result["base_graph"]
-    each_link_once = link_classes(len(names), graph.shape[2] - 1)[0]
-    places = [
-        (j, i, lag) if lag == 0 and _points_left(graph[i, j, 0] or base[i, j, 0]) else (i, j, lag)
-        for i, j, lag in np.argwhere(chosen & each_link_once).tolist()
-    ]
-    places.sort(key=lambda place: (place[0] == place[1], place))
+    places = link_places(chosen, np.where(graph == "", base, graph))
     cause, effect, lag = at = tuple(np.array(places, int).reshape(-1, 3).T)
     return pd.DataFrame(
         {"cause": names[cause], "effect": names[effect], "lag": lag}
@@ -59,10 +53,6 @@ def _rows(result: Result, chosen: np.ndarray) -> pd.DataFrame:
         | {key: result[key][at] for key in _NUMBERS}
         | {"base_edge": base[at].astype(object)}
     )
-
-
-def _points_left(edge: str) -> bool:
-    return edge.startswith("<") and not edge.endswith(">")
 
 
 def readable(links: pd.DataFrame) -> pd.DataFrame:

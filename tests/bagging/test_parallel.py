@@ -1,0 +1,104 @@
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bagsim
+from bagsim.bagging import parallel, votes
+from bagsim.bagging.draws import Resampling, replica_seeds
+from bagsim.bagging.parallel import Job, bag
+from bagsim.discovery.batch import Method
+from bagsim.discovery.memory import fitting_workers, worker_bytes
+from bagsim.discovery.methods import new_engine
+from bagsim.discovery.windows import Windows
+
+
+def silently(done, total):
+    pass
+
+
+@pytest.fixture(scope="module")
+def job():
+    series = bagsim.random_model(variables=4, autocorrelation=0.6, seed=0).simulate(100)
+    seed = np.random.SeedSequence(0)
+    return Job(Method(), Windows.of(series, 2), Resampling(), (0.01, 0.2), 60, seed)
+
+
+def peak_bytes(work):
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("workers", [1, 2, 7])
+def test_votes_are_the_replicas_graphs_counted_one_by_one(job, workers, monkeypatch):
+    engine = new_engine(job.method, job.windows, np.zeros(1, bool))
+    expected = np.zeros((2, 4, 4, 3, 5), int)
+    for seed in replica_seeds(job.seed, range(60))[:, None]:
+        graphs = engine(job.resampling.weights(96, seed), job.alphas, seed).graphs[0]
+        expected += graphs[..., None] == np.arange(5)
+    monkeypatch.setattr(parallel, "SHARE_SECONDS", 0.002)
+    monkeypatch.setattr(votes, "BATCH_BYTES", 2000)
+    assert np.array_equal(bag(job, workers, silently)[1].votes, expected)
+
+
+def test_the_whole_result_is_the_same_on_any_number_of_threads(job):
+    one, five = (
+        bagsim.discover(job.windows.series, tau_max=2, replicas=1500, workers=workers)
+        for workers in (1, 5)
+    )
+    xr.testing.assert_identical(one, five)
+
+
+@pytest.mark.slow
+def test_processes_give_the_votes_of_one(job, monkeypatch):
+    monkeypatch.setattr(parallel, "WORTH_PROCESSES", 0)
+    job = replace(job, method=Method("lpcmci"), alphas=(0.01,), replicas=6)
+    one, two = (bag(job, workers, silently)[1].votes for workers in (1, 2))
+    assert np.array_equal(one, two)
+
+
+@given(st.integers(0, 5000), st.integers(1, 64), st.floats(0, 10))
+def test_shares_hold_each_replica_once(replicas, workers, seconds):
+    shares = parallel._shares(replicas, workers, seconds)
+    assert [replica for share in shares for replica in share] == list(range(replicas))
+
+
+def test_progress_rises_to_the_total(job, monkeypatch):
+    monkeypatch.setattr(parallel, "SHARE_SECONDS", 1e-9)
+    heard = []
+    bag(job, 2, lambda *state: heard.append(state))
+    assert heard == [(done, 60) for done in range(61)]
+
+
+def test_memory_does_not_grow_with_the_replicas(job, monkeypatch):
+    monkeypatch.setattr(votes, "BATCH_BYTES", 100_000)
+
+    def peak(replicas):
+        data = job.windows.series
+        return peak_bytes(lambda: bagsim.discover(data, tau_max=2, replicas=replicas, workers=1))
+
+    peak(1)
+    assert peak(20_000) < 1.1 * peak(1000)
+
+
+@pytest.mark.parametrize(("method", "tau_max"), [("pcmciplus", 10), ("pc", 1)])
+def test_the_estimate_of_memory_is_near_what_a_search_takes(job, method, tau_max):
+    windows = Windows.of(np.random.default_rng(0).normal(size=(400, 30)), tau_max)
+    job = replace(job, method=Method(method), windows=windows, alphas=(1e-4,), replicas=1)
+    bag(job, 1, silently)
+    estimate = worker_bytes(job.method, windows.graph_shape, len(windows), 1)
+    assert 0.5 < estimate / peak_bytes(lambda: bag(job, 1, silently)) < 2
+
+
+def test_only_as_many_workers_start_as_fit(monkeypatch):
+    size = Method(), (50, 50, 11), 1000, 1
+    monkeypatch.setattr("bagsim.discovery.memory._memory_limit", lambda: 3 * worker_bytes(*size))
+    assert [fitting_workers(*size, wanted) for wanted in (2, 8)] == [2, 3]
