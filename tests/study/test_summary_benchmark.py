@@ -146,18 +146,23 @@ def test_areas_and_their_gains_follow_from_the_pooled_points(summary, kind):
     assert cell[f"{kind}pr_auc_vs_majority"].item() == pytest.approx(difference)
 
 
-def test_the_papers_area_spans_the_recalls_that_all_curves_of_all_settings_share():
+def test_the_papers_area_spans_the_recalls_of_all_settings_and_matched_precision_those_of_one():
     tables = EXPERIMENT.tables()
     tables["model"]["length"] = [100, 200]
     blocks = [BLOCK, noisy_block(seed=1)]
     swept = summarise(Experiment.of(tables), lambda setting: [blocks[setting.index]])
     swept = swept.sel(links="all")
-    low, high = swept.recall.min("alpha").max(), swept.recall.max("alpha").min()
-    at = np.linspace(low.item(), high.item(), 10_001)
+
+    def shared(recall):
+        return np.linspace(recall.min("alpha").max().item(), recall.max("alpha").min().item(), 9999)
+
     for length in (100, 200):
         cell = swept.sel(length=length, replicas=3, aggregation="majority").sortby("recall")
+        at = shared(swept.recall)
         expected = np.trapezoid(np.interp(at, cell.recall, cell.precision), at)
         assert cell.paper_pr_auc.item() == pytest.approx(expected, abs=1e-6)
+        heights = np.interp(shared(swept.recall.sel(length=length)), cell.recall, cell.precision)
+        assert cell.matched_precision.item() == pytest.approx(heights.mean(), abs=1e-4)
 
 
 def test_a_gains_standard_error_resamples_both_methods_alike(summary):
@@ -216,6 +221,17 @@ def some(block, models):
 def test_the_grouping_and_order_of_models_change_no_bit(summary):
     blocks = [some(BLOCK, slice(7, None)), some(BLOCK, slice(1)), some(BLOCK, slice(1, 7))]
     xr.testing.assert_identical(summarise(EXPERIMENT, lambda setting: blocks), summary)
+
+
+def test_relabelling_the_variables_changes_no_score(summary):
+    order = [2, 0, 1]
+    relabelled = replace(
+        BLOCK,
+        truth=BLOCK.truth[..., order, :, :][..., order, :],
+        base=BLOCK.base[..., order, :, :][..., order, :],
+        votes=BLOCK.votes[..., order, :, :, :][..., order, :, :],
+    )
+    xr.testing.assert_allclose(summarise(EXPERIMENT, lambda setting: [relabelled]), summary)
 
 
 def test_a_number_that_rests_on_no_model_is_nan_and_on_one_has_no_error():

@@ -26,7 +26,11 @@ _Range = tuple[xr.DataArray, xr.DataArray]  # the least and the greatest recall
 def area_summaries(
     settings: Sequence[xr.Dataset], alphas: Sequence[float], rules: Sequence[str]
 ) -> list[xr.Dataset]:
-    """Each setting's areas. For the paper's, the curves of all settings form one panel."""
+    """Each setting's areas. For the paper's, the curves of all settings form one panel.
+
+    Unlike settings may share no recall at all. So `matched_precision` is the mean precision over
+    the recalls that the curves of one setting share.
+    """
     low_alpha = np.flatnonzero(np.array(alphas) <= curves.PAPER_ORIENTATION_ALPHA)
     areas = [xr.Dataset() for _ in settings]
     for prefix, kept in (("", slice(None)), ("orientation_", low_alpha)):
@@ -37,7 +41,9 @@ def area_summaries(
             area[f"{prefix}pr_auc"] = xr.apply_ufunc(
                 curves.pr_auc, *curve, input_core_dims=[["alpha"]] * 2
             )
-            area[f"paper_{prefix}pr_auc"] = _paper_area(cut, shared)
+            area[f"paper_{prefix}pr_auc"] = _area(cut, _paired(cut, shared))
+            low, high = own = _paired(cut, _shared_range(cut))
+            area[f"{prefix}matched_precision"] = _area(cut, own) / (high - low)
     return [_summary(area, rules) for area in areas]
 
 
@@ -67,11 +73,15 @@ def _shared_range(curve: _Curve) -> _Range:
     return low.reduce(np.fmax.reduce, methods), high.reduce(np.fmin.reduce, methods)
 
 
-def _paper_area(curve: _Curve, shared: _Range) -> xr.DataArray:
-    """In an unfinished store a pair of curves may span less than the panel: both are cut alike."""
+def _paired(curve: _Curve, shared: _Range) -> _Range:
+    """In an unfinished store a pair of curves may span less than is shared: both are cut alike."""
     low, high = _range(curve)
     for partner in ([OWN, PAIRED, BASE], [OWN, BASE, PAIRED]):
         shared = _overlap(shared, (low.isel(side=partner), high.isel(side=partner)))
+    return shared
+
+
+def _area(curve: _Curve, recalls: _Range) -> xr.DataArray:
     return xr.apply_ufunc(
-        curves.paper_pr_auc, *curve, *shared, input_core_dims=[["alpha"], ["alpha"], [], []]
+        curves.paper_pr_auc, *curve, *recalls, input_core_dims=[["alpha"], ["alpha"], [], []]
     )
