@@ -67,11 +67,11 @@ def run(
 
 def plan(experiment: ExperimentName, overrides: Overrides = None, scale: Scale = 1.0) -> None:
     """Estimate tiles, core-hours, memory and disk from a short timed sample."""
-    from bagsim.study.plan import make_plan
+    from bagsim.study.plan import PLAN_SECONDS, make_plan
 
     for name, loaded in _load(experiment, overrides, scale).items():
         say(f"Timing a sample of {name}")
-        made = make_plan(loaded, seconds=8.0)
+        made = make_plan(loaded, PLAN_SECONDS)
         bound = "at least " if any(cost.cut_short for cost in made.costs) else ""
         seconds = made.core_seconds()
         rows = [

@@ -49,6 +49,10 @@ class Marks:
                 return Mark.model_validate(facts)
         return None
 
+    def names(self, folder: str) -> list[str]:
+        """One listing is far quicker than asking for each mark, above all on a cluster."""
+        return [f"{folder}/{path.name}" for path in self._path(folder).glob("*")]
+
     def remove(self, name: str) -> None:
         self._path(name).unlink(missing_ok=True)
 

@@ -12,6 +12,7 @@ from bagsim.study.costs import Cost, sample_cost
 from bagsim.study.experiment import Experiment, Setting
 from bagsim.study.tiles import Box, Cut, Part, new_box, parts, segments_of
 
+PLAN_SECONDS = 8.0  # of sampling for an estimate; cutting tiles takes less
 TILE_BYTES = 32 << 20
 LONGEST_SEGMENT = 2**16 - 1  # its votes are uint16
 FEWEST_TILES = 32  # so that a small experiment still spreads over the workers
@@ -20,9 +21,11 @@ SHORTEST_SECONDS, USUAL_SECONDS, LONGEST_SECONDS = 1.0, 10.0, 60.0
 SHARING_TILES = 6  # α values share a replica's work, so they part only if it fills this many
 ROOM_FOR_MODELS = 50  # in a tile, so that a pilot's store can be raised without tiny tiles
 TILE_OVERHEAD = 0.015  # seconds to write and mark one
-WORKER_BYTES = 330e6  # Python with numba, Dask and Zarr loaded
+WORKER_BYTES = 240e6  # Python with numba, scipy, Dask and the kernels loaded
 FILE_BYTES = 4096  # the least that a file takes on disk
-COMPRESSED = {"truth": 0.15, "base": 0.1, "bagged": 0.2}  # of the raw size, in the paper's stores
+SUMMARY_FILES = 400
+# Of the raw size, measured at 3 to 10 variables. Larger graphs are sparser and shrink more.
+COMPRESSED = {"truth": 0.25, "base": 0.14, "bagged": 0.12}
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,7 @@ class Plan:
             math.prod(box.extent) * layout.cell_bytes(box.part, box.setting) * COMPRESSED[box.part]
             for box in self.boxes
         )
-        return data + FILE_BYTES * (self.files + 300)  # the summary is about that many files
+        return data + FILE_BYTES * (self.files + SUMMARY_FILES)
 
 
 def check_runnable(experiment: Experiment) -> None:

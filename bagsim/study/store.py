@@ -113,8 +113,13 @@ class Store:
 
     def pending(self, verify: bool = True) -> list[Tile]:
         """The tiles that lack some models. Raising `models` can add some to a marked tile."""
-        marks = ((tile, self.mark(tile, verify)) for tile in in_order(self.boxes.values()))
-        return [tile for tile, mark in marks if not mark or mark.models < len(tile.models)]
+        marked = {name for box in self.boxes for name in self.marks.names(box)}
+
+        def is_done(tile: Tile) -> bool:
+            mark = self.mark(tile, verify) if tile.name in marked else None
+            return mark is not None and mark.models >= len(tile.models)
+
+        return [tile for tile in in_order(self.boxes.values()) if not is_done(tile)]
 
     def write(self, tile: Tile, values: Mapping[str, np.ndarray], mark: Mark) -> None:
         files = {
