@@ -34,7 +34,7 @@ def _scaled(experiment: Experiment, scale: float) -> Experiment:
         raise InputError(f"--scale should be above 0 and at most 1, not {scale}.")
 
     def fewer(count: int, least: int) -> int:
-        return min(count, max(least, math.ceil(count * scale)))
+        return min(count, max(least, math.ceil(round(count * scale, 9))))  # 100 * 0.07 > 7
 
     tables = experiment.tables()
     tables["models"] = fewer(experiment.models, 2)
