@@ -115,7 +115,8 @@ def _means(sums: xr.Dataset, suffix: str) -> xr.Dataset:
     means = suffixed(ratio(sums.drop_vars("link_count"), sums.link_count), suffix)
     summary = with_errors(means).merge(suffixed(counts(sums[["link_count"]]), suffix))
     if suffix in ("", "_overall", "_40_60"):
-        summary = summary.merge(resamples(means[[f"mae{suffix}", f"bias{suffix}"]]))
+        kept = [name + suffix for name in ("mae", "bias", "same_edge_bias")]
+        summary = summary.merge(resamples(means[kept]))
     return summary
 
 
