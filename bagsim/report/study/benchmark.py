@@ -16,6 +16,7 @@ from bagsim.report.study.plotting import (
     legend_below,
     line,
     log_axis,
+    mark_missing,
     new_figure,
     series_of,
 )
@@ -27,6 +28,13 @@ _OTHER_SCORES = {
     "orientation_precision": "orientation precision",
     "conflicts": "conflicts (share of marks)",
     "runtime": "run time (s a model)",
+}
+_KINDS = {"": "Adjacencies", "orientation_": "Orientations"}
+_AREAS = {
+    "{}pr_auc": "PR-AUC",
+    "{}pr_auc_gain": "gain in PR-AUC",
+    "paper_{}pr_auc": "paper's PR-AUC",
+    "{}matched_precision_gain": "gain in precision\nat equal recall",
 }
 
 
@@ -70,27 +78,26 @@ def alpha_panel(summary: xr.Dataset, base: str, title: str) -> Picture:
 
 def pr_auc_bars(summary: xr.Dataset, base: str, title: str) -> Picture:
     rows = {
-        "{}pr_auc": "PR-AUC",
-        "{}pr_auc_gain": "paired gain",
-        "paper_{}pr_auc": "paper's PR-AUC",
+        name: label
+        for name, label in _AREAS.items()
+        if summary.sizes["replicas"] > 1 or not name.endswith("_gain")
     }
-    if summary.sizes["replicas"] == 1:
-        del rows["{}pr_auc_gain"]
     series, data = series_of(summary, base), summary.sel(links="all")
     if swept(summary):
-        figure, axes = new_figure(len(rows), 2, (8.4, 0.8 + 1.9 * len(rows)), title)
+        figure, axes = new_figure(len(rows), 2, (8.4, 0.8 + 1.8 * len(rows)), title)
     else:
-        figure, axes = new_figure(2, len(rows), (8.4, 4.2), title)
+        figure, axes = new_figure(2, len(rows), (9.6, 4.4), title)
         axes = axes.T
     for row, (name, label) in zip(axes, rows.items(), strict=True):
-        for ax, kind in zip(row, ("", "orientation_"), strict=True):
+        for ax, (kind, heading) in zip(row, _KINDS.items(), strict=True):
             bars(ax, data, name.format(kind), series)
-            ax.set(ylabel=label, title="Contemporaneous orientations" if kind else "Adjacencies")
-    legend_below(figure, axes[0, 0])
+            ax.set(ylabel=label, title=heading)
+    legend_below(figure, *axes.flat)
     caption = (
-        "The area under each PR curve's envelope, its gain over the base method on the same "
-        "models, and the paper's area: that over the recalls which all curves here share. "
-        "Error bars are standard errors."
+        "The area under each PR curve's envelope, and the paper's area, which covers the recalls "
+        "that all curves here share and is missing if there are none. Gains are over the base "
+        "method on the same models; the last is in mean precision, over the recalls that the "
+        "curves of one setting share. Error bars are standard errors."
     )
     return Picture("pr_auc", caption, figure)
 
@@ -100,5 +107,5 @@ def _lines(ax: Axes, summary: xr.Dataset, x: str, y: str, series: Sequence[Serie
     for where, look in series:
         line(ax, data.sel({key: where[key] for key in where if key in data.dims}), x, y, **look)
     if data[y].isnull().all():
-        ax.text(0.5, 0.5, "missing", transform=ax.transAxes, ha="center", color=GUIDE["color"])
+        mark_missing(ax)
     ax.grid()

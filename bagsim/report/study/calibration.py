@@ -1,22 +1,30 @@
 """A calibration's figures: confidence against the reference frequency."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
 from bagsim.metrics.calibration import CALIBRATION_CLASSES, PRESENCE, calibration_classes
-from bagsim.report.study.labels import LINKS, phrase, plus_minus, usual_alpha
+from bagsim.report.study.labels import (
+    LINKS,
+    name_of,
+    phrase,
+    plus_minus,
+    swept,
+    symbol,
+    usual_alpha,
+)
 from bagsim.report.study.plotting import (
     CLASS_LOOKS,
     GUIDE,
     Picture,
-    bars,
     legend_below,
     line,
     log_axis,
     new_figure,
-    rule_series,
 )
 from bagsim.report.style import BLUE, ORANGE
 from bagsim.study.experiment import Setting
@@ -27,6 +35,15 @@ from bagsim.study.summary.pieces import pieces
 MOST_POINTS = 10_000  # in a scatter plot; further models are left out of it
 
 _CLASSES = ("all", "contemporaneous", "any_lag")
+_SIDES: tuple[dict[str, Any], ...] = (
+    {"label": "share of the winning edge (the paper)", "color": ORANGE, "marker": "o"},
+    {"label": "share of the reference's edge", "color": BLUE, "marker": "s"},
+)
+_BIAS_ROWS = {
+    "mean absolute error": ["mae_overall"],
+    "bias": ["bias_overall", "same_edge_bias_overall"],
+    "bias at 40 to 60%": ["bias_40_60", "same_edge_bias_40_60"],
+}
 
 
 def scatter_points(store: Store, setting: Setting, alpha: float, rule: str) -> pd.DataFrame:
@@ -67,7 +84,7 @@ def scatter(points: pd.DataFrame, cell: xr.Dataset, title: str) -> Picture:
         "standard error and the confidence's standard deviation over samples. A link is existing "
         "if its most frequent edge in the reference is not none."
     )
-    return Picture("scatter", caption, figure)
+    return Picture("scatter", caption, figure, points)
 
 
 def _cloud(ax: Axes, points: pd.DataFrame) -> None:
@@ -108,13 +125,9 @@ def winner_bias(summary: xr.Dataset, title: str) -> Picture:
     where = {"alpha": usual_alpha(summary), "replicas": int(summary.replicas[-1])}
     data = summary.sel(where).isel(aggregation=0)
     figure, [axes] = new_figure(1, 3, (9.6, 3.6), f"{title}; {phrase(where)}")
-    sides = {
-        "bias_profile": {"label": "the winning edge (the paper)", "color": ORANGE, "marker": "o"},
-        "same_edge_bias_profile": {"label": "the reference's edge", "color": BLUE, "marker": "s"},
-    }
     for ax, links in zip(axes, _CLASSES, strict=True):
         profile = data.sel(links=links).dropna("reference_bin", subset=["reference_profile"])
-        for name, look in sides.items():
+        for name, look in zip(("bias_profile", "same_edge_bias_profile"), _SIDES, strict=True):
             line(ax, profile, "reference_profile", name, 100, **look)
         ax.axhline(0, **GUIDE)
         ax.axvspan(0.4, 0.6, color="#F0F0F0", zorder=0)
@@ -135,22 +148,39 @@ def winner_bias(summary: xr.Dataset, title: str) -> Picture:
     return Picture("winner_bias", caption, figure)
 
 
-def bias_bars(summary: xr.Dataset, title: str) -> Picture:
+def bias_by_key(summary: xr.Dataset, title: str) -> Picture:
     where = {"alpha": usual_alpha(summary), "replicas": int(summary.replicas[-1])}
-    data, series = summary.sel(where | {"links": "all"}), rule_series(summary)
-    panels = {
-        "mae_overall": "mean absolute error",
-        "bias_overall": "bias",
-        "bias_40_60": "bias at references of 40 to 60%",
-        "same_edge_bias_40_60": "the same, following the reference's edge",
-    }
-    figure, axes = new_figure(2, 2, (8.4, 5.4), f"{title}; {phrase(where)}")
-    for ax, (name, label) in zip(axes.flat, panels.items(), strict=True):
-        has_rules = "aggregation" in data[name].dims
-        shown = series if has_rules else [series[0]._replace(where={})]
-        bars(ax, data, name, shown, 100)
-        ax.set(title=label, ylabel="points")
-    if len(series) > 1:
-        legend_below(figure, axes[0, 0])
-    caption = "Error and bias over all links in each setting, with standard errors."
+    data, keys = summary.sel(where | {"links": "all"}).isel(aggregation=0), swept(summary)
+    size = (max(4.8, 0.6 + 2.8 * len(keys)), 7.2)
+    figure, axes = new_figure(len(_BIAS_ROWS), len(keys), size, f"{title}; {phrase(where)}")
+    for row, (label, names) in zip(axes, _BIAS_ROWS.items(), strict=True):
+        for ax, key in zip(row, keys, strict=True):
+            for name, look in zip(names, _SIDES, strict=False):
+                means = _mean_over(data, name, [other for other in keys if other != key])
+                line(
+                    ax,
+                    means.assign(place=(key, range(data.sizes[key]))),
+                    "place",
+                    name,
+                    100,
+                    **look,
+                )
+            ax.set_xticks(range(data.sizes[key]), map(name_of, data[key].values.tolist()))
+            ax.set_xlim(-0.3, data.sizes[key] - 0.7)
+            ax.axhline(0, **GUIDE)
+            ax.sharey(row[0])
+        row[0].set_ylabel(f"{label}\n(points)")
+        row[0].autoscale(axis="y")
+    for ax, key in zip(axes[-1], keys, strict=True):
+        ax.set_xlabel(symbol(key))
+    legend_below(figure, axes[-1, 0])
+    caption = "The error and bias of confidence over all links, with standard errors."
+    caption += " Each point is a mean over the values of the other keys." * (len(keys) > 1)
     return Picture("bias", caption, figure)
+
+
+def _mean_over(summary: xr.Dataset, name: str, keys: list[str]) -> xr.Dataset:
+    """Settings can share their models, so the mean's error comes from the resamples."""
+    value, resampled = summary[name], summary[f"{name}_resampled"]
+    error = resampled.mean(keys).std("resample", ddof=1) if keys else summary[f"{name}_se"]
+    return xr.Dataset({name: value.mean(keys, skipna=False), f"{name}_se": error})

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
 from bagsim.report.study import benchmark, calibration
@@ -27,10 +26,15 @@ from bagsim.study.store import Store
 MOST_SETTINGS = 4  # drawn in detail
 MOST_SCATTERS = 6
 
-Points = dict[str, pd.DataFrame]  # of each scatter figure, by its name
+
+def pictures(store: Store, summary: xr.Dataset) -> Iterator[Picture]:
+    """One at a time, to be taken inside `with style():`. There are none until a model is done."""
+    if summary.models.any():
+        is_benchmark = store.experiment.kind == "benchmark"
+        yield from (_benchmark if is_benchmark else _calibration)(store, summary)
 
 
-def benchmark_pictures(store: Store, summary: xr.Dataset) -> Iterator[Picture]:
+def _benchmark(store: Store, summary: xr.Dataset) -> Iterator[Picture]:
     experiment = store.experiment
     base = _base_name(experiment)
     if experiment.models == 1 and experiment.replicas:
@@ -50,20 +54,17 @@ def benchmark_pictures(store: Store, summary: xr.Dataset) -> Iterator[Picture]:
             yield _of(where, reliability(part, _title(experiment, part, where)))
 
 
-def calibration_pictures(store: Store, summary: xr.Dataset, points: Points) -> Iterator[Picture]:
-    """`points` receives the numbers behind each scatter figure, which the summary lacks."""
+def _calibration(store: Store, summary: xr.Dataset) -> Iterator[Picture]:
     experiment, summary = store.experiment, with_rules(summary)
-    if swept(summary) or summary.sizes["aggregation"] > 1:
-        yield calibration.bias_bars(summary, _title(experiment, summary, {}))
+    if swept(summary):
+        yield calibration.bias_by_key(summary, _title(experiment, summary, {}))
     largest = summary.isel(replicas=-1, aggregation=0)
     for where, cell in _parts(largest, [*swept(summary), "alpha"], MOST_SCATTERS):
         alpha, rule = where["alpha"], str(largest.aggregation.item())
         table = calibration.scatter_points(store, _setting(experiment, where), alpha, rule)
         detail = phrase({"alpha": alpha, "replicas": experiment.replicas[-1]})
         picture = calibration.scatter(table, cell, f"{_title(experiment, cell, where)}; {detail}")
-        picture = _of({key: where[key] for key in where if summary.sizes[key] > 1}, picture)
-        points[picture.name] = table
-        yield picture
+        yield _of({key: where[key] for key in where if summary.sizes[key] > 1}, picture)
     for where, part in _parts(summary, swept(summary), MOST_SETTINGS // 2):
         title = _title(experiment, part, where)
         if len(experiment.replicas) > 1:
@@ -96,7 +97,7 @@ def _of(where: Mapping[str, Any], picture: Picture) -> Picture:
     """The picture, named for its setting."""
     name = picture.name + "".join(f"_{key}-{value}" for key, value in where.items())
     caption = f"{phrase(where)}. {picture.caption}" if where else picture.caption
-    return Picture(re.sub(r"[^\w.-]", "-", name), caption, picture.figure)
+    return picture._replace(name=re.sub(r"[^\w.-]", "-", name), caption=caption)
 
 
 def _setting(experiment: Experiment, where: Mapping[str, Any]) -> Setting:

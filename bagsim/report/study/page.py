@@ -9,7 +9,7 @@ from jinja2 import ChoiceLoader, PackageLoader
 
 from bagsim.report.html import environment
 from bagsim.report.study import tables
-from bagsim.report.study.figures import Points, benchmark_pictures, calibration_pictures
+from bagsim.report.study.figures import pictures
 from bagsim.report.study.labels import span, usual_alpha
 from bagsim.report.style import save, style
 from bagsim.study.store import Store
@@ -39,6 +39,7 @@ def write_page(store: Store, summary: xr.Dataset, folder: Path) -> Path:
         resamples=summary.attrs["resamples"],
         shortfalls=tables.shortfalls(summary),
         headline=tables.headline(summary),
+        matched=None if is_calibration else tables.matched_table(summary),
         table_1=table_1,
         alpha=f"{usual_alpha(summary):g}",
         share_table=tables.share_table(summary),
@@ -56,17 +57,16 @@ def write_page(store: Store, summary: xr.Dataset, folder: Path) -> Path:
 
 def _write_figures(
     store: Store, summary: xr.Dataset, folder: Path
-) -> tuple[list[tuple[str, str, str]], Points]:
+) -> tuple[list[tuple[str, str, str]], dict[str, pd.DataFrame]]:
     """Each figure's name, data URI and caption; and the points of the scatter figures."""
-    points: Points = {}
-    if not summary.models.any():
-        return [], points
-    if store.experiment.kind == "calibration":
-        pictures = calibration_pictures(store, summary, points)
-    else:
-        pictures = benchmark_pictures(store, summary)
+    saved, points = [], {}
     with style():
-        saved = [(name, save(figure, folder / name), text) for name, text, figure in pictures]
+        for picture in pictures(store, summary):
+            saved.append(
+                (picture.name, save(picture.figure, folder / picture.name), picture.caption)
+            )
+            if picture.points is not None:
+                points[picture.name] = picture.points
     return saved, points
 
 

@@ -5,13 +5,14 @@ from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from bagsim.report.study.labels import grid, name_of, phrase, spread_out, swept, symbol
+from bagsim.report.study.labels import MISSING, grid, name_of, phrase, spread_out, swept, symbol
 from bagsim.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
 
 COMPARED = ("method", "test", "engine")  # sweeps whose curves share their axes
@@ -33,6 +34,7 @@ class Picture(NamedTuple):
     name: str  # of its files
     caption: str
     figure: Figure
+    points: pd.DataFrame | None = None  # its numbers, where the summary lacks them
 
 
 class Series(NamedTuple):
@@ -74,14 +76,6 @@ def compared_series(summary: xr.Dataset, base: str) -> list[Series]:
     return series
 
 
-def rule_series(summary: xr.Dataset) -> list[Series]:
-    rules = summary.aggregation.values.tolist()
-    return [
-        Series({"aggregation": rule}, {"label": rule, "color": hue, "marker": marker})
-        for rule, hue, marker in zip(rules, cycle(_HUES), cycle(_MARKERS))
-    ]
-
-
 def _base_look(label: str, colour: str) -> dict[str, Any]:
     return {"label": label, "color": colour, "marker": "o", "ls": "--", "markerfacecolor": "white"}
 
@@ -115,16 +109,17 @@ def line(ax: Axes, data: xr.Dataset, x: str, y: str, scale: float = 1, **look: A
     ax.errorbar(data[x].values, values, errors, x_error, **look)
 
 
-def bars(
-    ax: Axes, summary: xr.Dataset, name: str, series: Sequence[Series], scale: float = 1
-) -> None:
+def bars(ax: Axes, summary: xr.Dataset, name: str, series: Sequence[Series]) -> None:
     """A group of bars for each setting. The base method's are hatched."""
     keys, width = swept(summary), 0.8 / len(series)
     groups = spread_out(grid(summary, keys), _MOST_GROUPS)
     data = summary[[name, f"{name}_se"]]
+    if data[name].isnull().all():
+        mark_missing(ax)
+        return
     for index, (where, look) in enumerate(series):
         cells = [data.sel(group | where) for group in groups]
-        values, errors = scale * np.array([[cell[key].item() for cell in cells] for key in data])
+        values, errors = np.array([[cell[key].item() for cell in cells] for key in data])
         at = np.arange(len(groups)) + (index + 0.5) * width - 0.4
         hatch = "////" if where.get("replicas") == 0 else ("", "", "..", "\\\\", "xx")[index % 5]
         paint = {"color": look["color"], "edgecolor": "white", "lw": 0.5, "hatch": hatch}
@@ -137,6 +132,11 @@ def bars(
     ax.set_xticks(range(len(groups)), labels, rotation=90 * crowded)
     ax.set(xlim=(-0.6, len(groups) - 0.4), xlabel=" / ".join(map(symbol, keys)))
     ax.tick_params(axis="x", length=3 if keys else 0)
+
+
+def mark_missing(ax: Axes) -> None:
+    ax.text(0.5, 0.5, MISSING, transform=ax.transAxes, ha="center", color=GREY)
+    ax.set(xticks=[], yticks=[])
 
 
 def log_axis(ax: Axes, which: str, values: Any) -> None:

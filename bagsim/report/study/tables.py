@@ -23,15 +23,24 @@ _TABLE_1_LINKS = {"all": "all", "contemporaneous": "contemporaneous", "any_lag":
 
 def headline(summary: xr.Dataset) -> pd.DataFrame:
     """The main result over all links, as text: one row for each setting and B."""
-    summary = with_rules(summary).sel(links="all")
-    rows = _benchmark_rows if summary.attrs["kind"] == "benchmark" else _calibration_rows
-    table = pd.DataFrame(rows(summary))
-    return table.drop(columns="failed") if not summary.failed.any() else table
+    if summary.attrs["kind"] == "benchmark":
+        return _with_any_failures(_benchmark_rows(summary, "pr_auc", "PR-AUC"))
+    return _with_any_failures(_calibration_rows(with_rules(summary).sel(links="all")))
 
 
-def _benchmark_rows(summary: xr.Dataset) -> Iterator[dict[str, str]]:
-    areas = {"pr_auc": "adjacency PR-AUC", "orientation_pr_auc": "orientation PR-AUC"}
-    summary = _only(summary, [*areas, *(f"{name}_gain" for name in areas)])
+def matched_table(summary: xr.Dataset) -> pd.DataFrame:
+    """A benchmark's `headline`, with the precision at equal recall in place of the area."""
+    return _with_any_failures(_benchmark_rows(summary, "matched_precision", "precision"))
+
+
+def _with_any_failures(rows: Iterable[dict[str, str]]) -> pd.DataFrame:
+    table = pd.DataFrame(rows)
+    return table.drop(columns="failed") if (table.failed == "0").all() else table
+
+
+def _benchmark_rows(summary: xr.Dataset, score: str, title: str) -> Iterator[dict[str, str]]:
+    kinds = {score: "adjacency", f"orientation_{score}": "orientation"}
+    summary = _only(summary.sel(links="all"), [*kinds, *(f"{name}_gain" for name in kinds)])
     first_rule = summary.aggregation.values[0]
     for where in grid(summary, [*swept(summary), "replicas", "aggregation"]):
         is_base, cell = where["replicas"] == 0, summary.sel(where)
@@ -39,10 +48,9 @@ def _benchmark_rows(summary: xr.Dataset) -> Iterator[dict[str, str]]:
             continue
         row = _row(summary, where | ({"replicas": "base", "aggregation": ""} if is_base else {}))
         row |= _counts(cell)
-        for name, title in areas.items():
-            row[title] = plus_minus(cell, name)
-            gain = "" if is_base else plus_minus(cell, f"{name}_gain", "+.3f")
-            row[title.replace("PR-AUC", "gain")] = gain
+        for name, kind in kinds.items():
+            row[f"{kind} {title}"] = plus_minus(cell, name)
+            row[f"{kind} gain"] = "" if is_base else plus_minus(cell, f"{name}_gain", "+.3f")
         yield row
 
 

@@ -1,0 +1,107 @@
+"""The paper's claims about confidence. All numbers are in % or in points."""
+
+from collections.abc import Iterator
+
+from builder.evidence import Number, Row, Section, from_resamples, number, resampled
+from builder.runs import Run
+
+CLASSES = {"all": "all", "contemporaneous": "contemporaneous", "any_lag": "lagged"}
+TABLE_1_ALPHAS = (1e-2, 1e-4, 1e-5)
+TABLE_1 = {
+    ("all", "absent"): (2.7, 1.0, 1.3),
+    ("all", "existing"): (4.2, 3.2, 2.8),
+    ("contemporaneous", "absent"): (4.7, 2.3, 2.5),
+    ("contemporaneous", "existing"): (7.8, 6.5, 5.1),
+    ("any_lag", "absent"): (2.2, 0.7, 0.9),
+    ("any_lag", "existing"): (1.8, 1.3, 1.5),
+}
+
+
+def claims(runs: dict[str, Run]) -> Iterator[Section]:
+    yield _follows(runs["figure4"])
+    yield _overestimates(runs["figure4"])
+    yield _crossing(runs["figure4"])
+    yield _one_sample(runs["calibration2"])
+    yield _more_replicas(runs["calibration2"])
+    for length in runs["table1"].full.sweeps["length"]:
+        yield _table_1(runs["table1"], length)
+
+
+def by_class(run: Run, name: str, form: str = ".2f", replicas: int = 0) -> dict[str, Number]:
+    where = {"alpha": 0.01, "replicas": replicas or run.largest}
+    return {
+        label: number(run, name, links=links, **where).percent(form)
+        for links, label in CLASSES.items()
+    }
+
+
+def _follows(run: Run) -> Section:
+    errors = by_class(run, "mae_overall")
+    errors["all"] = errors["all"].below(5)
+    note = (
+        "The mean absolute error of the mean confidence, in points. "
+        "“Follows” is read as less than 5 over all links."
+    )
+    gist = f"error {errors['all'].text} points"
+    return Section("Confidence follows the reference", [run], note, [errors], gist)
+
+
+def _overestimates(run: Run) -> Section:
+    biases = {links: bias.above(0) for links, bias in by_class(run, "bias_40_60", "+.1f").items()}
+    note = "Mean confidence less the reference, in points, for links with a reference of 40 to 60%."
+    gist = f"bias {biases['all'].text} points"
+    return Section("Confidence overestimates references of 40 to 60%", [run], note, [biases], gist)
+
+
+def _crossing(run: Run) -> Section:
+    shares = by_class(run, "crossing_overall")
+    shares["all"] = shares["all"].above(99)
+    title, note = "More than 99% of error bars cross the diagonal", "The share that do, in %."
+    return Section(title, [run], note, [shares], f"{shares['all'].text} %")
+
+
+def _one_sample(run: Run) -> Section:
+    claimed = {"all": (2, 3), "contemporaneous": (6, 8), "lagged": (2, 3)}
+    errors = by_class(run, "mae_overall", replicas=500)
+    errors = {links: error.between(*claimed[links]) for links, error in errors.items()}
+    title = (
+        "From one sample, the error is just under 3% for lagged and for all links, "
+        "and about 7% for contemporaneous ones"
+    )
+    note = "The mean absolute error at B = 500, in %. The claim is read as 2 to 3, and 6 to 8."
+    gist = ", ".join(f"{links} {error.text} %" for links, error in errors.items())
+    return Section(title, [run], note, [errors], gist)
+
+
+def _more_replicas(run: Run) -> Section:
+    def fall(links: str) -> Number:
+        few, many = (
+            resampled(run, "mae_overall", alpha=0.01, links=links, replicas=size)
+            for size in (25, 500)
+        )
+        return from_resamples(1 - many / few).percent(".1f").between(5, 15)
+
+    falls = {label: fall(links) for links, label in CLASSES.items()}
+    title = "The error falls by about a tenth from B = 25 to 500"
+    note = "The fall, in % of the error at B = 25. “About a tenth” is read as 5 to 15."
+    return Section(title, [run], note, [falls], f"by {falls['all'].text} %")
+
+
+def _table_1(run: Run, length: int) -> Section:
+    rows, gaps = [], []
+    for (links, presence), published in TABLE_1.items():
+        row: Row = {"links": f"{CLASSES[links]}, {presence}"}
+        where = {"length": length, "replicas": run.largest, "links": links, "presence": presence}
+        for alpha, theirs in zip(TABLE_1_ALPHAS, published, strict=True):
+            ours = number(run, "mae", alpha=alpha, **where).percent()
+            row[f"α = {alpha:g}: paper"] = f"{theirs:.1f}"
+            row[f"α = {alpha:g}: bagsim"] = ours.between(theirs - 1, theirs + 1)
+            gaps += [abs(ours.value - theirs)] if ours.known else []
+        rows.append(row)
+    note = (
+        "The mean absolute error in %, judged against one point either side of the paper's value, "
+        "which has a sampling error of its own. The paper does not say which T it used."
+    )
+    near = sum(gap <= 1 for gap in gaps)
+    gist = f"{near} of {len(gaps)} cells within one point; largest gap {max(gaps, default=0):.1f}"
+    return Section(f"Table 1, if T = {length}", [run], note, rows, gist)

@@ -1,0 +1,119 @@
+"""What was really run of each shipped experiment, and how that falls short of its file."""
+
+import csv
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from bagsim.errors import BagsimWarning, InputError
+from bagsim.report.study.labels import name_of, span, symbol
+from bagsim.study.experiment import Experiment
+from bagsim.study.files import load_experiment
+from bagsim.study.results import summary_of
+from bagsim.study.shipped import description, shipped
+from bagsim.study.store import Store
+
+
+@dataclass(frozen=True)
+class Run:
+    name: str
+    store: Store | None
+    full_core_hours: str | None  # as the table of estimates gives them
+
+    @cached_property
+    def full(self) -> Experiment:
+        return load_experiment(self.name)
+
+    @property
+    def title(self) -> str:
+        return description(shipped()[self.name]).rstrip(".")
+
+    @cached_property
+    def summary(self) -> xr.Dataset:
+        """Empty unless some model is done. A sweep cut to one value keeps its dim."""
+        if not self.store:
+            return xr.Dataset()
+        with warnings.catch_warnings(action="ignore", category=BagsimWarning):  # see `reductions`
+            summary = summary_of(self.store)
+        values = _flat(self.store.experiment)
+        lone = {key: [values[key]] for key in self.full.sweeps if key not in summary.dims}
+        return summary.expand_dims(lone) if summary.models.any() else xr.Dataset()
+
+    @property
+    def largest(self) -> int:
+        """The largest B."""
+        return max((self.store.experiment if self.store else self.full).replicas, default=0)
+
+    @cached_property
+    def core_hours(self) -> float:
+        return self.store.progress().cpu_seconds / 3600 if self.store else 0.0
+
+    @property
+    def scale(self) -> str:
+        if not self.summary:
+            return "not run"
+        models, alphas = span(self.summary.models), self.summary.alpha.values
+        parts = [f"{models} model{'s' * (models != '1')}", f"B = {self.largest}"]
+        parts.append(
+            f"{len(alphas)} α up to {alphas[-1]:g}" if alphas[1:].size else f"α = {alphas[0]:g}"
+        )
+        if self.full.kind == "calibration":
+            parts.append(f"D = {self.store.experiment.reference_samples}")
+        return ", ".join(parts)
+
+    @cached_property
+    def reductions(self) -> list[str]:
+        """Every way in which the store is not the whole of the shipped experiment."""
+        if not self.summary:
+            return ["not run"]
+        notes = list(_differences(_flat(self.store.experiment), _flat(self.full)))
+        planned, summary = self.store.experiment.models, self.summary
+        if (summary.models + summary.failed < planned).any():
+            notes.append(f"unfinished, so numbers rest on {span(summary.models)} models")
+        if summary.failed.any():
+            first = summary.alpha.where(summary.failed > 0).min().item()
+            notes.append(
+                f"up to {int(summary.failed.max())} of {planned} models failed and are left out, "
+                f"at α from {first:g}"
+            )
+        return notes
+
+
+def read_runs(folder: Path, names: Iterable[str], costs: Path) -> dict[str, Run]:
+    with costs.open(encoding="utf-8") as file:
+        hours = {row["experiment"]: row["core_hours"] for row in csv.DictReader(file)}
+    paths = {name: folder / f"{name}.zarr" for name in names}
+    stores = {name: Store.open(p) for name, p in paths.items() if (p / "zarr.json").exists()}
+    if not stores:
+        raise InputError(f"{folder} holds no NAME.zarr. `bagsim run all -o {folder}` makes them.")
+    return {name: Run(name, stores.get(name), hours.get(name)) for name in paths}
+
+
+def _flat(experiment: Experiment) -> dict[str, Any]:
+    flat = {}
+    for name, value in experiment.tables().items():
+        flat |= value if isinstance(value, dict) else {name: value}
+    return flat
+
+
+def _differences(run: dict[str, Any], full: dict[str, Any]) -> Iterator[str]:
+    for key in full | run:
+        used, wanted = (_listed(values.get(key, "the default")) for values in (run, full))
+        dropped = [value for value in wanted if value not in used]
+        if dropped and len(used) + len(dropped) == len(wanted):
+            yield f"without {symbol(key)} = {_joined(dropped)}"
+        elif used != wanted:
+            yield f"{symbol(key)} = {_joined(used)} instead of {_joined(wanted)}"
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _joined(values: list[Any]) -> str:
+    return ", ".join(map(name_of, values))
