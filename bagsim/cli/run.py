@@ -108,7 +108,8 @@ def _store_path(source: str, name: str, output: Path | None) -> Path:
 def _starter(
     store: Path, workers: int | None, cluster: Path | None, scheduler: str | None
 ) -> "StartWorkers":
-    from bagsim.cluster.local import local_workers, scheduler_workers
+    from bagsim.cluster.existing import scheduler_workers
+    from bagsim.cluster.local import local_workers
 
     if cluster is not None:
         from bagsim.cluster.slurm import check_cluster, read_cluster, slurm_workers

@@ -1,4 +1,4 @@
-"""Workers on this machine, or behind a scheduler that someone else started."""
+"""Workers on this machine."""
 
 import json
 import logging
@@ -18,18 +18,11 @@ from dask.system import cpu_count
 from distributed import Client, LocalCluster, Security
 
 from bagsim.cluster import Workers
-from bagsim.cluster.settings import (
-    HTTP_ADDRESS,
-    LOOPBACK,
-    quiet_dask,
-    scheduler_settings,
-    worker_environment,
-)
+from bagsim.cluster.settings import HTTP_ADDRESS, LOOPBACK, scheduler_settings, worker_environment
 from bagsim.errors import BagsimError, InputError
 
 log = logging.getLogger("bagsim")
 
-CONNECT_SECONDS = 5
 MOST_FAILED_STARTS = 3
 
 # The driver's import path comes first, since bagsim itself may be found only there.
@@ -55,26 +48,6 @@ def local_workers(count: int | None = None) -> Iterator[Workers]:
         stack.callback(processes.stop)
         processes.start(count or cpu_count())
         yield Workers(client, lambda remaining: processes.check())
-
-
-@contextmanager
-def scheduler_workers(address: str) -> Iterator[Workers]:
-    """The workers of a running scheduler, which is left running. Dask's config names any keys."""
-    with quiet_dask():
-        try:
-            client = Client(address, timeout=CONNECT_SECONDS)
-        except (OSError, ValueError, TypeError, RuntimeError) as error:
-            raise InputError(
-                f"No Dask scheduler answers at {address} ({str(error).rstrip('.')}). Check the "
-                "address, and for tls:// the keys in Dask's configuration."
-            ) from None
-        with client:
-            yield Workers(client, lambda remaining: _check_connection(client, address))
-
-
-def _check_connection(client: Client, address: str) -> None:
-    if client.status in ("closing", "closed"):
-        raise BagsimError(f"The scheduler at {address} has gone. Run again to resume.")
 
 
 def _empty_cluster(scratch: str) -> LocalCluster:

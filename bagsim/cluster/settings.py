@@ -9,6 +9,7 @@ import dask
 
 LOOPBACK = "127.0.0.1"
 HTTP_ADDRESS = f"{LOOPBACK}:0"
+REMINDER_SECONDS = 600  # between two notices that the run is waiting for workers
 
 # Dask always opens an HTTP port, and other users of the machine can reach loopback.
 # Without routes the port serves nothing.

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from bagsim.cluster.slurm import check_cluster, read_cluster
+from bagsim.cluster.slurm import read_cluster
 from bagsim.errors import InputError
 
 
@@ -55,9 +55,3 @@ def test_a_file_without_a_slurm_table_is_refused(tmp_path):
     (tmp_path / "site.toml").write_text("cores = 1")
     with pytest.raises(InputError, match=r"no \[slurm\] table"):
         read_cluster(tmp_path / "site.toml")
-
-
-def test_a_missing_sbatch_is_named(cluster_file, monkeypatch, tmp_path):
-    monkeypatch.setenv("PATH", str(tmp_path))
-    with pytest.raises(InputError, match="sbatch is not on the PATH"):
-        check_cluster(read_cluster(cluster_file()))

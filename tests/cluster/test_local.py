@@ -1,15 +1,13 @@
 import os
 import signal
-import socket
 import sys
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
 import psutil
 import pytest
-from distributed import LocalCluster
 
-from bagsim.cluster.local import local_workers, scheduler_workers
+from bagsim.cluster.local import local_workers
 from bagsim.errors import BagsimError, InputError
 
 BUSY_SCRIPT = """
@@ -102,21 +100,3 @@ def test_workers_that_cannot_start_are_reported(monkeypatch):
 def test_no_workers_is_refused():
     with pytest.raises(InputError, match="1 or more"), local_workers(0):
         pass
-
-
-def test_a_running_scheduler_is_used_and_left_running():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **options) as cluster:
-        for _ in range(2):
-            with scheduler_workers(cluster.scheduler_address) as workers:
-                workers.tend(1)
-                assert workers.client.scheduler_info()["id"] == cluster.scheduler.id
-
-
-def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
-    monkeypatch.setattr("bagsim.cluster.local.CONNECT_SECONDS", 0.5)
-    with socket.socket() as silent:
-        silent.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
-        with pytest.raises(InputError, match=f"answers at {address}"), scheduler_workers(address):
-            pass

@@ -1,4 +1,5 @@
 import subprocess
+import venv
 
 import pytest
 
@@ -37,6 +38,15 @@ def test_values_and_paths_reach_the_commands_as_they_are(cluster_file, echo, tmp
 def test_the_prologue_is_shell(cluster_file, echo, tmp_path):
     cluster = read_cluster(cluster_file(python=echo, job_script_prologue=["echo $((6 * 7))"]))
     assert [printed(script)[0] for script in job_scripts(cluster, tmp_path).values()] == ["42"] * 2
+
+
+def test_a_job_whose_python_lacks_bagsim_ends_on_that_line(cluster_file, tmp_path):
+    venv.create(tmp_path / "bare")
+    cluster = read_cluster(cluster_file(python=str(tmp_path / "bare/bin/python")))
+    script = job_scripts(cluster, tmp_path)["worker"]
+    job = subprocess.run(["bash"], input=script, cwd=tmp_path, text=True, capture_output=True)
+    assert job.returncode == 1
+    assert job.stderr.endswith("No module named bagsim\n")
 
 
 def test_each_core_gets_a_process_with_one_thread(cluster_file, tmp_path):

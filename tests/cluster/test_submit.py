@@ -19,6 +19,22 @@ def test_a_dry_run_prints_both_scripts_without_slurm_and_writes_nothing(
     assert list(tmp_path.iterdir()) == [file]
 
 
+@pytest.mark.parametrize("command", ["run", "submit"])
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [({}, "sbatch is not on the PATH"), ({"quue": "short"}, "Did you mean 'slurm.queue'")],
+)
+def test_a_missing_sbatch_or_an_unknown_key_gets_one_message_and_nothing_is_written(
+    experiment, cluster_file, tmp_path, monkeypatch, capsys, command, keys, cause
+):
+    monkeypatch.setenv("PATH", "")
+    store, file = tmp_path / "store", cluster_file(**keys)
+    assert main([command, str(experiment), "-o", str(store), "--cluster", str(file)]) == 2
+    (message,) = capsys.readouterr().err.splitlines()
+    assert cause in message
+    assert list(tmp_path.iterdir()) == [file]
+
+
 def test_a_chain_of_drivers_stops_only_when_it_gets_nowhere(tmp_path):
     for done in [0] * MOST_IDLE_DRIVERS + [7] * MOST_IDLE_DRIVERS:
         check_headway(JobFolder(tmp_path), done)

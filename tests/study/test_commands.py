@@ -43,7 +43,7 @@ def test_bad_input_gets_one_line_and_writes_nothing(bagsim, tmp_path, arguments,
 
 
 def test_a_scheduler_that_does_not_answer_leaves_no_store(bagsim, tmp_path, monkeypatch):
-    monkeypatch.setattr("bagsim.cluster.local.CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("bagsim.cluster.existing.CONNECT_SECONDS", 0.2)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"

@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import NoReturn, Protocol
 
+from bagsim.cluster.settings import REMINDER_SECONDS
 from bagsim.cluster.slurm.commands import Queued, SlurmError
 from bagsim.errors import BagsimError
 
@@ -19,7 +20,6 @@ MOST_ROUNDS = 4  # of jobs that end, each replacing the last, while no tile is f
 MOST_SUBMISSIONS = 20  # in one call, so that the driver is soon back at its own work
 POLL_SECONDS = (2, 30)  # between calls of squeue: just after a change, and when all is steady
 LONGEST_PAUSE = 300
-REMINDER_SECONDS = 600
 SLOW_START_SECONDS = 300  # from a job's start, without a worker of it connecting
 
 

@@ -26,11 +26,14 @@ def worker_options(slurm: WorkerJobs, folder: JobFolder) -> dict[str, Any]:
     if slurm.local_directory:
         arguments += ["--local-directory", str(Path(slurm.local_directory).expanduser())]
     exports = [f"export {name}={shlex.quote(text)}" for name, text in worker_environment().items()]
+    python = shlex.quote(_python(slurm))
+    # Without bagsim a worker would connect, and then bury the cause in Dask's tracebacks.
+    probe = f"{python} -m bagsim --version || exit"
     return _header_options(slurm, folder, "worker") | {
         "processes": slurm.processes or slurm.cores,
         "shebang": slurm.shebang,
-        "job_script_prologue": [*_prologue(slurm), *exports],
-        "python": shlex.quote(_python(slurm)),
+        "job_script_prologue": [*_prologue(slurm), *exports, probe],
+        "python": python,
         "interface": slurm.interface,
         "protocol": "tls",
         "death_timeout": slurm.death_timeout,

@@ -1,0 +1,65 @@
+"""Workers behind a scheduler that someone else started."""
+
+import logging
+import math
+import pkgutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from distributed import Client
+
+from bagsim import __version__
+from bagsim.cluster import Workers
+from bagsim.cluster.settings import REMINDER_SECONDS, quiet_dask
+from bagsim.errors import BagsimError, InputError
+
+log = logging.getLogger("bagsim")
+
+CONNECT_SECONDS = 5
+
+
+@contextmanager
+def scheduler_workers(address: str) -> Iterator[Workers]:
+    """The workers of a running scheduler, which is left running. Dask's config names any keys."""
+    with quiet_dask(), _connect(address) as client:
+        _check_versions(client)
+        remind_at = -math.inf
+
+        def tend(remaining: int) -> None:
+            nonlocal remind_at
+            if client.status in ("closing", "closed"):
+                raise BagsimError(f"The scheduler at {address} has gone. Run again to resume.")
+            if time.monotonic() >= remind_at and not client.nthreads():
+                remind_at = time.monotonic() + REMINDER_SECONDS
+                log.warning("The scheduler at %s has no workers. Waiting for one.", address)
+
+        yield Workers(client, tend)
+
+
+def _connect(address: str) -> Client:
+    try:
+        return Client(address, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({str(error).rstrip('.')}). Check the "
+            "address, and for tls:// the keys in Dask's configuration."
+        ) from None
+
+
+def _check_versions(client: Client) -> None:
+    """A tile would bring down a worker that lacks bagsim, so ask with the standard library."""
+    question = pkgutil.resolve_name, "bagsim:__version__"
+    try:
+        answers = {"The scheduler": client.run_on_scheduler(*question)}
+    except (ImportError, AttributeError) as error:
+        answers = {"The scheduler": error}
+    for worker, answer in client.run(*question, on_error="return").items():
+        answers[f"The worker at {worker}"] = answer
+    for who, answer in answers.items():
+        if answer != __version__ and not isinstance(answer, OSError):  # OSError: it has just left
+            has = f"bagsim {answer}" if isinstance(answer, str) else "no bagsim"
+            raise InputError(
+                f"{who} has {has}, and the driver has {__version__}. "
+                "Install the same version for both."
+            )
