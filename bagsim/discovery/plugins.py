@@ -87,7 +87,10 @@ def _coded(answer: Any, shape: tuple[int, int, int], label: str) -> np.ndarray:
     def fault(what: str) -> InputError:
         return InputError(f"The plug-in {label!r} returned {what}.")
 
-    strings = np.asarray(answer, dtype=object)
+    try:
+        strings = np.asarray(answer, dtype=object)
+    except ValueError:  # arrays of several shapes, such as a graph with its p-values
+        strings = np.empty((), object)
     if strings.shape != shape:
         found = f"shape {strings.shape}" if strings.ndim else f"a {type(answer).__name__}"
         raise fault(f"{found}. It must return an array (cause, effect, lag) of shape {shape}")

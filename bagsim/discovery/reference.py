@@ -42,11 +42,12 @@ def tigramite_engine(method: Method, test: str, windows: Windows, stop: np.ndarr
 
         def solve(alpha: float) -> np.ndarray:
             # A fresh test for each α, so that its random numbers do not depend on the other α.
-            search = new_search(method, frame, tigramite_test(test, options, seed))
+            fresh = tigramite_test(test, options, seed)
             if np.all(weights == 1):  # once for the sample, not again for each replica
-                _warn_if_unreachable(search.cond_ind_test, alpha)
-            search.cond_ind_test.run_test = _metered(search.cond_ind_test.run_test, meter)
+                _warn_if_unreachable(fresh, alpha)
             try:
+                search = new_search(method, frame, fresh)
+                search.cond_ind_test.run_test = _metered(search.cond_ind_test.run_test, meter)
                 return run_search(search, method, windows.tau_max, alpha)
             except (TypeError, ValueError) as error:  # most options are first read in a run
                 if options:

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+from bagsim import random_model
+from bagsim.bagging.draws import Resampling
+from bagsim.discovery.batch import Method
+from bagsim.discovery.methods import check_method, new_engine
+from bagsim.discovery.serial import Meter
+from bagsim.discovery.windows import Windows
+
+
+@pytest.fixture(scope="session")
+def sample():
+    """The windows of a random model. Tests keep to one count, so that GPDC needs one null."""
+
+    def make(seed, tau_max=1, windows=80, **parameters):
+        model = random_model(seed=seed, max_lag=tau_max, **{"variables": 3} | parameters)
+        return Windows.of(model.simulate(windows + 2 * tau_max, seed), tau_max)
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def bootstrap():
+    return lambda windows, seed: Resampling().weights(len(windows), np.array([seed], np.uint64))[0]
+
+
+@pytest.fixture(scope="session")
+def run():
+    """A method's `Batch` for one replica, by default the sample itself."""
+
+    def once(method, windows, alphas=(0.05,), weights=None, seed=0):
+        check_method(method)
+        weights = np.ones(len(windows), np.int32) if weights is None else weights
+        engine = new_engine(method, windows, np.zeros(1, bool))
+        return engine(weights[None], alphas, np.array([seed], np.uint64))
+
+    return once
+
+
+@pytest.fixture(scope="session")
+def graphs(run):
+    """The coded graphs, by α, of a run that must not fail."""
+
+    def found(*arguments, **options):
+        batch = run(*arguments, **options)
+        for failure in batch.failures.values():
+            raise failure
+        return batch.graphs[0]
+
+    return found
+
+
+@pytest.fixture
+def meter():
+    return Meter(Method(), np.zeros(1, bool))

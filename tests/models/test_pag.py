@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from tigramite.data_processing import DataFrame
+from tigramite.independence_tests.oracle_conditional_independence import OracleCI
+from tigramite.lpcmci import LPCMCI
+
+from bagsim import random_model
+from bagsim.graph import to_strings
+from bagsim.models.dynamics import LINK
+from bagsim.models.pag import true_pag
+
+FAMILIES = {
+    "no lags": ({"variables": 7, "observed": 0.8, "autocorrelation": 0, "contemporaneous": 1}, 0),
+    "no memory": ({"variables": 6, "observed": 0.8, "autocorrelation": 0, "contemporaneous": 0.7}, 1),
+    "memory": ({"variables": 3, "observed": 0.6}, 1),
+    "two lags": ({"variables": 4, "observed": 0.7, "max_lag": 2}, 2),
+}
+
+
+def edges(arrows, observed, tau_max=0):
+    links = np.array([(*arrow, 0.5, False) for arrow in arrows], LINK)
+    variables = 1 + max(max(arrow[:2]) for arrow in arrows)
+    pag = to_strings(true_pag(links, variables, np.array(observed), tau_max))
+    return {(i, j, lag): pag[i, j, lag] for i, j, lag in np.argwhere(pag != "") if lag or i < j}
+
+
+def assert_is_tigramites(family, seed):
+    parameters, tau_max = FAMILIES[family]
+    model = random_model(seed=seed, **{"max_lag": 1} | parameters)
+    parents = {j: [] for j in range(len(model.noise))}
+    for cause, effect, lag in model.links[["cause", "effect", "lag"]].tolist():
+        parents[effect].append((cause, -lag))
+    oracle = OracleCI(parents, observed_vars=model.observed.tolist())
+    frame = DataFrame(np.zeros((20, len(model.observed))))
+    expected = LPCMCI(frame, oracle).run_lpcmci(tau_max=tau_max)["graph"]
+    np.testing.assert_array_equal(model.graph(tau_max), expected, f"{family}, seed {seed}")
+
+
+def test_a_hidden_common_cause_shows_between_two_colliders():
+    found = edges([(0, 1, 0), (4, 1, 0), (4, 2, 0), (3, 2, 0)], observed=[0, 1, 2, 3])
+    assert found == {(0, 1, 0): "o->", (1, 2, 0): "<->", (2, 3, 0): "<-o"}
+
+
+def test_a_hidden_mediator_adds_up_the_lags():
+    assert edges([(0, 2, 1), (2, 1, 2)], observed=[0, 1], tau_max=3) == {(0, 1, 3): "o->"}
+
+
+def test_two_colliders_on_a_square_reveal_no_tail():
+    found = edges([(0, 1, 0), (0, 2, 0), (3, 1, 0), (3, 2, 0)], observed=[0, 1, 2, 3])
+    assert found == {(0, 1, 0): "o->", (0, 2, 0): "o->", (1, 3, 0): "<-o", (2, 3, 0): "<-o"}
+
+
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [
+        ("no lags", 5),  # rule 3
+        ("no lags", 64),  # Zhang's rule 10 would reveal more, here and in the next
+        ("no lags", 79),
+        ("no memory", 8),  # rules 2, 4 and 9
+        ("no memory", 43),  # rule 8
+        *(("memory", seed) for seed in range(4)),
+    ],
+)
+def test_the_pag_is_what_lpcmci_finds_with_tigramites_oracle(family, seed):
+    assert_is_tigramites(family, seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("family", "models"), [("no lags", 30), ("no memory", 30), ("memory", 30), ("two lags", 10)]
+)
+def test_so_it_is_on_many_models(family, models):
+    for seed in range(100, 100 + models):
+        assert_is_tigramites(family, seed)
