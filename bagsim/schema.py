@@ -46,7 +46,10 @@ def _explain(fault: Any, prefix: str) -> str:
     if fault["type"] == "too_short":
         return f"{key} is an empty list. Give it a value."
     given = list(fault["input"]) if isinstance(fault["input"], tuple) else fault["input"]
-    return f"{key} = {given!r} will not do: {fault['msg'].replace('Input', 'it', 1)}."
+    wanted = fault["msg"].replace("Input", "it", 1)
+    if isinstance(given, str) and fault["type"] in ("int_type", "float_type"):
+        wanted += ", without quotes"
+    return f"{key} = {given!r} will not do: {wanted}."
 
 
 def check_seed(seed: object) -> None:

@@ -4,6 +4,7 @@ import codecs
 import copy
 import math
 import os
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -59,11 +60,21 @@ def _tables(source: Source) -> dict[str, Any]:
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
-        return tomllib.loads(_decode(Path(path).read_bytes()))
+        text = _decode(Path(path).read_bytes())
+        return tomllib.loads(text)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except (tomllib.TOMLDecodeError, UnicodeError) as error:
-        raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from None
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(f"Line {line} of {path} is not UTF-8. Save the file as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}{_quoted(text, error)}.") from None
+
+
+def _quoted(text: str, error: Exception) -> str:
+    """The line at fault, with what an editor hides spelled out."""
+    place = re.search(r"at line (\d+)", str(error))
+    return ", in " + repr(text.split("\n")[int(place[1]) - 1][:80]) if place else ""
 
 
 def _decode(raw: bytes) -> str:

@@ -36,12 +36,14 @@ def test_a_file_gives_its_grid_and_the_defaults_however_it_was_saved(tmp_path, e
     [
         ("quickstrat", "Did you mean 'quickstart'"),
         ("absent.toml", "Cannot read absent.toml: No such file"),
-        ("broken.toml", "broken.toml is not valid TOML.*line 2"),
+        ("broken.toml", r"broken.toml is not valid TOML.*line 2.* in 'seed =\\xa00'"),
+        ("latin.toml", "Line 2 of latin.toml is not UTF-8"),
     ],
 )
 def test_a_source_that_cannot_be_read_is_named(tmp_path, monkeypatch, source, message):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "broken.toml").write_text("models = 1\nseed = 0,5\n")
+    (tmp_path / "broken.toml").write_text("models = 1\nseed =\xa00\n", encoding="utf-8")
+    (tmp_path / "latin.toml").write_text("models = 1\n# by Zoë\n", encoding="cp1252")
     with pytest.raises(InputError, match=message):
         load_experiment(source)
 
@@ -76,6 +78,7 @@ def test_set_takes_toml_values_and_bare_words(text, value):
         ("model.cross_links=7", "more links than the 6 ordered pairs"),
         ("model.observed=0.3", "leaves one of 3 variables"),
         ("model.variables=3,3", "model.variables lists 3 twice"),
+        ('models="5"', "a valid integer, without quotes"),
         ("models=true", "models = True will not do"),
         ("bagging.aggregation=majorty", "Did you mean 'majority'?"),
         ("calibration.bagged_samples=1", 'needs kind = "calibration"'),
