@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bagsim.report.study.labels import phrase, symbol
+from bagsim.report.study.labels import phrase
 from builder.evidence import Number, Row, Section, from_resamples, judged, number, resampled
 from builder.runs import Run
 
@@ -123,7 +123,7 @@ def _trend(title: str, run: Run, rising: bool = True) -> Section:
         return from_resamples(ends[1] - ends[0]) if easy != hard else Number()
 
     rows = _by_measure({"from": f"{phrase({key: easy})} to {hard}"}, growth)
-    note = f"The change in the gain over the base method, between the outermost {symbol(key)}."
+    note = "The change in the gain over the base method, from one end of the sweep to the other."
     return Section(title, [run], note, rows, _gist(rows))
 
 
@@ -145,7 +145,7 @@ def _rules(runs: list[Run]) -> Section:
 
     rows = [row for run in runs for row in compared(run)]
     title = "`adjacency` is better for adjacencies, `majority` for orientations"
-    note = "`adjacency` less `majority`, averaged over the settings of each sweep."
+    note = "`adjacency` minus `majority`, averaged over the settings of each sweep."
     return Section(title, runs, note, rows, _gist(rows))
 
 
@@ -174,7 +174,7 @@ def _lower_fpr(title: str, run: Run) -> Section:
         for alpha in ALPHAS
     ]
     gist = f"at α = 0.01: {change(0.01, 'all').text} points"
-    return Section(title, [run], "Bagged FPR less the base method's, in points.", rows, gist)
+    return Section(title, [run], "Bagged FPR minus the base method's, in points.", rows, gist)
 
 
 def _conflicts(run: Run) -> Section:

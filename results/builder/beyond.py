@@ -42,7 +42,7 @@ def _winner_effect(run: Run) -> Section:
         f"biased upwards. That alone adds {effect} points: the bias is {winner} the paper's way, "
         f"and {same} when confidence and reference follow the same edge."
     )
-    note = "Confidence less the reference, in points, for links with a reference of 40 to 60%."
+    note = "Mean confidence minus the reference, in points, where the reference is 40 to 60%."
     return Section("Where the bias at 40 to 60% comes from", [run], note, rows, gist)
 
 
@@ -94,7 +94,7 @@ def _true_fraction(runs: list[Run]) -> Section:
 def _share_as_probability(runs: list[Run]) -> Section:
     columns = {
         "Brier score": ("brier", ".2f"),
-        "less the base method's": ("brier_gain", "+.2f"),
+        "change from the base method": ("brier_gain", "+.2f"),
         "PR-AUC of the ranking": ("ranking_pr_auc", ".1f"),
         "ECE, held out": ("held_out_ece", ".2f"),
         "recalibrated": ("recalibrated_ece", ".2f"),
@@ -134,9 +134,10 @@ def _rules_and_draws(run: Run) -> Section:
         row = max(rows, key=lambda row: row[column].value if row[column].known else -1)
         return f"for {links}, {row['rule']} with the {row['draw']} draw ({row[column]})"
 
-    gist = f"The highest of the {len(rows)} are: {'; '.join(map(best, KINDS.values()))}."
+    winners = "; ".join(map(best, KINDS.values()))
+    gist = f"The best of the {len(rows)}, with its lead on the paper's choice: {winners}."
     note = (
-        "The paper's PR-AUC, less the base method's and less that of the paper's choice, which is "
-        "`majority` with the bootstrap."
+        "Differences in the paper's PR-AUC: from the base method (the gain), and from the paper's "
+        "choice, which is `majority` with the bootstrap."
     )
     return Section("Aggregation rules and kinds of draw", [run], note, rows, gist)

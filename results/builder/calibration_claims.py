@@ -48,7 +48,7 @@ def _follows(run: Run) -> Section:
 
 def _overestimates(run: Run) -> Section:
     biases = {links: bias.above(0) for links, bias in by_class(run, "bias_40_60", "+.1f").items()}
-    note = "Mean confidence less the reference, in points, for links with a reference of 40 to 60%."
+    note = "Mean confidence minus the reference, in points, where the reference is 40 to 60%."
     gist = f"bias {biases['all'].text} points"
     return Section("Confidence overestimates references of 40 to 60%", [run], note, [biases], gist)
 

@@ -1,7 +1,6 @@
 """What was really run of each shipped experiment, and how that falls short of its file."""
 
 import csv
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,13 +9,13 @@ from typing import Any
 
 import xarray as xr
 
-from bagsim.errors import BagsimWarning, InputError
+from bagsim.errors import InputError
 from bagsim.report.study.labels import name_of, span, symbol
 from bagsim.study.experiment import Experiment
 from bagsim.study.files import load_experiment
-from bagsim.study.results import summary_of
 from bagsim.study.shipped import description, shipped
 from bagsim.study.store import Store
+from bagsim.study.summary import summarise
 
 
 @dataclass(frozen=True)
@@ -35,11 +34,13 @@ class Run:
 
     @cached_property
     def summary(self) -> xr.Dataset:
-        """Empty unless some model is done. A sweep cut to one value keeps its dim."""
+        """Scored afresh from the votes, and empty unless some model is done.
+
+        A sweep that was cut to one value keeps its dim.
+        """
         if not self.store:
             return xr.Dataset()
-        with warnings.catch_warnings(action="ignore", category=BagsimWarning):  # see `reductions`
-            summary = summary_of(self.store)
+        summary = summarise(self.store.experiment, self.store.blocks)
         values = _flat(self.store.experiment)
         lone = {key: [values[key]] for key in self.full.sweeps if key not in summary.dims}
         return summary.expand_dims(lone) if summary.models.any() else xr.Dataset()

@@ -92,6 +92,8 @@ def pr_auc_bars(summary: xr.Dataset, base: str, title: str) -> Picture:
         for ax, (kind, heading) in zip(row, _KINDS.items(), strict=True):
             bars(ax, data, name.format(kind), series)
             ax.set(ylabel=label, title=heading)
+    for ax in axes[1:].flat if swept(summary) else ():
+        ax.set_title("")
     legend_below(figure, *axes.flat)
     caption = (
         "The area under each PR curve's envelope, and the paper's area, which covers the recalls "

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from bagsim.metrics.calibration import CALIBRATION_CLASSES, PRESENCE, calibration_classes
 from bagsim.report.study.labels import (
     LINKS,
+    axis_label,
     name_of,
     phrase,
     plus_minus,
     swept,
-    symbol,
     usual_alpha,
 )
 from bagsim.report.study.plotting import (
@@ -172,7 +172,7 @@ def bias_by_key(summary: xr.Dataset, title: str) -> Picture:
         row[0].set_ylabel(f"{label}\n(points)")
         row[0].autoscale(axis="y")
     for ax, key in zip(axes[-1], keys, strict=True):
-        ax.set_xlabel(symbol(key))
+        ax.set_xlabel(axis_label(key))
     legend_below(figure, axes[-1, 0])
     caption = "The error and bias of confidence over all links, with standard errors."
     caption += " Each point is a mean over the values of the other keys." * (len(keys) > 1)

@@ -40,6 +40,11 @@ def symbol(key: str) -> str:
     return _SYMBOLS.get(key, key)
 
 
+def axis_label(key: str) -> str:
+    """Such as "length T". τmax says it all."""
+    return f"{key.replace('_', ' ')} {symbol(key)}" if len(symbol(key)) == 1 else symbol(key)
+
+
 def name_of(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else _NAMES.get(str(value), str(value))
 

@@ -12,7 +12,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from bagsim.report.study.labels import MISSING, grid, name_of, phrase, spread_out, swept, symbol
+from bagsim.report.study.labels import MISSING, axis_label, grid, name_of, phrase, spread_out, swept
 from bagsim.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
 
 COMPARED = ("method", "test", "engine")  # sweeps whose curves share their axes
@@ -24,7 +24,7 @@ CLASS_LOOKS: dict[str, dict[str, Any]] = {
     "contemporaneous": {"color": ORANGE, "marker": "^"},
 }
 
-_HUES = (BLUE, PURPLE, GREEN, BLACK, RED, SKY)
+_HUES = (BLUE, PURPLE, GREEN, "#999999", RED, SKY)
 _MARKERS = "s^Dv<>PX"
 _MOST_REPLICAS = 5  # values of B in one figure
 _MOST_GROUPS = 24
@@ -130,7 +130,7 @@ def bars(ax: Axes, summary: xr.Dataset, name: str, series: Sequence[Series]) -> 
     labels = ["\n".join(map(name_of, group.values())) for group in groups]
     crowded = len(groups) * max(len(row) for label in labels for row in label.split("\n")) > 44
     ax.set_xticks(range(len(groups)), labels, rotation=90 * crowded)
-    ax.set(xlim=(-0.6, len(groups) - 0.4), xlabel=" / ".join(map(symbol, keys)))
+    ax.set(xlim=(-0.6, len(groups) - 0.4), xlabel=" / ".join(map(axis_label, keys)))
     ax.tick_params(axis="x", length=3 if keys else 0)
 
 
