@@ -138,7 +138,7 @@ def csv_tables(summary: xr.Dataset) -> dict[str, pd.DataFrame]:
         if "resample" not in variable.dims:
             names.setdefault(_table_of(variable), []).append(str(name))
     tables = {}
-    for table, members in names.items():
+    for table, members in sorted(names.items()):
         part = summary
         if table == "ranking":  # a hundred rows a curve, so only those that the report draws
             part = summary.sel(alpha=[usual_alpha(summary)]).isel(replicas=[-1])
