@@ -1,5 +1,6 @@
 """Turning a column into numbers, or finding that it is text."""
 
+import re
 from numbers import Number
 
 import numpy as np
@@ -13,6 +14,7 @@ from bagsim.readers.table import Table
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 _CHOICES = {**_TRUTH, "yes": 1.0, "no": 0.0, "1": 1.0, "0": 0.0, "1.0": 1.0, "0.0": 0.0}
+_QUANTITY = re.compile(r"[$€£¥] ?-?\d[\d.,]*|[-+−]?\d[\d.,]*\s?[^\d\s.,:/-]\S{0,7}")
 
 
 def to_numbers(table: Table, name: str, options: Options) -> np.ndarray | None:
@@ -45,6 +47,12 @@ def to_numbers(table: Table, name: str, options: Options) -> np.ndarray | None:
             f"Correct it, or declare it a gap with {option('missing', word)}."
         )
     return None
+
+
+def number_with_unit(table: Table, name: str) -> str | None:
+    """The first cell of a text column, if it and the next ones read like "5.8 mm" or "$12"."""
+    cells = [str(cell).strip() for cell in table.column(name).dropna().head(20)]
+    return cells[0] if cells and all(map(_QUANTITY.fullmatch, cells)) else None
 
 
 def to_choice(table: Table, name: str) -> np.ndarray:

@@ -10,7 +10,7 @@ from bagsim.errors import InputError
 from bagsim.readers.cells import MONTHS
 from bagsim.readers.limits import MAX_VALUES, check_shape
 from bagsim.readers.messages import IGNORE_TIME, Remarks, listed, option
-from bagsim.readers.numeric import to_choice, to_numbers
+from bagsim.readers.numeric import number_with_unit, to_choice, to_numbers
 from bagsim.readers.options import Options
 from bagsim.readers.recording import Recording, as_choice, mark_gaps, refuse_infinities
 from bagsim.readers.steps import place_on_axis
@@ -96,7 +96,7 @@ def _variables(
             left_out["empty"].append(name)
         else:
             columns[name] = numbers
-    _remark_on_columns(table.source, list(columns), left_out, remarks)
+    _remark_on_columns(table, list(columns), left_out, remarks)
     values = np.array(list(columns.values())).reshape(len(columns), len(table.frame)).T
     mark_gaps(values, options.missing_numbers)
     refuse_infinities(values, list(columns), table.locate)
@@ -104,11 +104,18 @@ def _variables(
 
 
 def _remark_on_columns(
-    source: str, names: list[str], left_out: dict[str, list[str]], remarks: Remarks
+    table: Table, names: list[str], left_out: dict[str, list[str]], remarks: Remarks
 ) -> None:
+    source = table.source
     for reason, columns in left_out.items():
         if columns:
             remarks.notes.append(f"Left out of {source} as {reason}: {listed(columns)}.")
+    for name in left_out["text"]:
+        if cell := number_with_unit(table, name):
+            remarks.warnings.append(
+                f"Column {name!r} of {source} is not analysed, because its cells hold a unit, "
+                f"as in {cell!r}. If it is a variable, save its numbers alone."
+            )
     if len({MONTHS[name.lower()] for name in names if name.lower() in MONTHS}) == 12:
         remarks.warnings.append(
             f"{source} has a column for each month, and each is analysed as a variable. If they "

@@ -78,7 +78,7 @@ def draw_graph(
     spots = label_spots(curves, room=pen.font_size / pen.points)
     for stroke, curve, spot in zip(strokes, curves, spots, strict=True):
         _draw_link(pen, stroke, curve)
-        _draw_lags(pen, stroke, spot)
+        _draw_lags(pen, stroke, spot, heading=curve[-1] - curve[0])
     has_widths = confidence is not None and bool(np.isfinite(confidence).any())
     return _legend(pen, {stroke.kind for stroke in strokes}, has_widths)
 
@@ -214,11 +214,15 @@ def _draw_mark(pen: _Pen, mark: str, curve: np.ndarray, size: float, colour: str
     return rest
 
 
-def _draw_lags(pen: _Pen, stroke: _Stroke, spot: complex) -> None:
+def _draw_lags(pen: _Pen, stroke: _Stroke, spot: complex, heading: complex) -> None:
+    label = _spans(stroke.lags)
+    if stroke.edge == "<->" and 0 not in stroke.lags and stroke.cause != stroke.effect:
+        # Two heads do not show which end is the earlier.
+        label += "→↗↑↖←↙↓↘"[round(np.angle(heading, deg=True) / 45) % 8]
     pen.ax.text(
         spot.real,
         spot.imag,
-        _spans(stroke.lags),
+        label,
         size=pen.font_size,
         ha="center",
         va="center_baseline",

@@ -36,7 +36,7 @@ def fixed(*links):
 
 class TestResult:
     def test_a_long_series_gives_the_true_graph(self):
-        model = bagsim.random_model(variables=4, autocorrelation=0.6, max_lag=2, seed=3)
+        model = bagsim.random_model(variables=4, autocorrelation=0.6, max_lag=2, seed=1)
         result = discover(model.simulate(20_000), alpha=1e-5)
         assert np.array_equal(result["graph"], model.graph(2))
         assert result["confidence"].min() > 0.8

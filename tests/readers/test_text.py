@@ -123,6 +123,15 @@ def test_a_text_column_is_left_out_with_a_note(frame, save):
     result = prepare(save(frame.assign(status="raw, unchecked").to_csv()), tau_max=1)
     assert result.names == ("rain", "flow", "wind")
     assert any("as text: 'status'" in note for note in result.notes)
+    assert result.warnings == ()
+
+
+@pytest.mark.parametrize("form", ["{:.1f} mm", "{:.0f}%", "${:.2f}", "{:.1f} m3/s", "{:.1f}°C"])
+def test_numbers_with_a_unit_are_left_out_with_a_warning(frame, save, form):
+    cells = (10 * frame["flow"]).map(form.format)
+    result = prepare(save(frame.assign(flow=cells).to_csv()), tau_max=1)
+    assert result.names == ("rain", "wind")
+    assert f"hold a unit, as in {cells.iloc[0]!r}" in result.warnings[0]
 
 
 @pytest.mark.parametrize("line", [2, 3, 4, 40, 81])

@@ -59,6 +59,10 @@ def test_each_link_and_own_lag_is_labelled_with_its_lag():
     assert lag_labels(drawn(graph)) == ["0", "1", "2", "4"]
 
 
+def test_a_lagged_link_with_two_heads_shows_which_way_time_runs():
+    assert lag_labels(drawn(coded(2, {(0, 1, 1): "<->", (1, 0, 2): "<->"}))) == ["1→", "2←"]
+
+
 def test_many_lags_of_one_pair_share_a_curve():
     assert lag_labels(drawn(coded(3, {(0, 1, lag): "-->" for lag in (1, 2, 3, 5)}))) == ["1–3,5"]
 
