@@ -14,7 +14,7 @@ from bagsim.readers.table import Table
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 _CHOICES = {**_TRUTH, "yes": 1.0, "no": 0.0, "1": 1.0, "0": 0.0, "1.0": 1.0, "0.0": 0.0}
-_QUANTITY = re.compile(r"[$€£¥] ?-?\d[\d.,]*|[-+−]?\d[\d.,]*\s?[^\d\s.,:/-]\S{0,7}")
+_QUANTITY = re.compile(r"[-+−]?\d[\d.,]*\s?[^\d\s.,:/-]\S{0,7}")
 
 
 def to_numbers(table: Table, name: str, options: Options) -> np.ndarray | None:
@@ -50,7 +50,7 @@ def to_numbers(table: Table, name: str, options: Options) -> np.ndarray | None:
 
 
 def number_with_unit(table: Table, name: str) -> str | None:
-    """The first cell of a text column, if it and the next ones read like "5.8 mm" or "$12"."""
+    """The first cell of a text column, if it and the next ones read like "5.8 mm"."""
     cells = [str(cell).strip() for cell in table.column(name).dropna().head(20)]
     return cells[0] if cells and all(map(_QUANTITY.fullmatch, cells)) else None
 

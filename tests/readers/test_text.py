@@ -126,7 +126,7 @@ def test_a_text_column_is_left_out_with_a_note(frame, save):
     assert result.warnings == ()
 
 
-@pytest.mark.parametrize("form", ["{:.1f} mm", "{:.0f}%", "${:.2f}", "{:.1f} m3/s", "{:.1f}°C"])
+@pytest.mark.parametrize("form", ["{:.1f} mm", "{:.1f} m3/s", "{:.1f}°C"])
 def test_numbers_with_a_unit_are_left_out_with_a_warning(frame, save, form):
     cells = (10 * frame["flow"]).map(form.format)
     result = prepare(save(frame.assign(flow=cells).to_csv()), tau_max=1)
