@@ -19,6 +19,10 @@ def status(store: StorePath) -> None:
     opened = Store.open(store)
     progress = opened.progress()
     state = "running" if progress.running else "stopped" if progress.left else "complete"
+    if state == "stopped" and (store / "run" / "slurm").is_dir():
+        from bagsim.cluster.slurm.submission import waiting_driver
+
+        state = waiting_driver(store) or state
     rows = [
         ["state", state + ("; `bagsim run` resumes it" if state == "stopped" else "")],
         ["tiles done", f"{progress.done:,} of {progress.total:,}"],

@@ -5,14 +5,14 @@ import math
 import pkgutil
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from distributed import Client
 
 from bagsim import __version__
 from bagsim.cluster import Workers
 from bagsim.cluster.settings import REMINDER_SECONDS, quiet_dask
-from bagsim.errors import BagsimError, InputError
+from bagsim.errors import InputError
 
 log = logging.getLogger("bagsim")
 
@@ -28,9 +28,7 @@ def scheduler_workers(address: str) -> Iterator[Workers]:
 
         def tend(remaining: int) -> None:
             nonlocal remind_at
-            if client.status in ("closing", "closed"):
-                raise BagsimError(f"The scheduler at {address} has gone. Run again to resume.")
-            if time.monotonic() >= remind_at and not client.nthreads():
+            if time.monotonic() >= remind_at and _lacks_workers(client):
                 remind_at = time.monotonic() + REMINDER_SECONDS
                 log.warning("The scheduler at %s has no workers. Waiting for one.", address)
 
@@ -45,6 +43,13 @@ def _connect(address: str) -> Client:
             f"No Dask scheduler answers at {address} ({str(error).rstrip('.')}). Check the "
             "address, and for tls:// the keys in Dask's configuration."
         ) from None
+
+
+def _lacks_workers(client: Client) -> bool:
+    """Not if the scheduler itself has gone, which the driver reports."""
+    with suppress(OSError):
+        return client.status == "running" and not client.nthreads()
+    return False
 
 
 def _check_versions(client: Client) -> None:

@@ -39,7 +39,8 @@ def worker_environment() -> dict[str, str]:
 @contextmanager
 def quiet_dask() -> Iterator[None]:
     """Dask logs a traceback for each lost worker. Here that is routine, and bagsim reports it."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "dask_jobqueue")]
+    names = ("distributed", "distributed.client", "tornado", "dask_jobqueue")
+    loggers = [logging.getLogger(name) for name in names]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL)

@@ -29,6 +29,16 @@ def test_a_lack_of_workers_is_said_once(cluster, caplog):
     assert caplog.text.count("has no workers") == 1
 
 
+@pytest.mark.slow
+def test_a_scheduler_that_goes_away_ends_the_run_with_one_message(cluster, trapped, experiment):
+    driver = trapped("run", experiment, "-o", "store", "--scheduler", cluster.scheduler_address)
+    driver.until(lambda: cluster.scheduler.tasks)
+    cluster.close()
+    assert driver.finish() == 1
+    assert "The scheduler is gone" in driver.err
+    assert "Traceback" not in driver.err
+
+
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
     monkeypatch.setattr("bagsim.cluster.existing.CONNECT_SECONDS", 0.5)
     with socket.socket() as silent:

@@ -4,6 +4,7 @@ import signal
 
 import pytest
 
+from bagsim.cli import main
 from bagsim.study.store import Store
 
 pytestmark = [pytest.mark.slurm, pytest.mark.slow]
@@ -114,6 +115,17 @@ def test_cancelling_a_submitted_driver_stops_everything(
     queue.cancel(submit.out.strip())
     until(lambda: not queue.ids())
     assert len(list(store.glob("run/slurm/logs/driver-*.log"))) == 1
+
+
+def test_status_tells_a_queued_driver_from_a_stopped_one(start, cluster_file, queue, store, capsys):
+    submit = start("submit", cluster_file(job_extra_directives=["--hold"]))
+    assert submit.finish() == 0
+    job_id = submit.out.strip()
+    assert main(["status", str(store)]) == 0
+    assert f"queued, as job {job_id} (SLURM's reason: JobHeld" in capsys.readouterr().out
+    queue.cancel(job_id)
+    assert main(["status", str(store)]) == 0
+    assert "stopped" in capsys.readouterr().out
 
 
 def test_a_submitted_driver_that_gives_up_has_no_successor(

@@ -1,5 +1,6 @@
 """Handing the driver itself to SLURM."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,6 +33,17 @@ def check_submission(cluster: ClusterFile, store: Path) -> None:
             f"{store} is in use by driver job {drivers[0].id}. Wait for it, or stop it with "
             f"`scancel --name={drivers[0].name}`."
         )
+
+
+def waiting_driver(store: Path) -> str | None:
+    """Words for a submitted driver that has yet to take the store, if SLURM here knows of one."""
+    with suppress(commands.SlurmError):
+        if jobs := commands.queued(JobFolder.of_store(store).suffix("driver")):
+            job = min(jobs, key=lambda job: int(job.id))  # any other is its successor
+            if job.state != "PENDING":
+                return f"starting, as job {job.id}"
+            return f"queued, as job {job.id} (SLURM's reason: {job.reason})"
+    return None
 
 
 def submit_driver(cluster: ClusterFile, store: Path) -> Submitted:
