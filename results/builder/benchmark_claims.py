@@ -115,8 +115,8 @@ def _few_replicas_suffice(runs: list[Run]) -> Section:
 
 def _trend(title: str, run: Run, rising: bool = True) -> Section:
     [(key, values)] = run.full.sweeps.items()
-    values = sorted(run.summary[key].values.tolist() if run.summary else values, reverse=not rising)
-    easy, hard = values[0], values[-1]
+    done = run.summary[key].values.tolist() if run.summary else values
+    easy, hard = sorted([min(done), max(done)], reverse=not rising)
 
     def growth(name: str) -> Number:
         ends = [_resampled_gain(run, name, **{key: value}) for value in (easy, hard)]

@@ -43,7 +43,7 @@ class Number:
         """Whether the interval around it lies inside the claimed range, or clear of it."""
         if not self.known:
             return MISSING
-        low, high = self.claimed
+        low, high = self.claimed or (-math.inf, math.inf)
         least, most = self.value - REACH * self.error, self.value + REACH * self.error
         if low < least and most < high:
             return AGREES
@@ -91,7 +91,7 @@ def _select(variable: xr.DataArray, where: dict[str, Any]) -> xr.DataArray:
     return variable.sel({key: value for key, value in where.items() if key in variable.dims})
 
 
-Row = dict[str, Number | str]
+Row = dict[str, Any]  # by column, a `Number` or text
 
 
 def judged(row: Row) -> list[Number]:

@@ -41,17 +41,17 @@ class Exhibit(NamedTuple):
 
 def write_exhibit(run: Run, folder: Path) -> Exhibit:
     """Replace the figures and tables in the run's own folder."""
-    if not run.summary:
+    if not (run.store and run.summary):
         return Exhibit({}, [])
     folder.mkdir(parents=True, exist_ok=True)
     for stale in (*folder.glob("*.png"), *folder.glob("*.csv")):
         stale.unlink()
     wanted, figures = EXHIBITS[run.name], {}
     tables = csv_tables(run.summary)
-    shares = tables.pop("reliability"), tables.pop("ranking")
     if "reliability" in wanted:
-        tables["reliability"] = shares[0][shares[0].alpha == usual_alpha(run.summary)]
-        tables["ranking"] = shares[1]
+        tables["reliability"] = tables["reliability"].query(f"alpha == {usual_alpha(run.summary)}")
+    else:
+        del tables["reliability"], tables["ranking"]
     with style():
         for picture in pictures(run.store, run.summary):
             if picture.name.startswith(wanted):

@@ -29,6 +29,11 @@ class Run:
         return load_experiment(self.name)
 
     @property
+    def experiment(self) -> Experiment:
+        """As it was run, or else as it ships."""
+        return self.store.experiment if self.store else self.full
+
+    @property
     def title(self) -> str:
         return description(shipped()[self.name]).rstrip(".")
 
@@ -40,15 +45,15 @@ class Run:
         """
         if not self.store:
             return xr.Dataset()
-        summary = summarise(self.store.experiment, self.store.blocks)
-        values = _flat(self.store.experiment)
+        summary = summarise(self.experiment, self.store.blocks)
+        values = _flat(self.experiment)
         lone = {key: [values[key]] for key in self.full.sweeps if key not in summary.dims}
         return summary.expand_dims(lone) if summary.models.any() else xr.Dataset()
 
     @property
     def largest(self) -> int:
         """The largest B."""
-        return max((self.store.experiment if self.store else self.full).replicas, default=0)
+        return max(self.experiment.replicas, default=0)
 
     @cached_property
     def core_hours(self) -> float:
@@ -64,7 +69,7 @@ class Run:
             f"{len(alphas)} α up to {alphas[-1]:g}" if alphas[1:].size else f"α = {alphas[0]:g}"
         )
         if self.full.kind == "calibration":
-            parts.append(f"D = {self.store.experiment.reference_samples}")
+            parts.append(f"D = {self.experiment.reference_samples}")
         return ", ".join(parts)
 
     @cached_property
@@ -72,8 +77,8 @@ class Run:
         """Every way in which the store is not the whole of the shipped experiment."""
         if not self.summary:
             return ["not run"]
-        notes = list(_differences(_flat(self.store.experiment), _flat(self.full)))
-        planned, summary = self.store.experiment.models, self.summary
+        notes = list(_differences(_flat(self.experiment), _flat(self.full)))
+        planned, summary = self.experiment.models, self.summary
         if (summary.models + summary.failed < planned).any():
             notes.append(f"unfinished, so numbers rest on {span(summary.models)} models")
         if summary.failed.any():
@@ -96,7 +101,7 @@ def read_runs(folder: Path, names: Iterable[str], costs: Path) -> dict[str, Run]
 
 
 def _flat(experiment: Experiment) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in experiment.tables().items():
         flat |= value if isinstance(value, dict) else {name: value}
     return flat

@@ -34,7 +34,9 @@ def example(
     heights = [0.4 * len(names) + 0.6, *[2.7] * bool(replicas), 3.1]
     figure = Figure(figsize=(9, sum(heights) + 0.4))
     figure.suptitle(title, fontsize=9, color="#333333")
-    top, *middle, bottom = figure.subfigures(len(heights), height_ratios=heights)
+    top, *middle, bottom = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[
+        :, 0
+    ]
     _draw_series(top, sample_of(experiment.seed, setting, 0, 0), names)
     for row in middle:
         axes = row.subplots(1, len(replicas), squeeze=False)[0]

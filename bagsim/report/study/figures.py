@@ -116,7 +116,7 @@ def _title(experiment: Experiment, summary: xr.Dataset, where: Mapping[str, Any]
     """What a figure's settings have in common, and how many models it rests on."""
     model, discovery = experiment.settings[0].model, experiment.settings[0].discovery
     usual = ("variables", "length", "autocorrelation")
-    values = {"method": discovery.method, "test": discovery.test}
+    values: dict[str, Any] = {"method": discovery.method, "test": discovery.test}
     values |= {key: getattr(model, key) for key in usual} | {"tau_max": discovery.tau_max}
     values |= model.model_dump(
         include={"cross_links", "nonlinear", "weibull", "observed"}, exclude_defaults=True

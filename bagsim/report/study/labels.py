@@ -59,7 +59,7 @@ def phrase(values: Mapping[str, Any]) -> str:
 
 def plus_minus(cell: xr.Dataset, name: str, form: str = ".3f", scale: float = 1) -> str:
     """A variable's one value, with its standard error where that is known."""
-    value, error = (scale * cell.variables[key].item() for key in (name, f"{name}_se"))
+    value, error = (scale * cell.variables[key].values.item() for key in (name, f"{name}_se"))
     if np.isnan(value):
         return MISSING
     return f"{value:{form}}" + ("" if np.isnan(error) else f" ± {error:{form.lstrip('+')}}")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
@@ -80,9 +80,9 @@ def _base_look(label: str, colour: str) -> dict[str, Any]:
     return {"label": label, "color": colour, "marker": "o", "ls": "--", "markerfacecolor": "white"}
 
 
-def _tint(colour: str, amount: float) -> tuple[float, ...]:
+def _tint(colour: str, amount: float) -> str:
     """A colour mixed with that much white or, if the amount is negative, with black."""
-    return tuple(np.array(to_rgb(colour)) * (1 - abs(amount)) + max(amount, 0))
+    return to_hex(tuple(np.array(to_rgb(colour)) * (1 - abs(amount)) + max(amount, 0)))
 
 
 def new_figure(rows: int, columns: int, size: tuple[float, float], title: str) -> Any:
@@ -93,7 +93,7 @@ def new_figure(rows: int, columns: int, size: tuple[float, float], title: str) -
 
 
 def legend_below(figure: Figure, *axes: Axes) -> None:
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in axes:
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

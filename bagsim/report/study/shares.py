@@ -1,5 +1,7 @@
 """The figure on how often a link is true, given the share of replicas that found it."""
 
+from typing import Any
+
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -43,7 +45,7 @@ def reliability(summary: xr.Dataset, title: str) -> Picture:
 
 
 def _base_point(ax: Axes, base: xr.Dataset, look: dict, label: str) -> None:
-    hollow = {"markerfacecolor": "white", "markersize": 6, "ls": "", "zorder": 3}
+    hollow: dict[str, Any] = {"markerfacecolor": "white", "markersize": 6, "ls": "", "zorder": 3}
     ax.plot(base.ranking_recall, base.ranking_precision, label=label, **hollow, **look)
 
 
