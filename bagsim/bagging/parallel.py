@@ -48,7 +48,6 @@ def usable_cpus() -> int:
 
 def bag(job: Job, workers: int, progress: Progress) -> tuple[Batch, Tally | None]:
     """The base graphs and the replicas' votes. Raises the first failure."""
-    progress(0, job.replicas)
     if is_compiled(job.method):
         return _bag_on_threads(job, workers, progress)
     from threadpoolctl import threadpool_limits
@@ -60,6 +59,7 @@ def bag(job: Job, workers: int, progress: Progress) -> tuple[Batch, Tally | None
 def _bag_on_threads(job: Job, workers: int, progress: Progress) -> tuple[Batch, Tally | None]:
     """Kernels release the GIL. This thread only waits, so that it hears Ctrl-C."""
     _load_search()
+    progress(0, job.replicas)
     stop = np.zeros(1, bool)
     idle: SimpleQueue[Voter] = SimpleQueue()
     first = job.voter(stop)
@@ -93,13 +93,15 @@ def _bag_on_threads(job: Job, workers: int, progress: Progress) -> tuple[Batch, 
 def _load_search() -> None:
     """Compile on this thread if need be: Ctrl-C would have to wait for another to finish."""
     windows = Windows.of(np.random.default_rng(0).random((20, 2)), tau_max=1)
-    Voter(Method(), windows, np.random.SeedSequence(0), np.zeros(1, bool)).base([0.01])
+    voter = Voter(Method(), windows, np.random.SeedSequence(0), np.zeros(1, bool))
+    voter.vote(Resampling(), range(1), [0.01])
 
 
 def _bag_on_processes(job: Job, workers: int, progress: Progress) -> tuple[Batch, Tally | None]:
     """Methods written in Python hold the GIL, so they need processes."""
     from joblib import Parallel, delayed, parallel_config
 
+    progress(0, job.replicas)
     began = time.perf_counter()
     base = _sound(job.voter(np.zeros(1, bool)).base(job.alphas))
     seconds = time.perf_counter() - began
