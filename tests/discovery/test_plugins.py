@@ -79,17 +79,20 @@ def test_the_docs_commands_compare_it_with_pcmciplus_on_dask_workers(folder):
         assert main(shlex.split(command)[1:]) == 0, command
     recall = bagsim.open_results("compare.zarr")["recall"].sel(alpha=0.1)
     assert (recall.sel(links="lagged") > 0.5).all()
-    assert (recall.sel(links="contemporaneous", method="pcmciplus") > 0).all()
-    assert (recall.sel(links="contemporaneous", method="granger:granger") == 0).all()
+    assert (recall.sel({"method": "pcmciplus", "links": "contemporaneous"}) > 0).all()
+    assert (recall.sel({"method": "granger:granger", "links": "contemporaneous"}) == 0).all()
     assert "granger:granger" in (folder / "compare" / "index.html").read_text()
 
 
+@pytest.mark.slow
 def test_on_dask_workers_one_that_raises_fails_only_its_cells():
     with pytest.warns(BagsimWarning, match="cells failed"):
         summary = bagsim.run(experiment(["granger:granger", "faulty:moody"]), "store", workers=1)
     failed = summary["failed"].sel(replicas=0)
-    assert 0 < failed.sel(method="faulty:moody", alpha=0.1).item() == failed.sum().item() < 6
-    assert (summary["recall"].sel(method="granger:granger", links="auto") > 0.5).all()
+    assert (
+        0 < failed.sel({"method": "faulty:moody", "alpha": 0.1}).item() == failed.sum().item() < 6
+    )
+    assert (summary["recall"].sel({"method": "granger:granger", "links": "auto"}) > 0.5).all()
     kept = Store.open("store").failures()
     assert kept
     for failure in kept:

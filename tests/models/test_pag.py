@@ -11,7 +11,10 @@ from bagsim.models.pag import true_pag
 
 FAMILIES = {
     "no lags": ({"variables": 7, "observed": 0.8, "autocorrelation": 0, "contemporaneous": 1}, 0),
-    "no memory": ({"variables": 6, "observed": 0.8, "autocorrelation": 0, "contemporaneous": 0.7}, 1),
+    "no memory": (
+        {"variables": 6, "observed": 0.8, "autocorrelation": 0, "contemporaneous": 0.7},
+        1,
+    ),
     "memory": ({"variables": 3, "observed": 0.6}, 1),
     "two lags": ({"variables": 4, "observed": 0.7, "max_lag": 2}, 2),
 }

@@ -7,7 +7,7 @@ from tigramite.independence_tests.gpdc import GPDC as TigramiteGPDC
 
 import bagsim
 from bagsim.discovery.batch import Method
-from bagsim.discovery.gpdc import cost
+from bagsim.discovery.gpdc import cost, independence
 from bagsim.discovery.gpdc.independence import GPDC
 from bagsim.discovery.gpdc.regression import Regression
 from bagsim.discovery.methods import estimate_seconds
@@ -32,9 +32,9 @@ def gaps_to_tigramite(windows, weights, meter, tests, seed):
 
 def parabola(seed):
     """X0 drives X1 through its square, so the two are not correlated."""
-    cause, noise = np.random.default_rng(seed).standard_normal((2, 82))
-    cause[41:81] = -cause[1:41]
-    return np.column_stack([cause, np.roll(cause, 1) ** 2 + 0.2 * noise])
+    rng = np.random.default_rng(seed)
+    cause = rng.uniform(-1, 1, 82)
+    return np.column_stack([cause, np.roll(cause, 1) ** 2 + rng.normal(0, 0.05, 82)])
 
 
 @pytest.mark.slow
@@ -45,7 +45,6 @@ def test_the_statistic_is_within_a_hundredth_of_tigramites(sample, bootstrap, me
         windows = sample(seed, tau_max=5, windows=190, variables=5, nonlinear=0.5)
         weights = bootstrap(windows, seed) if repeats else np.ones(190, np.int32)
         gaps += gaps_to_tigramite(windows, weights, meter, 14, seed)
-    print(repeats, len(gaps), np.mean(np.array(gaps) < 0.01), np.median(gaps))
     assert np.mean(np.array(gaps) < 0.01) >= 0.95
 
 
@@ -70,7 +69,6 @@ def test_conditions_still_count_on_a_replica(bootstrap, meter):
         for fit_repeats, found in left.items():
             test = GPDC(windows, bootstrap(windows, seed), meter, fit_repeats)
             found.append(test(0, 1, (2, 3, 4, 5, 6, 7))[0] / test(0, 1, ())[0])
-    print(np.round(left[False],2), np.round(left[True],2))
     assert np.median(left[False]) < 0.5 < np.median(left[True])
 
 
@@ -87,12 +85,17 @@ def test_each_method_finds_a_link_that_parcorr_misses(method):
 
 def test_alpha_values_share_their_fits_and_keep_their_graphs(graphs, sample, monkeypatch):
     windows, method, fits = sample(0, nonlinear=0.5), Method(test="gpdc"), []
-    fit = Regression.fit
-    monkeypatch.setattr(Regression, "fit", lambda *given: fits.append(1) or fit(*given))
-    alone = [graphs(method, windows, [alpha])[0] for alpha in (0.01, 0.05)]
-    apart = len(fits)
-    np.testing.assert_array_equal(graphs(method, windows, [0.01, 0.05]), alone)
-    assert len(fits) - apart < 0.8 * apart
+
+    def noted(inputs, target, counts):
+        fits.append((inputs.tobytes(), target.tobytes()))
+        return Regression(inputs, target, counts)
+
+    monkeypatch.setattr(independence, "Regression", noted)
+    together, shared = graphs(method, windows, [0.01, 0.05]), sorted(fits)
+    fits.clear()
+    np.testing.assert_array_equal(together, [graphs(method, windows, [a])[0] for a in (0.01, 0.05)])
+    assert shared == sorted(set(fits))
+    assert len(shared) < len(fits)
 
 
 def test_units_and_constants_change_nothing(meter):

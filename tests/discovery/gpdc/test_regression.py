@@ -5,6 +5,8 @@ from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
 from bagsim.discovery.gpdc.regression import Regression
 
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+
 
 def problem(conditions, repeats, seed=0):
     """A regression, and scikit-learn's on the same rows written out in full."""
@@ -17,7 +19,6 @@ def problem(conditions, repeats, seed=0):
     return Regression(inputs, target, counts), reference.fit(inputs[rows], target[rows]), rows
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("repeats", [1, 3])
 @pytest.mark.parametrize("point", [(1, 1), (0.05, 0.3), (30, 0.01)])
 def test_the_likelihood_and_its_gradient_are_scikit_learns(repeats, point):
