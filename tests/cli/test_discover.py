@@ -98,6 +98,7 @@ class TestOutput:
         assert (link["edge"], link["confidence"], link["adjacency"]) == ("-->", None, None)
         assert [path.name for path in (tmp_path / "out").glob("*.png")] == ["graph.png"]
 
+    @pytest.mark.slow
     def test_several_alphas_give_links_and_pictures_for_each(self, analyse, tmp_path):
         found = analyse(chain(), "--tau-max", 1, "--alpha", "1e-5,0.2", "--replicas", 0, "-o", "o")
         assert {link["alpha"] for link in found.document["links"]} == {1e-5, 0.2}
@@ -142,6 +143,7 @@ class TestAsAProcess:
     def test_help_imports_no_numerical_library(self):
         assert not {"numpy", "numba", "pandas"} & self.modules_after("discover", "--help")
 
+    @pytest.mark.slow
     def test_a_table_needs_no_slow_import_and_no_unicode_terminal(self, tmp_path):
         chain(names=["Δp", "y", "z"]).to_csv(tmp_path / "data.csv")
         modules = self.modules_after("discover", tmp_path / "data.csv", "--tau-max", "1")

@@ -122,6 +122,7 @@ def test_the_style_leaves_the_callers_settings_as_they_were():
     assert dict(matplotlib.rcParams) == before
 
 
+@pytest.mark.slow
 def test_a_character_that_no_font_holds_gives_one_warning(tmp_path, monkeypatch):
     monkeypatch.setattr("bagsim.report.style._regular_fonts", list)
     with pytest.warns(BagsimWarning, match="No installed font") as caught, style(["気"]):

@@ -82,6 +82,7 @@ def test_a_graph_without_links_gives_empty_tables():
     assert to_csv(link_table(result)).startswith("cause,effect,lag,edge,confidence,")
 
 
+@pytest.mark.slow
 def test_of_very_many_lags_the_picture_keeps_the_most_frequent():
     result = result_of(tau_max=40)
     result["adjacency"][0, 1, 37] = 0.6
