@@ -39,8 +39,8 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def main() -> None:
-    print(f"{ROWS:,} rows of {COLUMNS} columns, best of {REPEATS}; the target is {TARGET:g}")
-    print(f"{'file':<36}{'read_csv':>10}{'prepare':>10}{'ratio':>8}")
+    print(f"{ROWS:,} rows of {COLUMNS} columns, best of {REPEATS}; the target is {TARGET:g}\n")
+    print("| file | pandas.read_csv | bagsim, with all checks | ratio |\n|---|---|---|---|")
     with TemporaryDirectory() as folder:
         path = Path(folder) / "series.csv"
         for name, (has_time, dialect) in CASES.items():
@@ -49,7 +49,7 @@ def main() -> None:
             plain, ours = np.min(
                 [[seconds(side) for side in sides] for _ in range(REPEATS)], axis=0
             )
-            print(f"{name:<36}{plain:>9.2f}s{ours:>9.2f}s{ours / plain:>8.2f}")
+            print(f"| {name} | {plain:.2f} s | {ours:.2f} s | {ours / plain:.2f} |")
 
 
 if __name__ == "__main__":

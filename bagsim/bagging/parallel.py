@@ -94,7 +94,7 @@ def _load_search() -> None:
     """Compile on this thread if need be: Ctrl-C would have to wait for another to finish."""
     windows = Windows.of(np.random.default_rng(0).random((20, 2)), tau_max=1)
     voter = Voter(Method(), windows, np.random.SeedSequence(0), np.zeros(1, bool))
-    voter.vote(Resampling(), range(1), [0.01])
+    voter.vote(Resampling.checked({}), range(1), [0.01])
 
 
 def _bag_on_processes(job: Job, workers: int, progress: Progress) -> tuple[Batch, Tally | None]:

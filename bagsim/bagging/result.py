@@ -84,7 +84,7 @@ def conclude(
         graph = RULES[rule](tally.votes)
         frequency, winning = tally.votes / job.replicas, confidence(tally.votes, graph)
         degenerate += int(tally.degenerate.sum())
-        cyclic = [names[at] for at in np.flatnonzero(cycles(graph).any(axis=(0, 1)))]
+        cyclic = [names[at] for at in np.flatnonzero(cycles(graph).any(axis=(0, 1))).tolist()]
     strength, low, high = strengths(job, graph)
     arrays = {
         "graph": to_strings(graph),
