@@ -47,12 +47,18 @@ def _resampled_gain(run: Run, name: str, replicas: int = 0, **where: Any) -> np.
     return bagged - resampled(run, name, replicas=0, **where)
 
 
-def _by_measure(label: Row, measure: Callable[[str], Number], signs: str = "++") -> list[Row]:
-    """A row for adjacencies and one for orientations. The first measure that is known decides."""
+def _by_measure(
+    run: Run, label: Row, measure: Callable[[str], Number], signs: str = "++"
+) -> list[Row]:
+    """A row for adjacencies and one for orientations.
+
+    The paper's area decides, unless the curves share no recall in some resample of the models.
+    """
     rows = []
     for (kind, links), sign in zip(KINDS.items(), signs, strict=True):
         cells = {name: measure(name.format(kind)) for name in MEASURES}
-        deciding = AREA if cells[AREA].known else MATCHED
+        is_defined = np.isfinite(_resampled_gain(run, AREA.format(kind))).all()
+        deciding = AREA if is_defined else MATCHED
         cells[deciding] = cells[deciding].above(0) if sign == "+" else cells[deciding].below(0)
         rows.append(label | {"of": links} | {MEASURES[name]: cell for name, cell in cells.items()})
     return rows
@@ -69,7 +75,7 @@ def _gist(rows: list[Row]) -> str:
 
 
 def _gain_rows(run: Run, label: Row, **where: Any) -> list[Row]:
-    return _by_measure(label, lambda name: gain(run, name, **where))
+    return _by_measure(run, label, lambda name: gain(run, name, **where))
 
 
 def _gains(title: str, runs: list[Run]) -> Section:
@@ -122,7 +128,7 @@ def _trend(title: str, run: Run, rising: bool = True) -> Section:
         ends = [_resampled_gain(run, name, **{key: value}) for value in (easy, hard)]
         return from_resamples(ends[1] - ends[0]) if easy != hard else Number()
 
-    rows = _by_measure({"from": f"{phrase({key: easy})} to {hard}"}, growth)
+    rows = _by_measure(run, {"from": f"{phrase({key: easy})} to {hard}"}, growth)
     note = "The change in the gain over the base method, from one end of the sweep to the other."
     return Section(title, [run], note, rows, _gist(rows))
 
@@ -141,7 +147,7 @@ def _rules(runs: list[Run]) -> Section:
             other = resampled(run, name, replicas=run.largest, aggregation="adjacency")
             return from_resamples(other - resampled(run, name, replicas=run.largest))
 
-        return _by_measure({"experiment": run.name}, difference, "+-")
+        return _by_measure(run, {"experiment": run.name}, difference, "+-")
 
     rows = [row for run in runs for row in compared(run)]
     title = "`adjacency` is better for adjacencies, `majority` for orientations"

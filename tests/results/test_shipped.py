@@ -21,8 +21,9 @@ def test_every_shipped_experiment_but_the_demo_has_a_place_in_the_results():
 
 
 def tiny(name):
-    """Two models and three replicas, at the ends of each sweep and with no dense graphs."""
+    """Two models and up to three replicas, at the ends of each sweep and with no dense graphs."""
     tables = load_experiment(name, scale=1e-4).tables()
+    tables["bagging"]["replicas"] = [2, 3][-len(load_experiment(name).replicas) :]
     alphas = tables["discovery"]["alpha"]
     tables["discovery"]["alpha"] = [alpha for alpha in alphas if alpha in (1e-4, 0.01)]
     for table in (tables["model"], tables["discovery"]):
