@@ -65,7 +65,8 @@ def _warm_up(setting: Setting) -> None:
     if setting.method.name in METHODS:
         seed, stop = np.random.SeedSequence(0), np.zeros(1, bool)
         voter = Voter(setting.method, Windows.of(series, 1), seed, stop)
-        voter.vote(Resampling(resampling=setting.bagging.resampling), range(1), [0.01])
+        resampling = Resampling.checked({"resampling": setting.bagging.resampling})
+        voter.vote(resampling, range(1), [0.01])
 
 
 @dataclass(frozen=True)

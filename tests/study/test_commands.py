@@ -78,6 +78,7 @@ def test_status_follows_a_run(bagsim, small, new_store):
     assert "state complete\ntiles done 8 of 8" in bagsim("status", store.path)[1]
 
 
+@pytest.mark.slow
 def test_failed_cells_show_in_the_table_the_status_and_the_exit(bagsim, small, new_store):
     store = new_store(small("discovery.alpha=0.01,0.99", "discovery.max_tests=55"))
     status, out, err = bagsim("run", store.path)

@@ -62,6 +62,7 @@ def test_two_workers_fill_a_store_and_later_mend_only_what_is_damaged(
     assert [path.name for path in before if before[path] != after[path]] == ["2.0.4.1"]
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_run_and_it_resumes(small, client, contents, expected, tmp_path):
     def fill_disk(room):
         def fsync(file, writes=iter(range(room))):  # noqa: B008

@@ -100,7 +100,7 @@ def test_an_unfinished_store_says_how_many_models_each_number_rests_on(small, ne
     assert summary.models.sel(alpha=0.3).values.tolist() == [2, 2, 1]
 
 
-@pytest.mark.parametrize("damage", ["missing", "one bit"])
+@pytest.mark.parametrize("damage", [pytest.param("missing", marks=pytest.mark.slow), "one bit"])
 def test_a_damaged_summary_is_computed_afresh(store, damage):
     assert has_summary(store)
     stored = bagsim.open_results(store.path)

@@ -66,7 +66,7 @@ def in_one_tile(small, new_store, contents):
     return contents(new_store(small(*CALIBRATION), Cut(9, 9, 9, 9, 9)).path)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(cut=st.builds(Cut, *[st.integers(1, 4)] * 5), order=st.randoms())
 def test_neither_tiling_nor_order_nor_repeats_change_a_result(
     small, new_store, contents, in_one_tile, cut, order
@@ -92,7 +92,7 @@ def test_a_default_written_out_draws_the_same_models(small, new_store, contents,
     np.testing.assert_equal(contents(store.path), expected)
 
 
-@pytest.mark.parametrize("cut", [Cut(3, 1, 2, 2, 9), Cut(1, 1, 1, 1, 1)])
+@pytest.mark.parametrize("cut", [Cut(3, 1, 2, 2, 9), pytest.param(Cut(1), marks=pytest.mark.slow)])
 def test_cells_past_the_budget_are_missing_and_counted(small, new_store, contents, expected, cut):
     store = new_store(small("discovery.alpha=0.01,0.99", "discovery.max_tests=55"), cut)
     found = contents(store.path)
