@@ -13,7 +13,7 @@ from bagsim.errors import InputError
 
 log = logging.getLogger("bagsim")
 
-MATRICES = 3  # that a `Regression` holds
+MATRICES = 2  # full ones, at the peak of a `Regression`
 LARGEST_TRIAL = 1000
 LONG_SERIES = 1000
 REPORT_SECONDS = 30.0
