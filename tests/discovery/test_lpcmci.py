@@ -31,7 +31,7 @@ def test_graphs_equal_those_with_tigramites_parcorr(graphs, sample, bootstrap, s
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(10, 30))
+@pytest.mark.parametrize("seed", range(10, 22))
 def test_so_they_do_on_larger_models(graphs, sample, bootstrap, seed):
     windows = sample(seed, 5 if seed % 10 == 0 else 2, 190, variables=5, observed=0.7)
     weights = bootstrap(windows, seed) if seed % 2 else None

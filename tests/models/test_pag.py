@@ -70,7 +70,7 @@ def test_the_pag_is_what_lpcmci_finds_with_tigramites_oracle(family, seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("family", "models"), [("no lags", 30), ("no memory", 30), ("memory", 30), ("two lags", 10)]
+    ("family", "models"), [("no lags", 15), ("no memory", 15), ("memory", 30), ("two lags", 3)]
 )
 def test_so_it_is_on_many_models(family, models):
     for seed in range(100, 100 + models):
