@@ -22,7 +22,7 @@ VARIABLES, LENGTH, TAU_MAX, ALPHA = 5, 200, 5, 0.01
 # Each case: the method, the models' parameters, and how many models give one replica each.
 CASES = {
     "LPCMCI, ParCorr": (Method("lpcmci"), {"observed": 0.7}, 5),
-    "PCMCI+, GPDC": (Method(test="gpdc"), {"nonlinear": 0.5}, 1),
+    "PCMCI+, GPDC": (Method(test="gpdc"), {"nonlinear": 0.5}, 2),
 }
 
 
@@ -37,9 +37,9 @@ def replica_seconds(method: Method, windows: Windows, seed: int) -> float:
 
 
 def mean_seconds(method: Method, samples: list[Windows]) -> float:
-    # One variable over as many windows loads the code, and GPDC's null.
+    # Two variables over as many windows loads the code, and GPDC's null.
     first = samples[0]
-    replica_seconds(method, Windows(first.series[:, :1], first.times, 1), 0)
+    replica_seconds(method, Windows(first.series[:, :2], first.times, 2), 0)
     return np.mean([replica_seconds(method, windows, seed) for seed, windows in enumerate(samples)])
 
 
