@@ -193,7 +193,7 @@ def _conflicts(run: Run) -> Section:
         }
 
     note = "The share of estimated contemporaneous marks that are `x`, in %."
-    gist = f"at α = 0.01: {row(0.01)['difference'].text} points"
+    gist = ", ".join(f"{row(a)['difference'].text} points at α = {a}" for a in (0.001, 0.1))
     return Section("Conflicts are slightly fewer", [run], note, list(map(row, ALPHAS)), gist)
 
 

@@ -55,7 +55,7 @@ def write_exhibit(run: Run, folder: Path) -> Exhibit:
     with style():
         for picture in pictures(run.store, run.summary):
             if picture.name.startswith(wanted):
-                picture.figure.savefig(folder / f"{picture.name}.png", dpi=DPI)
+                picture.figure.savefig(folder / f"{picture.name}.png", dpi=DPI, bbox_inches="tight")
                 figures[f"{picture.name}.png"] = picture.caption
                 if picture.points is not None:
                     tables[picture.name] = picture.points

@@ -98,7 +98,8 @@ def legend_below(figure: Figure, *axes: Axes) -> None:
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     columns = len(entries) if len(entries) <= 5 and sum(map(len, entries)) < 90 else 3
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+    spacing: dict[str, Any] = {"ncols": columns, "columnspacing": 1.1, "handletextpad": 0.4}
+    figure.legend(entries.values(), entries, loc="outside lower center", **spacing)
 
 
 def line(ax: Axes, data: xr.Dataset, x: str, y: str, scale: float = 1, **look: Any) -> None:
