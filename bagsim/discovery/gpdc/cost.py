@@ -13,13 +13,13 @@ from bagsim.errors import InputError
 
 log = logging.getLogger("bagsim")
 
-MATRICES = 2  # full ones, at the peak of a `Regression`
+MATRICES = 3  # of a `Regression`
 LARGEST_TRIAL = 1000
 LONG_SERIES = 1000
 REPORT_SECONDS = 30.0
 
 # Typical of the paper's models at α = 0.01.
-EVALUATIONS_A_FIT = 18
+EVALUATIONS_A_FIT = 11
 FITS_A_LINK = {"pcmciplus": 3, "pc": 10, "lpcmci": 30}
 
 

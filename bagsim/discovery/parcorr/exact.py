@@ -10,7 +10,8 @@ import numpy as np
 
 from bagsim.discovery.parcorr.gram import Replica
 from bagsim.discovery.search.state import Stopped
-from bagsim.jit import step, summing
+from bagsim.discovery.simd import dot
+from bagsim.jit import step
 
 # The length below which what is left of a unit vector is rounding noise.
 NOISE = 1e-11
@@ -43,7 +44,7 @@ def exact_correlation(
     if not (_unit_column(of_x, replica, x) and _unit_column(of_y, replica, y)):
         return 0.0, varying
     if _orthonormalise(of_x, vectors, rank) and _orthonormalise(of_y, vectors, rank):
-        return _dot(of_x, of_y), varying
+        return dot(of_x, of_y), varying
     return np.nan, varying
 
 
@@ -71,7 +72,7 @@ def _unit_column(out: np.ndarray, replica: Replica, node: int) -> bool:
     first = table[rows[0], at]
     for w in range(len(out)):
         out[w] = table[rows[w], at] - first
-    mean = _dot(out, replica.shares[: len(out)])
+    mean = dot(out, replica.shares[: len(out)])
     for w in range(len(out)):
         out[w] = (out[w] - mean) * roots[w]
     return _normalise(out, 0.0)
@@ -82,27 +83,19 @@ def _orthonormalise(vector: np.ndarray, others: np.ndarray, rank: int) -> bool:
     """Take the first `rank` of `others` out of `vector`. False if only noise is left."""
     for _ in range(2):
         for other in range(rank):
-            overlap = _dot(vector, others[other, : len(vector)])
+            overlap = dot(vector, others[other, : len(vector)])
             for w in range(len(vector)):
                 vector[w] -= overlap * others[other, w]
-        if _dot(vector, vector) > DOUBTFUL**2:
+        if dot(vector, vector) > DOUBTFUL**2:
             break
     return _normalise(vector, NOISE)
 
 
 @step
 def _normalise(vector: np.ndarray, shortest: float) -> bool:
-    length = np.sqrt(_dot(vector, vector))
+    length = np.sqrt(dot(vector, vector))
     if length <= shortest:
         return False
     for w in range(len(vector)):
         vector[w] *= 1 / length
     return True
-
-
-@summing
-def _dot(left: np.ndarray, right: np.ndarray) -> float:
-    total = 0.0
-    for w in range(len(left)):
-        total += left[w] * right[w]
-    return total

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bagsim.discovery.parcorr.gram import BLOCK, add_products
-from bagsim.discovery.parcorr.simd import NARROW, WIDE, load, store
+from bagsim.discovery.simd import BLOCK, NARROW, WIDE, add_products, load, store
 from bagsim.jit import inlined, step
 
 # Variances are near 1 and carry an error near 1e-16, which a pivot's inverse multiplies.

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bagsim.discovery.parcorr.simd import WIDE, load, store
 from bagsim.discovery.search.state import Stopped
-from bagsim.jit import inlined, step
+from bagsim.discovery.simd import BLOCK, WIDE, add_products, load, store
+from bagsim.jit import step
 
 CHUNK = 64  # windows summed at a time, so that they stay in the cache
-BLOCK = 4
 
 
 class Replica(NamedTuple):
@@ -69,27 +68,3 @@ def fill_gram(gram: np.ndarray, panel: np.ndarray, replica: Replica, nodes: int,
     for row in range(core):
         for column in range(row - row % WIDE):
             gram[row, column] = gram[column, row]
-
-
-@inlined
-def add_products(
-    out: np.ndarray, sign: float, values: np.ndarray, count: int, row: int, column: int
-) -> None:
-    """`out += sign * values[:count].T @ values[:count]`, for `BLOCK` rows by one vector.
-
-    That much stays in registers throughout.
-    """
-    a = load(out, row, column, WIDE)
-    b = load(out, row + 1, column, WIDE)
-    c = load(out, row + 2, column, WIDE)
-    d = load(out, row + 3, column, WIDE)
-    for w in range(count):
-        entries = sign * load(values, w, column, WIDE)
-        a += values[w, np.uint64(row)] * entries  # unsigned: no check for a negative index
-        b += values[w, np.uint64(row + 1)] * entries
-        c += values[w, np.uint64(row + 2)] * entries
-        d += values[w, np.uint64(row + 3)] * entries
-    store(out, row, column, a)
-    store(out, row + 1, column, b)
-    store(out, row + 2, column, c)
-    store(out, row + 3, column, d)

@@ -18,9 +18,9 @@ from bagsim.discovery.parcorr.factor import (
     holds,
     inverse,
 )
-from bagsim.discovery.parcorr.gram import BLOCK, CHUNK, Replica, fill_gram, select
-from bagsim.discovery.parcorr.simd import NARROW, aligned_zeros, load, padded, store
+from bagsim.discovery.parcorr.gram import CHUNK, Replica, fill_gram, select
 from bagsim.discovery.search.state import LARGEST_SUBSET
+from bagsim.discovery.simd import BLOCK, NARROW, aligned_zeros, load, padded, store
 from bagsim.discovery.windows import Windows
 from bagsim.jit import inlined, step
 

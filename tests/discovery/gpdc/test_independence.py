@@ -132,5 +132,5 @@ def test_the_run_on_a_long_sample_reports_its_fits(graphs, sample, bootstrap, mo
 
 
 def test_a_series_too_long_for_memory_is_refused(run):
-    with pytest.raises(InputError, match="GPDC on 1,000,000 windows needs 14,901 GiB"):
+    with pytest.raises(InputError, match="GPDC on 1,000,000 windows needs 22,352 GiB"):
         run(Method(test="gpdc"), Windows.of(np.zeros((10**6, 2)), 0))

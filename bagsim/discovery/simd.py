@@ -1,4 +1,4 @@
-"""Vectors of float64 for kernels: `load`, `store`, `+`, `-` and `*`.
+"""Vectors of float64 for kernels: `load`, `store`, `+`, `-`, `*`, and matrix products of them.
 
 The matrices of a partial correlation have rows of five to fifty numbers. At that length LLVM's
 own vectoriser spends more on checks and remainders than it gains, so rows are padded and the
@@ -15,12 +15,15 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from bagsim.jit import inlined, summing
+
 _FEATURES = config.CPU_FEATURES  # type: ignore[attr-defined]
 if _FEATURES is None:
     _FEATURES = binding.get_host_cpu_features().flatten()
 
 NARROW = 8 if "+avx512f" in _FEATURES else 4  # one register
 WIDE = 2 * NARROW
+BLOCK = 4  # rows of a matrix product at a time
 
 
 def padded(size: int) -> int:
@@ -109,3 +112,35 @@ for _operation in (operator.add, operator.iadd):
 for _operation in (operator.sub, operator.isub):
     _define(_operation, "fsub")
 _define(operator.mul, "fmul")
+
+
+@inlined
+def add_products(
+    out: np.ndarray, sign: float, values: np.ndarray, count: int, row: int, column: int
+) -> None:
+    """`out += sign * values[:count].T @ values[:count]`, for `BLOCK` rows by one vector.
+
+    That much stays in registers throughout.
+    """
+    a = load(out, row, column, WIDE)
+    b = load(out, row + 1, column, WIDE)
+    c = load(out, row + 2, column, WIDE)
+    d = load(out, row + 3, column, WIDE)
+    for w in range(count):
+        entries = sign * load(values, w, column, WIDE)
+        a += values[w, np.uint64(row)] * entries  # unsigned: no check for a negative index
+        b += values[w, np.uint64(row + 1)] * entries
+        c += values[w, np.uint64(row + 2)] * entries
+        d += values[w, np.uint64(row + 3)] * entries
+    store(out, row, column, a)
+    store(out, row + 1, column, b)
+    store(out, row + 2, column, c)
+    store(out, row + 3, column, d)
+
+
+@summing
+def dot(left: np.ndarray, right: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
