@@ -53,7 +53,9 @@ class Windows:
         of overlapping rows and takes no more room than the series.
         """
         flat = np.zeros(self.series.size + SLACK)
-        _standardise(flat, np.require(self.series, float, "CW"), np.require(self.times, int, "CW"))
+        # One layout and no read-only arrays, or numba would compile a version for each.
+        series = np.require(self.series, float, ["C", "W"])
+        _standardise(flat, series, np.require(self.times, int, ["C", "W"]))
         width = self.nodes + SLACK
         return np.ndarray((len(flat) - width + 1, width), buffer=flat, strides=flat.strides * 2)
 

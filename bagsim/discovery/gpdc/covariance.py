@@ -21,7 +21,7 @@ def likelihood_terms(
     noise: np.ndarray,
     target: np.ndarray,
     dual: np.ndarray,
-    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
+    scratch: tuple[np.ndarray, ...],
 ) -> tuple[float, float, float]:
     """Twice the loss less its constant, and its derivatives in log length and in log noise.
 

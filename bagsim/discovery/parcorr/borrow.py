@@ -54,7 +54,7 @@ borrow: Any = _borrow
 class _Fields(AttributeTemplate):
     key = Borrowed
 
-    def generic_resolve(self, borrowed: Borrowed, name: str) -> Any:
+    def generic_resolve(self, borrowed: Borrowed, name: str) -> Any:  # type: ignore[override]
         if name not in borrowed.owner.fields:
             return None
         field = borrowed.owner[borrowed.owner.fields.index(name)]
@@ -77,7 +77,7 @@ def compiled_methods(cls: Class) -> Class:
     """Let steps call the public methods of a borrowed named tuple."""
 
     def register(name: str, method: Callable[..., Any]) -> None:
-        @overload_method(Borrowed, name, jit_options=INLINED)
+        @overload_method(Borrowed, name, jit_options=INLINED)  # type: ignore[call-arg]
         @wraps(method)
         def choose(self: Borrowed, *args: Any) -> Callable[..., Any] | None:
             return method if self.owner.instance_class is cls else None

@@ -129,7 +129,7 @@ def _focus(
 
 @step
 def _separates_exactly(test: ParCorr, subset: np.ndarray) -> bool:
-    x, y, size = np.int64(test.nodes[X]), np.int64(test.nodes[Y]), 0
+    x, y, size = int(np.int64(test.nodes[X])), int(np.int64(test.nodes[Y])), 0
     for node in test.factor.order[: test.factor.size[0]]:
         test.conditions[size] = node
         size += node != x
