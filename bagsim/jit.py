@@ -1,10 +1,8 @@
 """How bagsim compiles: `kernel` for what Python calls, `step` for what kernels call."""
 
 import getpass
-import hashlib
 import logging
 import os
-import re
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,6 +17,8 @@ from numba.core import event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.extending import register_jitable
+
+from bagsim.sources import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -96,8 +96,9 @@ def kernel(function: Function) -> Function:
     def call(*args: Any) -> Any:
         nonlocal loaded
         if loaded is None:
+            # numba misses a change to a step in another file, so any change gets a fresh folder.
+            folder = _cache_root() / source_digest(function.__module__)
             # One process compiles while the others wait; many writers corrupt numba's cache.
-            folder = cache_folder(function.__module__)
             lock = FileLock(folder.with_suffix(".lock"))
             with lock, event.install_listener("numba:compile", _Announcer()):
                 dispatcher(folder).compile(tuple(numba.typeof(arg) for arg in args))
@@ -105,24 +106,6 @@ def kernel(function: Function) -> Function:
         return loaded(*args)
 
     return cast(Function, call)
-
-
-def cache_folder(module: str) -> Path:
-    """A folder named after the sources of a module and of all that it imports from bagsim.
-
-    numba misses a change to a step in another file, so any change gets a fresh folder.
-    """
-    sources: dict[str, bytes] = {}
-    waiting = [module]
-    while waiting:
-        name = waiting.pop()
-        path = Path(__file__).parent.joinpath(*name.split(".")[1:])
-        if name not in sources:
-            sources[name] = (
-                path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
-            ).read_bytes()
-            waiting += re.findall(r"^from (bagsim\.\S+) import", sources[name].decode(), re.M)
-    return _cache_root() / hashlib.sha256(b"".join(sources.values())).hexdigest()[:16]
 
 
 @cache

@@ -1,6 +1,8 @@
 """`bagsim status` and `report`."""
 
+import shutil
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated
 
 import typer
@@ -9,7 +11,7 @@ from bagsim.cli.options import StorePath
 from bagsim.cli.output import duration, print_rows
 from bagsim.errors import InputError
 
-MANIFEST = ".bagsim-report"  # marks a folder as a report, and says of what
+MANIFEST = ".bagsim-report"  # marks a folder as a report, and says of what, then lists its files
 
 
 def status(store: StorePath) -> None:
@@ -73,11 +75,28 @@ def report(
     _check_folder(folder, subject, overwrite)
     summary = summary_of(opened, rules or None)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / MANIFEST).write_text(subject)
+        with TemporaryDirectory() as fresh:
+            page = write_report(opened, summary, Path(fresh))
+            _replace_report(folder, Path(fresh), subject)
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
-    print(write_report(opened, summary, folder))
+    print(folder / page.name)
+
+
+def _replace_report(folder: Path, fresh: Path, subject: str) -> None:
+    """No figure of an earlier report stays behind, and the user's own files all do."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in _manifest(folder)[1:]:
+        (folder / Path(name).name).unlink(missing_ok=True)
+    names = sorted(file.name for file in fresh.iterdir())
+    (folder / MANIFEST).write_text("\n".join([subject, *names]), "utf-8")
+    for name in names:
+        shutil.move(fresh / name, folder / name)
+
+
+def _manifest(folder: Path) -> list[str]:
+    path = folder / MANIFEST
+    return path.read_text("utf-8").splitlines() if path.is_file() else []
 
 
 def _check_folder(folder: Path, subject: str, overwrite: bool) -> None:
@@ -86,7 +105,7 @@ def _check_folder(folder: Path, subject: str, overwrite: bool) -> None:
         return
     if not (folder / MANIFEST).is_file():
         raise InputError(f"{folder} already holds something else. Choose another folder with -o.")
-    if (folder / MANIFEST).read_text() != subject and not overwrite:
+    if _manifest(folder)[:1] != [subject] and not overwrite:
         raise InputError(
             f"{folder} holds another report. Choose another folder, or add --overwrite."
         )

@@ -8,13 +8,14 @@ from collections.abc import Sequence
 import xarray as xr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
-from bagsim import __version__
 from bagsim.errors import BagsimWarning
+from bagsim.sources import source_digest
 from bagsim.study.marks import Mark
 from bagsim.study.store import Store
 from bagsim.study.summary import summarise
 
 GROUP = "summary"
+_SCORER = source_digest(summarise.__module__)
 _CODECS = {"bytes", "vlen-utf8", "zstd", "crc32c"}
 
 
@@ -37,9 +38,9 @@ def summary_of(store: Store, aggregations: Sequence[str] | None = None) -> xr.Da
 
 
 def has_summary(store: Store) -> bool:
-    """Whether one is stored that is sound, of all the models, and by this version."""
+    """Whether one is stored that is sound, of all the models, and scored by this very code."""
     mark = store.marks.read(GROUP)
-    if not mark or (mark.models, mark.version) != (store.experiment.models, __version__):
+    if not mark or (mark.models, mark.version) != (store.experiment.models, _SCORER):
         return False
     files = store.marks.vouched(mark, _files(store)) or {}
     nodes = [raw for file, raw in files.items() if file.endswith("/zarr.json")]
@@ -81,7 +82,7 @@ def write_summary(store: Store) -> None:
     drop_summary(store)
     partial.rename(final)
     files = {file: (store.path / file).read_bytes() for file in _files(store)}
-    store.marks.write(GROUP, Mark(models=store.experiment.models), files)
+    store.marks.write(GROUP, Mark(models=store.experiment.models, version=_SCORER), files)
 
 
 def drop_summary(store: Store) -> None:

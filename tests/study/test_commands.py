@@ -98,6 +98,19 @@ def test_a_report_replaces_nothing_else_unasked(bagsim, small, new_store, tmp_pa
     assert snapshot(tmp_path) == before
 
 
+@pytest.mark.slow
+def test_a_report_takes_the_place_of_all_of_an_earlier_one(bagsim, small, new_store, tmp_path):
+    folder = tmp_path / "report"
+    folder.mkdir()
+    (folder / ".bagsim-report").write_text("another store\nscatter.png")
+    (folder / "scatter.png").write_text("of that store")
+    (folder / "notes.txt").write_text("mine")
+    assert bagsim("report", new_store(small()).path, "-o", folder, "--overwrite")[0] == 0
+    listed = (folder / ".bagsim-report").read_text().splitlines()[1:]
+    assert "index.html" in listed and "scatter.png" not in listed
+    assert {file.name for file in folder.iterdir()} == {*listed, ".bagsim-report", "notes.txt"}
+
+
 def test_a_log_file_gets_plain_lines_with_the_time_left(capsys, monkeypatch):
     clock = [0.0]
     monkeypatch.setattr(progress, "time", type("Clock", (), {"monotonic": lambda: clock[0]}))

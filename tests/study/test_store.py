@@ -154,6 +154,12 @@ def test_opening_follows_no_codec_that_a_store_names(store):
     xr.testing.assert_equal(bagsim.open_results(store.path), stored)
 
 
+def test_a_summary_by_other_scoring_code_is_not_trusted(finished, monkeypatch):
+    assert has_summary(finished)
+    monkeypatch.setattr("bagsim.study.results._SCORER", "a later one")
+    assert not has_summary(finished)
+
+
 def test_a_store_of_format_1_opens_whole(contents, expected):
     """The small experiment as the first release wrote it. Never write this store again."""
     store = Store.open(FORMAT_1)
