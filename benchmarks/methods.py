@@ -22,7 +22,7 @@ VARIABLES, LENGTH, TAU_MAX, ALPHA = 5, 200, 5, 0.01
 # Each case: the method, the models' parameters, and how many models give one replica each.
 CASES = {
     "LPCMCI, ParCorr": (Method("lpcmci"), {"observed": 0.7}, 5),
-    "PCMCI+, GPDC": (Method(test="gpdc"), {"nonlinear": 0.5}, 2),
+    "PCMCI+, GPDC": (Method(test="gpdc"), {"nonlinear": 0.5}, 3),
 }
 
 

@@ -23,7 +23,7 @@ from bagsim.study.store import Store
 WORKERS = 2
 # A shipped experiment, its models here, and other changes.
 CASES = {
-    "Figure 2 (N = 10, 21 α)": ("figure2", 20, []),
+    "Figure 2 (N = 10, 21 α)": ("figure2", 30, []),
     "Figure 4 (calibration, N = 3)": ("figure4", 12, []),
     "N = 40, T = 500, α = 0.01": (
         "figure3a",

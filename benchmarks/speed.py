@@ -28,7 +28,7 @@ class Work:
     length: int
     replicas: int
     models: int
-    tigramite_replicas: int  # of each model; tigramite would take hours for all B
+    compared: int  # of the models. tigramite runs one replica of each, as all B would take hours
     alphas: tuple[float, ...] = (0.01,)
     tau_max: int = 5
     method: str = "pcmciplus"
@@ -46,13 +46,13 @@ class Work:
 
 
 WORK = (
-    Work(10, 200, replicas=200, models=10, tigramite_replicas=2),
-    Work(10, 200, replicas=100, models=10, tigramite_replicas=1),
-    Work(5, 200, replicas=100, models=2, tigramite_replicas=1, alphas=GRID),
-    Work(40, 500, replicas=100, models=5, tigramite_replicas=0),
-    Work(5, 200, replicas=100, models=10, tigramite_replicas=2, method="pc"),
-    Work(10, 200, replicas=25, models=3, tigramite_replicas=0, alphas=GRID),
-    Work(5, 500, replicas=100, models=3, tigramite_replicas=0, alphas=GRID[:15], tau_max=40),
+    Work(10, 200, replicas=200, models=20, compared=20),
+    Work(10, 200, replicas=100, models=10, compared=10),
+    Work(5, 200, replicas=100, models=10, compared=2, alphas=GRID),
+    Work(40, 500, replicas=100, models=10, compared=2),
+    Work(5, 200, replicas=100, models=20, compared=20, method="pc"),
+    Work(10, 200, replicas=25, models=3, compared=0, alphas=GRID),
+    Work(5, 500, replicas=100, models=3, compared=0, alphas=GRID[:15], tau_max=40),
 )
 
 
@@ -74,19 +74,16 @@ def time_bagsim(work: Work, series: np.ndarray) -> float:
 
 
 def time_tigramite(work: Work, series: np.ndarray) -> float:
-    """Stops the benchmark unless bagsim finds the same graphs on the same replicas."""
-    if not work.tigramite_replicas:
-        return np.nan
+    """Stops the benchmark unless bagsim finds the same graphs on the same replica."""
     windows = Windows.of(series, work.tau_max)
     voters = (
         Voter(Method(work.method, engine=e), windows, np.random.SeedSequence(0), np.zeros(1, bool))
         for e in ("native", "tigramite")
     )
-    replicas = range(work.tigramite_replicas)
-    ours, theirs = (voter.vote(Resampling(), replicas, work.alphas) for voter in voters)
+    ours, theirs = (voter.vote(Resampling(), range(1), work.alphas) for voter in voters)
     if theirs.failures or not np.array_equal(ours.votes, theirs.votes):
         raise SystemExit(f"bagsim and tigramite disagree on {work}")
-    return theirs.seconds.sum() / len(replicas)
+    return theirs.seconds.sum()
 
 
 def time_antecedent(work: Work, series: np.ndarray) -> float:
@@ -106,22 +103,31 @@ def time_gram(work: Work, series: np.ndarray) -> float:
     return best_seconds(partial(dsyrk, 1.0, values))
 
 
-def beside(theirs: float, ours: float) -> str:
-    return "" if np.isnan(theirs) else f"{theirs * 1e3:,.1f} ms (**{theirs / ours:,.0f} ×**)"
+def beside(theirs: list[float], ours: list[float]) -> str:
+    """A peer's mean time, and its ratio to bagsim's on the same models."""
+    if not theirs or np.isnan(theirs).any():
+        return ""
+    return f"{np.mean(theirs) * 1e3:,.1f} ms (**{sum(theirs) / sum(ours[: len(theirs)]):,.0f} ×**)"
 
 
 def main() -> None:
     warnings.simplefilter("ignore", bagsim.BagsimWarning)
+    print("In brackets after the models: how many of them tigramite ran, one replica of each.\n")
     print("| work, per replica | models | bagsim | tigramite | antecedent | Gram matrix alone |")
     print("|---|---|---|---|---|---|")
     for work in WORK:
-        timers = (time_tigramite, time_antecedent, time_gram, time_bagsim)
-        samples = map(work.series, range(work.models))
-        times = [[timer(work, series) for timer in timers] for series in samples]
-        tigramite, antecedent, gram, ours = np.mean(times, axis=0)
+        tigramite, antecedent, gram, ours = [], [], [], []
+        for seed in range(work.models):
+            series = work.series(seed)
+            if seed < work.compared:
+                tigramite.append(time_tigramite(work, series))
+            antecedent.append(time_antecedent(work, series))
+            gram.append(time_gram(work, series))
+            ours.append(time_bagsim(work, series))
         print(
-            f"| {work} | {work.models} | {ours * 1e3:.3g} ms | {beside(tigramite, ours)} "
-            f"| {beside(antecedent, ours)} | {gram * 1e3:.2g} ms |",
+            f"| {work} | {work.models} ({work.compared}) | {np.mean(ours) * 1e3:.3g} ms "
+            f"| {beside(tigramite, ours)} | {beside(antecedent, ours)} "
+            f"| {np.mean(gram) * 1e3:.2g} ms |",
             flush=True,
         )
 
