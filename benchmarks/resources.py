@@ -48,6 +48,7 @@ def command_seconds(*arguments: str, **environment: str) -> float:
 
 
 def seconds_to_stop(*arguments: str) -> float:
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
     with subprocess.Popen([*BAGSIM, *arguments], stderr=subprocess.DEVNULL) as process:
         time.sleep(6)
         began = time.perf_counter()
@@ -67,7 +68,7 @@ def print_growth() -> None:
 def print_waits(folder: Path) -> None:
     small, dense = str(folder / "small.csv"), str(folder / "dense.csv")
     command_seconds("simulate", "--variables", "5", "-o", small)
-    command_seconds("simulate", "--variables", "30", "-o", dense)
+    command_seconds("simulate", "--variables", "30", "--length", "1000", "-o", dense)
     run = ("discover", small, "--tau-max", "5")
     cache = str(folder / "cache")
     waits = {

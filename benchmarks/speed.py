@@ -96,11 +96,12 @@ def time_antecedent(work: Work, series: np.ndarray) -> float:
 
 
 def time_gram(work: Work, series: np.ndarray) -> float:
-    """BLAS on the distinct windows of one replica, laid out for it beforehand."""
+    """The Gram matrix alone: BLAS on a replica's distinct windows, laid out for it beforehand."""
     windows = Windows.of(series, work.tau_max)
     held = Resampling().weights(len(windows), np.zeros(1, np.uint64))[0] > 0
     values = np.asfortranarray(windows.values(held.astype(int)).reshape(held.sum(), -1).T)
-    return best_seconds(partial(dsyrk, 1.0, values))
+    runs = range(work.replicas)
+    return best_seconds(lambda: [dsyrk(1.0, values)[0, 0] for _ in runs]) / len(runs)
 
 
 def beside(theirs: list[float], ours: list[float]) -> str:
@@ -110,26 +111,31 @@ def beside(theirs: list[float], ours: list[float]) -> str:
     return f"{np.mean(theirs) * 1e3:,.1f} ms (**{sum(theirs) / sum(ours[: len(theirs)]):,.0f} ×**)"
 
 
+def compare_with_gram(work: Work) -> None:
+    samples = map(work.series, range(work.models))
+    gram, ours = np.mean([(time_gram(work, s), time_bagsim(work, s)) for s in samples], axis=0)
+    print(f"\nThe first row takes {ours / gram:.1f} times its Gram matrix's {gram * 1e3:.3f} ms.")
+
+
 def main() -> None:
     warnings.simplefilter("ignore", bagsim.BagsimWarning)
     print("In brackets after the models: how many of them tigramite ran, one replica of each.\n")
-    print("| work, per replica | models | bagsim | tigramite | antecedent | Gram matrix alone |")
-    print("|---|---|---|---|---|---|")
+    print("| work, per replica | models | bagsim | tigramite | antecedent |")
+    print("|---|---|---|---|---|")
     for work in WORK:
-        tigramite, antecedent, gram, ours = [], [], [], []
+        tigramite, antecedent, ours = [], [], []
         for seed in range(work.models):
             series = work.series(seed)
             if seed < work.compared:
                 tigramite.append(time_tigramite(work, series))
             antecedent.append(time_antecedent(work, series))
-            gram.append(time_gram(work, series))
             ours.append(time_bagsim(work, series))
         print(
             f"| {work} | {work.models} ({work.compared}) | {np.mean(ours) * 1e3:.3g} ms "
-            f"| {beside(tigramite, ours)} | {beside(antecedent, ours)} "
-            f"| {np.mean(gram) * 1e3:.2g} ms |",
+            f"| {beside(tigramite, ours)} | {beside(antecedent, ours)} |",
             flush=True,
         )
+    compare_with_gram(WORK[0])
 
 
 if __name__ == "__main__":
