@@ -6,13 +6,13 @@ import numpy as np
 from scipy.special import stdtr
 
 from bagsim.discovery.columns import standard_columns
+from bagsim.discovery.parcorr.exact import NOISE
+from bagsim.discovery.parcorr.factor import SMALLEST_PIVOT
 from bagsim.discovery.serial import Memo, Meter
 from bagsim.discovery.windows import Windows
 from bagsim.jit import kernel
 
 REMEMBERED_ANSWERS = 200_000
-SMALLEST_PIVOT = 1e-7  # below it the Gram matrix is too coarse, and the data is asked
-NOISE = 1e-11  # the length below which what is left of a unit vector is rounding noise
 
 
 class SingleParCorr:
