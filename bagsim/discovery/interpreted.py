@@ -38,10 +38,8 @@ def _test_factory(test: str, windows: Windows, meter: Meter) -> Callable[[np.nda
         from bagsim.discovery.parcorr.single import SingleParCorr
 
         return lambda weights: SingleParCorr(windows, weights, meter)
-    from bagsim.discovery.gpdc.cost import check_memory
     from bagsim.discovery.gpdc.independence import GPDC
 
-    check_memory(len(windows))
     return lambda weights: GPDC(windows, weights, meter, fit_repeats=test == "gpdc_repeats")
 
 

@@ -60,12 +60,17 @@ def is_compiled(method: Method) -> bool:
     return method.name in ("pcmciplus", "pc") and _test(method) == "parcorr" and _is_native(method)
 
 
+def is_gpdc(method: Method) -> bool:
+    """Whether it fits Gaussian processes, in either engine."""
+    return method.name in METHODS and _test(method).startswith("gpdc")
+
+
 def estimate_seconds(method: Method, windows: Windows) -> float | None:
     """Roughly what one run on all windows takes at a small α, or None if that is not known.
 
     It is known for the native GPDC, whose cost is cubic. A bootstrap replica takes a third of it.
     """
-    if method.name not in METHODS or not _is_native(method) or _test(method) == "parcorr":
+    if not (is_gpdc(method) and _is_native(method)):
         return None
     from bagsim.discovery.gpdc.cost import run_seconds
 

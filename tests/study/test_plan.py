@@ -44,6 +44,14 @@ def test_a_tile_fits_in_memory_and_its_votes_in_their_type(small, planned):
     assert max(map(len, box.segments)) < 2**16
 
 
+def test_the_plan_counts_the_memory_of_gaussian_processes(small, planned):
+    linear, gpdc = (
+        planned(small("model.length=5000", f"discovery.test={test}"), 1).worker_bytes
+        for test in ("parcorr", "gpdc")
+    )
+    assert gpdc - linear == pytest.approx(3 * 8 * 5000**2, rel=0.01)
+
+
 @pytest.mark.parametrize("seconds", [0.001, 0.1, 1])
 def test_figure_2_makes_fewer_than_20000_files(planned, seconds):
     assert planned(load_experiment("figure2"), seconds).files + plan.SUMMARY_FILES < 20_000

@@ -1,19 +1,16 @@
-"""What GPDC will take: memory that grows with the square of the windows, time with the cube."""
+"""How long GPDC will take, and how far it has come. Its time is cubic in the windows."""
 
 import logging
 import time
 import timeit
 
 import numpy as np
-import psutil
 
 from bagsim.discovery.gpdc.regression import Regression
 from bagsim.discovery.windows import Windows
-from bagsim.errors import InputError
 
 log = logging.getLogger("bagsim")
 
-MATRICES = 3  # of a `Regression`
 LARGEST_TRIAL = 1000
 LONG_SERIES = 1000
 REPORT_SECONDS = 30.0
@@ -21,15 +18,6 @@ REPORT_SECONDS = 30.0
 # Typical of the paper's models at α = 0.01.
 EVALUATIONS_A_FIT = 11
 FITS_A_LINK = {"pcmciplus": 3, "pc": 10, "lpcmci": 30}
-
-
-def check_memory(windows: int) -> None:
-    needed, memory = MATRICES * 8 * windows**2, psutil.virtual_memory().total
-    if needed > memory:
-        raise InputError(
-            f"GPDC on {windows:,} windows needs {needed / 2**30:,.0f} GiB, and this machine has "
-            f"{memory / 2**30:,.0f} GiB. Use a shorter series, or the test 'parcorr'."
-        )
 
 
 def run_seconds(method: str, windows: Windows) -> float:

@@ -131,6 +131,8 @@ def test_the_run_on_a_long_sample_reports_its_fits(graphs, sample, bootstrap, mo
     assert "80 windows: 2 so far" in caplog.text
 
 
-def test_a_series_too_long_for_memory_is_refused(run):
-    with pytest.raises(InputError, match="GPDC on 1,000,000 windows needs 22,352 GiB"):
-        run(Method(test="gpdc"), Windows.of(np.zeros((10**6, 2)), 0))
+@pytest.mark.parametrize("engine", ["native", "tigramite"])
+def test_a_series_too_long_for_memory_is_refused(engine):
+    series = np.random.default_rng(0).normal(size=(200_000, 2))
+    with pytest.raises(InputError, match=r"200,000 windows need about 960.0 GB .* GPDC"):
+        bagsim.discover(series, tau_max=0, test="gpdc", engine=engine)
