@@ -10,6 +10,7 @@ import typer
 from bagsim.cli.options import StorePath
 from bagsim.cli.output import duration, print_rows
 from bagsim.errors import InputError
+from bagsim.report.folders import names_in_writable
 
 MANIFEST = ".bagsim-report"  # marks a folder as a report, and says of what, then lists its files
 
@@ -101,7 +102,7 @@ def _manifest(folder: Path) -> list[str]:
 
 def _check_folder(folder: Path, subject: str, overwrite: bool) -> None:
     """A report may bring itself up to date, but it replaces nothing else unasked."""
-    if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
+    if not names_in_writable(folder):
         return
     if not (folder / MANIFEST).is_file():
         raise InputError(f"{folder} already holds something else. Choose another folder with -o.")

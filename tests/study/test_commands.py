@@ -98,6 +98,15 @@ def test_a_report_replaces_nothing_else_unasked(bagsim, small, new_store, tmp_pa
     assert snapshot(tmp_path) == before
 
 
+def test_a_folder_that_cannot_be_made_is_refused_before_scoring(bagsim, small, new_store, tmp_path):
+    store = new_store(small(), filled=False)  # scoring it would warn that it is unfinished
+    (tmp_path / "file").touch()
+    status, _, errors = bagsim("report", store.path, "-o", "file/report")
+    assert status == 2
+    assert "file is not a folder" in errors
+    assert "unfinished" not in errors
+
+
 @pytest.mark.slow
 def test_a_report_takes_the_place_of_all_of_an_earlier_one(bagsim, small, new_store, tmp_path):
     folder = tmp_path / "report"

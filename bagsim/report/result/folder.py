@@ -1,6 +1,5 @@
 """The folder of `bagsim discover -o`: checked before the work, and written whole after it."""
 
-import os
 import re
 import shutil
 import warnings
@@ -8,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from bagsim.errors import BagsimError, InputError
+from bagsim.report.folders import names_in_writable
 from bagsim.report.result.analysis import Analysis
 from bagsim.report.result.links import link_table, to_csv, to_json
 
@@ -19,17 +19,7 @@ _OWN = re.compile(
 
 def check_folder(folder: Path, overwrite: bool) -> None:
     """Refuse a folder that cannot be written, or that holds what was not asked to be replaced."""
-    try:
-        nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
-        if not nearest.is_dir():
-            raise InputError(f"{nearest} is not a folder. Give -o a new or an empty folder.")
-        if not os.access(nearest, os.W_OK | os.X_OK):
-            raise InputError(f"{nearest} is not writable. Give -o another folder.")
-        held = {path.name for path in folder.iterdir()} if folder.exists() else set()
-    except OSError as error:
-        raise InputError(
-            f"Cannot use {folder}: {error.strerror}. Give -o another folder."
-        ) from None
+    held = names_in_writable(folder)
     if {"result.zarr", "result.json"} <= held:
         if not overwrite:
             raise InputError(
