@@ -183,6 +183,16 @@ class Experiment:
             }
         return tables
 
+    def dotted(self) -> dict[str, Any]:
+        """The same values by the keys that `--set` takes, such as model.length."""
+        values: dict[str, Any] = {}
+        for name, value in self.tables().items():
+            if isinstance(value, dict):
+                values |= {f"{name}.{key}": inner for key, inner in value.items()}
+            else:
+                values[name] = value
+        return values
+
 
 def _check_homes(tables: Mapping[str, Any]) -> None:
     """A known key in the wrong table is a slip that no spelling suggestion would catch."""

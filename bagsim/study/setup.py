@@ -5,7 +5,6 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from bagsim.errors import BagsimError, InputError
 from bagsim.study.experiment import Experiment
@@ -46,7 +45,7 @@ def _existing(experiment: Experiment, path: Path) -> Store | None:
     if not (path / "zarr.json").is_file():
         raise InputError(f"{path} already holds something else. Choose another path with -o.")
     store = Store.open(path)
-    stored, wanted = _flat(store.experiment.tables()), _flat(experiment.tables())
+    stored, wanted = store.experiment.dotted(), experiment.dotted()
     if experiment.models >= store.experiment.models:
         stored["models"] = wanted["models"]
     changes = [
@@ -79,16 +78,6 @@ def _is_vacant(path: Path) -> bool:
         entry.relative_to(path).as_posix() in ours or entry.match(".*.partial")
         for entry in path.rglob("*")
     )
-
-
-def _flat(tables: dict[str, Any]) -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for name, value in tables.items():
-        if isinstance(value, dict):
-            flat |= {f"{name}.{key}": inner for key, inner in value.items()}
-        else:
-            flat[name] = value
-    return flat
 
 
 @contextmanager

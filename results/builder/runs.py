@@ -101,10 +101,7 @@ def read_runs(folder: Path, names: Iterable[str], costs: Path) -> dict[str, Run]
 
 
 def _flat(experiment: Experiment) -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for name, value in experiment.tables().items():
-        flat |= value if isinstance(value, dict) else {name: value}
-    return flat
+    return {key.rpartition(".")[2]: value for key, value in experiment.dotted().items()}
 
 
 def _differences(run: dict[str, Any], full: dict[str, Any]) -> Iterator[str]:
