@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bagsim.report.study.labels import LINKS, swept
+from bagsim.metrics.curves import PAPER_ORIENTATION_ALPHA
+from bagsim.report.study.labels import LINKS, MISSING, swept
 from bagsim.report.study.plotting import (
     GUIDE,
     Picture,
@@ -30,6 +31,7 @@ _OTHER_SCORES = {
     "runtime": "run time (s a model)",
 }
 _KINDS = {"": "Adjacencies", "orientation_": "Orientations"}
+_APART = "the curves\nshare no recall"
 _AREAS = {
     "{}pr_auc": "PR-AUC",
     "{}pr_auc_gain": "gain in PR-AUC",
@@ -50,6 +52,8 @@ def pr_curves(summary: xr.Dataset, base: str, title: str) -> Picture:
         ax.set(xlabel="recall", ylabel="precision")
     legend_below(figure, axes[0, 0])
     caption = "Precision against recall, one pooled point for each α, with standard errors."
+    if summary.alpha.max() > PAPER_ORIENTATION_ALPHA:
+        caption += " At high α conflicts replace arrows, so an orientation curve can turn back."
     return Picture("pr_curves", caption, figure)
 
 
@@ -90,7 +94,8 @@ def pr_auc_bars(summary: xr.Dataset, base: str, title: str) -> Picture:
         axes = axes.T
     for row, (name, label) in zip(axes, rows.items(), strict=True):
         for ax, (kind, heading) in zip(row, _KINDS.items(), strict=True):
-            bars(ax, data, name.format(kind), series)
+            has_curves = data[f"{kind}pr_auc"].notnull().any()
+            bars(ax, data, name.format(kind), series, _APART if has_curves else MISSING)
             ax.set(ylabel=label, title=heading)
     for ax in axes[1:].flat if swept(summary) else ():
         ax.set_title("")

@@ -110,13 +110,15 @@ def line(ax: Axes, data: xr.Dataset, x: str, y: str, scale: float = 1, **look: A
     ax.errorbar(data[x].values, values, errors, x_error, **look)
 
 
-def bars(ax: Axes, summary: xr.Dataset, name: str, series: Sequence[Series]) -> None:
+def bars(
+    ax: Axes, summary: xr.Dataset, name: str, series: Sequence[Series], if_none: str = MISSING
+) -> None:
     """A group of bars for each setting. The base method's are hatched."""
     keys, width = swept(summary), 0.8 / len(series)
     groups = spread_out(grid(summary, keys), _MOST_GROUPS)
     data = summary[[name, f"{name}_se"]]
     if data[name].isnull().all():
-        mark_missing(ax)
+        mark_missing(ax, if_none)
         return
     for index, (where, look) in enumerate(series):
         cells = [data.sel(group | where) for group in groups]
@@ -135,8 +137,8 @@ def bars(ax: Axes, summary: xr.Dataset, name: str, series: Sequence[Series]) -> 
     ax.tick_params(axis="x", length=3 if keys else 0)
 
 
-def mark_missing(ax: Axes) -> None:
-    ax.text(0.5, 0.5, MISSING, transform=ax.transAxes, ha="center", color=GREY)
+def mark_missing(ax: Axes, text: str = MISSING) -> None:
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", color=GREY)
     ax.set(xticks=[], yticks=[])
 
 
