@@ -4,8 +4,21 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from bagsim.study.files import load_experiment
+from bagsim.study.store import Store
+from bagsim.study.tasks import compute_tile
+from bagsim.study.tiles import Cut, box_name, parts
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50)
 settings.load_profile("seeded")
+
+SMALL = {
+    "seed": 3,
+    "models": 3,
+    "model": {"variables": 3, "length": 60, "max_lag": 1},
+    "discovery": {"tau_max": 1, "alpha": [0.01, 0.3]},
+    "bagging": {"replicas": [2, 5]},
+}
 
 
 @pytest.fixture(scope="session")
@@ -15,3 +28,24 @@ def real_data():
     if not folder:
         pytest.skip("set BAGSIM_DATA to the folder that holds danube/, arctic/, enso/, us_macro/")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def small():
+    """A small experiment, with overrides as `--set` takes them."""
+    return lambda *overrides: load_experiment(SMALL, overrides)
+
+
+@pytest.fixture(scope="session")
+def new_store(tmp_path_factory):
+    """A store whose every box is cut alike, computed in this process unless `filled` is false."""
+
+    def make(experiment, cut=Cut(2, 2, 1, 2, 3), filled=True):  # noqa: B008
+        cuts = {box_name(p, s): cut for s in experiment.settings for p in parts(experiment, s)}
+        store = Store.new(tmp_path_factory.mktemp("store"), experiment, cuts)
+        store.save()
+        for tile in store.pending() if filled else ():
+            compute_tile(store, tile)
+        return store
+
+    return make

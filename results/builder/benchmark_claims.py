@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bagsim.report.study.labels import phrase
+from builder.causes import fpr_given_lagged_links, replica_conflicts
 from builder.evidence import Number, Row, Section, from_resamples, judged, number, resampled
 from builder.runs import Run
 
@@ -74,15 +75,27 @@ def _gist(rows: list[Row]) -> str:
     return ""
 
 
+def dissent(rows: list[Row]) -> str:
+    """Where the choice of measure decides a mark."""
+    places = []
+    for row in rows:
+        area, matched = row[MEASURES[AREA]], row[MEASURES[MATCHED]]
+        if area.claimed and (mark := matched.between(*area.claimed).outcome) != area.outcome:
+            places.append(f"{mark} for {row['of']} ({next(iter(row.values()))})")
+    return f"Precision at equal recall would give {', '.join(places)}." if places else ""
+
+
+def _of_areas(title: str, runs: list[Run], note: str, rows: list[Row]) -> Section:
+    return Section(title, runs, note, rows, _gist(rows), dissent(rows))
+
+
 def _gain_rows(run: Run, label: Row, **where: Any) -> list[Row]:
     return _by_measure(run, label, lambda name: gain(run, name, **where))
 
 
 def _gains(title: str, runs: list[Run]) -> Section:
     rows = [row for run in runs for row in _gain_rows(run, {"experiment": run.name})]
-    return Section(
-        title, runs, "The gain of the largest B over the base method.", rows, _gist(rows)
-    )
+    return _of_areas(title, runs, "The gain of the largest B over the base method.", rows)
 
 
 def _more_for_orientations(runs: list[Run]) -> Section:
@@ -130,7 +143,7 @@ def _trend(title: str, run: Run, rising: bool = True) -> Section:
 
     rows = _by_measure(run, {"from": f"{phrase({key: easy})} to {hard}"}, growth)
     note = "The change in the gain over the base method, from one end of the sweep to the other."
-    return Section(title, [run], note, rows, _gist(rows))
+    return _of_areas(title, [run], note, rows)
 
 
 def _long_lags(run: Run) -> Section:
@@ -138,7 +151,7 @@ def _long_lags(run: Run) -> Section:
     for tau_max in reversed(run.full.sweeps["tau_max"]):
         rows += _gain_rows(run, {"setting": f"τmax = {tau_max}"}, tau_max=tau_max)
     note = "The gain over the base method."
-    return Section("The gain holds up to τmax = 40", [run], note, rows, _gist(rows))
+    return _of_areas("The gain holds up to τmax = 40", [run], note, rows)
 
 
 def _rules(runs: list[Run]) -> Section:
@@ -152,7 +165,7 @@ def _rules(runs: list[Run]) -> Section:
     rows = [row for run in runs for row in compared(run)]
     title = "`adjacency` is better for adjacencies, `majority` for orientations"
     note = "`adjacency` minus `majority`, averaged over the settings of each sweep."
-    return Section(title, runs, note, rows, _gist(rows))
+    return _of_areas(title, runs, note, rows)
 
 
 def _fpr_below_alpha(run: Run) -> Section:
@@ -168,7 +181,14 @@ def _fpr_below_alpha(run: Run) -> Section:
     ]
     found = (f"{name} {fpr(0.001, size, 'all').text} %" for name, size in methods.items())
     title = "FPR stays below α for both methods, from 0.001 to 0.1"
-    return Section(title, [run], "FPR in %.", rows, f"at α = 0.1%: {', '.join(found)}")
+    told = fpr_given_lagged_links(run, 0.001).percent(".3f")
+    remark = (
+        "A small α misses true lagged links, and so leaves common causes out of the conditions. "
+        "The false links that follow do not go as α falls: the base method's contemporaneous FPR "
+        f"is {fpr(1e-5, 0, 'contemporaneous')} % at α = 0.001%. Told every true lagged link, it "
+        f"has {told} % at α = 0.1% on the same samples."
+    )
+    return Section(title, [run], "FPR in %.", rows, f"at α = 0.1%: {', '.join(found)}", remark)
 
 
 def _lower_fpr(title: str, run: Run) -> Section:
@@ -188,13 +208,19 @@ def _conflicts(run: Run) -> Section:
         return {
             "α": f"{alpha:g}",
             "base": number(run, "conflicts", alpha=alpha, replicas=0).percent(),
+            "single replicas": replica_conflicts(run, alpha).percent(),
             "bagged": number(run, "conflicts", alpha=alpha, replicas=run.largest).percent(),
-            "difference": gain(run, "conflicts", alpha=alpha).percent("+.2f").below(0),
+            "bagged minus base": gain(run, "conflicts", alpha=alpha).percent("+.2f").below(0),
         }
 
     note = "The share of estimated contemporaneous marks that are `x`, in %."
-    gist = ", ".join(f"{row(a)['difference'].text} points at α = {a}" for a in (0.001, 0.1))
-    return Section("Conflicts are slightly fewer", [run], note, list(map(row, ALPHAS)), gist)
+    rows = {alpha: row(alpha) for alpha in ALPHAS}
+    gist = ", ".join(f"{rows[a]['bagged minus base'].text} points at α = {a}" for a in (0.001, 0.1))
+    remark = (
+        "A replica adds its own sampling noise to the sample's, so it acts like a run at a higher "
+        "α, with more false links and more conflicts. The vote removes only those that are rare."
+    )
+    return Section("Conflicts are slightly fewer", [run], note, [*rows.values()], gist, remark)
 
 
 def _lpcmci(run: Run) -> Section:
@@ -206,4 +232,4 @@ def _lpcmci(run: Run) -> Section:
         "precision at equal recall."
     )
     title = "For LPCMCI, orientations improve and adjacencies do not"
-    return Section(title, [run], note, rows, _gist(rows))
+    return _of_areas(title, [run], note, rows)

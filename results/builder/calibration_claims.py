@@ -1,5 +1,6 @@
 """The paper's claims about confidence. All numbers are in % or in points."""
 
+import math
 from collections.abc import Iterator
 
 from builder.evidence import Number, Row, Section, from_resamples, number, resampled
@@ -70,7 +71,22 @@ def _one_sample(run: Run) -> Section:
     )
     note = "The mean absolute error at B = 500, in %. The claim is read as 2 to 3, and 6 to 8."
     gist = ", ".join(f"{links} {error.text} %" for links, error in errors.items())
-    return Section(title, [run], note, [errors], gist)
+    remark = (
+        "“All” counts each lag-0 pair twice, as the paper's Table 1 does. Counting it once gives "
+        f"{_each_link_once(run, 500)} %."
+    )
+    return Section(title, [run], note, [errors], gist, remark)
+
+
+def _each_link_once(run: Run, replicas: int) -> Number:
+    setting = run.experiment.settings[0]
+    variables, tau_max = setting.model.observed_count, setting.discovery.tau_max
+    counts = {"contemporaneous": math.comb(variables, 2), "any_lag": variables**2 * tau_max}
+    total = sum(
+        count * resampled(run, "mae_overall", alpha=0.01, links=links, replicas=replicas)
+        for links, count in counts.items()
+    )
+    return from_resamples(total / sum(counts.values())).percent()
 
 
 def _more_replicas(run: Run) -> Section:

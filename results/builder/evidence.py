@@ -107,6 +107,7 @@ class Section:
     note: str  # what the table shows
     rows: list[Row]
     gist: str  # the chief number, in words
+    remark: str = ""  # what qualifies or explains the verdict
 
     @property
     def outcomes(self) -> Counter[str]:

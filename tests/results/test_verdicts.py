@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 import xarray as xr
+from builder.benchmark_claims import dissent
 from builder.evidence import Number, Section, from_resamples, number, resampled
 from builder.runs import Run, read_runs
 
@@ -42,6 +43,17 @@ def test_a_number_agrees_only_if_two_standard_errors_around_it_do(value, error, 
 )
 def test_a_verdict_counts_the_numbers_that_the_claim_is_about(cells, verdict):
     assert Section("", [], "", [{"x": cell} for cell in cells], "").verdict == verdict
+
+
+def test_a_mark_that_the_other_measure_would_change_is_named():
+    def row(name, area, matched):
+        measures = {"paper's PR-AUC": area, "precision at equal recall": Number(matched, 1)}
+        return {"experiment": name, "of": "adjacencies"} | measures
+
+    assert dissent([row("same", YES, 5), row("undecided by the area", Number(), -5)]) == ""
+    assert dissent([row("a", YES, 1), row("b", YES, 3), row("c", NO, 3)]) == (
+        "Precision at equal recall would give ? for adjacencies (a), ✓ for adjacencies (c)."
+    )
 
 
 def run_with(summary, name="figure3b", store=None):
