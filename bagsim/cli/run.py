@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bagsim.study.experiment import Experiment
 
 EVERYTHING = "all"
+FAIR_ALPHA = 0.8  # from about here on, base and bagged PR curves end at like recalls
 Scale = Annotated[
     float,
     typer.Option(help="Run this share of the models, samples and replicas, such as 0.1."),
@@ -58,6 +59,7 @@ def run(
         with progress_display("tiles") as update:
             store = complete(loaded, path, start, update)
         print_table(headline(summary_of(store)))
+        _warn_if_curves_are_short(loaded)
         say(f"The store is {path}. For figures and tables: bagsim report {quote(str(path))}")
         if failed := store.progress().failed_cells:
             notes.append(failure_note(store, failed))
@@ -121,6 +123,15 @@ def _starter(
         with scheduler_workers(scheduler):  # a wrong address should leave no store behind
             return partial(scheduler_workers, scheduler)
     return partial(local_workers, workers)
+
+
+def _warn_if_curves_are_short(experiment: "Experiment") -> None:
+    highest = experiment.alphas[-1]
+    if experiment.kind == "benchmark" and experiment.replicas and highest < FAIR_ALPHA:
+        say(
+            f"Note: α stops at {highest:g}. That counts against bagging in PR-AUC, since it needs "
+            "a higher α for the same recall. The report also compares precision at equal recall."
+        )
 
 
 def _figure(value: float) -> str:

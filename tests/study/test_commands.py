@@ -63,6 +63,15 @@ def test_plan_gives_each_settings_cost_and_writes_nothing(bagsim, tmp_path):
     assert not any(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize(
+    ("change", "is_noted"),
+    [("discovery.alpha=0.3", True), ("discovery.alpha=0.8", False), ("bagging.replicas=0", False)],
+)
+def test_run_says_when_pr_auc_is_unfair_to_bagging(bagsim, small, new_store, change, is_noted):
+    status, _, err = bagsim("run", new_store(small(change)).path)
+    assert (status, "counts against bagging" in err) == (0, is_noted)
+
+
 def test_status_follows_a_run(bagsim, small, new_store):
     store = new_store(small(), filled=False)
     with driving(store.path):
