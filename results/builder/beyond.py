@@ -138,6 +138,7 @@ def _rules_and_draws(run: Run) -> Section:
     gist = f"The best of the {len(rows)}, with its lead on the paper's choice: {winners}."
     note = (
         "Differences in the paper's PR-AUC: from the base method (the gain), and from the paper's "
-        "choice, which is `majority` with the bootstrap."
+        "choice, which is `majority` with the bootstrap. Only arrows can match the true DAG, which "
+        "favours `shd`: it picks a direction even where most replicas leave that open."
     )
     return Section("Aggregation rules and kinds of draw", [run], note, rows, gist)
