@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 from bagsim.cli import app
 from bagsim.report.study import headline, page, write_report
+from bagsim.report.study.benchmark import pr_curves
 from bagsim.report.study.figures import pictures
 from bagsim.study.summary import summarise
 from bagsim.study.tasks import compute_tile
@@ -60,6 +61,17 @@ def test_curves_and_bars_show_the_summary_and_need_no_colour_to_be_told_apart(st
     bars = [c[0] for c in figures["pr_auc"].axes[0].containers if isinstance(c, BarContainer)]
     assert [bar.get_height() for bar in bars] == cells.pr_auc.values.tolist()
     assert len({bar.get_hatch() for bar in bars}) == 3
+
+
+@pytest.mark.parametrize(
+    ("alphas", "faint", "solid"),
+    [([0.01, 0.1, 0.4], [3], [2]), ([0.01, 0.1], [], [2]), ([0.4], [1], [])],
+)
+def test_orientation_curves_are_faint_beyond_the_papers_alphas(summary, alphas, faint, solid):
+    ax = pr_curves(summary.sel(alpha=alphas), "PCMCI+", "").figure.axes[-1]
+    drawn = [(curve[0].get_alpha() is None, len(curve[0].get_xdata())) for curve in ax.containers]
+    assert drawn == [(False, n) for n in faint * 3] + [(True, n) for n in solid * 3]
+    assert not ax.texts
 
 
 def test_the_scatters_points_average_to_the_summarys_error(small, new_store):

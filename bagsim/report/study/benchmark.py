@@ -30,6 +30,7 @@ _OTHER_SCORES = {
     "conflicts": "conflicts (share of marks)",
     "runtime": "run time (s a model)",
 }
+_FAINT = {"alpha": 0.2}  # matplotlib's opacity
 _KINDS = {"": "Adjacencies", "orientation_": "Orientations"}
 _APART = "the curves\nshare no recall"
 _AREAS = {
@@ -46,14 +47,17 @@ def pr_curves(summary: xr.Dataset, base: str, title: str) -> Picture:
     for ax, links in zip(axes.flat, ("all", "lagged", "contemporaneous"), strict=False):
         _lines(ax, summary.sel(links=links), "recall", "precision", series)
         ax.set_title(f"Adjacencies: {LINKS[links]}")
-    _lines(axes[1, 1], summary, "orientation_recall", "orientation_precision", series)
+    _orientation_lines(axes[1, 1], summary, series)
     axes[1, 1].set_title("Contemporaneous orientations")
     for ax in axes.flat:
         ax.set(xlabel="recall", ylabel="precision")
     legend_below(figure, axes[0, 0])
     caption = "Precision against recall, one pooled point for each α, with standard errors."
     if summary.alpha.max() > PAPER_ORIENTATION_ALPHA:
-        caption += " At high α conflicts replace arrows, so an orientation curve can turn back."
+        caption += (
+            f" Orientation curves are faint above α = {PAPER_ORIENTATION_ALPHA}, where the paper's "
+            "area ends: conflicts then replace arrows, so a curve can turn back."
+        )
     return Picture("pr_curves", caption, figure)
 
 
@@ -76,7 +80,10 @@ def alpha_panel(summary: xr.Dataset, base: str, title: str) -> Picture:
     for ax in axes.flat:
         log_axis(ax, "x", alphas)
     legend_below(figure, axes[0, 0], axes[0, -1])
-    caption = "Scores against α, with standard errors. FPR is the false positive rate."
+    caption = (
+        "Scores against α, with standard errors. FPR is the false positive rate; "
+        "where it is 0, it lies below the axis."
+    )
     return Picture("alpha_panel", caption, figure)
 
 
@@ -109,10 +116,20 @@ def pr_auc_bars(summary: xr.Dataset, base: str, title: str) -> Picture:
     return Picture("pr_auc", caption, figure)
 
 
+def _orientation_lines(ax: Axes, summary: xr.Dataset, series: Sequence[Series]) -> None:
+    names = "orientation_recall", "orientation_precision"
+    if summary.alpha.max() > PAPER_ORIENTATION_ALPHA:
+        _lines(ax, summary, *names, [Series(where, look | _FAINT) for where, look in series])
+        summary = summary.sel(alpha=slice(PAPER_ORIENTATION_ALPHA))
+        if summary.orientation_precision.isnull().all():
+            return
+    _lines(ax, summary, *names, series)
+
+
 def _lines(ax: Axes, summary: xr.Dataset, x: str, y: str, series: Sequence[Series]) -> None:
     data = summary[[name for name in (x, f"{x}_se", y, f"{y}_se") if name in summary]]
     for where, look in series:
         line(ax, data.sel({key: where[key] for key in where if key in data.dims}), x, y, **look)
     if data[y].isnull().all():
         mark_missing(ax)
-    ax.grid()
+    ax.grid(True)
