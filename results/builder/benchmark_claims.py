@@ -1,13 +1,24 @@
 """The paper's claims about graphs. Every comparison is paired over the same models."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bagsim.report.study.labels import phrase
 from builder.causes import fpr_given_lagged_links, replica_conflicts
-from builder.evidence import Number, Row, Section, from_resamples, judged, number, resampled
+from builder.evidence import (
+    AGREES,
+    CONTRADICTS,
+    Number,
+    Row,
+    Section,
+    from_resamples,
+    judged,
+    number,
+    resampled,
+)
 from builder.runs import Run
 
 KINDS = {"": "adjacencies", "orientation_": "orientations"}
@@ -76,17 +87,24 @@ def _gist(rows: list[Row]) -> str:
 
 
 def dissent(rows: list[Row]) -> str:
-    """Where the choice of measure decides a mark."""
-    places = []
+    """Where precision at equal recall would change a mark, or plain PR-AUC reverse it."""
+    changed, reversed_ = [], []
     for row in rows:
-        area, matched = row[MEASURES[AREA]], row[MEASURES[MATCHED]]
-        if area.claimed and (mark := matched.between(*area.claimed).outcome) != area.outcome:
-            places.append(f"{mark} for {row['of']} ({next(iter(row.values()))})")
-    return f"Precision at equal recall would give {', '.join(places)}." if places else ""
+        [deciding], place = judged(row), f"{row['of']} ({next(iter(row.values()))})"
+        matched, plain = (
+            replace(row[MEASURES[name]], claimed=deciding.claimed).outcome
+            for name in (MATCHED, ENVELOPE)
+        )
+        if matched != deciding.outcome:
+            changed.append(f"{matched} for {place}")
+        if {plain, deciding.outcome} == {AGREES, CONTRADICTS}:
+            reversed_.append(f"{plain} for {place}")
+    measures = {"Precision at equal recall": changed, "Plain PR-AUC": reversed_}
+    return " ".join(f"{name} would give {', '.join(at)}." for name, at in measures.items() if at)
 
 
-def _of_areas(title: str, runs: list[Run], note: str, rows: list[Row]) -> Section:
-    return Section(title, runs, note, rows, _gist(rows), dissent(rows))
+def _of_areas(title: str, runs: list[Run], note: str, rows: list[Row], remark: str = "") -> Section:
+    return Section(title, runs, note, rows, _gist(rows), f"{remark} {dissent(rows)}".strip())
 
 
 def _gain_rows(run: Run, label: Row, **where: Any) -> list[Row]:
@@ -155,17 +173,28 @@ def _long_lags(run: Run) -> Section:
 
 
 def _rules(runs: list[Run]) -> Section:
-    def compared(run: Run) -> list[Row]:
+    def compared(run: Run, **where: Any) -> list[Row]:
         def difference(name: str) -> Number:
-            other = resampled(run, name, replicas=run.largest, aggregation="adjacency")
-            return from_resamples(other - resampled(run, name, replicas=run.largest))
+            at = where | {"replicas": run.largest}
+            other = resampled(run, name, aggregation="adjacency", **at)
+            return from_resamples(other - resampled(run, name, **at))
 
         return _by_measure(run, {"experiment": run.name}, difference, "+-")
 
     rows = [row for run in runs for row in compared(run)]
+    exceptions = [
+        f"{row['of']} at {phrase({key: value})} in {run.name} ({cell.text})"
+        for run in runs
+        for key, values in run.full.sweeps.items()
+        for value in values
+        for row in compared(run, **{key: value})
+        for cell in judged(row)
+        if cell.outcome == CONTRADICTS
+    ]
+    remark = f"Setting by setting, it fails for {'; '.join(exceptions)}." if exceptions else ""
     title = "`adjacency` is better for adjacencies, `majority` for orientations"
     note = "`adjacency` minus `majority`, averaged over the settings of each sweep."
-    return _of_areas(title, runs, note, rows)
+    return _of_areas(title, runs, note, rows, remark)
 
 
 def _fpr_below_alpha(run: Run) -> Section:

@@ -46,13 +46,17 @@ def test_a_verdict_counts_the_numbers_that_the_claim_is_about(cells, verdict):
 
 
 def test_a_mark_that_the_other_measure_would_change_is_named():
-    def row(name, area, matched):
-        measures = {"paper's PR-AUC": area, "precision at equal recall": Number(matched, 1)}
-        return {"experiment": name, "of": "adjacencies"} | measures
+    def row(name, area, matched, plain=0):
+        measures = {"paper's PR-AUC": area, "precision at equal recall": matched}
+        return {"experiment": name, "of": "adjacencies", "PR-AUC": Number(plain, 1)} | measures
 
-    assert dissent([row("same", YES, 5), row("undecided by the area", Number(), -5)]) == ""
-    assert dissent([row("a", YES, 1), row("b", YES, 3), row("c", NO, 3)]) == (
+    small, large = Number(1, 1), Number(3, 1)
+    assert dissent([row("same", YES, large), row("undecided by the area", Number(), NO)]) == ""
+    assert dissent([row("a", YES, small), row("b", YES, large), row("c", NO, large)]) == (
         "Precision at equal recall would give ? for adjacencies (a), ✓ for adjacencies (c)."
+    )
+    assert dissent([row("a", YES, large, -3), row("b", Number(), NO, 3)]) == (
+        "Plain PR-AUC would give ✗ for adjacencies (a), ✓ for adjacencies (b)."
     )
 
 
