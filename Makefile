@@ -4,7 +4,7 @@ INSTALLED := .venv/.installed
 # One BLAS thread: the tests fill the cores with processes of their own.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-.PHONY: demo test test-slow parity lint bench
+.PHONY: docs pictures demo test test-slow kills versions parity lint bench results mutants
 
 demo: $(INSTALLED)  ## Run the quickstart experiment and write its report
 	$(BIN)/bagsim run quickstart -o runs/quickstart.zarr
@@ -16,6 +16,12 @@ test: $(INSTALLED)  ## The quick tests
 test-slow: $(INSTALLED)  ## Killed processes, SLURM time limits, every shipped experiment
 	$(PYTEST) -m slow
 
+kills: $(INSTALLED)  ## 200 seeded kills and faults in one run, on a SLURM of its own
+	BAGSIM_KILLS=200 BAGSIM_REQUIRE_SLURM=1 $(BIN)/pytest -m slow -s tests/cluster/test_kills.py
+
+versions: $(INSTALLED)  ## The wheel on the oldest supported versions, and on the newest
+	PATH="$$PATH:$(CURDIR)/$(BIN)" .ci/versions
+
 parity: $(INSTALLED)  ## Compare graphs with tigramite's on every seeded data set
 	$(PYTEST) -m parity
 
@@ -23,11 +29,24 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 
 bench: $(INSTALLED)  ## Print every benchmark's table. Run nothing else meanwhile
 	$(BIN)/pip install --quiet --editable '.[bench]'
-	set -e; for name in speed resources methods reading planning scale; do \
+	set -e; for name in speed resources methods base_methods accuracy reading intervals twins planning scale workers; do \
 		$(BIN)/python benchmarks/$$name.py; done
+
+mutants: $(INSTALLED)  ## Plant a seeded sample of faults, and count those that the tests catch
+	OMP_NUM_THREADS=1 $(BIN)/python -m tools.mutants $(if $(SEED),--seed $(SEED))
+
+results: $(INSTALLED)  ## Keep the numbers of the stores in FROM, and write the pages of results/
+	$(BIN)/python -m tools.results $(FROM)
+
+docs: $(INSTALLED)  ## Build the manual into site/
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . site
+
+pictures: $(INSTALLED)  ## Redraw the tutorials' pictures. One needs a local SLURM
+	BAGSIM_KEEP_PICTURES=1 $(BIN)/pytest -m slow tests/cluster/test_tutorials.py
 
 $(INSTALLED): pyproject.toml
 	test -d .venv || $(PYTHON) -m venv .venv

@@ -4,34 +4,54 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bagsim.errors import BagsimError, BagsimWarning, BudgetError, InputError
+from bagsim.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from bagsim.api.discovery import discover, to_tigramite
-    from bagsim.api.experiments import open_results, run
+    from bagsim.api.discovery import discover
+    from bagsim.api.running import Plan, list_experiments, plan, run, submit
+    from bagsim.api.showing import links, plot, to_tigramite, write_report
+    from bagsim.api.stores import Status, open_results, status
     from bagsim.models import Model, random_model
 
-__version__ = "0.1.0"
 __all__ = [
     "BagsimError",
     "BagsimWarning",
     "BudgetError",
     "InputError",
     "Model",
+    "Plan",
+    "Status",
     "discover",
+    "links",
+    "list_experiments",
     "open_results",
+    "plan",
+    "plot",
     "random_model",
     "run",
+    "status",
+    "submit",
     "to_tigramite",
+    "write_report",
 ]
 
 # Imported on first use, so that `bagsim --help` does not wait for numba and Dask.
 _HOMES = {
     "Model": "bagsim.models",
+    "Plan": "bagsim.api.running",
+    "Status": "bagsim.api.stores",
     "discover": "bagsim.api.discovery",
-    "open_results": "bagsim.api.experiments",
+    "links": "bagsim.api.showing",
+    "list_experiments": "bagsim.api.running",
+    "open_results": "bagsim.api.stores",
+    "plan": "bagsim.api.running",
+    "plot": "bagsim.api.showing",
     "random_model": "bagsim.models",
-    "run": "bagsim.api.experiments",
-    "to_tigramite": "bagsim.api.discovery",
+    "run": "bagsim.api.running",
+    "status": "bagsim.api.stores",
+    "submit": "bagsim.api.running",
+    "to_tigramite": "bagsim.api.showing",
+    "write_report": "bagsim.api.showing",
 }
 
 

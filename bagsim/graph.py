@@ -5,13 +5,7 @@ The layout is tigramite's: a lag-0 pair stands twice, once from each side.
 
 import numpy as np
 
-# The position in this table is the code. Stores hold codes, so the table may only grow.
-EDGES = (
-    *("", "-->", "<--", "o-o", "x-x"),
-    *("o->", "<-o", "<->", "x->", "<-x", "x-o", "o-x", "x--", "--x", "o--", "--o", "---"),
-)
-NONE, FORWARD, BACKWARD, UNORIENTED, CONFLICT = range(5)
-PC_EDGES = 5  # PCMCI+ and PC use only the first five
+from bagsim.edges import EDGES
 
 LINK_CLASSES = ("all", "lagged", "auto", "contemporaneous")
 

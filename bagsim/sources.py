@@ -7,10 +7,10 @@ from pathlib import Path
 
 
 @cache
-def source_digest(module: str) -> str:
-    """A hash of the source of a module, and of all that it imports from bagsim at its top."""
+def source_digest(*modules: str) -> str:
+    """A hash of the source of modules, and of all that they import from bagsim at their top."""
     sources: dict[str, bytes] = {}
-    waiting = [module]
+    waiting = list(modules)
     while waiting:
         name = waiting.pop()
         if name not in sources:

@@ -12,9 +12,10 @@ from bagsim import random_model
 from bagsim.bagging.aggregation import majority
 from bagsim.bagging.draws import Resampling
 from bagsim.bagging.votes import Voter
-from bagsim.discovery.batch import Method
+from bagsim.discovery.engine import Method
 from bagsim.discovery.windows import Windows
-from bagsim.graph import NONE, link_classes
+from bagsim.edges import NONE
+from bagsim.graph import link_classes
 from bagsim.metrics.curves import pr_auc
 from bagsim.metrics.scores import ratio
 from bagsim.models.model import true_graph

@@ -1,73 +1,138 @@
-"""Time LPCMCI and GPDC beside tigramite, on the same replicas and one core, and the true PAG.
+"""Time LPCMCI and GPDC through `bagsim.discover`, beside tigramite and antecedent on one core.
 
-Usage: python benchmarks/methods.py [LENGTH]
+Usage: python benchmarks/methods.py [WORD]     only the rows whose name has the word
 """
 
 import sys
 import time
 import warnings
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before threads are limited)
+from antecedent.discovery import LPCMCI
 from threadpoolctl import threadpool_limits
 
-from bagsim import random_model
+import bagsim
 from bagsim.bagging.draws import Resampling
-from bagsim.discovery.batch import Method
-from bagsim.discovery.methods import new_engine
+from bagsim.bagging.votes import Voter
+from bagsim.discovery.engine import Method
 from bagsim.discovery.windows import Windows
 
-VARIABLES, LENGTH, TAU_MAX, ALPHA = 5, 200, 5, 0.01
-
-# Each case: the method, the models' parameters, and how many models give one replica each.
-CASES = {
-    "LPCMCI, ParCorr": (Method("lpcmci"), {"observed": 0.7}, 5),
-    "PCMCI+, GPDC": (Method(test="gpdc"), {"nonlinear": 0.5}, 3),
-}
+LENGTH, TAU_MAX, ALPHA = 200, 5, 0.01
 
 
-def replica_seconds(method: Method, windows: Windows, seed: int) -> float:
-    seeds = np.array([seed], np.uint64)
-    weights = Resampling().weights(len(windows), seeds)
-    began = time.process_time()
-    batch = new_engine(method, windows, np.zeros(1, bool))(weights, [ALPHA], seeds)
-    for failure in batch.failures.values():
-        raise failure
-    return time.process_time() - began
+@dataclass(frozen=True)
+class Work:
+    name: str
+    options: dict[str, str]  # of `discover`
+    parameters: dict[str, float]  # of the models
+    replicas: int
+    models: int
+    compared: int  # of the models. tigramite runs one replica of each
+    same_graphs: bool = True
+
+    def series(self, seed: int) -> np.ndarray:
+        return bagsim.random_model(draw="grid", seed=seed, **self.parameters).simulate(LENGTH, seed)
 
 
-def mean_seconds(method: Method, samples: list[Windows]) -> float:
-    # Two variables over as many windows loads the code, and GPDC's null.
-    first = samples[0]
-    replica_seconds(method, Windows(first.series[:, :2], first.times, 2), 0)
-    return np.mean([replica_seconds(method, windows, seed) for seed, windows in enumerate(samples)])
+HIDDEN = {"method": "lpcmci"}
+WORK = (
+    Work("LPCMCI, 4 of 5 variables seen", HIDDEN, {"variables": 5, "observed": 0.7}, 100, 10, 10),
+    Work("LPCMCI, 10 of 14 seen", HIDDEN, {"variables": 14, "observed": 0.7}, 100, 5, 2),
+    Work("GPDC, N = 5", {"test": "gpdc"}, {"variables": 5, "nonlinear": 0.5}, 20, 3, 3, False),
+)
+
+
+def seconds(run: Callable[[], object]) -> float:
+    """The CPU time of the fastest of three runs, or of one where that is long."""
+    times: list[float] = []
+    while len(times) < 3 and sum(times) < 2:
+        began = time.process_time()
+        run()
+        times.append(time.process_time() - began)
+    return min(times)
+
+
+def discover(work: Work, series: np.ndarray, replicas: int) -> None:
+    bagsim.discover(
+        series, tau_max=TAU_MAX, alpha=ALPHA, replicas=replicas, workers=1, **work.options
+    )
+
+
+def time_tigramite(work: Work, series: np.ndarray) -> float:
+    """Stops the benchmark if the two should find the same graph on that replica, and do not."""
+
+    def votes(engine: str) -> np.ndarray:
+        name, test = work.options.get("method", "pcmciplus"), work.options.get("test", "parcorr")
+        windows, seed = Windows.of(series, TAU_MAX), np.random.SeedSequence(0)
+        voter = Voter(Method(name, test, engine), windows, seed, np.zeros(1, bool))
+        tally = voter.vote(Resampling(), range(1), [ALPHA])
+        for failure in tally.failures.values():
+            raise failure
+        return tally.votes
+
+    ours, began = votes("native"), time.process_time()
+    theirs, ended = votes("tigramite"), time.process_time()
+    if work.same_graphs and not np.array_equal(ours, theirs):
+        raise SystemExit(f"bagsim and tigramite disagree on {work.name}")
+    return ended - began
+
+
+def time_antecedent(series: np.ndarray) -> float:
+    """Its plain run, because it has no replicas."""
+    search = LPCMCI(max_lag=TAU_MAX, alpha=ALPHA, max_cond_size=20)
+    columns = {f"X{i}": column.copy() for i, column in enumerate(series.T)}
+    return seconds(partial(search.run, columns, threads=1))
+
+
+def beside(theirs: list[float], ours: list[float]) -> str:
+    """A peer's mean time, and its ratio to bagsim's on the same models."""
+    if not theirs:
+        return ""
+    return f"{np.mean(theirs) * 1e3:,.0f} ms (**{sum(theirs) / sum(ours[: len(theirs)]):,.0f} ×**)"
+
+
+def row(work: Work) -> str:
+    # Neither is timed while it loads its code, nor bagsim while it simulates GPDC's null.
+    discover(work, work.series(0), 1)
+    small = work.series(0)[:, :2]
+    bagsim.discover(small, tau_max=0, replicas=0, engine="tigramite", **work.options)
+    tigramite, antecedent, ours = [], [], []
+    for seed in range(work.models):
+        series = work.series(seed)
+        if seed < work.compared:
+            tigramite.append(time_tigramite(work, series))
+        if work.options == HIDDEN:
+            antecedent.append(time_antecedent(series))
+        ours.append(seconds(partial(discover, work, series, work.replicas)) / work.replicas)
+    return (
+        f"| {work.name}, B = {work.replicas} | {work.models} ({work.compared}) "
+        f"| {np.mean(ours) * 1e3:.3g} ms | {beside(tigramite, ours)} | {beside(antecedent, ours)} |"
+    )
 
 
 def pag_seconds(seed: int) -> float:
-    model = random_model(variables=VARIABLES, observed=0.7, draw="grid", seed=seed)
+    model = bagsim.random_model(variables=5, observed=0.7, draw="grid", seed=seed)
     began = time.process_time()
     model.graph(TAU_MAX)
     return time.process_time() - began
 
 
-def main(length: int) -> None:
-    print(f"One replica at N = {VARIABLES}, T = {length}, τmax = {TAU_MAX}, α = {ALPHA}\n")
-    print("| method | models | tigramite | bagsim | ratio |\n|---|---|---|---|---|")
-    for name, (method, parameters, count) in CASES.items():
-        models = [
-            random_model(variables=VARIABLES, draw="grid", seed=seed, **parameters)
-            for seed in range(count)
-        ]
-        samples = [Windows.of(model.simulate(length), TAU_MAX) for model in models]
-        theirs = mean_seconds(replace(method, engine="tigramite"), samples)
-        ours = mean_seconds(method, samples)
-        print(f"| {name} | {count} | {theirs:.1f} s | {ours:.2f} s | {theirs / ours:.1f} |")
+def main(word: str) -> None:
+    print(f"T = {LENGTH}, τmax = {TAU_MAX}, α = {ALPHA}. In brackets: the models tigramite ran.\n")
+    print("| work, per replica | models | bagsim | tigramite | antecedent |\n|---|---|---|---|---|")
+    for work in WORK:
+        if word in work.name:
+            print(row(work), flush=True)
     pags = [pag_seconds(seed) for seed in range(51)][1:]  # the first pays for imports
     print(f"\nThe true PAG of 50 models: {np.mean(pags):.3f} s each, at most {max(pags):.3f} s")
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", bagsim.BagsimWarning)
     warnings.filterwarnings("ignore", module="sklearn")  # its fits stop at their bounds
     with threadpool_limits(1):
-        main(int(sys.argv[1]) if sys.argv[1:] else LENGTH)
+        main(sys.argv[1] if sys.argv[1:] else "")

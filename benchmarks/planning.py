@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import psutil
 
-from bagsim.study.files import load_experiment
-from bagsim.study.layout import SECONDS
-from bagsim.study.plan import PLAN_SECONDS, make_plan
+from bagsim.study.loading import load_experiment
 from bagsim.study.store import Store
+from bagsim.study.tiling.layout import SECONDS
+from bagsim.study.tiling.plan import PLAN_SECONDS, make_plan
 
 WORKERS = 2
 # A shipped experiment, its models here, and other changes.
@@ -66,9 +66,9 @@ def search_seconds(store: Store) -> float:
     total = 0.0
     for box in store.boxes.values():
         for tile in box.tiles() if box.part != "truth" else ():
-            mark, seconds = store.mark(tile), store.read(tile)["stats"][..., SECONDS]
+            receipt, seconds = store.receipt(tile), store.read(tile)["stats"][..., SECONDS]
             shared = (seconds.shape[-1] - 1) * seconds.min(axis=-1).sum()
-            total += (seconds.sum() - shared) * mark.cpu_seconds / mark.seconds
+            total += (seconds.sum() - shared) * receipt.cpu_seconds / receipt.seconds
     return total
 
 
@@ -86,7 +86,7 @@ def main(share: float = 1.0) -> None:
             usage, store = run(name, overrides, Path(folder)), Store.open(folder)
             disk = sum(512 * path.stat().st_blocks for path in store.path.rglob("*"))
             cells = [
-                compared(plan.core_seconds(), store.progress().cpu_seconds, "s"),
+                compared(plan.core_seconds(), store.status().cpu_seconds, "s"),
                 compared(plan.worker_bytes / 1e6, usage.worker_bytes / 1e6, "MB"),
                 compared(plan.disk_bytes / 1e6, disk / 1e6, "MB"),
                 f"{search_seconds(store) / usage.cpu_seconds:.0%} of {usage.cpu_seconds:.0f} s",

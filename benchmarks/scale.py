@@ -14,7 +14,6 @@ import bagsim
 
 TILES, TIMED = 100_000, 2000
 WARM_UP = 50  # tiles
-HEADROOM = 0.5  # of the driver's core is left for heartbeats and bursts
 EXPERIMENT = {
     "models": TILES // 100,  # each has a tile for its truth, its base graph and every replica
     "model": {"variables": 2, "length": 50, "max_lag": 1},
@@ -48,17 +47,14 @@ def main(timed: int = TIMED) -> None:
     start, cost = time_tiles(timed)
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
-    from bagsim.study.files import load_experiment  # late, or the start would not count it
-    from bagsim.study.plan import LONGEST_SECONDS, USUAL_SECONDS, make_plan
+    from bagsim.study.loading import load_experiment  # late, or the start would not count it
+    from bagsim.study.tiling.plan import make_plan
 
     figure2 = make_plan(load_experiment("figure2"))
     print("| what | measured | aim |\n|---|---|---|")
     print(f"| start of {TILES:,} tiles, imports and workers included | {start:.1f} s | 10 s |")
     print(f"| the driver's peak memory | {memory / 1e6:,.0f} MB | 1,000 MB |")
     print(f"| CPU of driver and scheduler for one tile | {cost * 1e3:.1f} ms | |")
-    for seconds, aim in [(USUAL_SECONDS, ""), (LONGEST_SECONDS, "1,000")]:
-        workers = round(HEADROOM * seconds / cost, -2)
-        print(f"| projected workers, with tiles of {seconds:.0f} s | {workers:,.0f} | {aim} |")
     print(f"| files of Figure 2 | {figure2.files:,} | 20,000 |")
 
 

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 import bagsim
 from bagsim.bagging.draws import Resampling
 from bagsim.bagging.votes import Voter
-from bagsim.discovery.batch import Method
+from bagsim.discovery.engine import Method
 from bagsim.discovery.windows import Windows
 
 GRID = (1e-5, 5e-5, 1e-4, 5e-4, 0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)

@@ -1,15 +1,17 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
-from bagsim.study.files import load_experiment
+from bagsim.study.loading import load_experiment
+from bagsim.study.running.tasks import compute_tile
 from bagsim.study.store import Store
-from bagsim.study.tasks import compute_tile
-from bagsim.study.tiles import Cut, box_name, parts
+from bagsim.study.tiling.tiles import Cut, box_name, parts
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50)
+settings.register_profile("unshrunk", settings.get_profile("seeded"), phases=[Phase.generate])
 settings.load_profile("seeded")
 
 SMALL = {
@@ -19,6 +21,15 @@ SMALL = {
     "discovery": {"tau_max": 1, "alpha": [0.01, 0.3]},
     "bagging": {"replicas": [2, 5]},
 }
+
+
+def pytest_configure():
+    """A shell's `&` ignores SIGINT, and nohup SIGHUP. The processes that tests start and then
+    signal would inherit that, whereas a signal that is handled here has its default there."""
+    handlers = {signal.SIGINT: signal.default_int_handler, signal.SIGHUP: lambda *_: None}
+    for number, handler in handlers.items():
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, handler)
 
 
 @pytest.fixture(scope="session")

@@ -1,30 +1,47 @@
 """Aggregation rules: votes with dims (..., cause, effect, lag, edge) in, a coded graph out."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from bagsim.errors import unknown_name
-from bagsim.graph import (
-    BACKWARD,
-    CONFLICT,
-    EDGES,
-    FORWARD,
-    NONE,
-    PC_EDGES,
-    UNORIENTED,
-    on_cycle,
-    reachable,
-)
+from bagsim.bagging.rules import RULES
+from bagsim.discovery.knowledge import Assumptions
+from bagsim.edges import BACKWARD, CONFLICT, EDGES, FORWARD, NONE, PC_EDGES, UNORIENTED
+from bagsim.graph import on_cycle, reachable
+
+_OPEN_TAIL, _DISPUTED_TAIL = EDGES.index("o->"), EDGES.index("x->")
+
+
+def aggregate(rule: str, votes: np.ndarray, known: Assumptions | None) -> np.ndarray:
+    """The rule's graph, in which every required link stands.
+
+    A required arrow outweighs all others, so a cycle is broken elsewhere. A link that is required
+    either way round, and whose arrow the rule drops, stays without a direction.
+    """
+    if known is None:
+        return RULES[rule](votes)
+    is_fixed = known.required & (known.start != UNORIENTED)
+    weights = np.where(is_fixed, 2 * votes.sum(axis=-1, dtype=np.int64), 1)
+    graph = RULES[rule](votes * weights[..., None])
+    return np.where(known.required & (graph == NONE), known.start, graph)
 
 
 def majority(votes: np.ndarray) -> np.ndarray:
-    """The most frequent edge. Ties go to none, then x-x, then o-o; any other tie gives x-x."""
+    """The most frequent edge. Ties go to none, then x-x, then o-o; any other tie gives x-x.
+
+    Time orients a lagged link, so there a tie leaves only the tail in doubt.
+    """
     best = np.moveaxis(votes, -1, 0).copy()  # edge first: numpy is slow along a short last axis
     best = best == best.max(axis=0)
-    graph = np.where(best.sum(axis=0) == 1, best.argmax(axis=0), CONFLICT).astype(np.uint8)
-    for preferred in (UNORIENTED, CONFLICT, NONE):
+    is_tied = best.sum(axis=0) > 1
+    graph = np.where(is_tied, CONFLICT, best.argmax(axis=0)).astype(np.uint8)
+    for preferred in (UNORIENTED, CONFLICT):
         graph[best[preferred]] = preferred
+    is_tied[..., 0] = False
+    if len(best) == PC_EDGES:  # without hidden causes no tail is in doubt
+        graph[is_tied] = FORWARD
+    else:
+        graph[is_tied] = _OPEN_TAIL
+        graph[is_tied & (best[CONFLICT] | best[_DISPUTED_TAIL])] = _DISPUTED_TAIL
+    graph[best[NONE]] = NONE
     return graph
 
 
@@ -90,24 +107,13 @@ def cycles(graph: np.ndarray) -> np.ndarray:
     return on_cycle(graph[..., 0] == FORWARD)
 
 
-RULES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "majority": majority,
-    "adjacency": adjacency,
-    "acyclic": acyclic,
-    "shd": shd,
-}
-
-
-def check_rule(name: str) -> None:
-    if not isinstance(name, str) or name not in RULES:
-        raise unknown_name("aggregation rule", name, RULES)
-
-
 def confidence(votes: np.ndarray, graph: np.ndarray) -> np.ndarray:
     """The share of replicas that voted for the graph's edge.
 
-    Where the rule settled a tie with x-x, it is the share of one of the tied edges.
+    Where the rule settled a tie with another edge, it is the share of one of the tied edges.
     """
     own = np.take_along_axis(votes, graph[..., None], axis=-1)[..., 0]
-    winning = np.where(graph == CONFLICT, votes[..., NONE + 1 :].max(axis=-1), own)
+    may_settle = graph != NONE
+    may_settle[..., 0] = graph[..., 0] == CONFLICT
+    winning = np.where(may_settle, votes[..., NONE + 1 :].max(axis=-1), own)
     return winning / votes.sum(axis=-1)

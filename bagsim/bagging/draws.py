@@ -20,9 +20,9 @@ class Resampling(Schema):
     subsample: float = Field(0.632, gt=0, lt=1)  # the share that a bootstrap holds too
 
     def check_fits(self, windows: int) -> None:
-        if self.resampling == "blocks" and 2 * self._block(windows) > windows:
+        if self.resampling == "blocks" and 2 * self.block(windows) > windows:
             raise InputError(
-                f"block_length = {self._block(windows)} leaves fewer than two blocks in "
+                f"block_length = {self.block(windows)} leaves fewer than two blocks in "
                 f"{windows} windows. Lower it to {windows // 2} or less."
             )
         if self.resampling == "subsample" and not 3 <= self.size(windows) < windows:
@@ -35,6 +35,10 @@ class Resampling(Schema):
         """The number of windows in a replica, repeats included."""
         return round(self.subsample * windows) if self.resampling == "subsample" else windows
 
+    def distinct(self, windows: int) -> int:
+        """About how many different windows a replica holds."""
+        return self.size(windows) if self.resampling == "subsample" else round(0.632 * windows)
+
     def weights(self, windows: int, seeds: np.ndarray) -> np.ndarray:
         """How often each replica holds each window, with dims (replica, window)."""
         weights = np.zeros((len(seeds), windows), np.int32)
@@ -43,10 +47,17 @@ class Resampling(Schema):
         elif self.resampling == "bootstrap":
             _draw_windows(weights, seeds)
         else:
-            _draw_blocks(weights, seeds, self._block(windows))
+            _draw_blocks(weights, seeds, self.block(windows))
         return weights
 
-    def _block(self, windows: int) -> int:
+    def in_effect(self, windows: int) -> dict[str, float]:
+        """The options that this kind of draw reads, with the values that it uses."""
+        if self.resampling == "blocks":
+            return {"block_length": self.block(windows)}
+        return {"subsample": self.subsample} if self.resampling == "subsample" else {}
+
+    def block(self, windows: int) -> int:
+        """The length of a block."""
         return self.block_length or int(np.cbrt(windows) + 1e-9)
 
 

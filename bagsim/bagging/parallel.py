@@ -14,14 +14,14 @@ from typing import TypeVar
 import numpy as np
 
 from bagsim.bagging.draws import Resampling
-from bagsim.bagging.votes import Tally, Voter
-from bagsim.discovery.batch import Batch, Method
-from bagsim.discovery.methods import is_compiled
+from bagsim.bagging.votes import Tally, Voter, warm_up
+from bagsim.discovery.dispatch import choose
+from bagsim.discovery.engine import Batch, Method
 from bagsim.discovery.windows import Windows
 from bagsim.errors import BagsimError
 
 Outcome = TypeVar("Outcome", Batch, Tally)
-Progress = Callable[[int, int], None]  # hears the replicas done, and their total
+OnProgress = Callable[[int, int], None]  # hears the replicas done, and their total
 
 SHARE_SECONDS = 0.25  # of the replicas that a worker takes at a time
 WORTH_PROCESSES = 10.0  # seconds of work, against the few that it takes to start them
@@ -46,9 +46,9 @@ def usable_cpus() -> int:
     return os.cpu_count() or 1
 
 
-def bag(job: Job, workers: int, progress: Progress) -> tuple[Batch, Tally | None]:
+def bag(job: Job, workers: int, progress: OnProgress) -> tuple[Batch, Tally | None]:
     """The base graphs and the replicas' votes. Raises the first failure."""
-    if is_compiled(job.method):
+    if choose(job.method, job.windows.graph_shape).engine.releases_gil:
         return _bag_on_threads(job, workers, progress)
     from threadpoolctl import threadpool_limits
 
@@ -56,9 +56,9 @@ def bag(job: Job, workers: int, progress: Progress) -> tuple[Batch, Tally | None
         return _bag_on_processes(job, workers, progress)
 
 
-def _bag_on_threads(job: Job, workers: int, progress: Progress) -> tuple[Batch, Tally | None]:
+def _bag_on_threads(job: Job, workers: int, progress: OnProgress) -> tuple[Batch, Tally | None]:
     """Kernels release the GIL. This thread only waits, so that it hears Ctrl-C."""
-    _load_search()
+    _load_kernels(job.method.name, job.method.test, job.resampling.resampling)
     progress(0, job.replicas)
     stop = np.zeros(1, bool)
     idle: SimpleQueue[Voter] = SimpleQueue()
@@ -90,14 +90,12 @@ def _bag_on_threads(job: Job, workers: int, progress: Progress) -> tuple[Batch, 
 
 
 @cache
-def _load_search() -> None:
+def _load_kernels(method: str, test: str, resampling: str) -> None:
     """Compile on this thread if need be: Ctrl-C would have to wait for another to finish."""
-    windows = Windows.of(np.random.default_rng(0).random((20, 2)), tau_max=1)
-    voter = Voter(Method(), windows, np.random.SeedSequence(0), np.zeros(1, bool))
-    voter.vote(Resampling.checked({}), range(1), [0.01])
+    warm_up(Method(method, test), Resampling.checked({"resampling": resampling}))
 
 
-def _bag_on_processes(job: Job, workers: int, progress: Progress) -> tuple[Batch, Tally | None]:
+def _bag_on_processes(job: Job, workers: int, progress: OnProgress) -> tuple[Batch, Tally | None]:
     """Methods written in Python hold the GIL, so they need processes."""
     from joblib import Parallel, delayed, parallel_config
 
@@ -128,7 +126,9 @@ def _shares(replicas: int, workers: int, seconds_each: float) -> Iterator[range]
         first += size
 
 
-def _total(tallies: Iterable[tuple[int, Tally]], replicas: int, progress: Progress) -> Tally | None:
+def _total(
+    tallies: Iterable[tuple[int, Tally]], replicas: int, progress: OnProgress
+) -> Tally | None:
     total, done = None, 0
     for count, tally in tallies:
         _sound(tally)

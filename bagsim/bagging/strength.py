@@ -1,66 +1,66 @@
 """A link's signed strength: its partial correlation given the effect's other parents.
 
-The parents are those of the bagged graph and stay fixed over the replicas, so that the
-interval belongs to one quantity.
+The parents are those of the bagged graph. The interval does not come from the replicas, whose
+spread depends on the draw and takes windows for independent. A correlation r of two standardised
+residuals u and v errs by the mean over windows of its influence, u v - r (u² + v²) / 2. The
+variance of that mean is read from the influence's slowest cosines, which allows for
+autocorrelation and leads to Student's t (Lazarus, Lewis, Stock and Watson 2018).
 """
 
-from collections.abc import Iterator
-from itertools import pairwise
+from functools import lru_cache
 
 import numpy as np
-from numba.extending import register_jitable
+from scipy.special import stdtrit
 
-from bagsim.bagging.draws import replica_seeds
-from bagsim.bagging.parallel import Job
-from bagsim.graph import EDGES
+from bagsim.discovery.windows import Windows
+from bagsim.edges import EDGES
 from bagsim.jit import kernel, step
 
-INTERVAL = (0.05, 0.95)
-MOST_REPLICAS = 1000  # enough for those two points, and memory stays flat beyond
+UPPER_POINT = 0.95  # of a 90% interval
 COLLINEAR = 1e-12
-# How much is worked on at a time.
-BATCH_REPLICAS, BATCH_SHARES, CHUNK_WINDOWS = 255, 4_000_000, 256
+# More cosines give a steadier width, but reach frequencies at which a persistent series has less
+# power than at 0. So their number follows the number of effectively independent windows.
+FEWEST_COSINES, MOST_COSINES, WINDOWS_A_COSINE = 4, 32, 8
+STRETCHES = 256  # the influence is summed over so many runs of windows, so memory stays flat
 
 # Whatever is adjacent to a variable counts as a parent, unless the edge points only back at it.
 _IS_PARENT = np.array([edge not in ("", "<--", "<-o", "<-x") for edge in EDGES])
 
 
-def strengths(job: Job, graphs: np.ndarray) -> np.ndarray:
-    """The strength in the sample, then its interval: dims (3, alpha, cause, effect, lag)."""
-    windows, found = job.windows, np.full((3, *graphs.shape), np.nan)
+def strengths(windows: Windows, graphs: np.ndarray) -> np.ndarray:
+    """The strength, then the ends of its interval: dims (3, alpha, cause, effect, lag)."""
     alpha, effect, lag, cause = np.nonzero(_IS_PARENT[graphs].transpose(0, 2, 3, 1))
-    parents = lag * windows.variables + cause
-    family = alpha * windows.variables + effect
-    bounds = np.flatnonzero(np.diff(family, prepend=-1, append=-1)).tolist()
-
-    def correlations(shares: np.ndarray) -> np.ndarray:
-        out = np.empty((len(parents), shares.shape[1]))
-        for first, end in pairwise(bounds):
-            nodes = parents[first:end], effect[first]
-            _correlate(out[first:end], windows.table, windows.rows, shares, *nodes)
-        return out
-
-    values = np.hstack([correlations(shares) for shares in _share_batches(job)])
-    found[0, alpha, cause, effect, lag] = values[:, 0]
-    if job.replicas:
-        ranked = np.sort(values[:, 1:])
-        places = [round(point * (ranked.shape[1] - 1)) for point in INTERVAL]
-        found[1:, alpha, cause, effect, lag] = ranked[:, places].T
+    bounds = np.flatnonzero(np.diff(alpha * windows.variables + effect, prepend=-1, append=-1))
+    parents, effects = lag * windows.variables + cause, effect[bounds[:-1]]
+    r, persistence = np.zeros((2, len(parents)))
+    influence = np.zeros((len(parents), min(STRETCHES, len(windows))))
+    _correlate(r, persistence, influence, windows.table, windows.rows, parents, effects, bounds)
+    half = _half_widths(influence, persistence, len(windows))
+    found = np.full((3, *graphs.shape), np.nan)
+    found[:, alpha, cause, effect, lag] = r, np.maximum(r - half, -1), np.minimum(r + half, 1)
     return _mirrored(found)
 
 
-def _share_batches(job: Job) -> Iterator[np.ndarray]:
-    """Each window's share of a replica, with dims (window, replica). The sample comes first."""
-    windows = len(job.windows)
-    seeds = replica_seeds(job.seed, range(-1, min(job.replicas, MOST_REPLICAS)))
-    size = min(BATCH_REPLICAS, max(1, BATCH_SHARES // windows))
-    for first in range(0, len(seeds), size):
-        weights = job.resampling.weights(windows, seeds[first : first + size])
-        shares = weights.T.astype(float, order="C")
-        shares *= 1 / job.resampling.size(windows)
-        if first == 0:
-            shares[:, 0] = 1 / windows
-        yield shares
+def _half_widths(influence: np.ndarray, persistence: np.ndarray, windows: int) -> np.ndarray:
+    cosines = _cosines(influence.shape[1])
+    independent = windows * (1 - persistence**2) / (1 + persistence**2)
+    counts = np.maximum(independent // WINDOWS_A_COSINE, FEWEST_COSINES)
+    counts = np.minimum(counts, len(cosines)).astype(int)
+    # A matrix product would round a row by its place, which depends on the other α values.
+    amplitudes = np.vecdot(influence[:, None], cosines)
+    power = np.cumsum(amplitudes**2, axis=1)[np.arange(len(counts)), counts - 1]
+    return _student_points()[counts - 1] * np.sqrt(2 * power / counts) / windows
+
+
+@lru_cache(maxsize=4)
+def _cosines(stretches: int) -> np.ndarray:
+    half_turns = np.arange(1, min(MOST_COSINES, stretches - 1) + 1)
+    return np.cos(np.pi * np.outer(half_turns, (np.arange(stretches) + 0.5) / stretches))
+
+
+@lru_cache(maxsize=1)
+def _student_points() -> np.ndarray:
+    return stdtrit(np.arange(1, MOST_COSINES + 1), UPPER_POINT)
 
 
 def _mirrored(found: np.ndarray) -> np.ndarray:
@@ -76,69 +76,109 @@ def _mirrored(found: np.ndarray) -> np.ndarray:
 
 @kernel
 def _correlate(
-    out: np.ndarray,
+    r: np.ndarray,
+    persistence: np.ndarray,
+    influence: np.ndarray,
     table: np.ndarray,
     rows: np.ndarray,
-    shares: np.ndarray,
     parents: np.ndarray,
-    effect: int,
+    effects: np.ndarray,
+    bounds: np.ndarray,
 ) -> None:
-    """Each parent's partial correlation with the effect, with dims (parent, replica)."""
-    size, replicas = out.shape
-    # Moments of the parents, the effect and a constant, whose sweep centres the rest.
-    moments = np.zeros((size + 2, size + 2, replicas))
-    for first in range(0, len(rows), CHUNK_WINDOWS):
-        chunk = slice(first, first + CHUNK_WINDOWS)
-        values = np.ones((size + 2, len(rows[chunk])))
-        for w, row in enumerate(rows[chunk]):
-            for k in range(size):
-                values[k, w] = table[row, parents[k]]
-            values[size, w] = table[row, effect]
-        _add_moments(moments, values, shares[chunk])
-    scratch = np.empty((2, size + 2, replicas))
-    _sweep(moments, size + 1, scratch)
-    for k in range(size):
-        _sweep(moments, k, scratch)
-    for k in range(size):
-        for b in range(replicas):
-            slope, left = moments[size, k, b], max(moments[size, size, b], 0.0)
-            spread = np.sqrt(slope * slope - moments[k, k, b] * left)
-            out[k, b] = slope / spread if spread > 0 else 0.0
-
-
-@register_jitable  # unlike a step, it may allocate
-def _add_moments(moments: np.ndarray, values: np.ndarray, shares: np.ndarray) -> None:
-    """Add to the lower triangles of all replicas in one matrix product."""
-    size, windows = values.shape
-    products = np.empty((size * (size + 1) // 2, windows))
-    for i in range(size):
-        for j in range(i + 1):
-            for w in range(windows):
-                products[i * (i + 1) // 2 + j, w] = values[i, w] * values[j, w]
-    sums = np.dot(products, shares)
-    for i in range(size):
-        for j in range(i + 1):
-            for b in range(sums.shape[1]):
-                moments[i, j, b] += sums[i * (i + 1) // 2 + j, b]
+    """Fill the first three, by parent. Each effect's parents lie between two `bounds`."""
+    for family in range(len(effects)):
+        own = slice(bounds[family], bounds[family + 1])
+        size = bounds[family + 1] - bounds[family]
+        nodes = np.full(size + 1, effects[family])
+        for k in range(size):
+            nodes[k] = parents[own][k]
+        moments, scratch = np.zeros((size + 1, size + 1)), np.zeros((5, size + 1))
+        means = scratch[0]
+        _covariances(moments, means, scratch[1], table, rows, nodes)
+        for k in range(size):
+            _sweep(moments, k, scratch[1], scratch[2])
+        for k in range(size):
+            slope, left = moments[size, k], max(moments[size, size], 0.0)
+            spread = np.sqrt(slope * slope - moments[k, k] * left)
+            r[own][k] = slope / spread if spread > 0 else 0.0
+        _follow(persistence[own], influence[own], r[own], moments, table, rows, nodes, scratch)
 
 
 @step
-def _sweep(moments: np.ndarray, k: int, scratch: np.ndarray) -> None:
-    """The sweep operator on lower triangles: regress all on k. A collinear k is left out."""
-    size, _, replicas = moments.shape
-    column, slopes = scratch[0], scratch[1]
-    for i in range(size):
-        entries, pivots = moments[max(i, k), min(i, k)], moments[k, k]
-        for b in range(replicas):
-            column[i, b] = entries[b]
-            slopes[i, b] = (
-                (-1 if i == k else entries[b]) / pivots[b] if pivots[b] > COLLINEAR else 0
-            )
-    for i in range(size):
+def _covariances(
+    out: np.ndarray,
+    means: np.ndarray,
+    x: np.ndarray,
+    table: np.ndarray,
+    rows: np.ndarray,
+    nodes: np.ndarray,
+) -> None:
+    for row in rows:
+        for i in range(len(nodes)):
+            x[i] = table[row, nodes[i]]
+            means[i] += x[i]
+            for j in range(i + 1):
+                out[i, j] += x[i] * x[j]
+    for i in range(len(nodes)):
+        means[i] /= len(rows)
         for j in range(i + 1):
-            for b in range(replicas):
-                moments[i, j, b] -= column[i, b] * slopes[j, b]
+            out[i, j] = out[j, i] = out[i, j] / len(rows) - means[i] * means[j]
+
+
+@step
+def _sweep(moments: np.ndarray, k: int, column: np.ndarray, slopes: np.ndarray) -> None:
+    """The sweep operator: regress all on k. A collinear k is left out."""
+    size, pivot = len(moments), moments[k, k]
     for i in range(size):
-        entries = moments[max(i, k), min(i, k)]
-        for b in range(replicas):
-            entries[b] = slopes[i, b]
+        column[i] = moments[i, k]
+        slopes[i] = (-1 if i == k else column[i]) / pivot if pivot > COLLINEAR else 0
+    for i in range(size):
+        for j in range(size):
+            moments[i, j] -= column[i] * slopes[j]
+    for i in range(size):
+        moments[i, k] = moments[k, i] = slopes[i]
+
+
+@step
+def _follow(
+    persistence: np.ndarray,
+    influence: np.ndarray,
+    r: np.ndarray,
+    swept: np.ndarray,
+    table: np.ndarray,
+    rows: np.ndarray,
+    nodes: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """Go through the windows with each parent's residual u, given the others, and the effect's, v.
+
+    `swept` holds minus the parents' precision matrix, and in its last row the effect's slopes.
+    The persistence is the lag-1 autocorrelation of u.
+    """
+    size, windows = len(r), len(rows)
+    means, x, u_scale, noise_scale, last = (
+        scratch[0],
+        scratch[1],
+        scratch[2],
+        scratch[3],
+        scratch[4],
+    )
+    left = swept[size, size]
+    for k in range(size):
+        u_scale[k] = -1 / np.sqrt(-swept[k, k]) if swept[k, k] < 0 else 0.0
+        noise_scale[k] = np.sqrt(max(1 - r[k] ** 2, 0.0) / left) if left > 0 else 0.0
+    for w in range(windows):
+        stretch = w * influence.shape[1] // windows
+        noise = table[rows[w], nodes[size]] - means[size]
+        for k in range(size):
+            x[k] = table[rows[w], nodes[k]] - means[k]
+            noise -= swept[size, k] * x[k]
+        for k in range(size):
+            u = 0.0
+            for j in range(size):
+                u += swept[k, j] * x[j]
+            u *= u_scale[k]
+            v = r[k] * u + noise_scale[k] * noise
+            influence[k, stretch] += u * v - r[k] * (u * u + v * v) / 2
+            persistence[k] += u * last[k] / windows
+            last[k] = u

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bagsim.bagging.draws import Resampling, replica_seeds
-from bagsim.discovery.batch import Batch, Method
-from bagsim.discovery.methods import edge_count, is_compiled, new_engine
+from bagsim.discovery.dispatch import choose, new_engine
+from bagsim.discovery.engine import Batch, Method
 from bagsim.discovery.windows import Windows
 from bagsim.jit import kernel
 
@@ -48,7 +48,7 @@ class Voter:
         return self._engine(weights, alphas, replica_seeds(self._seed, range(-1, 0)))
 
     def vote(self, resampling: Resampling, replicas: range, alphas: Sequence[float]) -> Tally:
-        shape = (len(alphas), *self._windows.graph_shape, edge_count(self._method))
+        shape = (len(alphas), *self._windows.graph_shape, choose(self._method).method.edges)
         tally = Tally(
             np.zeros(shape, np.int32), np.zeros(len(alphas)), np.zeros(len(alphas), int), {}
         )
@@ -64,9 +64,17 @@ class Voter:
         return tally
 
 
+def warm_up(method: Method, resampling: Resampling) -> None:
+    """Compile or load what the method needs, on this thread, by running it on a tiny sample."""
+    windows = Windows.of(np.random.default_rng(0).random((60, 2)), tau_max=1)
+    plain = Method(method.name, method.test, method.engine, method.test_options)
+    voter = Voter(plain, windows, np.random.SeedSequence(0), np.zeros(1, bool))
+    voter.vote(Resampling.checked({"resampling": resampling.resampling}), range(1), [0.01])
+
+
 def batch_size(method: Method, windows: Windows, alphas: int) -> int:
     """Replicas at a time: enough to hide Python's overhead, few enough to keep memory flat."""
-    if not is_compiled(method):
+    if not choose(method, windows.graph_shape).engine.releases_gil:
         return 1
     return max(1, BATCH_BYTES // (alphas * math.prod(windows.graph_shape) + 4 * len(windows)))
 

@@ -13,14 +13,14 @@ from typing import Annotated
 
 import typer
 
-from bagsim import __version__
 from bagsim.cli.discover import discover
-from bagsim.cli.output import plain_messages, say
+from bagsim.cli.output import say
 from bagsim.cli.run import list_experiments, plan, run
 from bagsim.cli.simulate import simulate
 from bagsim.cli.stores import report, status
 from bagsim.cli.submit import submit
 from bagsim.errors import BagsimError, InputError
+from bagsim.version import __version__
 
 app = typer.Typer(
     add_completion=False,
@@ -42,12 +42,16 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _bagsim(
+    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     """Bagged causal discovery for time series, and the experiments that test it."""
+    from bagsim.cli.messages import plain_messages
+
+    context.with_resource(plain_messages())
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -57,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if (here := os.getcwd()) not in sys.path:  # noqa: PTH109
         sys.path.append(here)  # last, so that it offers plug-ins and shadows nothing
     try:
-        with plain_messages(), _terminating_like_ctrl_c():
+        with _terminating_like_ctrl_c():
             app(argv, prog_name="bagsim")
     except SystemExit as end:
         if end.code == 130:
@@ -79,7 +83,7 @@ def _take_over_the_process() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot spell
         sys.stdout.reconfigure(errors="backslashreplace")
     # Searching the libraries' objects for garbage would take a quarter of a short command.
-    gc.set_threshold(100_000)
+    gc.set_threshold(400_000)
     atexit.register(gc.freeze)
 
 

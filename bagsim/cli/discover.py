@@ -1,24 +1,26 @@
 """`bagsim discover`: from a user's files to a table of links, or a folder of outputs."""
 
 import csv
-import json
 import shlex
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bagsim.bagging.rules import DEFAULT_RULE, RULES
 from bagsim.cli.output import print_table, say
-from bagsim.cli.progress import progress_display
+from bagsim.discovery.independence import DEFAULT_TEST, TESTS
+from bagsim.discovery.methods import DEFAULT_METHOD, METHODS
 from bagsim.errors import InputError
 from bagsim.report.text import printable
 
 if TYPE_CHECKING:
     from bagsim.readers import Prepared
-    from bagsim.report.result.analysis import Analysis
+    from bagsim.report.discovery.analysis import Analysis
 
 Words = list[str] | None  # of a flag that may be repeated
 
@@ -39,11 +41,17 @@ def discover(
         metavar="FILE...", help="CSV or other text, Excel, Parquet, NetCDF, Zarr or .npy.")],
     tau_max: Annotated[int, _flag("K", "The largest lag, in time steps.")],
     alpha: Annotated[Words, _flag("A,...",
-        "The level of each test: 0.01 unless given. Several give one graph each.")] = None,
+        "The level of each test: 0.01 unless given. Several give one graph each, and 'auto' "
+        "chooses one.")] = None,
+    probability: Annotated[bool, _flag(None,
+        "Add the chance that each link is true. It takes some 17 times as long.",
+        "--probability")] = False,
     method: Annotated[str, _flag("NAME",
-        "The base method: pcmciplus, pc, lpcmci or a plug-in.")] = "pcmciplus",
+        f"The base method: {', '.join(METHODS)}, or your own as package.module:function.",
+        )] = DEFAULT_METHOD,
     test: Annotated[str, _flag("NAME",
-        "The independence test, such as parcorr or gpdc.")] = "parcorr",
+        f"The independence test: {', '.join(TESTS)}, or your own as package.module:function.",
+        )] = DEFAULT_TEST,
     test_option: Annotated[Words, _flag("KEY=VALUE",
         "An option of the test. Repeatable.")] = None,
     forbid: Annotated[Words, _flag("LINK",
@@ -55,7 +63,7 @@ def discover(
         "Give up when one run needs more independence tests.")] = None,
     replicas: Annotated[int, _flag("B", "0 runs the base method alone.")] = 100,
     aggregation: Annotated[str, _flag("RULE",
-        "majority, adjacency, acyclic or shd.")] = "majority",
+        f"How votes become a graph: {', '.join(RULES)}.")] = DEFAULT_RULE,
     resampling: Annotated[str, _flag("KIND",
         "bootstrap, blocks or subsample.")] = "bootstrap",
     block_length: Annotated[int | None, _flag("N",
@@ -88,6 +96,8 @@ def discover(
     header: Annotated[int | None, _flag("LINE",
         "The line with the column names, from 1, or 0 for none.")] = None,
     sheet: Annotated[str | None, _flag("NAME", "The sheet of a workbook.")] = None,
+    layout: Annotated[str | None, _flag("SHAPE",
+        "tidy, months, across, long or panel: recognised unless given.")] = None,
     form: Annotated[Format, _flag(None,
         "How the links are printed.", "--format")] = Format.TABLE,
     output: Annotated[Path | None, _flag("DIR",
@@ -100,16 +110,16 @@ def discover(
         tau_max=tau_max, alpha=_alphas(alpha), method=method, test=test,
         test_options=_test_options(test_option), forbid=forbid, require=require, engine=engine,
         max_tests=max_tests, replicas=replicas, aggregation=aggregation, resampling=resampling,
-        block_length=block_length, subsample=subsample, seed=seed,
+        block_length=block_length, subsample=subsample, seed=seed, probability=probability,
     )
     reading = _given(
         columns=_split(columns), missing=missing, time=_split(time), mask=mask,
         months=_split(months), recordings=recordings, detrend=detrend, deseason=deseason,
         period=period, date_format=date_format, encoding=encoding, decimal=decimal, header=header,
-        sheet=sheet,
+        sheet=sheet, layout=layout,
     )
 
-    from bagsim.report.result.folder import check_folder, write_folder
+    from bagsim.report.discovery.folder import check_folder, write_folder
 
     if output is not None:
         check_folder(output, overwrite)
@@ -126,31 +136,39 @@ def discover(
 def _analyse(
     files: list[Path], reading: dict[str, Any], search: dict[str, Any], workers: int | None
 ) -> "Analysis":
-    from bagsim.api.discovery import Settings, analyse
+    from bagsim.api.discovery import analyse
+    from bagsim.api.settings import DiscoverOptions
     from bagsim.readers import prepare
-    from bagsim.report.result.analysis import Analysis
+    from bagsim.report.progress import progress_display
 
-    settings = Settings.of(**search, workers=workers)
+    settings = DiscoverOptions.of(**search, workers=workers)
     prepared = prepare(files, tau_max=settings.tau_max, **reading)
     _introduce(prepared)
     with progress_display("replicas") as update:
-        result = analyse(prepared, settings, update)
-    _warn(result.warnings)
-    return Analysis(
-        result,
+        analysis = analyse(prepared, settings, update)
+    _note(analysis.notes[len(prepared.notes) :])
+    _warn(analysis.result.warnings)
+    attrs = analysis.result.attrs  # they hold what took effect
+    used = {key: value for key, value in search.items() if attrs.get(key, "none") != "none"}
+    used |= {key: value for key, value in reading.items() if key in attrs}
+    return replace(
+        analysis,
         files=tuple(map(str, files)),
-        settings=search | reading,
+        settings=used,
         command=_command(files, search | reading),
-        description=prepared.description,
-        notes=prepared.notes,
-        warnings=(*prepared.warnings, *result.warnings),
     )
 
 
 def _introduce(prepared: "Prepared") -> None:
-    for line in (*prepared.description.split("\n"), *(f"Note: {note}" for note in prepared.notes)):
+    for line in prepared.description.split("\n"):
         say(printable(line))
+    _note(prepared.notes)
     _warn(prepared.warnings)
+
+
+def _note(notes: tuple[str, ...]) -> None:
+    for note in notes:
+        say(printable(f"Note: {note}"))
 
 
 def _warn(warnings: tuple[str, ...]) -> None:
@@ -159,17 +177,22 @@ def _warn(warnings: tuple[str, ...]) -> None:
 
 
 def _print(analysis: "Analysis", form: Format) -> None:
-    from bagsim.report.result.links import link_table, readable, to_csv, to_json
+    from bagsim.report.discovery import links
 
-    links = link_table(analysis.result)
     if form is Format.JSON:
-        sys.stdout.write(to_json(analysis))
-    elif form is Format.CSV:
-        sys.stdout.write(to_csv(links))
-    elif links.empty:
+        sys.stdout.write(links.to_json(analysis))
+        return
+    found = links.link_table(analysis.result)
+    if form is Format.CSV:
+        sys.stdout.write(links.to_csv(found))
+        return
+    if found.empty:
         print("No links were found.")
     else:
-        print_table(readable(links))
+        print_table(links.readable(found))
+    if not (misses := links.readable_misses(analysis.result)).empty:
+        print(f"\nNear misses: {links.near_misses_are(analysis.result)}")
+        print_table(misses)
 
 
 def _given(**options: Any) -> dict[str, Any]:
@@ -186,16 +209,18 @@ def _split(words: Words) -> Words:
     return [item.strip() for row in rows for item in row]
 
 
-def _alphas(words: Words) -> float | list[float]:
+def _alphas(words: Words) -> float | str | list[float | str]:
     try:
-        alphas = [float(word) for word in _split(words) or ["0.01"]]
+        alphas = [word if word == "auto" else float(word) for word in _split(words) or ["0.01"]]
     except ValueError:
-        raise InputError(f"--alpha takes numbers such as 0.01, not {words!r}.") from None
+        raise InputError(f"--alpha takes numbers such as 0.01, or auto, not {words!r}.") from None
     return alphas if len(alphas) > 1 else alphas[0]
 
 
 def _test_options(words: Words) -> dict[str, Any] | None:
     """A value is read as JSON if it can be, and is text otherwise."""
+    import json
+
     options = {}
     for word in words or ():
         key, equals, value = word.partition("=")
@@ -216,6 +241,8 @@ def _command(files: list[Path], settings: dict[str, Any]) -> str:
 
 
 def _words(key: str, value: Any) -> Iterator[str]:
+    import json
+
     if value is True:
         yield _spelled(key)
     elif key == "test_options":

@@ -1,17 +1,12 @@
 """`bagsim simulate`."""
 
-import csv
-import os
 import sys
 from pathlib import Path
-from typing import Annotated, Any, TextIO
+from typing import Annotated
 
 import typer
 
-from bagsim.cli.output import print_rows, say
-from bagsim.errors import InputError
-
-Rows = list[list[Any]]
+from bagsim.cli.output import print_table, say
 
 
 def simulate(
@@ -36,10 +31,11 @@ def simulate(
     seed: Annotated[int, typer.Option(help="Of the model and of its noise.")] = 0,
 ) -> None:
     """Write one random model's series as CSV, and show its true graph."""
-    from bagsim.models import random_model
+    from bagsim.api.simulation import free_files, simulation, write_new
 
-    files = () if output is None else _free_files(output)
-    model = random_model(
+    files = () if output is None else free_files(output)
+    series, links = simulation(
+        length=length,
         variables=variables,
         seed=seed,
         autocorrelation=autocorrelation,
@@ -51,40 +47,13 @@ def simulate(
         observed=observed,
         draw=draw,
     )
-    series = model.simulate(length, seed)
-    names = [f"X{i}" for i in range(series.shape[1])]
-    table, links = [names, *series.tolist()], _links(model.graph(max_lag), names)
     if not files:
-        _write(table, sys.stdout)
+        series.to_csv(sys.stdout, index=False, lineterminator="\n")
         say("True links:")
-        for cause, effect, lag, edge in links[1:]:
+        for cause, effect, lag, edge in links.itertuples(index=False):
             say(f"{cause} {edge} {effect} at lag {lag}")
         return
-    try:
-        for path, rows in zip(files, (table, links), strict=True):
-            with path.open("x", newline="") as file:
-                _write(rows, file)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
-    print_rows(links)
+    for table, path in zip((series, links), files, strict=True):
+        write_new(table, path)
+    print_table(links)
     say(f"Wrote {files[0]} and {files[1]}")
-
-
-def _free_files(output: Path) -> tuple[Path, ...]:
-    """Where the series and the graph go."""
-    files = output, output.parent / f"{output.stem}-graph.csv"
-    for path in filter(os.path.lexists, files):
-        raise InputError(f"{path} exists already. Choose another file with -o.")
-    return files
-
-
-def _links(graph: Any, names: list[str]) -> Rows:
-    from bagsim.report.places import link_places
-
-    places = link_places(graph != "", graph)
-    rows = [[names[i], names[j], lag, str(graph[i, j, lag])] for i, j, lag in places]
-    return [["cause", "effect", "lag", "edge"], *rows]
-
-
-def _write(rows: Rows, file: TextIO) -> None:
-    csv.writer(file, lineterminator="\n").writerows(rows)

@@ -9,10 +9,10 @@ from contextlib import contextmanager, suppress
 
 from distributed import Client
 
-from bagsim import __version__
 from bagsim.cluster import Workers
 from bagsim.cluster.settings import REMINDER_SECONDS, quiet_dask
 from bagsim.errors import InputError
+from bagsim.version import __version__
 
 log = logging.getLogger("bagsim")
 

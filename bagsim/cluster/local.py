@@ -15,10 +15,16 @@ from typing import Any
 
 import dask
 from dask.system import cpu_count
-from distributed import Client, LocalCluster, Security
+from distributed import Client, LocalCluster, Security, SpecCluster
 
 from bagsim.cluster import Workers
-from bagsim.cluster.settings import HTTP_ADDRESS, LOOPBACK, scheduler_settings, worker_environment
+from bagsim.cluster.settings import (
+    HTTP_ADDRESS,
+    LOOPBACK,
+    room_for_workers,
+    scheduler_settings,
+    worker_environment,
+)
 from bagsim.errors import BagsimError, InputError
 
 log = logging.getLogger("bagsim")
@@ -44,9 +50,10 @@ def local_workers(count: int | None = None) -> Iterator[Workers]:
         stack.enter_context(scheduler_settings())
         cluster = stack.enter_context(_empty_cluster(scratch))
         client = stack.enter_context(Client(cluster))
-        processes = _Processes(cluster, scratch)
+        processes = Processes(cluster, scratch)
         stack.callback(processes.stop)
-        processes.start(count or cpu_count())
+        processes.start(room_for_workers(count or cpu_count()))
+        processes.wait()
         yield Workers(client, lambda remaining: processes.check())
 
 
@@ -62,14 +69,14 @@ def _empty_cluster(scratch: str) -> LocalCluster:
         )
 
 
-class _Processes:
+class Processes:
     """Worker processes, each restarted by a thread of its own when it dies.
 
     They stand in for Dask's nannies, whose use of multiprocessing would run the user's script
     again in each worker and hand each worker the terminal's Ctrl-C.
     """
 
-    def __init__(self, cluster: LocalCluster, scratch: str) -> None:
+    def __init__(self, cluster: SpecCluster, scratch: str) -> None:
         self._cluster = cluster
         self._orders = {
             "scheduler": cluster.scheduler_address,
@@ -82,11 +89,13 @@ class _Processes:
         self._failure: str | None = None
 
     def start(self, count: int) -> None:
-        """Return once all have connected."""
         for _ in range(count):
             self._keepers.append(threading.Thread(target=self._keep_one, daemon=True))
             self._keepers[-1].start()
-        while len(self._cluster.scheduler.workers) < count:
+
+    def wait(self) -> None:
+        """Return once all have connected."""
+        while len(self._cluster.scheduler.workers) < len(self._keepers):
             self.check()
             time.sleep(0.02)
 

@@ -10,18 +10,37 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bagsim.discovery.batch import Assumptions
+from bagsim.edges import BACKWARD, FORWARD, NONE, UNORIENTED
 from bagsim.errors import InputError, unknown_name
-from bagsim.graph import BACKWARD, FORWARD, NONE, UNORIENTED, on_cycle
+from bagsim.graph import on_cycle
 
 Link = str | tuple[str, str, int | None]
 
 _FORMS = "Write 'A->B@1' for A causing B at lag 1, or 'A-B@0' for either direction at lag 0."
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """Background knowledge, with dims (cause, effect, lag)."""
+
+    start: np.ndarray  # coded: each link that may exist, with the orientation it must have
+    required: np.ndarray  # links that exist for certain
+
+    @staticmethod
+    @lru_cache(maxsize=8)
+    def none(shape: tuple[int, int, int]) -> "Assumptions":
+        """No knowledge. Every sample of a study shares it, so it is read-only."""
+        start, required = np.full(shape, FORWARD, np.uint8), np.zeros(shape, bool)
+        start[:, :, 0] = np.where(np.eye(shape[0]), NONE, UNORIENTED)
+        start.flags.writeable = required.flags.writeable = False
+        return Assumptions(start, required)
 
 
 class _Claim(NamedTuple):

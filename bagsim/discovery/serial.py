@@ -1,12 +1,12 @@
 """Engines that run in Python: one replica after another, and within it one α after another."""
 
 import time
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from bagsim.discovery.batch import Batch, Engine, Method, over_budget
+from bagsim.discovery.engine import Batch, Engine, Method, over_budget
 from bagsim.discovery.search.state import OverBudget, Stopped
 from bagsim.discovery.windows import Windows
 
@@ -14,6 +14,8 @@ MAX_TESTS = 10**6
 
 Value = TypeVar("Value")
 
+# (x, y, conditions) -> (statistic, p-value), where x < y and the conditions rise and hold neither
+Answer = Callable[[int, int, tuple[int, ...]], tuple[float, float]]
 # (a replica's weights, its seed) -> a function from α to the coded graph
 Solver = Callable[[np.ndarray, int], Callable[[float], np.ndarray]]
 
@@ -65,6 +67,11 @@ class Memo(Generic[Value]):
             self._meter.inherited_seconds += entry[1]
             entry[2] = self._meter.run
         return entry[0]
+
+
+def ask(answer: Answer, x: int, y: int, conditions: Iterable[int]) -> tuple[float, float]:
+    """Put a question in its one spelling, so that a test can remember the answer."""
+    return answer(min(x, y), max(x, y), tuple(sorted(set(conditions) - {x, y})))
 
 
 def serial_engine(solver: Solver, windows: Windows, meter: Meter) -> Engine:

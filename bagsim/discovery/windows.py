@@ -59,6 +59,11 @@ class Windows:
         width = self.nodes + SLACK
         return np.ndarray((len(flat) - width + 1, width), buffer=flat, strides=flat.strides * 2)
 
+    @property
+    def standardised(self) -> np.ndarray:
+        """The values of `table`, with dims (time, variable) and the last time first."""
+        return self.table.base[: self.series.size].reshape(self.series.shape)  # type: ignore[index]
+
     @cached_property
     def rows(self) -> np.ndarray:
         return (len(self.series) - 1 - self.times.astype(np.int64)) * self.variables

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bagsim.graph import LINK_CLASSES, NONE, link_classes
+from bagsim.edges import NONE
+from bagsim.graph import LINK_CLASSES, link_classes
 
 CALIBRATION_CLASSES = (*LINK_CLASSES, "any_lag")
 PRESENCE = ("absent", "existing")

@@ -1,22 +1,13 @@
 """Estimated graphs against the truth: the counts whose pooled ratios are the scores."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from bagsim.graph import EDGES, NONE, link_classes
-
-# Each score is a sum of numerators over models, divided by the sum of denominators.
-RATIOS = {
-    "precision": ("hits", "found"),
-    "recall": ("hits", "true"),
-    "f1": ("hits", "mean_of_found_and_true"),
-    "fpr": ("false_alarms", "absent"),
-    "orientation_precision": ("matching_marks", "found_marks"),
-    "orientation_recall": ("matching_marks", "true_marks"),
-    "conflicts": ("conflicting_marks", "found_marks"),
-}
+from bagsim.edges import EDGES, NONE
+from bagsim.graph import link_classes
+from bagsim.metrics.catalogue import SCORES
 
 
 def _matching_marks(edge: str, other: str) -> int:
@@ -35,26 +26,31 @@ def ratio(numerator: Any, denominator: Any) -> Any:
 
 def scores(counts: Mapping[Any, Any]) -> dict[str, Any]:
     """The scores of `adjacency_counts` and `orientation_counts`, or of their sums over models."""
-    return {name: ratio(counts[top], counts[bottom]) for name, (top, bottom) in RATIOS.items()}
+    ratios = {name: s.ratio for name, s in SCORES.items() if s.ratio and s.ratio[0] in counts}
+    return {name: ratio(counts[top], counts[bottom]) for name, (top, bottom) in ratios.items()}
 
 
-def adjacency_counts(graph: np.ndarray, truth: np.ndarray) -> dict[str, np.ndarray]:
+def adjacency_counts(
+    graph: np.ndarray, truth: np.ndarray, count: Callable[[np.ndarray], np.ndarray] | None = None
+) -> dict[str, np.ndarray]:
     """Counts with dims (..., links), of coded graphs and a truth that broadcasts against them.
 
     The truth may have more lags than the graph. Its links there count as missed.
+    `count` takes the place of `by_class`.
     """
+    count = count or by_class
     found, true = graph != NONE, truth != NONE
     findable = true[..., : graph.shape[-1]]
-    hits, found_count, true_count = by_class(found & findable), by_class(found), by_class(true)
+    hits, found_count, true_count = count(found & findable), count(found), count(true)
     counts = {
         "hits": hits,
         "found": found_count,
         "true": true_count,
         "mean_of_found_and_true": (found_count + true_count) / 2,
         "false_alarms": found_count - hits,
-        "absent": by_class(~findable),
+        "absent": count(~findable),
     }
-    return {name: np.broadcast_to(count, hits.shape) for name, count in counts.items()}
+    return {name: np.broadcast_to(value, hits.shape) for name, value in counts.items()}
 
 
 def orientation_counts(graph: np.ndarray, truth: np.ndarray) -> dict[str, np.ndarray]:

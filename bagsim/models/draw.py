@@ -1,15 +1,17 @@
 """Drawing random stationary models, as the paper does."""
 
 import math
+import warnings
 from fractions import Fraction
-from typing import Any, Literal, Self
+from typing import Literal, Never, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from bagsim.errors import InputError
+from bagsim import idle
+from bagsim.errors import BagsimWarning, InputError
 from bagsim.models.dynamics import LINK
-from bagsim.models.model import Model, Seed, check_model_seed, run
+from bagsim.models.model import STATIONARY_BELOW, Model, Seed, check_model_seed, run
 from bagsim.schema import Schema
 
 ATTEMPTS = 20_000
@@ -44,6 +46,11 @@ class ModelSpec(Schema):
     def observed_count(self) -> int:
         return math.ceil(_exact(self.observed) * self.variables)
 
+    def idle_options(self) -> idle.Idle:
+        chosen = self.model_dump(exclude_defaults=True)
+        hidden = self.variables - self.observed_count
+        return idle.in_random_models(chosen, self.link_count, self.lagged_count, hidden)
+
     @model_validator(mode="after")
     def _links_fit(self) -> Self:
         pairs = self.variables * (self.variables - 1)
@@ -66,19 +73,51 @@ def _exact(share: float) -> Fraction:
     return Fraction(share).limit_denominator(10**6)
 
 
-def random_model(*, variables: int, seed: Seed = 0, **parameters: Any) -> Model:
-    """Draw a random stationary model.
+def random_model(
+    *,
+    variables: int,
+    seed: Seed = 0,
+    autocorrelation: float = 0.95,
+    max_lag: int = 5,
+    cross_links: int | None = None,
+    contemporaneous: float = 0.3,
+    nonlinear: float = 0.0,
+    weibull: float = 0.0,
+    observed: float = 1.0,
+    draw: str = "uniform",
+    **unknown: Never,
+) -> Model:
+    """Draw a random stationary model, as the paper does.
 
-    The parameters are the keys of an experiment's `[model]` table: `autocorrelation=0.95`,
-    `max_lag=5`, `cross_links` (1.5 a variable), `contemporaneous=0.3`, `nonlinear=0.0`,
-    `weibull=0.0`, `observed=1.0` and `draw="uniform"`.
+    Parameters
+    ----------
+    variables, observed
+        N, hidden variables included, and the share of them that is seen, rounded up.
+    autocorrelation
+        The largest own-lag coefficient.
+    cross_links, contemporaneous, max_lag
+        The number of links between variables (by default 1.5 N), their share at lag 0, and the
+        longest lag of the others.
+    nonlinear, weibull
+        The chance that a cross link is nonlinear, and that a variable's noise is Weibull.
+    draw
+        "uniform", or "grid" for coefficients in the paper's steps.
 
+    Examples
+    --------
     >>> model = random_model(variables=4, seed=1)
     >>> model.simulate(200, seed=2).shape, model.graph(5).shape
     ((200, 4), (4, 4, 6))
     """
     check_model_seed(seed)
-    return draw_model(ModelSpec.checked({"variables": variables, **parameters}), seed)
+    spec = ModelSpec.checked(dict(
+        variables=variables, autocorrelation=autocorrelation, max_lag=max_lag,
+        cross_links=cross_links, contemporaneous=contemporaneous, nonlinear=nonlinear,
+        weibull=weibull, observed=observed, draw=draw, **unknown,
+    ))  # fmt: skip
+    for text in idle.sentences(spec.idle_options()):
+        warnings.warn(text, BagsimWarning, stacklevel=2)
+    return draw_model(spec, seed)
 
 
 def draw_model(spec: ModelSpec, seed: Seed) -> Model:
@@ -86,7 +125,7 @@ def draw_model(spec: ModelSpec, seed: Seed) -> Model:
     rng = np.random.default_rng(seed)
     for _ in range(ATTEMPTS):
         model = _candidate(spec, rng)
-        if model.spectral_radius < 1 - 1e-9 and _runs_well(model, int(rng.integers(2**63))):
+        if model.spectral_radius < STATIONARY_BELOW and _runs_well(model, int(rng.integers(2**63))):
             return model
     raise InputError(
         f"No stationary model in {ATTEMPTS:,} draws with variables = {spec.variables}, "

@@ -7,7 +7,8 @@ from unicodedata import normalize
 
 _GAP_WORDS = ("NA", "N/A", "#N/A", "#NA", "<NA>", "N.A.", "NaN", "-NaN", "NaT", "Null", "None")
 GAPS = frozenset(
-    {"", "-", "--", "---", "–", "—", ".", "..", "?"}
+    {"", "-", "--", "---", "–", "—", ".", "..", "...", "…", ":", "?"}
+    | {"*" * length for length in range(3, 9)}
     | {spelling for word in _GAP_WORDS for spelling in (word, word.lower(), word.upper())}
 )
 
@@ -42,7 +43,11 @@ _NUMBERS = {
     )
     for mark, group in ((".", ","), (",", "."))
 }
+_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _ORNAMENTS = re.compile(r"^'|[$€£¥]\s*|\s*[$€£¥%]$")
+_FLAGGED = re.compile(
+    r"(:|[-+−]?[\d.,\s]*\d)(?:\s+[bcdefinprsuzEPR@]{1,4}|\s*\([A-Za-z]\)|\s*[*#]+)"
+)
 
 
 class Kind(Enum):
@@ -63,6 +68,11 @@ def kind_of(cell: str, codes: Iterable[str] = ()) -> Kind:
 
 def to_number(cell: str, decimal: str) -> float | None:
     """The number in a cell that may group its thousands, or carry a currency or percent sign."""
+    if plain := _PLAIN.fullmatch(cell):  # the quick way, for most cells
+        if decimal == "." or not plain[1]:
+            return float(cell)
+        if len(plain[1]) != 4:
+            return None
     text = _ORNAMENTS.sub("", normalize("NFKC", cell).strip()).replace("−", "-")
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
@@ -86,3 +96,9 @@ def is_two_numbers(cell: str) -> bool:
     """Whether the decimal mark decides the value, as in 1,234."""
     point, comma = to_number(cell, "."), to_number(cell, ",")
     return point is not None and comma is not None and point != comma
+
+
+def without_flag(cell: str) -> str:
+    """The value in a cell that a statistics office has flagged: 3.1 p, 3.1(E), 3.1* or : c."""
+    flagged = _FLAGGED.fullmatch(cell.strip())
+    return flagged[1] if flagged else cell

@@ -1,5 +1,7 @@
 """How much data is accepted. Each check runs before the memory is spent."""
 
+import numpy as np
+
 from bagsim.errors import InputError
 from bagsim.readers.messages import counted, option
 
@@ -7,6 +9,20 @@ MAX_VARIABLES = 500
 MAX_VALUES = 100_000_000
 MAX_FILE_BYTES = 2_000_000_000
 MIN_WINDOWS = 10
+
+
+def as_matrix(array: np.ndarray, source: str) -> np.ndarray:
+    """The array with the dimensions (time, variable), and NaN where numpy masks it."""
+    if array.ndim not in (1, 2):
+        raise InputError(
+            f"The shape of {source} is {array.shape}, not (time, variable). Pass separate "
+            "recordings as a list of arrays, and reduce a gridded field to a few series first."
+        )
+    if array.dtype.kind == "c":
+        raise InputError(f"There are complex numbers in {source}. Pass real ones.")
+    if isinstance(array, np.ma.MaskedArray) and array.dtype.kind in "biuf":
+        array = np.ma.filled(array.astype(np.float64), np.nan)
+    return np.asarray(array[:, None] if array.ndim == 1 else array)
 
 
 def check_shape(rows: int, columns: int, source: str) -> None:
@@ -24,8 +40,8 @@ def check_upright(rows: int, columns: int, source: str) -> None:
     if columns > rows > 0:
         raise InputError(
             f"There are {counted(columns, 'column')} but only {counted(rows, 'row')} in {source}. "
-            "Is the table transposed? Time must run down the rows, with one column a variable. "
-            f"If it does, pick fewer variables with {option('columns')}."
+            f"Is the table transposed? If each row is a series, pass {option('layout', 'across')}. "
+            f"If time runs down the rows, pick fewer variables with {option('columns')}."
         )
 
 

@@ -1,5 +1,6 @@
 """The remarks gathered while reading, and the phrases that messages share."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -10,6 +11,7 @@ class Remarks:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    layouts: list[str] = field(default_factory=list)  # the shape of each table that was reshaped
 
 
 def option(keyword: str, value: object = None) -> str:
@@ -35,3 +37,8 @@ def counted(count: int, noun: str) -> str:
 
 
 IGNORE_TIME = f"pass {option('time', 'none')} to take the rows as consecutive steps"
+
+
+def without_ignore_time(message: object) -> str:
+    """The message without that remedy, for data that cannot be put together without its time."""
+    return re.sub(f"[,;] or {re.escape(IGNORE_TIME)}", "", str(message))

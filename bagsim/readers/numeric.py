@@ -30,9 +30,13 @@ def to_numbers(table: Table, name: str, options: Options) -> np.ndarray | None:
     codes, distinct = pd.factorize(column)
     cells = distinct.tolist()
     decimal = options.decimal or _decimal(table, name, cells, codes)
-    read = [_read(cell, decimal, options.missing) for cell in cells]
+    read = [_read(cell, decimal, options.use("missing")) for cell in cells]
     is_word = np.array([number is None for number in read] + [False])  # code -1 is a gap
     numbers = np.array([*read, np.nan], dtype=np.float64)
+    if any(
+        isinstance(cell, str) and not np.isnan(n) for cell, n in zip(cells, numbers, strict=False)
+    ):
+        options.use("decimal")
     if not is_word.any():
         return numbers[codes]
     is_number = ~np.isnan(numbers)

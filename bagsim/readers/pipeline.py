@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from bagsim.readers.anomalies import to_anomalies
-from bagsim.readers.columns import check_columns, warn_of_codes
-from bagsim.readers.description import describe
+from bagsim.errors import InputError
 from bagsim.readers.limits import check_size, check_upright
-from bagsim.readers.messages import Remarks
-from bagsim.readers.options import Options, as_months, as_words
-from bagsim.readers.recording import Recording
+from bagsim.readers.messages import Remarks, option
+from bagsim.readers.options import Options, as_months, as_switch, as_words, warn_of_idle
+from bagsim.readers.series.anomalies import to_anomalies
+from bagsim.readers.series.checks import check_columns, warn_of_codes
+from bagsim.readers.series.description import describe
+from bagsim.readers.series.masks import recorded_mask
+from bagsim.readers.series.recording import Recording
+from bagsim.readers.series.stationarity import warn_of_drift, warn_of_levels
+from bagsim.readers.series.targets import check_targets, find_targets
 from bagsim.readers.sources import read_recordings
-from bagsim.readers.stationarity import warn_of_drift, warn_of_levels
-from bagsim.readers.windows import check_windows, find_windows
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Prepared:
         description: A few lines on variables, time, gaps and windows.
         notes: What was done to the data.
         warnings: What may spoil the result.
+        options: Each option that changed the result, as a text, a whole number or a list, which
+            JSON, NetCDF and Zarr can hold. `mask` is a column's name, or the steps that it chose.
     """
 
     values: np.ndarray
@@ -38,6 +42,7 @@ class Prepared:
     description: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    options: dict[str, Any]
 
 
 def prepare(
@@ -58,6 +63,7 @@ def prepare(
     decimal: str | None = None,
     header: int | None = None,
     sheet: str | None = None,
+    layout: str | None = None,
 ) -> Prepared:
     """Read `data` and find its usable windows. Nothing is printed, and `data` is not changed.
 
@@ -70,6 +76,7 @@ def prepare(
         time: The column or columns that hold time, or "none" to take rows as consecutive steps.
         date_format: How dates are spelled, such as "%d/%m/%Y".
         mask: A column that is true or 1 at the target times; or such an array, one a recording.
+            A pandas or xarray mask is aligned by its labels, where they hold those of the data.
         months: The calendar months, from 1 to 12, of the target times.
         recordings: "files" to pool files instead of joining them, or the column that says which
             recording a row belongs to.
@@ -80,6 +87,8 @@ def prepare(
         decimal: The decimal mark, "." or ",".
         header: The line that holds the column names, counted from 1, or 0 if there is none.
         sheet: The sheet of an Excel workbook. By default, the first that holds series.
+        layout: The table's shape: "tidy", "months", "across", "long" or "panel". By default it
+            is recognised.
 
     Raises:
         InputError: The data or an option is wrong, or could be read in two ways.
@@ -93,42 +102,59 @@ def prepare(
         mask=mask,
         months=as_months(months),
         recordings=recordings,
-        detrend=detrend,
-        deseason=deseason,
+        detrend=as_switch("detrend", detrend),
+        deseason=as_switch("deseason", deseason),
         period=period,
         encoding=encoding,
         decimal=decimal,
         header=header,
         sheet=sheet,
+        layout=layout,
     )
     remarks = Remarks()
-    return _pool(read_recordings(data, options, remarks), options, remarks)
+    try:
+        read = read_recordings(data, options, remarks)
+        warn_of_idle(options, remarks)
+        return _pool(read, options, remarks)
+    except InputError as error:
+        # The fault may lie only in a shape that was in doubt.
+        doubts = [warning for warning in remarks.warnings if "--layout" in warning]
+        error.args = (" ".join([str(error), *doubts]),)
+        raise
 
 
 def _pool(recordings: list[Recording], options: Options, remarks: Remarks) -> Prepared:
     names = recordings[0].names
     steps = sum(len(recording.values) for recording in recordings)
     check_size(steps, len(names), "the data")
-    check_upright(steps, len(names), "the data")
-    windows = find_windows(recordings, options)
-    check_windows(windows, steps, options, remarks)
+    if not remarks.layouts and options.layout is None:
+        check_upright(steps, len(names), "the data")
+    elif len(names) > steps:
+        remarks.warnings.append(
+            f"There are {len(names):,} variables but only {steps:,} steps, so some links will be "
+            f"there by chance. Pick fewer with {option('columns')}."
+        )
+    targets = find_targets(recordings, options)
+    check_targets(targets, recordings, options, remarks)
 
     series = _series(recordings)
     warn_of_codes(series, names, remarks)
     if options.detrend or options.deseason:
         recordings = [to_anomalies(recording, options, remarks) for recording in recordings]
         series = _series(recordings)
-    check_columns(series.take(windows.targets, axis=1), names, remarks)
+    check_columns(series.take(targets.rows, axis=1), names, remarks)
     warn_of_drift(recordings, remarks)
     if len(recordings) > 1:
         warn_of_levels(recordings, remarks)
+    layout = {"layout": ", ".join(dict.fromkeys(remarks.layouts))} if remarks.layouts else {}
     return Prepared(
         values=np.ascontiguousarray(series.T),
         names=names,
-        targets=windows.targets,
-        description=describe(recordings, windows),
+        targets=targets.rows,
+        description=describe(recordings, targets),
         notes=tuple(dict.fromkeys(remarks.notes)),
         warnings=tuple(dict.fromkeys(remarks.warnings)),
+        options=options.in_effect() | layout | recorded_mask(recordings, options),
     )
 
 

@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bagsim.errors import InputError
-from bagsim.readers.arrays import from_array, from_tigramite
 from bagsim.readers.messages import Remarks, listed, option
-from bagsim.readers.options import Options
-from bagsim.readers.recording import Recording
+from bagsim.readers.options import TIDY, Options
+from bagsim.readers.series.arrays import from_array, from_tigramite
+from bagsim.readers.series.recording import Recording, on_one_scale
 
 if TYPE_CHECKING:
+    from bagsim.readers.shapes import Shaped
     from bagsim.readers.table import Table
 
 
@@ -24,9 +25,9 @@ def read_recordings(data: Any, options: Options, remarks: Remarks) -> list[Recor
     """At least one recording, all with the same variables and the same step."""
     items = _items(data)
     if len(items) > 1 and options.recordings is None and all(map(_is_path, items)):
-        from bagsim.readers.joining import join
+        from bagsim.readers.series.joining import join
 
-        tables = [table for item in items for table in _tables(item, "", options, remarks)]
+        tables = [table for item in items for table in _shaped(item, "", options, remarks)]
         recordings = [join(tables, options, remarks)]
     else:
         recordings = []
@@ -35,7 +36,10 @@ def read_recordings(data: Any, options: Options, remarks: Remarks) -> list[Recor
             recordings += _read(items[index], source, own, remarks)
     if not recordings[0].names:
         raise InputError(f"There is no column of numbers to analyse in {recordings[0].source}.")
+    if len(items) > 1 or options.recording_column is not None:
+        options.use("recordings")
     if len(recordings) > 1:
+        recordings = on_one_scale(recordings)
         _check_steps(recordings, options)
     return [_in_order_of(recordings[0], recording) for recording in recordings]
 
@@ -78,20 +82,28 @@ def _options_of_each(options: Options, count: int) -> list[Options]:
 
 def _read(item: Any, source: str, options: Options, remarks: Remarks) -> list[Recording]:
     names_columns = options.time_columns or options.mask_column or options.recording_column
-    if isinstance(item, np.ndarray) and item.dtype.kind in "biuf" and not names_columns:
+    is_plain = options.layout in (None, TIDY) and not names_columns
+    if isinstance(item, np.ndarray) and item.dtype.kind in "biuf" and is_plain:
         return [from_array(item, source, options)]
     if hasattr(item, "missing_flag") and hasattr(item, "reference_points"):
         return from_tigramite(item, options, remarks)
-    from bagsim.readers.variables import to_recordings
+    from bagsim.readers.series.variables import to_recordings
 
-    tables = _tables(item, source, options, remarks)
+    tables = _shaped(item, source, options, remarks)
     return [each for table in tables for each in to_recordings(table, options, remarks)]
+
+
+def _shaped(item: Any, source: str, options: Options, remarks: Remarks) -> list["Shaped"]:
+    from bagsim.readers.shapes import reshape
+
+    return [reshape(table, options, remarks) for table in _tables(item, source, options, remarks)]
 
 
 def _tables(item: Any, source: str, options: Options, remarks: Remarks) -> list["Table"]:
     import pandas as pd
 
-    from bagsim.readers.files import array_table, read_file
+    from bagsim.readers.formats import read_file
+    from bagsim.readers.formats.npy import array_table
     from bagsim.readers.table import from_frame
 
     if _is_path(item):
@@ -102,7 +114,7 @@ def _tables(item: Any, source: str, options: Options, remarks: Remarks) -> list[
         return [array_table(item, source, options)]
     import xarray as xr
 
-    from bagsim.readers.datasets import from_xarray
+    from bagsim.readers.formats.datasets import from_xarray
 
     if isinstance(item, xr.Dataset | xr.DataArray):
         return from_xarray(item, source, options)
@@ -128,10 +140,12 @@ def _in_order_of(first: Recording, recording: Recording) -> Recording:
     if recording.names == first.names:
         return recording
     if set(recording.names) != set(first.names):
+        is_shared = not set(recording.names).isdisjoint(first.names)
+        remedy = f"Pick those they share with {option('columns')}" if is_shared else "Rename them"
         raise InputError(
             f"Recordings must hold the same variables, but {first.source} has "
             f"{listed(first.names)} and {recording.source} has {listed(recording.names)}. "
-            f"Pick those they share with {option('columns')}."
+            f"{remedy}."
         )
     order = [recording.names.index(name) for name in first.names]
     return replace(recording, values=recording.values[:, order], names=first.names)

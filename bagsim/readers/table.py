@@ -1,15 +1,15 @@
 """A user's table before its columns are given their roles."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bagsim.errors import unknown_name
-
-INDEX = "index"  # the name given to an unnamed index column
+from bagsim.readers.names import INDEX, distinct
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,9 @@ class Table:
     place: Callable[[int], str] = "row {}".format  # where the source holds a row, as in "line 12"
     decimal: str | None = None  # the decimal mark of its text, if known
     path: Path | None = None
+    labels: pd.Index | None = None  # the index of the pandas or xarray object that it came from
+    may_count_days: bool = True  # whether bare numbers may be a spreadsheet's days
+    found: dict[str, Any] = field(default_factory=dict, init=False)  # what was costly to find out
 
     def column(self, name: str) -> pd.Series:
         if name not in self.frame:
@@ -30,7 +33,7 @@ class Table:
     def locate(self, position: int) -> str:
         return f"{self.place(self.frame.index[position])} of {self.source}"
 
-    def take(self, rows: np.ndarray) -> "Table":
+    def take(self, rows: np.ndarray | slice) -> "Table":
         return replace(self, frame=self.frame.iloc[rows])
 
 
@@ -44,19 +47,7 @@ def from_frame(data: pd.DataFrame | pd.Series, source: str) -> Table:
         names = [INDEX if name is None else str(name) for name in index.names] + names
     frame = frame.set_axis(range(frame.shape[1]), axis=1)
     frame = frame.reset_index(drop=counts_rows, allow_duplicates=True)
-    return Table(frame.set_axis(distinct(names), axis=1), source)
-
-
-def distinct(names: Iterable[str]) -> list[str]:
-    """The names, with .2, .3 and so on after repeats."""
-    taken: dict[str, None] = {}
-    for name in names:
-        candidate, number = name, 1
-        while candidate in taken:
-            number += 1
-            candidate = f"{name}.{number}"
-        taken[candidate] = None
-    return list(taken)
+    return Table(frame.set_axis(distinct(names), axis=1), source, labels=index)
 
 
 def _flat_name(name: object) -> str:

@@ -2,7 +2,7 @@
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from bagsim import __version__
+from bagsim.version import __version__
 
 environment = Environment(
     loader=PackageLoader("bagsim.report", "templates"),

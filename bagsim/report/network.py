@@ -11,12 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Polygon
 
-from bagsim.graph import EDGES, NONE, link_classes
+from bagsim.edges import EDGES, NONE
+from bagsim.graph import link_classes
 from bagsim.report.ring import Ring, label_spots
 from bagsim.report.style import BLUE, GREEN, GREY, RED
 
 # A link's kind, as the legend names it: (colour, line style).
-_LOOKS = {
+_LOOKS: dict[str, tuple[str, Any]] = {
+    "positive": (BLUE, "-"),
+    "negative": (RED, (0, (2, 0.8))),
     "lag 0": ("#222222", "-"),
     "lagged": (BLUE, "-"),
     "true link": (GREEN, "-"),
@@ -59,7 +62,9 @@ def draw_graph(
     names: Sequence[str],
     *,
     confidence: np.ndarray | None = None,
+    strength: np.ndarray | None = None,
     truth: np.ndarray | None = None,
+    probability: np.ndarray | None = None,
 ) -> list[Line2D]:
     """Draw a graph, and return the handles of a legend for it.
 
@@ -68,19 +73,25 @@ def draw_graph(
         graph_codes: Edge codes with dims (cause, effect, lag).
         names: One for each variable.
         confidence: From 0 to 1, with the graph's dims. It sets the width of each link.
+        strength: With the same dims. Links where it is negative are red and dashed.
         truth: The true coded graph, with any number of lags. Links that it holds, whatever
             their marks, are green and solid; the others are red and dashed.
+        probability: With the graph's dims. It takes the place of the confidence, and stands
+            beside each lag where there is room.
     """
+    measure = "confidence" if probability is None else "probability"
+    confidence = confidence if probability is None else probability
+    spelled = probability is not None and len(names) <= _CROWDED
     ring = Ring(len(names))
     pen = _draw_variables(ax, ring, names)
-    strokes = _merged(list(_strokes(graph_codes, confidence, truth)), ring)
+    strokes = _merged(list(_strokes(graph_codes, confidence, strength, truth)), ring)
     curves = _curves(strokes, ring)
-    spots = label_spots(curves, room=pen.font_size / pen.points)
+    spots = label_spots(curves, room=(1 + spelled) * pen.font_size / pen.points)
     for stroke, curve, spot in zip(strokes, curves, spots, strict=True):
         _draw_link(pen, stroke, curve)
-        _draw_lags(pen, stroke, spot, heading=curve[-1] - curve[0])
+        _draw_lags(pen, stroke, spot, curve[-1] - curve[0], spelled)
     has_widths = confidence is not None and bool(np.isfinite(confidence).any())
-    return _legend(pen, {stroke.kind for stroke in strokes}, has_widths)
+    return _legend(pen, {stroke.kind for stroke in strokes}, measure if has_widths else "")
 
 
 def figure_size(variables: int) -> tuple[float, float]:
@@ -100,11 +111,16 @@ def lines_of(name: str, width: int = 18, most: int = 3) -> list[str]:
 
 
 def _strokes(
-    graph: np.ndarray, confidence: np.ndarray | None, truth: np.ndarray | None
+    graph: np.ndarray,
+    confidence: np.ndarray | None,
+    strength: np.ndarray | None,
+    truth: np.ndarray | None,
 ) -> Iterator[_Stroke]:
     each_link_once = link_classes(len(graph), graph.shape[2] - 1)[0]
     for cause, effect, lag in np.argwhere(each_link_once & (graph != NONE)).tolist():
-        if truth is None:
+        if strength is not None and np.isfinite(strength[cause, effect, lag]):
+            kind = "negative" if strength[cause, effect, lag] < 0 else "positive"
+        elif truth is None:
             kind = "lagged" if lag else "lag 0"
         else:
             is_true = lag < truth.shape[2] and truth[cause, effect, lag] != NONE
@@ -214,11 +230,13 @@ def _draw_mark(pen: _Pen, mark: str, curve: np.ndarray, size: float, colour: str
     return rest
 
 
-def _draw_lags(pen: _Pen, stroke: _Stroke, spot: complex, heading: complex) -> None:
+def _draw_lags(pen: _Pen, stroke: _Stroke, spot: complex, heading: complex, spelled: bool) -> None:
     label = _spans(stroke.lags)
     if stroke.edge == "<->" and 0 not in stroke.lags and stroke.cause != stroke.effect:
         # Two heads do not show which end is the earlier.
         label += "→↗↑↖←↙↓↘"[round(np.angle(heading, deg=True) / 45) % 8]
+    if spelled and stroke.cause != stroke.effect:
+        label += ": >99%" if 0.995 <= stroke.confidence < 1 else f": {stroke.confidence:.0%}"
     pen.ax.text(
         spot.real,
         spot.imag,
@@ -237,13 +255,13 @@ def _spans(lags: tuple[int, ...]) -> str:
     return ",".join(f"{r[0]}–{r[-1]}" if len(r) > 2 else ",".join(map(str, r)) for r in runs)
 
 
-def _legend(pen: _Pen, kinds: set[str], has_widths: bool) -> list[Line2D]:
+def _legend(pen: _Pen, kinds: set[str], measure: str) -> list[Line2D]:
     handles = [
         Line2D([], [], color=colour, ls=dashes, lw=2, label=kind)
         for kind, (colour, dashes) in _LOOKS.items()
         if kind in kinds
     ]
-    for share in (0.5, 0.75, 1.0) if has_widths and kinds else ():
-        label = f"confidence {share:g}"
+    for share in (0.5, 0.75, 1.0) if measure and kinds else ():
+        label = f"{measure} {share:g}"
         handles.append(Line2D([], [], color=GREY, lw=pen.width(share), label=label))
     return handles

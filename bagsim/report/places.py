@@ -1,8 +1,15 @@
-"""The order and direction in which links are listed."""
+"""Which α is shown, and the order and direction in which links are listed."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from bagsim.graph import link_classes
+
+
+def nearest_usual(alphas: Iterable[float]) -> float:
+    """The α nearest 0.01, for what is shown at one α."""
+    return min(alphas, key=lambda alpha: abs(np.log(alpha / 0.01)))
 
 
 def link_places(chosen: np.ndarray, edges: np.ndarray) -> list[tuple[int, int, int]]:

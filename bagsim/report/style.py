@@ -1,6 +1,6 @@
 """The look that all figures share, and how they are saved.
 
-Build and save a `matplotlib.figure.Figure` inside `with style():`. Nothing here uses pyplot, and
+Build and save a `Canvas` inside `with style():`. Nothing here uses pyplot, and
 the caller's own matplotlib settings are neither used nor changed.
 """
 
@@ -8,6 +8,7 @@ import warnings
 from base64 import b64encode
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,15 @@ _SETTINGS: dict[str, Any] = {
 }
 
 
+class Canvas(Figure):
+    """A figure that a notebook shows as a cell's value, even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        png = BytesIO()
+        self.savefig(png, format="png", dpi=100, bbox_inches="tight")
+        return png.getvalue()
+
+
 @contextmanager
 def style(names: Iterable[str] = ()) -> Iterator[None]:
     """bagsim's matplotlib settings, with installed fonts that can spell `names`.
@@ -56,11 +66,24 @@ def style(names: Iterable[str] = ()) -> Iterator[None]:
         yield
 
 
+def settled(figure: Figure) -> Figure:
+    """Make the parts that matplotlib makes late, such as ticks, while the style still holds."""
+    with _without_glyph_warnings():
+        figure.draw_without_rendering()
+    return figure
+
+
+@contextmanager
+def _without_glyph_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # `style` has said so once
+        yield
+
+
 def save(figure: Figure, stem: Path) -> str:
     """Write `stem`.png and `stem`.pdf, and return the PNG as a data URI."""
     png, pdf = (stem.with_name(stem.name + suffix) for suffix in (".png", ".pdf"))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # `style` has said so once
+    with _without_glyph_warnings():
         figure.savefig(png, bbox_inches="tight")
         figure.savefig(pdf, bbox_inches="tight", metadata={"CreationDate": None})
     return "data:image/png;base64," + b64encode(png.read_bytes()).decode()

@@ -1,5 +1,6 @@
-import doctest
+import json
 import logging
+import warnings
 from functools import partial
 
 import numpy as np
@@ -9,8 +10,7 @@ import xarray as xr
 
 import bagsim
 from bagsim import BagsimError, BagsimWarning, BudgetError, InputError
-from bagsim.api import discovery
-from bagsim.graph import EDGES
+from bagsim.edges import EDGES
 
 pytestmark = pytest.mark.filterwarnings("error")
 discover = partial(bagsim.discover, tau_max=2, replicas=20)
@@ -86,8 +86,56 @@ class TestResult:
         odd = series * [1e9, 1e-9, 1, 1] + [0, 0, 1e6, 0]
         xr.testing.assert_allclose(discover(odd), discover(series))
 
-    def test_the_example_in_the_docstring_runs(self):
-        assert doctest.testmod(discovery) == (0, 3)
+
+class TestPrecision:
+    @pytest.mark.parametrize(
+        "draw",
+        [
+            {"replicas": 1},
+            {"resampling": "subsample", "subsample": 0.8},
+            {"resampling": "blocks", "block_length": 20},
+        ],
+    )
+    def test_the_strengths_interval_does_not_depend_on_the_draw(self, draw):
+        x, noise = np.random.default_rng(0).normal(size=(2, 300))
+        data, names = np.column_stack([x, x + noise]), ["strength_low", "strength_high"]
+        usual = discover(data, tau_max=0)[names]
+        assert usual["strength_low"][0, 1] < 0.5**0.5 < usual["strength_high"][0, 1]
+        xr.testing.assert_equal(discover(data, tau_max=0, **draw)[names], usual)
+
+    def test_few_replicas_claim_no_standard_error(self, series):
+        for replicas in (1, 9):
+            assert discover(series, replicas=replicas)["confidence_se"].isnull().all()
+        ten = discover(series, replicas=10)
+        share = ten["confidence"].where(ten["confidence"] < 1)
+        np.testing.assert_allclose(ten["confidence_se"], np.sqrt(share * (1 - share) / 10))
+
+
+class TestAttrs:
+    @pytest.mark.parametrize("engine", ["netcdf4", "scipy"])
+    def test_they_hold_all_that_shaped_the_result_and_can_be_saved(self, series, tmp_path, engine):
+        result = discover(
+            series, forbid=iter(["X0->X1"]), require=[("X2", "X3", np.int64(1))], seed=2**70,
+            resampling="blocks", max_tests=10**5, detrend=True, mask=np.arange(150) >= 20,
+            columns=["X0", "X1", "X2", "X3"],
+        )  # fmt: skip
+        result.to_netcdf(tmp_path / "result.nc", engine=engine)
+        attrs = xr.load_dataset(tmp_path / "result.nc").attrs
+        assert json.loads(attrs["forbid"]) == ["X0->X1"]
+        assert json.loads(attrs["require"]) == [["X2", "X3", 1]]
+        assert (attrs["block_length"], attrs["max_tests"], attrs["detrend"]) == (5, 10**5, 1)
+        assert (attrs["mask"], int(attrs["seed"])) == ("steps 20-149", 2**70)
+        assert result["adjacency"].sel(cause="X0", effect="X1", lag=[1, 2]).max() == 0
+
+    def test_the_options_of_a_test_are_kept(self, series):
+        options = {"recycle_residuals": True}
+        result = discover(series, replicas=0, test="robust_parcorr", test_options=options)
+        assert json.loads(result.attrs["test_options"]) == options
+
+    def test_an_option_without_effect_is_not_recorded_as_used(self, series):
+        with pytest.warns(BagsimWarning, match="--test .* and --max-tests .* have no effect"):
+            attrs = discover(series, method=fixed(), test="gpdc", max_tests=5).attrs
+        assert attrs["test"] == "none" and "max_tests" not in attrs
 
 
 class TestPagEdges:
@@ -117,6 +165,37 @@ class TestWarnings:
         result = discover(series, method=self.triangle, aggregation=rule)
         assert (result["graph"] == "-->").sum() == 2
 
+    def test_without_replicas_the_cycle_is_named_and_the_rule_is_said_to_do_nothing(self, series):
+        with pytest.warns(BagsimWarning) as caught:
+            result = discover(series, method=self.triangle, replicas=0, aggregation="acyclic")
+        idle, cycle = (str(one.message) for one in caught)
+        assert "--aggregation" in idle and "no effect" in idle
+        assert "cycle at lag 0 among 'X0', 'X1', 'X2'" in cycle and "shd" not in cycle
+        assert result.attrs["aggregation"] == "none"
+
+    def test_an_arrow_that_shd_forces_is_named_with_its_votes(self, series):
+        graphs = iter([fixed((1, "-->", 0, "<--"))] * 3 + [fixed((0, "o-o", 1, "o-o"))] * 18)
+        with pytest.warns(BagsimWarning, match=r"'X1' --> 'X0' \(votes: 2 to 18 for o-o\)"):
+            discover(series, method=lambda w, alpha: next(graphs)(w, alpha), aggregation="shd")
+
+    def test_shd_keeps_a_required_link_that_would_close_a_cycle(self):
+        model = bagsim.random_model(
+            variables=5, seed=104, contemporaneous=0.8, cross_links=10, max_lag=1
+        )
+        options = {"tau_max": 1, "alpha": 0.05, "replicas": 30, "aggregation": "shd"}
+        with warnings.catch_warnings(action="ignore"):
+            result = discover(model.simulate(200, 104), require=["X2-X4@0"], **options)
+        assert result["graph"].sel(cause="X2", effect="X4", lag=0) == "o-o"
+
+    @pytest.mark.parametrize(
+        ("kind", "key", "too_much", "advised"),
+        [("subsample", "subsample", 0.85, 0.632), ("blocks", "block_length", 30, 29)],
+    )
+    def test_replicas_that_hardly_differ_are_named(self, series, kind, key, too_much, advised):
+        with pytest.warns(BagsimWarning, match=f"hardly differ.* Lower {key} to {advised}"):
+            discover(series, resampling=kind, **{key: too_much})
+        discover(series, resampling=kind, **{key: advised})
+
     def test_a_variable_that_is_explained_exactly_is_counted(self, series):
         data = np.column_stack([series[1:], series[:-1, 0]])
         with pytest.warns(BagsimWarning, match="In 21 of 21 runs, conditions explained"):
@@ -134,7 +213,7 @@ class TestWarnings:
         data = np.random.default_rng(0).normal(size=(5004, 3))
         with caplog.at_level(logging.WARNING), pytest.raises(KeyboardInterrupt):
             discover(data, test="gpdc", replicas=10_000, progress=give_up)
-        assert "cube of the 5,000 windows" in caplog.text
+        assert "on 5,000 windows. GPDC's time grows with the cube" in caplog.text
 
 
 class TestRefusals:
@@ -198,6 +277,7 @@ def test_tigramites_frame_gives_tigramites_graph_under_its_mask_flag_and_data_se
         remove_missing_upto_maxlag=True,
     )
     theirs = PCMCI(frame, ParCorr(mask_type="y")).run_pcmciplus(tau_max=2, pc_alpha=0.2)
+    warnings.filterwarnings("ignore", "tau_max = 2 looks too short")  # one of the chance alarms
     with pytest.warns(BagsimWarning, match="touch a gap"):
         ours = bagsim.to_tigramite(discover(frame, alpha=0.2, replicas=0))
     assert ours["var_names"] == list("abcd")
@@ -208,7 +288,8 @@ def test_the_danube_as_a_frame_has_kempten_drive_dillingen(real_data):
     files = sorted(real_data.glob("danube/*.csv"))
     tables = (pd.read_csv(file, sep=";", decimal=",", skiprows=10) for file in files)
     frame = pd.concat([table["Mittelwert"] for table in tables], axis=1, keys=list("DKL"))
-    result = discover(frame, replicas=2000).sel(lag=0)
+    with pytest.warns(BagsimWarning, match="tau_max = 2 looks too short"):
+        result = discover(frame, replicas=2000).sel(lag=0)
     assert result["base_graph"].values.tolist() == [
         ["", "<--", "x-x"],
         ["-->", "", "x-x"],

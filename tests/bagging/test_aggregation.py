@@ -4,9 +4,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bagsim.bagging.aggregation import RULES, confidence, cycles
+from bagsim.bagging.aggregation import aggregate, confidence, cycles
+from bagsim.bagging.rules import RULES
 from bagsim.bagging.votes import count_votes
-from bagsim.graph import EDGES, FORWARD, MIRRORED, NONE, PC_EDGES, from_strings
+from bagsim.discovery.knowledge import assumptions
+from bagsim.edges import EDGES, FORWARD, NONE, PC_EDGES
+from bagsim.graph import MIRRORED, from_strings
 
 PAG_EDGES = EDGES[PC_EDGES:]
 rules = pytest.mark.parametrize("rule", RULES)
@@ -84,6 +87,14 @@ class TestOnePair:
         assert found == {rule: edge if rule in kept else "" for rule in RULES}
 
     @rules
+    @pytest.mark.parametrize(
+        ("tied", "edge"),
+        [("--> o->", "o->"), ("--> <->", "o->"), ("<-> o->", "o->"), ("--> x->", "x->")],
+    )
+    def test_a_tie_on_a_lagged_link_leaves_its_head(self, rule, tied, edge):
+        assert verdict(rule, dict.fromkeys(tied.split(), 5), lag=1) == (edge, 0.5)
+
+    @rules
     def test_a_unanimous_pag_edge_stands(self, rule):
         assert [verdict(rule, {edge: 10}) for edge in PAG_EDGES] == [(e, 1) for e in PAG_EDGES]
 
@@ -104,6 +115,21 @@ class TestCycles:
         assert arrows(RULES["shd"](self.votes)) == {(0, 1), (2, 0), (2, 3), (3, 1), (3, 4)}
 
     @pytest.mark.parametrize("rule", ["acyclic", "shd"])
+    @pytest.mark.parametrize(
+        ("required", "edges"),
+        [
+            (["a->b@0", "b->c@0"], ["-->", "-->", ""]),
+            (["c->a@0", "b->c@0"], ["", "-->", "-->"]),
+            (["c->a@0", "a->b@0", "b-c@0"], ["-->", "o-o", "-->"]),
+        ],
+    )
+    def test_no_required_link_is_dropped_to_break_one(self, rule, required, edges):
+        votes = ballot({(i, (i + 1) % 3, 0): {"-->": 10} for i in range(3)}, variables=3)
+        graph = aggregate(rule, votes, assumptions("abc", 1, require=required))
+        assert [EDGES[graph[i, (i + 1) % 3, 0]] for i in range(3)] == edges
+        assert np.array_equal(graph[..., 0], MIRRORED[graph[..., 0].T])
+
+    @pytest.mark.parametrize("rule", [name for name in RULES if RULES[name].acyclic])
     @given(votes=elections())
     def test_these_rules_never_return_one(self, rule, votes):
         assert nx.is_directed_acyclic_graph(nx.DiGraph(list(arrows(RULES[rule](votes)))))
@@ -129,6 +155,15 @@ def test_both_sides_of_a_pair_agree_alone_or_in_a_stack(rule, votes):
     assert np.array_equal(RULES[rule](np.stack([[other, votes]])), [[RULES[rule](other), graph]])
 
 
+@rules
+@given(votes=elections())
+def test_a_lagged_link_always_points_forwards(rule, votes):
+    headless = [not edge.endswith(">") for edge in EDGES[1 : votes.shape[-1]]]
+    votes[:, :, 1, NONE] += votes[:, :, 1, 1:][..., headless].sum(axis=-1)
+    votes[:, :, 1, 1:][..., headless] = 0
+    assert {EDGES[code][-1:] for code in RULES[rule](votes)[..., 1].flat} <= {"", ">"}
+
+
 @pytest.mark.parametrize("rule", ["majority", "adjacency"])
 @given(votes=elections(), random=st.randoms())
 def test_relabelling_the_variables_relabels_the_graph(rule, votes, random):
@@ -147,8 +182,17 @@ def test_majority_gives_tigramites_graph():
 
     rng = np.random.default_rng(0)
     strings = np.array(EDGES)[rng.integers(PC_EDGES, size=(6, 12, 12, 2))]
+    strings[..., 1][strings[..., 1] != ""] = "-->"  # the only lagged edge without hidden causes
     results = {"graph": strings, "val_matrix": np.zeros(strings.shape)}
     theirs = PCMCIbase.return_summary_results(results, conf_lev=0.9)["most_frequent_links"]
     votes = np.zeros((12, 12, 2, PC_EDGES), np.int32)
     count_votes(votes, from_strings(strings))
     assert np.array_equal(RULES["majority"](votes), from_strings(theirs))
+
+
+@pytest.mark.parametrize("name", RULES)
+def test_a_rules_record_says_what_it_does(name):
+    rule = RULES[name]
+    ring = ballot({(i, (i + 1) % 3, 0): {"-->": 7 + i} for i in range(3)})
+    assert rule.acyclic == (not cycles(rule(ring)).any())
+    assert rule.forces_direction == (verdict(name, {"o-o": 9, "-->": 1})[0] == "-->")

@@ -81,7 +81,13 @@ class TestSubsamples:
         assert all(sorted(subset) == [0, 0, 0, 1, 1, 1] for subset in seen)
         assert stats.chisquare(list(seen.values())).pvalue > 0.001
 
-    @pytest.mark.parametrize("share", [0.01, 0.999])
+    @pytest.mark.parametrize(("share", "size"), [(0.03, 3), (0.99, 99)])
+    def test_three_windows_and_all_but_one_will_do(self, share, size):
+        draws = Resampling(resampling="subsample", subsample=share)
+        draws.check_fits(100)
+        assert draws.size(100) == size
+
+    @pytest.mark.parametrize("share", [0.01, 0.02, 0.999])
     def test_next_to_none_or_all_of_the_windows_is_refused(self, share):
         with pytest.raises(InputError, match="at least 3, and not all"):
             Resampling(resampling="subsample", subsample=share).check_fits(100)

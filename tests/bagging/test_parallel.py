@@ -1,3 +1,4 @@
+import sys
 import tracemalloc
 from dataclasses import replace
 
@@ -11,9 +12,9 @@ import bagsim
 from bagsim.bagging import parallel, votes
 from bagsim.bagging.draws import Resampling, replica_seeds
 from bagsim.bagging.parallel import Job, bag
-from bagsim.discovery.batch import Method
+from bagsim.discovery.dispatch import new_engine
+from bagsim.discovery.engine import Method
 from bagsim.discovery.memory import fitting_workers, worker_bytes
-from bagsim.discovery.methods import new_engine
 from bagsim.discovery.windows import Windows
 
 
@@ -60,7 +61,7 @@ def test_the_whole_result_is_the_same_on_any_number_of_threads(job):
 @pytest.mark.slow
 def test_processes_give_the_votes_of_one(job, monkeypatch):
     monkeypatch.setattr(parallel, "WORTH_PROCESSES", 0)
-    job = replace(job, method=Method("lpcmci"), alphas=(0.01,), replicas=6)
+    job = replace(job, method=Method(engine="tigramite"), alphas=(0.01,), replicas=6)
     one, two = (bag(job, workers, silently)[1].votes for workers in (1, 2))
     assert np.array_equal(one, two)
 
@@ -80,12 +81,20 @@ def test_progress_rises_to_the_total(job, monkeypatch):
 
 def test_memory_does_not_grow_with_the_replicas(job, monkeypatch):
     monkeypatch.setattr(votes, "BATCH_BYTES", 100_000)
+    count_votes = votes.count_votes
+
+    def count_and_forget(*arguments):
+        """Each kernel call leaves names in Python's cache of attributes, which holds 4096."""
+        sys._clear_type_cache()
+        count_votes(*arguments)
+
+    monkeypatch.setattr(votes, "count_votes", count_and_forget)
 
     def peak(replicas):
         data = job.windows.series
         return peak_bytes(lambda: bagsim.discover(data, tau_max=2, replicas=replicas, workers=1))
 
-    peak(1)
+    peak(1000)  # loads all that many replicas need
     assert peak(20_000) < 1.1 * peak(1000)
 
 

@@ -109,6 +109,36 @@ class TestOutput:
         noise = pd.DataFrame(np.random.default_rng(0).normal(size=(80, 2)), columns=["a", "b"])
         assert run(noise, "--tau-max", 1, "--alpha", 1e-6).out == "No links were found.\n"
 
+    def test_the_table_is_followed_by_the_near_misses(self, run, analyse):
+        arguments = (chain(), "--tau-max", 2, "--alpha", 0.2)
+        misses = analyse(*arguments).document["near_misses"]
+        heading, columns, *rows = run(*arguments).out.split("\n\n")[1].splitlines()
+        assert heading.startswith("Near misses") and misses
+        assert columns.split() == ["cause", "effect", "lag", "adjacency", "base", "method"]
+        assert [row.split()[:4] for row in rows] == [
+            [miss["cause"], miss["effect"], str(miss["lag"]), f"{miss['adjacency']:.2f}"]
+            for miss in misses
+        ]
+
+    def test_every_warning_reaches_every_output(self, analyse, tmp_path, monkeypatch):
+        monkeypatch.setattr("bagsim.report.discovery.page.FIGURES", {})
+        options = {"test": "robust_parcorr", "replicas": 0, "aggregation": "shd", "sheet": "s"}
+        flags = [word for key, value in options.items() for word in (f"--{key}", value)]
+        flags += ["--test-option", "significance=shuffle_test", "--test-option", "sig_samples=5"]
+        found = analyse(chain(30, "xy"), "--tau-max", 1, *flags, "-o", "out")
+        shuffle = {"significance": "shuffle_test", "sig_samples": 5}
+        with pytest.warns(bagsim.BagsimWarning) as caught:
+            result = bagsim.discover("data0.csv", tau_max=1, test_options=shuffle, **options)
+        texts = [str(one.message) for one in caught]
+        for word in ("--sheet", "Only 28 windows", "--aggregation", "sig_samples"):
+            assert sum(word in text for text in texts) == 1
+        assert texts == found.document["warnings"] == result.attrs["warnings"].splitlines()
+        assert texts == xr.open_zarr("out/result.zarr").attrs["warnings"]
+        pages = (tmp_path / "out" / "index.html", bagsim.write_report(result, "from-python"))
+        for shown in (found.err, *(html.unescape(page.read_text("utf-8")) for page in pages)):
+            assert all(text in shown for text in texts)
+        assert not {"aggregation", "sheet"} & set(found.document["settings"])
+
     def test_the_command_on_the_page_gives_the_same_result(self, analyse, tmp_path):
         data = chain(names=["it's", "flow, mean", "<b>x</b>", "spare"])
         data.iloc[50, 0] = -9999
@@ -129,7 +159,7 @@ class TestOutput:
     def test_a_stored_result_feeds_tigramites_plot_graph(self, run, monkeypatch):
         from tigramite.plotting import plot_graph
 
-        monkeypatch.setattr("bagsim.report.result.page.write_page", lambda *_: None)
+        monkeypatch.setattr("bagsim.report.discovery.page.write_page", lambda *_: None)
         run(chain(), "--tau-max", 1, "-o", "out")
         for result in (bagsim.discover(chain(), tau_max=1), xr.open_zarr("out/result.zarr")):
             plot, figure = bagsim.to_tigramite(result), Figure()
@@ -184,7 +214,7 @@ class TestBadInput:
         flags = {*inspect.signature(discover_command).parameters, "test_options"}
         for function in (prepare, bagsim.discover):
             keywords = set(inspect.signature(function).parameters)
-            assert keywords - flags <= {"data", "progress", "reading"}
+            assert keywords - flags <= {"data", "progress", "misspelt"}
 
     @pytest.mark.parametrize(
         ("flags", "message"),

@@ -124,11 +124,30 @@ def python(tmp_path):
 @pytest.fixture
 def cluster_file(tmp_path):
     def write(*lines, **keys):
-        keys = {"cores": 1, "memory": "1GB", "interface": "lo"} | keys
+        keys = {"cores": 1, "memory": "1GB", "interface": "lo", "poll_seconds": 1} | keys
         pairs = [f"{key} = {json.dumps(value)}" for key, value in keys.items() if value is not None]
         path = tmp_path / "cluster.toml"
         path.write_text("\n".join(["[slurm]", *pairs, *lines, ""]))
         return path
+
+    return write
+
+
+@pytest.fixture
+def wrap(tmp_path, monkeypatch):
+    """Put shell lines before a SLURM command. `$real` is the command, and `$call` counts from 1."""
+    folder = tmp_path / "wrappers"
+    folder.mkdir()
+    monkeypatch.setenv("PATH", f"{folder}:{os.environ['PATH']}")
+
+    def write(command, lines):
+        calls, real = folder / f"{command}.calls", shutil.which(command) or "false"
+        count = f'echo "$*" >>{calls}; call=$(wc -l <{calls})'
+        (folder / command).write_text(
+            f'#!/bin/bash\nreal={real}; {count}\n{lines}\nexec $real "$@"\n'
+        )
+        (folder / command).chmod(0o755)
+        return calls
 
     return write
 
@@ -209,6 +228,15 @@ def experiment(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def assert_equals_local_run(experiment):
+    return _comparison(experiment)
+
+
+@pytest.fixture(scope="session")
+def comparison():
+    return _comparison
+
+
+def _comparison(experiment):
     """The reference is an undisturbed run on one local worker, in far fewer tiles."""
     reference = experiment.with_suffix(".zarr")
     summary = bagsim.run(experiment, reference, workers=1)
@@ -235,11 +263,13 @@ def assert_equals_local_run(experiment):
 def trapped(python, tmp_path):
     """Start a bagsim command with the smallest of tiles, and with the traps of traps/."""
 
+    folders = Path(__file__).with_name("traps"), Path(bagsim.__file__).parents[1]
+
     def start(*arguments, **traps):
         return python(
             *("-m", "bagsim", *arguments),
             BAGSIM_TILE_SECONDS="1e-9",
-            PYTHONPATH=str(Path(__file__).with_name("traps")),
+            PYTHONPATH=os.pathsep.join(map(str, folders)),
             TRAPS=json.dumps(traps | {"folder": str(tmp_path)}),
         )
 

@@ -28,19 +28,19 @@ def test_a_run_killed_at_many_random_moments_equals_an_undisturbed_one(
     assert run(driver=["^os.rename zarr.json", 1]) == KILLED
     for _ in range(2):
         assert run(driver=[" (truth|base|bagged)/", draw(2, 12)]) == KILLED
-    assert Store.open(store).progress().done == 0
+    assert Store.open(store).status().done == 0
 
     # Among the tiles: every worker dies within a few tiles, until one kills the driver.
     while len(kills()) < 20:
         victims = ["worker"] * draw(3, 5) + ["driver"]
         assert run(workers=[[draw(1, 30), victim] for victim in victims]) == KILLED
-    progress = Store.open(store).progress()
+    progress = Store.open(store).status()
     assert 0 < progress.done < progress.total
 
     # While the summary is written, just before it moves into place, and before it is marked.
     for _ in range(2):
         assert run(driver=[" run/summary", draw(1, 100)]) == KILLED
-        assert Store.open(store).progress().done == progress.total
+        assert Store.open(store).status().done == progress.total
     assert run(driver=["^os.rename summary$", 1]) == KILLED
     assert run(driver=["^os.rename run/done/summary$", 1]) == KILLED
 

@@ -1,6 +1,6 @@
 import pytest
 
-from bagsim.cluster.slurm.commands import Queued, SlurmError
+from bagsim.cluster.slurm.commands import NoAnswer, Queued, SlurmError
 from bagsim.cluster.slurm.fleet import MOST_ROUNDS, Fleet
 from bagsim.errors import BagsimError
 
@@ -8,11 +8,12 @@ from bagsim.errors import BagsimError
 class Site:
     """A pretend SLURM and its clock, with a fleet of up to `most` jobs of two cores."""
 
-    def __init__(self, most):
+    def __init__(self, most, poll_seconds=30, in_a_job=False):
         self.states, self.busy = {}, {}
         self.now = self.submitted = self.polls = 0
-        self.limit, self.down = 1000, False
-        self.fleet = Fleet(self, most, cores=2, clock=lambda: self.now)
+        self.limit, self.down, self.answers_lost = 1000, False, 0
+        self.reason, self.in_a_job, self.computing = "Priority", in_a_job, False
+        self.fleet = Fleet(self, most, cores=2, poll_seconds=poll_seconds, clock=lambda: self.now)
 
     def tend(self, remaining, seconds=1):
         for _ in range(seconds):
@@ -24,10 +25,15 @@ class Site:
             self.states[job_id], self.busy[job_id] = "RUNNING", tasks
 
     def submit(self):
+        if self.down:
+            raise NoAnswer("Unable to contact slurm controller")
         if len(self.states) >= self.limit:
             raise SlurmError("QOSMaxSubmitJobPerUserLimit")
         self.submitted += 1
         self.states[str(self.submitted)] = "PENDING"
+        if self.answers_lost:
+            self.answers_lost -= 1
+            raise NoAnswer("Socket timed out")
         return str(self.submitted)
 
     def cancel(self, ids):
@@ -38,14 +44,18 @@ class Site:
     def queued(self):
         self.polls += 1
         if self.down:
-            raise SlurmError("Socket timed out")
-        return {id_: Queued(id_, state, "Priority", "") for id_, state in self.states.items()}
+            raise NoAnswer("Socket timed out")
+        return {id_: Queued(id_, state, self.reason, "") for id_, state in self.states.items()}
 
     def tasks(self):
         return dict(self.busy)
 
     def last_words(self, job_id):
         return f"the log of {job_id}"
+
+    def stand_in(self, needed):
+        self.computing = needed and self.in_a_job
+        return self.computing
 
 
 @pytest.mark.parametrize(("remaining", "jobs"), [(0, 0), (1, 1), (5, 3), (99, 30), (10**5, 30)])
@@ -75,7 +85,7 @@ def test_jobs_are_replaced_without_end_while_tiles_get_done():
 
 @pytest.mark.parametrize("connect", [False, True])
 def test_it_gives_up_with_the_log_when_jobs_keep_ending(connect):
-    site = Site(1)
+    site = Site(1, poll_seconds=2)
     with pytest.raises(BagsimError, match=f"(?s)keep ending.*the log of {MOST_ROUNDS}"):
         for _ in range(100):
             site.tend(10)
@@ -152,3 +162,92 @@ def test_a_job_that_runs_without_connecting_is_reported_with_its_log(caplog):
     assert caplog.text == ""
     site.tend(100, 200)
     assert caplog.messages == ["Worker job 2 runs but has not connected. the log of 2"]
+
+
+@pytest.mark.parametrize("seconds", [1, 30, 120])
+def test_squeue_is_asked_no_more_often_than_the_cluster_file_allows(seconds):
+    site = Site(4, poll_seconds=seconds)
+    site.tend(100, 1201)
+    assert site.polls == 1200 // seconds
+    site.start(*site.states)
+    site.tend(100, 1200)
+    assert site.polls == 1200 // seconds + 120 // seconds
+
+
+def test_a_controller_that_fails_over_before_the_first_job_is_waited_for(caplog):
+    site = Site(2)
+    site.down = True
+    site.tend(100, 600)
+    site.down = False
+    site.tend(100, 31)
+    assert site.submitted == 2
+    assert "SLURM does not answer (Unable to contact" in caplog.messages[0]
+
+
+def test_a_controller_that_stays_down_stops_the_run_only_once_no_job_works():
+    site = Site(1)
+    site.tend(100)
+    site.start("1")
+    site.down = True
+    site.tend(100, 3600)
+    site.busy.clear()
+    with pytest.raises(BagsimError, match=r"SLURM has not answered for \d+ minutes"):
+        site.tend(100, 31)
+
+
+def test_an_sbatch_that_never_answers_stops_the_run_though_squeue_does():
+    site = Site(1)
+    site.answers_lost = 1000
+    with pytest.raises(BagsimError, match="has not answered for 15 minutes"):
+        for _ in range(1000):
+            site.tend(100)
+            site.states.clear()
+
+
+def test_a_job_that_was_made_though_sbatch_timed_out_is_adopted():
+    site = Site(3)
+    site.answers_lost = 2
+    site.tend(100, 300)
+    assert site.submitted == 3
+    site.tend(0)
+    assert site.states == {}
+
+
+@pytest.mark.parametrize("state", ["CONFIGURING", "SUSPENDED", "REQUEUE_HOLD"])
+def test_a_job_whose_node_boots_counts_as_waiting(state, caplog):
+    site = Site(1)
+    site.tend(100)
+    site.states["1"] = state
+    site.tend(100, 1000)
+    waiting = f"Waiting for SLURM to start a worker job (its reason: {state})."
+    assert set(caplog.messages) == {waiting}
+
+
+def test_a_requeued_job_is_kept_and_one_that_was_given_up_for_lost_is_cancelled():
+    site = Site(2)
+    site.tend(100)
+    site.start("1", "2")
+    site.tend(100)
+    site.states, site.busy = {"1": "PENDING"}, {}  # the other is still ending
+    site.tend(100, 60)
+    site.states["2"] = "PENDING"
+    site.tend(100, 60)
+    assert list(site.states) == ["1", "3"]
+
+
+@pytest.mark.parametrize("reason", ["QOSMaxJobsPerUserLimit", "AssocMaxJobsLimit", "Priority"])
+def test_the_drivers_job_computes_while_it_may_be_what_keeps_the_others_waiting(reason, caplog):
+    site = Site(1, in_a_job=True)
+    site.reason = reason
+    site.tend(100, 31)
+    assert site.computing == ("driver's job computes" in caplog.text) == (reason != "Priority")
+    site.start("1")
+    site.tend(100)
+    assert not site.computing
+
+
+def test_the_drivers_job_computes_if_no_other_may_be_submitted():
+    site = Site(1, in_a_job=True)
+    site.limit = 0
+    site.tend(100, 3600)
+    assert site.computing

@@ -40,13 +40,14 @@ def test_the_prologue_is_shell(cluster_file, echo, tmp_path):
     assert [printed(script)[0] for script in job_scripts(cluster, tmp_path).values()] == ["42"] * 2
 
 
-def test_a_job_whose_python_lacks_bagsim_ends_on_that_line(cluster_file, tmp_path):
+def test_a_job_whose_python_lacks_bagsim_ends_on_that_line(cluster_file, tmp_path, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
     venv.create(tmp_path / "bare")
     cluster = read_cluster(cluster_file(python=str(tmp_path / "bare/bin/python")))
     script = job_scripts(cluster, tmp_path)["worker"]
     job = subprocess.run(["bash"], input=script, cwd=tmp_path, text=True, capture_output=True)
     assert job.returncode == 1
-    assert job.stderr.endswith("No module named bagsim\n")
+    assert job.stderr == f"{tmp_path}/bare/bin/python: No module named bagsim\n"
 
 
 def test_each_core_gets_a_process_with_one_thread(cluster_file, tmp_path):

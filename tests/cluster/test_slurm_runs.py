@@ -95,7 +95,7 @@ def test_a_submitted_driver_carries_on_past_its_time_limit(
     queue.run("scontrol", "update", f"JobId={first}", "TimeLimit=1")
     until(lambda: first not in queue.ids())
     assert "TIMEOUT" in queue.run("squeue", "-h", "-t", "all", "-j", first, "-o", "%T")
-    assert Store.open(store).progress().left
+    assert Store.open(store).status().left
     gate.open()
     until(lambda: not queue.ids())
     assert len(list(store.glob("run/slurm/logs/driver-*.log"))) == 2

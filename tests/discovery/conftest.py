@@ -3,8 +3,8 @@ import pytest
 
 from bagsim import random_model
 from bagsim.bagging.draws import Resampling
-from bagsim.discovery.batch import Method
-from bagsim.discovery.methods import check_method, new_engine
+from bagsim.discovery.dispatch import check_method, new_engine
+from bagsim.discovery.engine import Method
 from bagsim.discovery.serial import Meter
 from bagsim.discovery.windows import Windows
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bagsim.discovery.batch import Assumptions
+from bagsim.discovery.engine import Assumptions
 from bagsim.discovery.knowledge import assumptions
 from bagsim.errors import InputError
 from bagsim.graph import to_strings

@@ -7,14 +7,15 @@ import numpy as np
 import pytest
 
 from bagsim import random_model
-from bagsim.discovery.batch import Method
+from bagsim.discovery.dispatch import new_engine
+from bagsim.discovery.engine import Method
 from bagsim.discovery.knowledge import assumptions
-from bagsim.discovery.methods import new_engine
 from bagsim.discovery.windows import Windows
-from bagsim.graph import NONE, to_strings
+from bagsim.edges import NONE
+from bagsim.graph import to_strings
 
 ALPHAS = (1e-5, 1e-4, 0.001, 0.01, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 0.9)
-CASES = {"pcmciplus": 330, "pc": 220}
+CASES = {"pcmciplus": 330, "pc": 220, "pcmci": 220}
 
 
 @dataclass
@@ -74,6 +75,8 @@ def random_knowledge(rng, variables, tau_max):
 def assert_parity(case):
     ours, degenerate = case.run("native")
     if degenerate:
+        columns = case.windows.variables * (2 * case.windows.tau_max + 1)
+        assert np.count_nonzero(case.weights) <= columns, "too many windows for an exact fit"
         pytest.skip("conditions explain a variable exactly, so tigramite's answer is arbitrary")
     np.testing.assert_array_equal(ours, case.run("tigramite")[0])
 
@@ -101,6 +104,12 @@ def test_graphs_are_tigramites(name, seed):
 @pytest.mark.parametrize("name", CASES)
 def test_graphs_under_background_knowledge_are_tigramites(name, seed):
     assert_parity(random_case(name, 3000 + seed, largest=7, knowledge=True))
+
+
+def test_at_most_one_case_in_a_hundred_is_skipped_as_degenerate():
+    cases = [random_case(name, seed) for name in CASES for seed in range(CASES[name])]
+    cases += [random_case(n, 3000 + s, largest=7, knowledge=True) for n in CASES for s in range(55)]
+    assert sum(case.run("native")[1] for case in cases) <= len(cases) / 100
 
 
 def plain_case(series, alpha=0.05, tau_max=2, name="pcmciplus"):

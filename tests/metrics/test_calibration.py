@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bagsim.graph import BACKWARD, FORWARD, NONE, PC_EDGES
+from bagsim.edges import BACKWARD, FORWARD, NONE, PC_EDGES
 from bagsim.metrics import calibration
 
 

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bagsim.graph import EDGES, LINK_CLASSES, MIRRORED
+from bagsim.edges import EDGES
+from bagsim.graph import LINK_CLASSES, MIRRORED
 from bagsim.metrics.scores import adjacency_counts, orientation_counts, scores
 
 seeds = st.integers(0, 2**32 - 1)

@@ -61,6 +61,8 @@ def test_two_colliders_on_a_square_reveal_no_tail():
         ("no lags", 79),
         ("no memory", 8),  # rules 2, 4 and 9
         ("no memory", 43),  # rule 8
+        ("no memory", 0),  # a path of rule 9 must be one that may be directed
+        ("no memory", 52),  # an end that is found in the past holds in the present too
         *(("memory", seed) for seed in range(4)),
     ],
 )

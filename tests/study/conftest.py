@@ -1,10 +1,12 @@
 from dataclasses import fields
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from bagsim.study.block import Block
+from bagsim.study.loading import load_experiment
 from bagsim.study.store import Store
+from bagsim.study.store.block import Block
 
 
 @pytest.fixture(scope="session")
@@ -15,7 +17,8 @@ def contents():
     def read(path, setting=0):
         store = Store.open(path)
         blocks = list(store.blocks(store.experiment.settings[setting]))
-        return {name: np.concatenate([getattr(b, name) for b in blocks]) for name in names}
+        held = [name for name in names if getattr(blocks[0], name) is not None]
+        return {name: np.concatenate([getattr(b, name) for b in blocks]) for name in held}
 
     return read
 
@@ -29,3 +32,16 @@ def expected(small, new_store, contents):
 @pytest.fixture(scope="session")
 def snapshot():
     return lambda folder: {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.fixture
+def generated(monkeypatch):
+    """An experiment on `generators.chain`, with overrides as `--set` takes them."""
+    monkeypatch.syspath_prepend(Path(__file__).parent)
+    tables = {
+        "models": 6,
+        "model": {"generator": "generators:chain", "length": 80},
+        "discovery": {"tau_max": 2, "alpha": [0.01, 0.2]},
+        "bagging": {"replicas": 4},
+    }
+    return lambda *overrides: load_experiment(tables, overrides)

@@ -5,9 +5,10 @@ import socket
 
 import pytest
 
-from bagsim.cli import main, progress
-from bagsim.study.lock import driving
-from bagsim.study.tasks import compute_tile
+from bagsim.cli import main
+from bagsim.report import progress
+from bagsim.study.running.tasks import compute_tile
+from bagsim.study.store.lock import driving
 
 
 @pytest.fixture

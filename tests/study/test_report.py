@@ -12,8 +12,8 @@ from bagsim.cli import app
 from bagsim.report.study import headline, page, write_report
 from bagsim.report.study.benchmark import pr_curves
 from bagsim.report.study.figures import pictures
+from bagsim.study.running.tasks import compute_tile
 from bagsim.study.summary import summarise
-from bagsim.study.tasks import compute_tile
 
 CALIBRATION = (
     "kind=calibration",
@@ -33,7 +33,7 @@ def text_of(index):
 @pytest.fixture
 def undrawn(monkeypatch):
     """Pages without figures, which take seconds each. The slow tests draw them."""
-    monkeypatch.setattr(page, "pictures", lambda store, summary: [])
+    monkeypatch.setattr(page, "report_pictures", lambda study: [])
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,7 @@
 import json
 import shutil
 import sys
+import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +10,13 @@ import xarray as xr
 
 import bagsim
 from bagsim.errors import BagsimWarning, InputError
-from bagsim.study.marks import Mark
-from bagsim.study.results import has_summary, write_summary
+from bagsim.study.loading import load_experiment
+from bagsim.study.running.holding import prepare_store
+from bagsim.study.running.tasks import compute_tile
 from bagsim.study.store import Store
-from bagsim.study.tasks import compute_tile
-from bagsim.study.tiles import Cut
-
-FORMAT_1 = Path(__file__).with_name("format1.zarr")
+from bagsim.study.store.receipts import Receipt
+from bagsim.study.summary.stored import has_summary, write_summary
+from bagsim.study.tiling.tiles import Cut
 
 DAMAGE = {
     "missing": Path.unlink,
@@ -55,7 +56,7 @@ def store(finished, tmp_path):
 def test_a_damaged_tile_is_not_read_and_is_computed_again(store, contents, expected, file, damage):
     DAMAGE[damage](store.path / file)
     assert contents(store.path)["done"][:, 0, :, 0].tolist() == [[1, 1], [1, 1], [1, 0]]
-    assert store.progress().left == 1
+    assert store.status().left == 1
     (tile,) = store.pending()
     compute_tile(store, tile)
     np.testing.assert_equal(contents(store.path), expected)
@@ -72,7 +73,7 @@ def test_tiles_of_another_store_do_not_count(small, new_store):
     ours, theirs = new_store(small(), filled=False), new_store(small("seed=4"))
     for part in ("bagged", "run"):
         shutil.copytree(theirs.path / part, ours.path / part, dirs_exist_ok=True)
-    assert ours.progress().done == 0
+    assert ours.status().done == 0
 
 
 def test_xarray_reads_the_votes_without_bagsim(store, expected):
@@ -109,9 +110,15 @@ def test_a_damaged_summary_is_computed_afresh(store, damage):
     xr.testing.assert_equal(bagsim.open_results(store.path), stored)
 
 
+def test_the_stored_summary_is_read_unless_other_rules_are_asked_for(store, monkeypatch):
+    assert bagsim.open_results(store.path, aggregation="shd").aggregation.values.tolist() == ["shd"]
+    monkeypatch.setattr("bagsim.study.summary.stored.summarise", None)
+    assert bagsim.open_results(store.path).aggregation.values.tolist() == ["majority"]
+
+
 def test_a_newer_format_is_refused_by_name(store):
-    edit(store.path / "zarr.json", lambda root: root["attributes"].update(bagsim_format=2))
-    with pytest.raises(InputError, match=r"store format 2, .* up to 1\. Upgrade"):
+    edit(store.path / "zarr.json", lambda root: root["attributes"].update(bagsim_format=3))
+    with pytest.raises(InputError, match=r"store format 3, .* up to 2\. Upgrade"):
         bagsim.open_results(store.path)
 
 
@@ -149,20 +156,35 @@ def test_opening_follows_no_codec_that_a_store_names(store):
         edit(store.path / array / "zarr.json", lambda node, c=codec: node["codecs"].append(c))
     files = (path for path in (store.path / "summary").rglob("*") if path.is_file())
     vouched = {str(path.relative_to(store.path)): path.read_bytes() for path in files}
-    store.marks.write("summary", Mark(models=3), vouched)
+    store.receipts.write("summary", Receipt(models=3), vouched)
     assert not has_summary(store)
     xr.testing.assert_equal(bagsim.open_results(store.path), stored)
 
 
 def test_a_summary_by_other_scoring_code_is_not_trusted(finished, monkeypatch):
     assert has_summary(finished)
-    monkeypatch.setattr("bagsim.study.results._SCORER", "a later one")
+    monkeypatch.setattr("bagsim.study.summary.stored._SCORER", "a later one")
     assert not has_summary(finished)
 
 
-def test_a_store_of_format_1_opens_whole(contents, expected):
-    """The small experiment as the first release wrote it. Never write this store again."""
-    store = Store.open(FORMAT_1)
-    assert (store.progress().done, store.progress().left) == (4, 0)
-    np.testing.assert_equal(contents(FORMAT_1), expected)
-    assert (bagsim.open_results(FORMAT_1).models == 3).all()
+@pytest.mark.filterwarnings("error", "ignore:Row", "ignore:Of 2 truths")
+@pytest.mark.parametrize("name", ["generator", "data"])
+def test_a_store_of_format_2_opens_whole_and_resumes(new_store, tmp_path, monkeypatch, name):
+    """Each store lies beside its experiment's files. Never write this archive again."""
+    with tarfile.open(Path(__file__).with_name("format2.tar.xz")) as archive:
+        archive.extractall(tmp_path, filter="data")
+    monkeypatch.syspath_prepend(tmp_path)
+    store = Store.open(tmp_path / f"{name}.zarr")
+    assert (store.attributes["bagsim_format"], store.status().left) == (2, 0)
+    summary = bagsim.open_results(store.path)
+    assert (summary.models == 2).all() and summary.average_precision.sel(links="pairs").min() > 0
+
+    store.receipts.remove("bagged/0/0.0.0.0")
+    experiment = load_experiment(tmp_path / f"{name}.toml")
+    resumed, fresh = prepare_store(experiment, store.path), new_store(experiment)
+    (tile,) = resumed.pending()
+    compute_tile(resumed, tile)
+    for setting in experiment.settings:
+        for old, new in zip(resumed.blocks(setting), fresh.blocks(setting), strict=True):
+            for part in ("truth", "base", "votes", "done", "strength"):
+                np.testing.assert_allclose(getattr(old, part), getattr(new, part), atol=1e-6)

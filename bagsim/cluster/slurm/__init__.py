@@ -1,4 +1,4 @@
-"""Workers as SLURM jobs, through dask-jobqueue."""
+"""Workers as SLURM jobs. dask-jobqueue writes their scripts."""
 
 from bagsim.cluster.slurm.clusterfile import ClusterFile, read_cluster
 from bagsim.cluster.slurm.workers import check_cluster, slurm_workers

@@ -19,7 +19,7 @@ from pydantic import (
 from bagsim.cluster.settings import HTTP_ADDRESS
 from bagsim.errors import InputError, unknown_name
 from bagsim.schema import Schema
-from bagsim.study.files import read_toml
+from bagsim.study.loading import read_toml
 
 # bagsim finds its jobs by name, in one cluster's queue, and reads their logs.
 _RESERVED = re.compile(
@@ -98,9 +98,10 @@ class SchedulerOptions(Schema):
 
 
 class WorkerJobs(Schema):
-    """The [slurm] table. Every key but `jobs` has dask-jobqueue's name and meaning."""
+    """The [slurm] table. Every key but the first two has dask-jobqueue's name and meaning."""
 
     jobs: PositiveInt = 1
+    poll_seconds: int = Field(default=30, ge=1, le=3600)
     cores: PositiveInt
     memory: Memory
     processes: PositiveInt | None = None

@@ -11,12 +11,16 @@ from typing import Literal, Self
 
 from distributed import Security
 
-Role = Literal["worker", "driver"]
+from bagsim.cluster.slurm.keys import new_keys, security
+from bagsim.study.store.faults import patient
+
+Role = Literal["worker", "driver", "check"]
 
 
 @dataclass(frozen=True)
 class JobFolder:
     path: Path
+    run: str = ""  # sets one driver's keys apart, since a node may have cached an earlier one's
 
     @classmethod
     def of_store(cls, store: Path) -> Self:
@@ -24,11 +28,11 @@ class JobFolder:
 
     @property
     def certificate(self) -> Path:
-        return self.path / "keys" / "certificate.pem"
+        return self.path / f"keys{self.run}" / "certificate.pem"
 
     @property
     def key(self) -> Path:
-        return self.path / "keys" / "key.pem"
+        return self.path / f"keys{self.run}" / "key.pem"
 
     @property
     def cluster_file(self) -> Path:
@@ -56,23 +60,23 @@ class JobFolder:
     @contextmanager
     def throwaway_keys(self) -> Iterator[Security]:
         """New TLS keys, in files that only this user can read and that last for the block."""
-        made = Security.temporary()
-        keys = self.key.parent
-        shutil.rmtree(keys, ignore_errors=True)
-        keys.mkdir(mode=0o700, parents=True)
+        certificate, key = new_keys()
         try:
-            for path, text in (
-                (self.certificate, made.tls_ca_file),
-                (self.key, made.tls_worker_key),
-            ):
-                path.touch(mode=0o600, exist_ok=False)
-                path.write_text(text)
-            yield self._security()
+            self._write_keys(certificate, key)
+            yield security(certificate, key)
         finally:
+            shutil.rmtree(self.key.parent, ignore_errors=True)
+
+    def remove_keys(self) -> None:
+        """Those of every driver so far. A killed one leaves its own behind."""
+        for keys in self.path.glob("keys*"):
             shutil.rmtree(keys, ignore_errors=True)
 
-    def _security(self) -> Security:
-        files = {"tls_ca_file": str(self.certificate)}
-        for role in ("client", "scheduler", "worker"):
-            files |= {f"tls_{role}_cert": str(self.certificate), f"tls_{role}_key": str(self.key)}
-        return Security(require_encryption=True, **files)
+    @patient
+    def _write_keys(self, certificate: str, key: str) -> None:
+        self.remove_keys()
+        self.key.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        for path, text in ((self.certificate, certificate), (self.key, key)):
+            path.unlink(missing_ok=True)
+            path.touch(mode=0o600, exist_ok=False)
+            path.write_text(text)

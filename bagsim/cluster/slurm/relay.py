@@ -18,6 +18,7 @@ from bagsim.cluster.slurm.commands import SlurmError
 from bagsim.cluster.slurm.folder import JobFolder
 from bagsim.errors import BagsimError
 from bagsim.study.store import Store
+from bagsim.study.store.receipts import read_whole, write_whole
 
 log = logging.getLogger("bagsim")
 
@@ -31,7 +32,7 @@ def relay(store: Path, job_id: str) -> int:
     folder = JobFolder.of_store(store)
     stopping = threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: stopping.set())
-    check_headway(folder, Store.open(store).progress().done)
+    check_headway(folder, Store.open(store).status().done)
     successors = _queue_successor(folder, job_id)
     run = ["run", str(store), "--cluster", str(folder.cluster_file)]
     with subprocess.Popen([sys.executable, "-m", "bagsim", *run]) as driver:
@@ -40,33 +41,47 @@ def relay(store: Path, job_id: str) -> int:
                 driver.wait(0.2)
         # Decided before the driver has tidied up, since SIGKILL follows SIGTERM in seconds.
         if _should_carry_on(job_id, driver.returncode):
-            for successor in successors or _queue_successor(folder, job_id):
+            for successor in _queue_successor(folder, job_id):
                 log.info("Job %s will carry on.", successor)
         else:
-            commands.cancel(successors)
-        return _finish(driver)
+            _withdraw(successors)
+        status = _finish(driver)
+    if status == 0:  # an earlier driver may have died with no tile left for this one to run
+        folder.remove_keys()
+        with suppress(SlurmError):
+            commands.cancel_named(folder.suffix("worker"))
+    return status
 
 
 def check_headway(folder: JobFolder, done: int) -> None:
     """Note how many tiles this driver found done, and stop a chain that gets nowhere."""
     path = folder.driver_history
-    history = [*(path.read_text().split() if path.exists() else []), str(done)]
+    history = [str(done)]
+    with suppress(FileNotFoundError):
+        history[:0] = read_whole(path).decode().split()
     if history[-MOST_IDLE_DRIVERS - 1 :] == [str(done)] * (MOST_IDLE_DRIVERS + 1):
         raise BagsimError(
             f"{MOST_IDLE_DRIVERS} driver jobs in a row finished no tile. Read their logs, give "
             "them more walltime or memory in the cluster file's [driver] table, and submit again."
         )
-    with path.open("a") as file:
-        print(done, file=file)
+    write_whole(path, "\n".join([*history, ""]).encode())
 
 
 def _queue_successor(folder: JobFolder, job_id: str) -> list[str]:
+    """Unless there is one: from earlier in this job, or from before the job was requeued."""
     try:
-        script = folder.driver_script.read_text()
-        return [commands.submit(script, f"--dependency=afterany:{job_id}")]
+        script = os.fsdecode(read_whole(folder.driver_script))
+        return [commands.submit_once(script, folder.suffix("driver"), after=job_id)]
     except SlurmError as error:
         log.warning("SLURM refused a job to carry on after this one: %s.", error)
         return []
+
+
+def _withdraw(successors: list[str]) -> None:
+    try:
+        commands.patiently(commands.cancel, successors)
+    except SlurmError as error:
+        log.warning("Job %s could not be cancelled, and will carry on. %s", *successors, error)
 
 
 def _should_carry_on(job_id: str, status: int | None) -> bool:

@@ -5,18 +5,28 @@ import re
 import shlex
 import site
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from bagsim.cluster.settings import HTTP_ADDRESS, worker_environment
 from bagsim.cluster.slurm.clusterfile import ClusterFile, WorkerJobs
 from bagsim.cluster.slurm.folder import JobFolder, Role
-from bagsim.cluster.slurm.jobqueue import SLURMJob
+from bagsim.cluster.slurm.jobqueue import new_job
 from bagsim.errors import InputError
 
 
-def worker_options(slurm: WorkerJobs, folder: JobFolder) -> dict[str, Any]:
-    """The arguments of a SLURMJob that runs workers."""
+def worker_script(
+    slurm: WorkerJobs,
+    folder: JobFolder,
+    scheduler: str = "tls://SCHEDULER",
+    role: Role = "worker",
+    probe: Sequence[str] = ("-m", "bagsim", "--version"),
+) -> str:
+    """The job's Python first runs with the arguments `probe`, and the job ends if that fails.
+
+    Without bagsim a worker would connect, and then bury the cause in Dask's tracebacks.
+    """
     arguments = [
         *slurm.worker_extra_args,
         *("--no-dashboard", "--dashboard-address", HTTP_ADDRESS),
@@ -27,23 +37,19 @@ def worker_options(slurm: WorkerJobs, folder: JobFolder) -> dict[str, Any]:
         arguments += ["--local-directory", str(Path(slurm.local_directory).expanduser())]
     exports = [f"export {name}={shlex.quote(text)}" for name, text in worker_environment().items()]
     python = shlex.quote(_python(slurm))
-    # Without bagsim a worker would connect, and then bury the cause in Dask's tracebacks.
-    probe = f"{python} -m bagsim --version || exit"
-    return _header_options(slurm, folder, "worker") | {
+    first = f"{python} {shlex.join(probe)} || exit"
+    options = _header_options(slurm, folder, role) | {
         "processes": slurm.processes or slurm.cores,
         "shebang": slurm.shebang,
-        "job_script_prologue": [*_prologue(slurm), *exports, probe],
+        "job_script_prologue": [*_prologue(slurm), *exports, first],
         "python": python,
         "interface": slurm.interface,
         "protocol": "tls",
         "death_timeout": slurm.death_timeout,
         "worker_extra_args": [shlex.quote(argument) for argument in arguments],
     }
-
-
-def worker_script(slurm: WorkerJobs, folder: JobFolder) -> str:
-    """A worker job's script, with stand-ins for what only a running driver knows."""
-    return SLURMJob("tls://SCHEDULER", name="NAME", **worker_options(slurm, folder)).job_script()
+    # The dot parts the job's id from the number that Dask gives each process.
+    return new_job(scheduler, name='"$SLURM_JOB_ID.worker"', **options).job_script()
 
 
 def driver_script(cluster: ClusterFile, store: Path) -> str:
@@ -51,7 +57,7 @@ def driver_script(cluster: ClusterFile, store: Path) -> str:
     slurm = cluster.slurm.model_copy(update=changes)
     options = _header_options(slurm, JobFolder.of_store(store), "driver")
     command = [_python(slurm), "-m", "bagsim.cluster.slurm.relay", str(store.resolve())]
-    header = SLURMJob(**options).job_header
+    header = new_job(**options).job_header
     return "\n".join(
         [slurm.shebang, "", header, *_prologue(slurm), f"exec {shlex.join(command)}", ""]
     )
@@ -80,6 +86,7 @@ def _header_options(slurm: WorkerJobs, folder: JobFolder, role: Role) -> dict[st
             # Last, where nothing skips or overrides them. bagsim replaces lost jobs itself.
             f"--job-name={slurm.job_name}{folder.suffix(role)}",
             f"--output={output}",
+            "--open-mode=append",  # for a job that an administrator requeues all the same
             "--no-requeue",
         ],
     }

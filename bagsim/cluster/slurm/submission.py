@@ -1,5 +1,6 @@
 """Handing the driver itself to SLURM."""
 
+import os
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -7,8 +8,9 @@ from typing import NamedTuple
 from bagsim.cluster.slurm import commands, scripts
 from bagsim.cluster.slurm.clusterfile import ClusterFile
 from bagsim.cluster.slurm.folder import JobFolder
-from bagsim.cluster.slurm.workers import check_script, make_log_folder
+from bagsim.cluster.slurm.workers import check_script, make_log_folder, note_ignored_settings
 from bagsim.errors import BagsimError, InputError
+from bagsim.study.store.receipts import read_whole, write_whole
 
 
 class Submitted(NamedTuple):
@@ -26,9 +28,10 @@ def job_scripts(cluster: ClusterFile, store: Path) -> dict[str, str]:
 
 def check_submission(cluster: ClusterFile, store: Path) -> None:
     """Raise an InputError unless SLURM would take both kinds of job and the store has no driver."""
+    note_ignored_settings(cluster)
     for role, script in reversed(job_scripts(cluster, store).items()):
         check_script(cluster, role, script)
-    if drivers := commands.queued(JobFolder.of_store(store).suffix("driver")):
+    if drivers := commands.patiently(commands.queued, JobFolder.of_store(store).suffix("driver")):
         raise InputError(
             f"{store} is in use by driver job {drivers[0].id}. Wait for it, or stop it with "
             f"`scancel --name={drivers[0].name}`."
@@ -51,12 +54,11 @@ def submit_driver(cluster: ClusterFile, store: Path) -> Submitted:
     folder, script = JobFolder.of_store(store), scripts.driver_script(cluster, store)
     make_log_folder(cluster.slurm, folder)
     try:
-        folder.path.mkdir(parents=True, exist_ok=True)
-        folder.cluster_file.write_bytes(cluster.path.read_bytes())
-        folder.driver_script.write_text(script)
-        folder.driver_history.unlink(missing_ok=True)
+        write_whole(folder.cluster_file, read_whole(cluster.path))
+        write_whole(folder.driver_script, os.fsencode(script))
+        write_whole(folder.driver_history, b"")
     except OSError as error:
         raise BagsimError(f"Cannot write to {folder.path}: {error.strerror}.") from None
-    job_id = commands.submit(script)
+    job_id = commands.submit_once(script, folder.suffix("driver"))
     log = scripts.log_file(cluster.slurm, folder, "driver", job_id)
     return Submitted(job_id, cluster.slurm.job_name + folder.suffix("driver"), log)

@@ -10,7 +10,7 @@ from bagsim.discovery.search.colliders import colliders
 from bagsim.discovery.search.lagged import lagged_conditions
 from bagsim.discovery.search.meek import meek_rules
 from bagsim.discovery.search.skeleton import skeleton
-from bagsim.discovery.search.state import IndependenceTest, Search
+from bagsim.discovery.search.state import IndependenceTest, Search, restart, write_graph
 from bagsim.jit import inlined
 
 
@@ -21,12 +21,7 @@ def find_graph(test: IndependenceTest, search: Search, graph: np.ndarray) -> Non
     PC is PCMCI+ without lagged conditions: its neighbours reach over the lags instead.
     """
     variables, nodes = search.edges.shape
-    search.tests[0] = 0
-    for j in range(variables):
-        for x in range(nodes):
-            search.edges[j, x] = search.start[j, x]
-        for k in range(variables):
-            search.claims[j, k] = False
+    restart(search)
 
     if search.reach < nodes:
         for j in range(variables):
@@ -34,8 +29,4 @@ def find_graph(test: IndependenceTest, search: Search, graph: np.ndarray) -> Non
     skeleton(test, search)
     colliders(test, search)
     meek_rules(search)
-
-    for i in range(variables):
-        for j in range(variables):
-            for lag in range(graph.shape[2]):
-                graph[i, j, lag] = search.edges[j, lag * variables + i]
+    write_graph(search, graph)

@@ -3,7 +3,7 @@
 from bagsim.discovery.search.meek import apply_claims
 from bagsim.discovery.search.state import IndependenceTest, Search, focus, spend
 from bagsim.discovery.search.subsets import EXHAUSTED, first_subset, next_subset
-from bagsim.graph import FORWARD, NONE, UNORIENTED
+from bagsim.edges import FORWARD, NONE, UNORIENTED
 from bagsim.jit import inlined, step
 
 

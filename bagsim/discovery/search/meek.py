@@ -3,7 +3,7 @@
 import numpy as np
 
 from bagsim.discovery.search.state import Search
-from bagsim.graph import BACKWARD, CONFLICT, FORWARD, NONE, UNORIENTED
+from bagsim.edges import BACKWARD, CONFLICT, FORWARD, NONE, UNORIENTED
 from bagsim.jit import inlined, step
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bagsim.discovery.search.state import IndependenceTest, Search, focus, spend
 from bagsim.discovery.search.subsets import EXHAUSTED, first_subset, next_subset
-from bagsim.graph import NONE
+from bagsim.edges import NONE
 from bagsim.jit import inlined, step
 
 ALWAYS = 1 << 30  # the last round of a neighbour that is never removed
@@ -82,16 +82,17 @@ def _separable(test: IndependenceTest, search: Search, size: int, p: int) -> boo
 
 @inlined
 def _is_open(search: Search, x: int, j: int) -> bool:
-    return search.edges[j, x] != NONE and not search.required[j, x]
+    link = np.uint64(j), np.uint64(x)
+    return search.edges[link] != NONE and not search.required[link]
 
 
 @inlined
 def _neighbours(search: Search, j: int, p: int, without: int) -> int:
     """Fill the pool with j's neighbours as they stood when round p began, and count them."""
-    size = 0
+    pool, last_round, size = search.pool, search.last_round[j], 0
     for x in range(search.reach):
-        search.pool[size] = x
-        size += search.last_round[j, x] >= p and x != without
+        pool[np.uint64(size)] = x
+        size += (last_round[x] >= p) & (x != without)
     return size
 
 

@@ -1,6 +1,7 @@
 """What a search works on: an independence test, and the arrays of the graph in the making."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from bagsim.jit import inlined
 
 # A search reaches subsets of size p only after 2^p tests, so no budget allows larger ones.
 LARGEST_SUBSET = 63
+PENDING = 255  # in a graph's first entry: not computed yet
 
 
 class Stopped(Exception):
@@ -19,7 +21,10 @@ class OverBudget(Exception):
 
 
 class IndependenceTest(Protocol):
-    """A test at one α. The search asks in bulk, so that a test can share work between answers."""
+    """A test at some α values. The search asks in bulk, so that answers can share their work."""
+
+    def use_level(self, level: int) -> None:
+        """Answer at the α in this position from now on."""
 
     def screen(
         self, y: int, candidates: np.ndarray, p: int, strength: np.ndarray, dependent: np.ndarray
@@ -36,6 +41,22 @@ class IndependenceTest(Protocol):
 
         The subset falls, and its first `kept` members are those of the previous call.
         """
+
+
+class CompiledTest(IndependenceTest, Protocol):
+    """A named tuple of arrays with `compiled_methods`, which serves one replica after another."""
+
+    def at_levels(self, alphas: Sequence[float], size: int) -> Self:
+        """The test with these levels, for replicas of `size` windows. Only Python calls this."""
+
+    def load(self, rows: np.ndarray, weights: np.ndarray) -> None:
+        """Turn to a replica."""
+
+    def begin(self, sparse: bool) -> None:
+        """Turn to a run on it. A `sparse` one is likely to keep few lagged links."""
+
+    def degenerate_tests(self) -> int:
+        """How often so far the conditions explained a variable exactly."""
 
 
 class Search(NamedTuple):
@@ -92,6 +113,28 @@ def new_search(
 
 
 @inlined
+def restart(search: Search) -> None:
+    """Go back to the graph before any test."""
+    edges, start, claims = search.edges, search.start, search.claims
+    search.tests[0] = 0
+    for j in range(len(edges)):
+        for x in range(edges.shape[1]):
+            edges[j, x] = start[j, x]
+        for k in range(len(edges)):
+            claims[j, k] = False
+
+
+@inlined
+def write_graph(search: Search, graph: np.ndarray) -> None:
+    """The result, with dims (cause, effect, lag)."""
+    edges, variables = search.edges, len(search.edges)
+    for i in range(variables):
+        for j in range(variables):
+            for lag in range(graph.shape[2]):
+                graph[i, j, lag] = edges[j, np.uint64(lag * variables + i)]
+
+
+@inlined
 def spend(search: Search, tests: int) -> None:
     search.tests[0] += tests
     if search.tests[0] > search.budget:
@@ -103,7 +146,7 @@ def spend(search: Search, tests: int) -> None:
 @inlined
 def focus(test: IndependenceTest, search: Search, x: int, j: int, pool: np.ndarray) -> None:
     """Turn to the link x → j, given P(j) and, shifted back by x's lag, the P of x's variable."""
-    i = x % len(search.edges)
-    of_j = search.parents[j, : search.parent_count[j]]
-    of_i = search.parents[i, : search.parent_count[i]]
+    parents, counts = search.parents, search.parent_count
+    i = int(np.int64(np.uint32(x) % np.uint32(len(counts))))  # a signed remainder is slow
+    of_j, of_i = parents[j, : counts[j]], parents[i, : counts[i]]
     test.focus(x, j, of_j, of_i, x - i, pool)

@@ -16,5 +16,6 @@ __all__ = ["headline", "write_report"]
 def write_report(store: "Store", summary: xr.Dataset, folder: Path) -> Path:
     """Write the report into a folder that exists, and return the path of its index.html."""
     from bagsim.report.study.page import write_page  # late: `headline` needs no matplotlib
+    from bagsim.report.study.subject import Study
 
-    return write_page(store, summary.compute(), folder)
+    return write_page(Study(summary.compute(), store.experiment, store), folder)

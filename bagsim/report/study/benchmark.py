@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bagsim.metrics.curves import PAPER_ORIENTATION_ALPHA
-from bagsim.report.study.labels import LINKS, MISSING, swept
+from bagsim.report.study.labels import LINKS, MISSING, pair_links, shows_lags, swept, usual_alpha
 from bagsim.report.study.plotting import (
     GUIDE,
     Picture,
@@ -39,21 +39,35 @@ _AREAS = {
     "paper_{}pr_auc": "paper's PR-AUC",
     "{}matched_precision_gain": "gain in precision\nat equal recall",
 }
+_PAIR_SCORES = {
+    "f1": "F1",
+    "f1_gain": "gain in F1",
+    "average_precision": "average precision",
+    "average_precision_gain": "gain in\naverage precision",
+}
 
 
 def pr_curves(summary: xr.Dataset, base: str, title: str) -> Picture:
-    figure, axes = new_figure(2, 2, (7.2, 6.2), title)
+    lags, pairs = shows_lags(summary), pair_links(summary)
+    rows = 2 * lags + bool(pairs)
+    figure, axes = new_figure(rows, 2, (7.2, 0.8 + 2.7 * rows), title)
     series = compared_series(summary, base)
-    for ax, links in zip(axes.flat, ("all", "lagged", "contemporaneous"), strict=False):
+    for ax, links in zip(axes.flat, ("all", "lagged", "contemporaneous") * lags, strict=False):
         _lines(ax, summary.sel(links=links), "recall", "precision", series)
         ax.set_title(f"Adjacencies: {LINKS[links]}")
-    _orientation_lines(axes[1, 1], summary, series)
-    axes[1, 1].set_title("Contemporaneous orientations")
+    if lags:
+        _orientation_lines(axes[1, 1], summary, series)
+        axes[1, 1].set_title("Contemporaneous orientations")
+    for ax, links in zip(axes[-1], pairs, strict=False):
+        _lines(ax, summary.sel(links=links), "recall", "precision", series)
+        ax.set_title(f"{LINKS[links].capitalize()}, at any lag")
     for ax in axes.flat:
         ax.set(xlabel="recall", ylabel="precision")
+        if not any(np.isfinite(curve.get_xydata()).all(axis=1).any() for curve in ax.lines):
+            mark_missing(ax, "no true links, or none found")
     legend_below(figure, axes[0, 0])
     caption = "Precision against recall, one pooled point for each α, with standard errors."
-    if summary.alpha.max() > PAPER_ORIENTATION_ALPHA:
+    if lags and summary.alpha.max() > PAPER_ORIENTATION_ALPHA:
         caption += (
             f" Orientation curves are faint above α = {PAPER_ORIENTATION_ALPHA}, where the paper's "
             "area ends: conflicts then replace arrows, so a curve can turn back."
@@ -65,18 +79,23 @@ def alpha_panel(summary: xr.Dataset, base: str, title: str) -> Picture:
     usual = summary.sel(alpha=_PANEL_ALPHAS)
     summary = usual if usual.sizes["alpha"] > 1 else summary
     alphas, series = summary.alpha.values, compared_series(summary, base)
-    figure, axes = new_figure(3, 4, (9.6, 6.4), title)
-    for row, links in zip(axes, ("lagged", "contemporaneous"), strict=False):
+    lags = shows_lags(summary)
+    classes = ["lagged", "contemporaneous"] * lags + pair_links(summary)
+    figure, axes = new_figure(len(classes) + lags, 4, (9.6, 0.4 + 2 * (len(classes) + lags)), title)
+    for row, links in zip(axes, classes, strict=False):
         data = summary.sel(links=links)
         for ax, (name, label) in zip(row, _ADJACENCY_SCORES.items(), strict=True):
             _lines(ax, data, "alpha", name, series)
             ax.set_title(f"{links} {label}")
         row[-1].plot(alphas, alphas, label="FPR = α", **GUIDE)
         log_axis(row[-1], "y", np.append(data.fpr, alphas))
-    for ax, (name, label) in zip(axes[-1], _OTHER_SCORES.items(), strict=True):
-        _lines(ax, summary, "alpha", name, series)
-        ax.set(title=label, xlabel="α")
-    log_axis(axes[-1, -1], "y", summary.runtime)
+    if lags:
+        for ax, (name, label) in zip(axes[-1], _OTHER_SCORES.items(), strict=True):
+            _lines(ax, summary, "alpha", name, series)
+            ax.set_title(label)
+        log_axis(axes[-1, -1], "y", summary.runtime)
+    for ax in axes[-1]:
+        ax.set_xlabel("α")
     for ax in axes.flat:
         log_axis(ax, "x", alphas)
     legend_below(figure, axes[0, 0], axes[0, -1])
@@ -91,7 +110,7 @@ def pr_auc_bars(summary: xr.Dataset, base: str, title: str) -> Picture:
     rows = {
         name: label
         for name, label in _AREAS.items()
-        if summary.sizes["replicas"] > 1 or not name.endswith("_gain")
+        if summary.replicas.any() or not name.endswith("_gain")
     }
     series, data = series_of(summary, base), summary.sel(links="all")
     if swept(summary):
@@ -114,6 +133,24 @@ def pr_auc_bars(summary: xr.Dataset, base: str, title: str) -> Picture:
         "curves of one setting share. Error bars are standard errors."
     )
     return Picture("pr_auc", caption, figure)
+
+
+def pair_bars(summary: xr.Dataset, base: str, title: str) -> Picture:
+    alpha, gains = usual_alpha(summary), bool(summary.replicas.any())
+    rows = {name: label for name, label in _PAIR_SCORES.items() if gains or "gain" not in name}
+    figure, axes = new_figure(len(rows), 2, (8.4, 0.8 + 1.8 * len(rows)), title)
+    series = series_of(summary, base)
+    for row, (name, label) in zip(axes, rows.items(), strict=True):
+        for ax, links in zip(row, pair_links(summary), strict=True):
+            bars(ax, summary.sel(links=links, alpha=alpha), name, series)
+            ax.set(ylabel=label, title=LINKS[links].capitalize() * (ax in axes[0]))
+    legend_below(figure, *axes.flat)
+    caption = (
+        f"Links at any lag, at α = {alpha:g}: the F1 of the graph, and the mean average precision "
+        "of links ranked by their share of replicas, then by strength. Gains are over the base "
+        "method on the same data. Error bars are standard errors."
+    )
+    return Picture("pairs", caption, figure)
 
 
 def _orientation_lines(ax: Axes, summary: xr.Dataset, series: Sequence[Series]) -> None:

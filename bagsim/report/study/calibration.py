@@ -46,12 +46,15 @@ _BIAS_ROWS = {
 }
 
 
-def scatter_points(store: Store, setting: Setting, alpha: float, rule: str) -> pd.DataFrame:
-    """One row a link, at the largest B, for the first models that are done."""
+def scatter_points(
+    store: Store, setting: Setting, alpha: float, rule: str, size: int
+) -> pd.DataFrame:
+    """One row a link, with `size` replicas, for the first models that are done."""
     variables, _, lags = setting.graph_shape
     classes = calibration_classes(variables, lags - 1)
     each_link_once = classes[CALIBRATION_CLASSES.index("all")].ravel()
-    where = {"replicas": -1, "alpha": store.experiment.alphas.index(alpha), "aggregation": 0}
+    sizes, alphas = store.experiment.replicas, store.experiment.alphas
+    where = {"replicas": sizes.index(size), "alpha": alphas.index(alpha), "aggregation": 0}
     tables: list[pd.DataFrame] = []
     for block in pieces(store.experiment, setting, store.blocks(setting)):
         points = link_points(block, [rule]).isel(where).assign_coords(model=list(block.models))
@@ -85,6 +88,19 @@ def scatter(points: pd.DataFrame, cell: xr.Dataset, title: str) -> Picture:
         "if its most frequent edge in the reference is not none."
     )
     return Picture("scatter", caption, figure, points)
+
+
+def scatter_of_means(cell: xr.Dataset, title: str) -> Picture:
+    """The scatter as far as a summary tells it: one point for each tenth of the reference."""
+    figure, [axes] = new_figure(1, 3, (8.4, 3.3), f"{title}; means by tenth of the reference")
+    for ax, links in zip(axes, _CLASSES, strict=True):
+        data = cell.sel(links=links)
+        line(ax, data, "reference_profile", "confidence_profile", color=BLUE, marker="o", ls="")
+        ax.plot([0, 1], [0, 1], color="black", lw=0.7, ls="--")
+        ax.set(title=LINKS[links], xlabel="reference frequency", xlim=(0.2, 1.03), ylim=(0.2, 1.03))
+    axes[0].set_ylabel("mean confidence")
+    caption = "Confidence against the reference: means over links, with standard errors."
+    return Picture("scatter", caption, figure)
 
 
 def _cloud(ax: Axes, points: pd.DataFrame) -> None:

@@ -4,40 +4,41 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import SubFigure
 
-from bagsim.bagging.aggregation import RULES, confidence
+from bagsim.bagging.aggregation import confidence
+from bagsim.bagging.rules import RULES
 from bagsim.report.network import draw_graph
 from bagsim.report.study.plotting import Picture
-from bagsim.study.block import Block
+from bagsim.report.style import Canvas
 from bagsim.study.experiment import Setting
-from bagsim.study.seeds import sample_of
 from bagsim.study.store import Store
+from bagsim.study.store.block import Block
 
 MOST_VARIABLES = 10
 _MOST_REPLICAS = 3
 
 
 def example(
-    store: Store, setting: Setting, alpha: float, rule: str, base: str, title: str
+    store: Store, setting: Setting, alpha: float, rule: str, base: str, title: str, size: int
 ) -> Iterator[Picture]:
     """The figure of the first model, if it is done and small enough to draw."""
     experiment, at = store.experiment, store.experiment.alphas.index(alpha)
     block = next(iter(store.blocks(setting)), None)
     if block is None or not (block.done[0, 0, :, at].all() and block.base_done[0, 0, at]):
         return
-    if block.truth.shape[1] > MOST_VARIABLES:
+    if block.truth.shape[1] > MOST_VARIABLES or not setting.source.has_lags(0):
         return
-    truth, votes = block.truth[0], block.votes[0, 0, -1, at]
+    truth, votes = block.truth[0], block.votes[0, 0, experiment.replicas.index(size), at]
     names = [f"X{index}" for index in range(len(truth))]
     replicas = _single_replicas(block, experiment.replicas, at)
     heights = [0.4 * len(names) + 0.6, *[2.7] * bool(replicas), 3.1]
-    figure = Figure(figsize=(9, sum(heights) + 0.4))
+    figure = Canvas(figsize=(9, sum(heights) + 0.4))
     figure.suptitle(title, fontsize=9, color="#333333")
     top, *middle, bottom = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[
         :, 0
     ]
-    _draw_series(top, sample_of(experiment.seed, setting, 0, 0), names)
+    _draw_series(top, setting.sample(0).series, names)
     for row in middle:
         axes = row.subplots(1, len(replicas), squeeze=False)[0]
         for ax, (number, graph) in zip(axes, replicas.items(), strict=True):
@@ -49,7 +50,7 @@ def example(
     handles = draw_graph(left, bagged, names, confidence=confidence(votes, bagged), truth=truth)
     draw_graph(centre, truth, names, truth=truth)
     handles += draw_graph(right, block.base[0, 0, at], names, truth=truth)
-    left.set_title(f"Bagged {base}, B = {experiment.replicas[-1]}")
+    left.set_title(f"Bagged {base}, B = {size}")
     centre.set_title("Truth")
     right.set_title(base)
     entries = {str(handle.get_label()): handle for handle in handles}

@@ -7,6 +7,11 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from bagsim.discovery.independence import TESTS
+from bagsim.discovery.methods import METHODS
+from bagsim.metrics.pairs import PAIR_CLASSES
+from bagsim.report.places import nearest_usual
+
 T = TypeVar("T")
 
 MISSING = "missing"
@@ -16,6 +21,8 @@ LINKS = {
     "auto": "own lags",
     "contemporaneous": "contemporaneous links",
     "any_lag": "lagged links and own lags",
+    "pairs": "linked pairs",
+    "directed": "directed pairs",
 }
 
 _SYMBOLS = {
@@ -26,13 +33,6 @@ _SYMBOLS = {
     "tau_max": "τmax",
     "alpha": "α",
     "replicas": "B",
-}
-_NAMES = {
-    "pcmciplus": "PCMCI+",
-    "pc": "PC",
-    "lpcmci": "LPCMCI",
-    "parcorr": "ParCorr",
-    "gpdc": "GPDC",
 }
 
 
@@ -46,7 +46,9 @@ def axis_label(key: str) -> str:
 
 
 def name_of(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else _NAMES.get(str(value), str(value))
+    if record := METHODS.get(str(value)) or TESTS.get(str(value)):
+        return record.label
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def phrase(values: Mapping[str, Any]) -> str:
@@ -87,6 +89,16 @@ def spread_out(items: Sequence[T], most: int) -> list[T]:
     return [items[round(at)] for at in np.linspace(0, len(items) - 1, min(most, len(items)))]
 
 
+def pair_links(summary: xr.Dataset) -> list[str]:
+    """The link classes that ignore lags, if the summary has them."""
+    return [links for links in PAIR_CLASSES if links in summary.links]
+
+
+def shows_lags(summary: xr.Dataset) -> bool:
+    """False where no truth has lags, so that only `pair_links` have scores."""
+    return not pair_links(summary) or bool(summary.share_count.sel(links="all").any())
+
+
 def with_rules(summary: xr.Dataset) -> xr.Dataset:
     """The summary with `aggregation` as a dim, which a calibration under one rule lacks."""
     if "aggregation" in summary.dims:
@@ -95,5 +107,4 @@ def with_rules(summary: xr.Dataset) -> xr.Dataset:
 
 
 def usual_alpha(summary: xr.Dataset) -> float:
-    """The α nearest 0.01, for what is shown at one α."""
-    return min(summary.alpha.values.tolist(), key=lambda alpha: abs(np.log(alpha / 0.01)))
+    return nearest_usual(summary.alpha.values.tolist())

@@ -1,6 +1,5 @@
 """The report's files, and the page that shows them."""
 
-import json
 from pathlib import Path
 
 import pandas as pd
@@ -9,10 +8,10 @@ from jinja2 import ChoiceLoader, PackageLoader
 
 from bagsim.report.html import environment
 from bagsim.report.study import tables
-from bagsim.report.study.figures import pictures
+from bagsim.report.study.figures import report_pictures
 from bagsim.report.study.labels import span, usual_alpha
+from bagsim.report.study.subject import Study
 from bagsim.report.style import save, style
-from bagsim.study.store import Store
 
 _MOST_FAILURES = 5  # shown on the page
 
@@ -22,16 +21,19 @@ _environment = environment.overlay(
 )
 
 
-def write_page(store: Store, summary: xr.Dataset, folder: Path) -> Path:
-    experiment, is_calibration = store.experiment, store.experiment.kind == "calibration"
-    figures, points = _write_figures(store, summary, folder)
+def write_page(study: Study, folder: Path) -> Path:
+    """Write the report into a folder that exists, and return the path of its index.html."""
+    summary, experiment, store = study.summary, study.experiment, study.store
+    is_calibration = experiment.kind == "calibration"
+    figures, points = _write_figures(study, folder)
     numbers = tables.csv_tables(summary) | points
     table_1 = tables.table_1(summary) if is_calibration else None
     if table_1 is not None:
         numbers["table_1"] = table_1
-    failures = list(dict.fromkeys(store.failures()))
+    failures = list(dict.fromkeys(store.failures() if store else ()))
     page = _environment.get_template("study.html").render(
-        name=Path(store.path).name,
+        name=store.path.name if store else "a summary",
+        largest=int(summary.replicas[-1]),
         experiment=experiment,
         models=span(summary.models),
         failed=int(summary.failed.sum()),
@@ -40,6 +42,7 @@ def write_page(store: Store, summary: xr.Dataset, folder: Path) -> Path:
         shortfalls=tables.shortfalls(summary),
         headline=tables.headline(summary),
         matched=None if is_calibration else tables.matched_table(summary),
+        ranking=tables.ranking_table(summary),
         table_1=table_1,
         alpha=f"{usual_alpha(summary):g}",
         share_table=tables.share_table(summary),
@@ -47,8 +50,8 @@ def write_page(store: Store, summary: xr.Dataset, folder: Path) -> Path:
         csv_files=_write_tables(numbers, folder),
         failures=failures[:_MOST_FAILURES],
         more_failures=len(failures[_MOST_FAILURES:]),
-        definition=_as_toml(experiment.tables()),
-        versions=store.versions,
+        definition=experiment.as_toml(),
+        versions=store.versions if store else {},
     )
     index = folder / "index.html"
     index.write_text(page, encoding="utf-8")
@@ -56,12 +59,12 @@ def write_page(store: Store, summary: xr.Dataset, folder: Path) -> Path:
 
 
 def _write_figures(
-    store: Store, summary: xr.Dataset, folder: Path
+    study: Study, folder: Path
 ) -> tuple[list[tuple[str, str, str]], dict[str, pd.DataFrame]]:
     """Each figure's name, data URI and caption; and the points of the scatter figures."""
     saved, points = [], {}
     with style():
-        for picture in pictures(store, summary):
+        for picture in report_pictures(study):
             saved.append(
                 (picture.name, save(picture.figure, folder / picture.name), picture.caption)
             )
@@ -80,13 +83,3 @@ def _distinct_runs(summary: xr.Dataset) -> list[int]:
     """The positions along `replicas` that count each run once: a B includes all smaller ones."""
     last = summary.sizes["replicas"] - 1
     return sorted({0, last}) if 0 in summary.replicas else [last]
-
-
-def _as_toml(table: dict, name: str = "") -> str:
-    plain = {key: value for key, value in table.items() if not isinstance(value, dict)}
-    lines = [f"\n[{name}]"] if name else []
-    lines += [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in plain.items()]
-    for key, value in table.items():
-        if key not in plain and value:
-            lines.append(_as_toml(value, f"{name}.{key}" if name else key))
-    return "\n".join(lines)

@@ -12,8 +12,9 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
+from bagsim.bagging.rules import DEFAULT_RULE
 from bagsim.report.study.labels import MISSING, axis_label, grid, name_of, phrase, spread_out, swept
-from bagsim.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
+from bagsim.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, Canvas
 
 COMPARED = ("method", "test", "engine")  # sweeps whose curves share their axes
 GUIDE: dict[str, Any] = {"color": GREY, "lw": 0.8, "ls": ":", "zorder": 1}
@@ -22,6 +23,8 @@ CLASS_LOOKS: dict[str, dict[str, Any]] = {
     "lagged": {"color": BLUE, "marker": "s"},
     "any_lag": {"color": BLUE, "marker": "s"},
     "contemporaneous": {"color": ORANGE, "marker": "^"},
+    "pairs": {"color": GREEN, "marker": "D"},
+    "directed": {"color": PURPLE, "marker": "v"},
 }
 
 _HUES = (BLUE, PURPLE, GREEN, "#999999", RED, SKY)
@@ -49,11 +52,12 @@ def series_of(summary: xr.Dataset, base: str) -> list[Series]:
     first, *others = summary.aggregation.values.tolist()
     sizes = spread_out([size for size in summary.replicas.values.tolist() if size], _MOST_REPLICAS)
     series = [Series({"replicas": 0, "aggregation": first}, _base_look(base, ORANGE))]
+    series *= 0 in summary.replicas  # a selection may have left the base method out
     tints = np.linspace(0.6, -0.35, len(sizes)) if len(sizes) > 2 else [0.45, 0][2 - len(sizes) :]
     bagged = [(size, first, _tint(BLUE, tint)) for size, tint in zip(sizes, tints, strict=True)]
     bagged += [(size, *look) for size in sizes[-1:] for look in zip(others, cycle(_HUES[1:]))]
     for (size, rule, colour), marker in zip(bagged, cycle(_MARKERS)):
-        label = f"bagged, B = {size}" + (f", {rule}" if others or rule != "majority" else "")
+        label = f"bagged, B = {size}" + (f", {rule}" if others or rule != DEFAULT_RULE else "")
         look = {"label": label, "color": colour, "marker": marker}
         series.append(Series({"replicas": size, "aggregation": rule}, look))
     return series
@@ -69,7 +73,9 @@ def compared_series(summary: xr.Dataset, base: str) -> list[Series]:
     series = []
     for where, hue, marker in zip(grid(summary, keys), hues, cycle(_MARKERS)):
         name, where = phrase(where), where | {"aggregation": rule}
-        series.append(Series(where | {"replicas": 0}, _base_look(name, hue) | {"marker": marker}))
+        if 0 in summary.replicas:
+            look = _base_look(name, hue) | {"marker": marker}
+            series.append(Series(where | {"replicas": 0}, look))
         if size:
             look = {"label": f"bagged {name}, B = {size}", "color": hue, "marker": marker}
             series.append(Series(where | {"replicas": size}, look))
@@ -87,7 +93,7 @@ def _tint(colour: str, amount: float) -> str:
 
 def new_figure(rows: int, columns: int, size: tuple[float, float], title: str) -> Any:
     """A figure, and its axes as a (row, column) array."""
-    figure = Figure(figsize=size)
+    figure = Canvas(figsize=size)
     figure.suptitle(title, fontsize=9, color="#333333", wrap=True)
     return figure, figure.subplots(rows, columns, squeeze=False)
 
@@ -121,7 +127,8 @@ def bars(
         mark_missing(ax, if_none)
         return
     for index, (where, look) in enumerate(series):
-        cells = [data.sel(group | where) for group in groups]
+        own = data.sel({key: where[key] for key in where if key in data.dims})
+        cells = [own.sel(group) for group in groups]
         values, errors = np.array([[cell[key].item() for cell in cells] for key in data])
         at = np.arange(len(groups)) + (index + 0.5) * width - 0.4
         hatch = "////" if where.get("replicas") == 0 else ("", "", "..", "\\\\", "xx")[index % 5]

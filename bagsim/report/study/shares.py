@@ -5,7 +5,14 @@ from typing import Any
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bagsim.report.study.labels import LINKS, phrase, plus_minus, usual_alpha
+from bagsim.report.study.labels import (
+    LINKS,
+    pair_links,
+    phrase,
+    plus_minus,
+    shows_lags,
+    usual_alpha,
+)
 from bagsim.report.study.plotting import (
     CLASS_LOOKS,
     GUIDE,
@@ -22,7 +29,8 @@ _UNIT = (-0.03, 1.03)
 def reliability(summary: xr.Dataset, title: str) -> Picture:
     where = {"alpha": usual_alpha(summary), "replicas": int(summary.replicas[-1])}
     figure, [[diagram, ranking, fit]] = new_figure(1, 3, (9.6, 3.7), f"{title}; {phrase(where)}")
-    for links in ("all", "lagged", "contemporaneous"):
+    classes = ["all", "lagged", "contemporaneous"] * shows_lags(summary) + pair_links(summary)
+    for links in classes:
         data, look = summary.sel(where | {"links": links}), CLASS_LOOKS[links]
         filled = data.dropna("share", subset=["mean_share"])
         line(diagram, filled, "mean_share", "true_fraction", label=LINKS[links], **look)
@@ -31,7 +39,7 @@ def reliability(summary: xr.Dataset, title: str) -> Picture:
         fit.plot(data.threshold, data.recalibrated_share, drawstyle="steps-post", **curve)
         if 0 in summary.replicas:
             base = summary.sel(alpha=where["alpha"], links=links, replicas=0).isel(threshold=-1)
-            _base_point(ranking, base, look, label="base method" if links == "all" else "")
+            _base_point(ranking, base, look, label="base method" if links == classes[0] else "")
     diagram.set(title="Reliability", xlabel=_SHARE, ylabel="fraction of links that are true")
     ranking.set(title="Links ranked by share", xlabel="recall", ylabel="precision")
     fit.set(title="Monotone recalibration", xlabel=_SHARE, ylabel="fitted probability")
@@ -41,7 +49,7 @@ def reliability(summary: xr.Dataset, title: str) -> Picture:
     for ax in (diagram, fit):
         ax.plot([0, 1], [0, 1], **GUIDE)
     legend_below(figure, diagram, ranking)
-    return Picture("reliability", _caption(summary.sel(where | {"links": "all"})), figure)
+    return Picture("reliability", _caption(summary.sel(where | {"links": classes[0]})), figure)
 
 
 def _base_point(ax: Axes, base: xr.Dataset, look: dict, label: str) -> None:
@@ -53,6 +61,6 @@ def _caption(cell: xr.Dataset) -> str:
     before, after = (plus_minus(cell, name, ".4f") for name in ("held_out_ece", "recalibrated_ece"))
     return (
         "The share of replicas that hold a link, against the true graph. The recalibration is "
-        "fitted on half the models. On the other half, the expected calibration error over all "
-        f"links is {before} before it and {after} after."
+        "fitted on half the models. On the other half, the expected calibration error over "
+        f"{LINKS[cell.links.item()]} is {before} before it and {after} after."
     )

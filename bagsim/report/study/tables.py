@@ -10,7 +10,9 @@ import xarray as xr
 from bagsim.report.study.labels import (
     grid,
     name_of,
+    pair_links,
     plus_minus,
+    shows_lags,
     span,
     swept,
     symbol,
@@ -19,6 +21,7 @@ from bagsim.report.study.labels import (
 )
 
 _TABLE_1_LINKS = {"all": "all", "contemporaneous": "contemporaneous", "any_lag": "lagged"}
+_LAG_AREAS = ("pr_auc", "matched_precision")  # each has a twin for orientations
 
 
 def headline(summary: xr.Dataset) -> pd.DataFrame:
@@ -33,14 +36,28 @@ def matched_table(summary: xr.Dataset) -> pd.DataFrame:
     return _with_any_failures(_benchmark_rows(summary, "matched_precision", "precision"))
 
 
+def ranking_table(summary: xr.Dataset) -> pd.DataFrame | None:
+    """The average precision of links without their lags, at one α, where they are scored so."""
+    if not pair_links(summary):
+        return None
+    at_one = summary.sel(alpha=usual_alpha(summary))
+    return _with_any_failures(_benchmark_rows(at_one, "average_precision", "average precision"))
+
+
 def _with_any_failures(rows: Iterable[dict[str, str]]) -> pd.DataFrame:
     table = pd.DataFrame(rows)
     return table.drop(columns="failed") if (table.failed == "0").all() else table
 
 
 def _benchmark_rows(summary: xr.Dataset, score: str, title: str) -> Iterator[dict[str, str]]:
-    kinds = {score: "adjacency", f"orientation_{score}": "orientation"}
-    summary = _only(summary.sel(links="all"), [*kinds, *(f"{name}_gain" for name in kinds)])
+    kinds = {links: (score, links) for links in pair_links(summary)}
+    if score in _LAG_AREAS and shows_lags(summary):
+        kinds = {
+            "adjacency": (score, "all"),
+            "orientation": (f"orientation_{score}", "all"),
+        } | kinds
+    names = list(dict.fromkeys(name for name, _ in kinds.values()))
+    summary = _only(summary, [*names, *(f"{name}_gain" for name in names)])
     first_rule = summary.aggregation.values[0]
     for where in grid(summary, [*swept(summary), "replicas", "aggregation"]):
         is_base, cell = where["replicas"] == 0, summary.sel(where)
@@ -48,9 +65,10 @@ def _benchmark_rows(summary: xr.Dataset, score: str, title: str) -> Iterator[dic
             continue
         row = _row(summary, where | ({"replicas": "base", "aggregation": ""} if is_base else {}))
         row |= _counts(cell)
-        for name, kind in kinds.items():
-            row[f"{kind} {title}"] = plus_minus(cell, name)
-            row[f"{kind} gain"] = "" if is_base else plus_minus(cell, f"{name}_gain", "+.3f")
+        for kind, (name, links) in kinds.items():
+            one = cell.sel(links=links)
+            row[f"{kind} {title}"] = plus_minus(one, name)
+            row[f"{kind} gain"] = "" if is_base else plus_minus(one, f"{name}_gain", "+.3f")
         yield row
 
 
@@ -104,8 +122,9 @@ def share_table(summary: xr.Dataset) -> pd.DataFrame:
         "held-out ECE": "held_out_ece",
         "recalibrated ECE": "recalibrated_ece",
     }
+    links = "pairs" if pair_links(summary) else "all"
     summary = _only(with_rules(summary), list(columns.values()))
-    summary = summary.sel(links="all", alpha=usual_alpha(summary))
+    summary = summary.sel(links=links, alpha=usual_alpha(summary))
     rows = []
     for where in grid(summary, [*swept(summary), "replicas"]):
         cell = summary.sel(where)
@@ -116,11 +135,10 @@ def share_table(summary: xr.Dataset) -> pd.DataFrame:
 
 def shortfalls(summary: xr.Dataset) -> pd.DataFrame:
     """Where numbers rest on fewer models than planned. Values of α with like counts share a row."""
-    table = _long(summary, ["models", "failed"])
-    table["not run yet"] = np.maximum(
-        summary.attrs["planned_models"] - table.models - table.failed, 0
-    )
-    table = table[table.models < summary.attrs["planned_models"]]
+    planned = summary.get("data_sets", summary.attrs["planned_models"])
+    table = _long(summary.assign(planned=planned), ["models", "failed", "planned"])
+    table["not run yet"] = np.maximum(table.planned - table.models - table.failed, 0)
+    table = table[table.models < table.planned]
 
     def listed(alphas: pd.Series) -> str:
         return "all" if len(alphas) == summary.sizes["alpha"] else ", ".join(map(name_of, alphas))

@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 import xarray as xr
 
+from bagsim.bagging.rules import DEFAULT_RULE
 from bagsim.metrics import curves
 from bagsim.study.summary.pooling import (
     BASE,
@@ -49,8 +50,8 @@ def area_summaries(
 
 def _summary(areas: xr.Dataset, rules: Sequence[str]) -> xr.Dataset:
     own, scores = areas.isel(side=OWN), with_gains(areas)
-    if "majority" in rules:
-        differences = own - own.isel(aggregation=rules.index("majority"))
+    if DEFAULT_RULE in rules:
+        differences = own - own.isel(aggregation=rules.index(DEFAULT_RULE))
         scores = scores.merge(suffixed(differences, "_vs_majority"))
     return with_errors(scores).merge(resamples(own))
 

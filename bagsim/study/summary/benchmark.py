@@ -5,17 +5,19 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 import xarray as xr
 
-from bagsim.bagging.aggregation import RULES
-from bagsim.graph import NONE, link_classes
+from bagsim.bagging.rules import RULES
+from bagsim.edges import NONE
+from bagsim.graph import link_classes
 from bagsim.metrics.scores import adjacency_counts, orientation_counts, ratio, scores
-from bagsim.study.block import Block
 from bagsim.study.experiment import Experiment, Setting
+from bagsim.study.store.block import Block
 from bagsim.study.summary.areas import CURVES, area_summaries
+from bagsim.study.summary.lagless import with_pairs
 from bagsim.study.summary.pooling import (
     OWN,
     PAIRED,
+    ByModel,
     Pool,
-    Tallies,
     counts,
     with_errors,
     with_gains,
@@ -31,7 +33,7 @@ def benchmark_summaries(
 ) -> list[xr.Dataset]:
     """One summary a setting, without coordinates."""
     summaries, curves = zip(
-        *(_setting(experiment, blocks(setting), rules) for setting in experiment.settings),
+        *(_setting(setting, blocks(setting), rules) for setting in experiment.settings),
         strict=True,
     )
     areas = area_summaries(curves, experiment.alphas, rules)
@@ -39,17 +41,23 @@ def benchmark_summaries(
 
 
 def _setting(
-    experiment: Experiment, blocks: Iterable[Block], rules: Sequence[str]
+    setting: Setting, blocks: Iterable[Block], rules: Sequence[str]
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """All but the areas, and the resampled curves from which they follow."""
     compared, halves, troubles = Pool(), Pool(), Pool()
+    replicas = setting.bagging.replicas
     for block in blocks:
         done = _cells(block.base_done, block.done)
-        by_bin, by_level = _share_tallies(block, experiment.replicas)
-        tallies = _graph_tallies(block, rules) | by_bin
+        graphs = np.stack([_with_base(block.base, RULES[rule](block.votes)) for rule in rules], 3)
+        by_bin, by_level = _share_tallies(block, replicas)
+        tallies = _graph_tallies(block, graphs) | by_bin | by_level
+        if setting.scores_pairs:
+            has_lags = setting.source.has_lags(block.models[0])
+            tallies = with_pairs(tallies, block, graphs, replicas, has_lags)
+        shares = {name: tallies[name] for name in by_bin} | {n: tallies.pop(n) for n in by_level}
         tallies |= {"models": done, "seconds": _cells(block.base_seconds, block.seconds)}
         compared.add(block.models, with_sides(tallies, done))
-        halves.add(block.models, by_half(by_bin | by_level, block.models, done))
+        halves.add(block.models, by_half(shares, block.models, done))
         troubles.add(block.models, _troubles(block))
 
     sums = compared.sums()
@@ -69,22 +77,21 @@ def _cells(base: np.ndarray, bagged: np.ndarray) -> xr.Variable:
     return xr.Variable(_CELL, _with_base(base, bagged))
 
 
-def _troubles(block: Block) -> Tallies:
+def _troubles(block: Block) -> ByModel:
     return {
         "failed": _cells(block.base_failed, block.failed),
         "degenerate": _cells(block.base_degenerate, block.degenerate),
     }
 
 
-def _graph_tallies(block: Block, rules: Sequence[str]) -> Tallies:
-    graphs = np.stack([_with_base(block.base, RULES[rule](block.votes)) for rule in rules], axis=3)
+def _graph_tallies(block: Block, graphs: np.ndarray) -> ByModel:
     truth, dims = block.truth[:, None, None, None], (*_CELL, "aggregation")
     adjacencies, marks = adjacency_counts(graphs, truth), orientation_counts(graphs, truth)
     tallies = {name: xr.Variable((*dims, "links"), count) for name, count in adjacencies.items()}
     return tallies | {name: xr.Variable(dims, count) for name, count in marks.items()}
 
 
-def _share_tallies(block: Block, replicas: Sequence[int]) -> tuple[Tallies, Tallies]:
+def _share_tallies(block: Block, replicas: Sequence[int]) -> tuple[ByModel, ByModel]:
     """The base method counts as a single replica."""
     sizes = np.array([1, *replicas])
     absent = _with_base(block.base == NONE, block.votes[..., NONE])

@@ -5,14 +5,15 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 import xarray as xr
 
-from bagsim.bagging.aggregation import RULES, confidence
-from bagsim.graph import NONE
+from bagsim.bagging.aggregation import confidence
+from bagsim.bagging.rules import RULES
+from bagsim.edges import NONE
 from bagsim.metrics import calibration
 from bagsim.metrics.reliability import BINS
 from bagsim.metrics.scores import ratio
-from bagsim.study.block import Block
 from bagsim.study.experiment import Experiment, Setting
-from bagsim.study.summary.pooling import Pool, Tallies, counts, resamples, suffixed, with_errors
+from bagsim.study.store.block import Block
+from bagsim.study.summary.pooling import ByModel, Pool, counts, resamples, suffixed, with_errors
 from bagsim.study.summary.shares import by_half, share_errors, share_summary, share_tallies
 
 _CELL = ("model", "replicas", "alpha")
@@ -66,7 +67,7 @@ def _setting(experiment: Experiment, blocks: Iterable[Block], rules: Sequence[st
     return xr.merge([*parts, counts(cells.sums()), with_errors(errors), share_summary(shares)])
 
 
-def _values(points: xr.Dataset) -> Tallies:
+def _values(points: xr.Dataset) -> ByModel:
     """For each link, the quantities whose means the summary gives."""
     point = points.variables
     values = {
@@ -86,7 +87,7 @@ def _values(points: xr.Dataset) -> Tallies:
     return values
 
 
-def _groups(points: xr.Dataset) -> Tallies:
+def _groups(points: xr.Dataset) -> ByModel:
     """The ways to group links, by the suffix of their variables: how often each link counts."""
     sizes, reference = points.sizes, points.reference.variable
     classes = xr.Variable(
@@ -103,7 +104,7 @@ def _groups(points: xr.Dataset) -> Tallies:
     }
 
 
-def _sums(values: Tallies, members: xr.Variable, done: xr.Variable) -> Tallies:
+def _sums(values: ByModel, members: xr.Variable, done: xr.Variable) -> ByModel:
     sums = {}
     for name, value in values.items():
         total = xr.dot(value.fillna(0), members, dim=_LINK)
@@ -120,13 +121,13 @@ def _means(sums: xr.Dataset, suffix: str) -> xr.Dataset:
     return summary
 
 
-def _troubles(block: Block) -> Tallies:
+def _troubles(block: Block) -> ByModel:
     failed = block.failed.any(axis=1) | block.base_failed.any(axis=1, keepdims=True)
     degenerate = block.degenerate.sum(axis=1) + block.base_degenerate.sum(axis=1, keepdims=True)
     return {"failed": xr.Variable(_CELL, failed), "degenerate": xr.Variable(_CELL, degenerate)}
 
 
-def _share_tallies(block: Block, experiment: Experiment) -> Tallies:
+def _share_tallies(block: Block, experiment: Experiment) -> ByModel:
     sizes = np.array(experiment.replicas)
     found = sizes[:, None, None, None, None, None] - np.moveaxis(block.votes[..., NONE], 1, 3)
     classes = calibration.calibration_classes(block.truth.shape[1], block.truth.shape[-1] - 1)

@@ -1,14 +1,13 @@
 """Blocks in the sizes that a summary works on."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import fields
 
 import numpy as np
 
-from bagsim.graph import PC_EDGES
+from bagsim.edges import PC_EDGES
 from bagsim.metrics.reliability import LEVELS
-from bagsim.study.block import Block
 from bagsim.study.experiment import Experiment, Setting
+from bagsim.study.store.block import Block
 
 _ENTRIES = 2**22  # votes in a piece, unless one model has more
 
@@ -21,8 +20,7 @@ def pieces(experiment: Experiment, setting: Setting, blocks: Iterable[Block]) ->
         entries = (block.votes.size + block.base.size) // max(len(block.models), 1) + histograms
         step = max(_ENTRIES // entries, 1)
         for start in range(0, len(block.models), step):
-            part = slice(start, start + step)
-            yield Block(*(getattr(block, field.name)[part] for field in fields(Block)))
+            yield block.some(slice(start, start + step))
 
 
 def _blank(experiment: Experiment, setting: Setting) -> Block:
@@ -36,4 +34,5 @@ def _blank(experiment: Experiment, setting: Setting) -> Block:
         *(base,) * 4,
         np.zeros((*bagged.shape, *graph, PC_EDGES), np.uint8),
         *(bagged,) * 4,
+        np.zeros((*base.shape, *graph), np.float32),
     )

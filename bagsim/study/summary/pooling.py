@@ -13,7 +13,7 @@ import xarray as xr
 RESAMPLES = 200
 OWN, PAIRED, BASE = range(3)  # along the dim `side`; see `with_sides`
 
-Tallies = dict[str, xr.Variable]  # each with `model` as its first dim
+ByModel = dict[str, xr.Variable]  # each with `model` as its first dim
 
 _SEED = 20240401
 _GRID = 2.0**36  # multiples of 1/_GRID add up without rounding, so in any order alike
@@ -37,7 +37,7 @@ class Pool:
     """Running sums of tallies. Its size does not depend on the number of models."""
 
     def __init__(self) -> None:
-        self._sums: Tallies = {}
+        self._sums: ByModel = {}
         self._waiting: list[tuple[range, Mapping[str, xr.Variable]]] = []
 
     def add(self, models: range, tallies: Mapping[str, xr.Variable]) -> None:
@@ -66,8 +66,8 @@ class Pool:
                 sums[rows] += (np.round(values[:, rows] * _GRID) / _GRID).T @ weights
 
 
-def with_sides(tallies: Tallies, done: xr.Variable) -> Tallies:
-    """Tallies with a dim `side`, for comparisons with the base method (the first of `replicas`).
+def with_sides(tallies: ByModel, done: xr.Variable) -> ByModel:
+    """ByModel with a dim `side`, for comparisons with the base method (the first of `replicas`).
 
     OWN is a method's tally wherever it is done. PAIRED is the same where the base method is done
     too, and BASE the base method's tally there.

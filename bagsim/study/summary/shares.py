@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from bagsim.graph import NONE
+from bagsim.edges import NONE
 from bagsim.metrics import reliability
 from bagsim.metrics.scores import ratio
-from bagsim.study.summary.pooling import Tallies, counts, with_errors
+from bagsim.study.summary.pooling import ByModel, counts, with_errors
 
 _DIMS = ("model", "replicas", "alpha", "links")
 _FITTED, _HELD_OUT = range(2)  # along the dim `half`: models of even and of odd index
@@ -15,8 +15,8 @@ _ALPHAS = 6  # fitted at a time
 
 def share_tallies(
     found: np.ndarray, replicas: np.ndarray, truth: np.ndarray, classes: np.ndarray
-) -> tuple[Tallies, Tallies]:
-    """Tallies by bin and by level, with dims (model, replicas, alpha, links, …).
+) -> tuple[ByModel, ByModel]:
+    """ByModel by bin and by level, with dims (model, replicas, alpha, links, …).
 
     `found` has dims (model, replicas, alpha, sample, cause, effect, lag). `classes` are masks
     with as many lags as `truth`.
@@ -46,7 +46,7 @@ def share_tallies(
     return by_bin, by_level
 
 
-def by_half(tallies: Tallies, models: range, done: xr.Variable) -> Tallies:
+def by_half(tallies: ByModel, models: range, done: xr.Variable) -> ByModel:
     """The tallies that are done, with a dim `half` that tells even models from odd ones."""
     half = xr.Variable(("model", "half"), np.array(models)[:, None] % 2 == [_FITTED, _HELD_OUT])
     counted = half & done

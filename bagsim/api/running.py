@@ -1,0 +1,319 @@
+"""`run`, `submit`, `plan` and `list_experiments`: from an experiment to its store."""
+
+import json
+import logging
+import os
+import shlex
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bagsim.api.stores import scored
+from bagsim.errors import InputError
+from bagsim.report.progress import OnProgress, unasked_progress
+from bagsim.study.experiment import Experiment
+from bagsim.study.loading import Source, load_experiment
+from bagsim.study.shipped import description, shipped
+from bagsim.study.store import Store
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+    from bagsim.cluster import Workers
+
+log = logging.getLogger("bagsim")
+
+StartWorkers = Callable[[], AbstractContextManager["Workers"]]
+Overrides = Mapping[str, Any] | Sequence[str] | None
+
+FAIR_ALPHA = 0.8  # from about here on, base and bagged PR curves end at like recalls
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What an experiment will take.
+
+    Attributes
+    ----------
+    core_hours
+        In all, on cores like this machine's.
+    core_hours_by_setting
+        Under labels such as "length = 200". Empty if nothing is swept.
+    at_least
+        Whether a timed run was cut short, so that the hours are lower bounds.
+    tiles, files, disk_bytes
+        The units of work, the files that they take, and the size of the store.
+    memory_bytes
+        Of one worker.
+    """
+
+    core_hours: float
+    core_hours_by_setting: dict[str, float]
+    at_least: bool
+    tiles: int
+    files: int
+    disk_bytes: int
+    memory_bytes: int
+
+
+def run(
+    experiment: Source,
+    store: str | os.PathLike[str],
+    *,
+    workers: int | None = None,
+    cluster: str | os.PathLike[str] | None = None,
+    scheduler: str | None = None,
+    client: "Client | None" = None,
+    scale: float | None = None,
+    overrides: Overrides = None,
+    progress: OnProgress | None = None,
+) -> "xr.Dataset":
+    """Run an experiment into a store, or resume it there, and return the summary.
+
+    Parameters
+    ----------
+    experiment
+        A TOML file, the name of a shipped experiment, a store, or a dict of the same tables.
+    workers
+        The processes of a local cluster; by default one for each CPU.
+    cluster
+        A cluster file, to run on SLURM instead. This process drives the jobs until they are done.
+    scheduler, client
+        The address of a running Dask scheduler, or a client of one, to use instead. Its workers
+        must all be able to write to `store`.
+    scale
+        Run this share of the models, samples and replicas, such as 0.1.
+    overrides
+        Keys to change, such as {"model.length": 500}.
+    progress
+        Called with the tiles done and their total. Without it, a notebook or a terminal shows
+        a bar.
+
+    Examples
+    --------
+    >>> import bagsim
+    >>> summary = bagsim.run("quickstart", "quick.zarr", workers=1, overrides={"models": 2})
+    >>> summary["models"].max().item()
+    2
+    """
+    loaded, path = load(experiment, overrides, scale), Path(store)
+    start = starter(path, workers=workers, cluster=cluster, scheduler=scheduler, client=client)
+    with nullcontext(progress) if progress else unasked_progress("tiles") as update:
+        finished = complete(loaded, path, start, update)
+    return scored(finished)
+
+
+def submit(
+    experiment: Source,
+    store: str | os.PathLike[str],
+    *,
+    cluster: str | os.PathLike[str],
+    scale: float | None = None,
+    overrides: Overrides = None,
+    dry_run: bool = False,
+    check: bool = False,
+) -> str:
+    """Run an experiment as SLURM jobs that carry on after this process has ended.
+
+    Parameters
+    ----------
+    experiment, scale, overrides
+        As for `run`.
+    store
+        On a file system that the compute nodes share. `status` follows the run there.
+    cluster
+        A cluster file: see docs/clusters.md.
+    dry_run
+        Submit and write nothing.
+    check
+        In place of the run, wait for one short job that tries what the run needs from a compute
+        node. Each trial is printed, and a BagsimError follows if any failed.
+
+    Returns
+    -------
+    str
+        The id of the driver's job, or of the check's, or, from a dry run, the text of the job
+        scripts.
+
+    Examples
+    --------
+    >>> import bagsim, pathlib
+    >>> site = pathlib.Path("site.toml")
+    >>> _ = site.write_text('slurm = {jobs = 4, cores = 8, memory = "8GB", walltime = "01:00:00"}')
+    >>> "#SBATCH -t 01:00:00" in bagsim.submit("quickstart", "q.zarr", cluster=site, dry_run=True)
+    True
+    """
+    from bagsim.cluster.slurm import read_cluster
+    from bagsim.cluster.slurm.submission import check_submission, job_scripts, submit_driver
+    from bagsim.study.running.holding import prepare_store
+
+    site, path = read_cluster(Path(cluster)), Path(store)
+    loaded = load(experiment, overrides, scale)
+    if dry_run and check:
+        raise InputError("Give only one of dry_run (--dry-run) and check (--check).")
+    if check:
+        from bagsim.cluster.slurm.check import check_site
+
+        checked = check_site(loaded, path, site)
+        print(*checked.lines(), sep="\n", flush=True)
+        checked.raise_failures()
+        return checked.job_id
+    if dry_run:
+        scripts = job_scripts(site, path).items()
+        return "\n".join(f"# ---- the {role} job ----\n{script}" for role, script in scripts)
+    check_submission(site, path)
+    prepare_store(loaded, path)
+    job = submit_driver(site, path)
+    log.info(
+        f"Submitted driver job {job.id}. You can log out.\n"
+        f"  Progress: bagsim status {shlex.quote(str(path))}\n"
+        f"  Log:      {job.log}\n"
+        f"  To stop:  scancel --name={job.name}"
+    )
+    return job.id
+
+
+def plan(experiment: Source, *, scale: float | None = None, overrides: Overrides = None) -> Plan:
+    """Estimate what an experiment will take, from a few seconds of timing. Nothing is written.
+
+    Parameters
+    ----------
+    experiment, scale, overrides
+        As for `run`.
+
+    Examples
+    --------
+    >>> import bagsim
+    >>> bagsim.plan("quickstart", scale=0.1).core_hours < 1
+    True
+    """
+    return estimate(load(experiment, overrides, scale))
+
+
+def list_experiments() -> dict[str, str]:
+    """The names of the experiments that ship with the package, and what each is for.
+
+    Examples
+    --------
+    >>> import bagsim
+    >>> "quickstart" in bagsim.list_experiments()
+    True
+    """
+    return {name: description(path) for name, path in shipped().items()}
+
+
+def load(experiment: Source, overrides: Overrides, scale: float | None) -> Experiment:
+    if isinstance(overrides, Mapping):
+        overrides = list(_assignments(overrides))
+    if isinstance(scale, bool) or not isinstance(scale, int | float | np.number | None):
+        raise InputError(f"scale = {scale!r} will not do: it should be a share, such as 0.1.")
+    words = [overrides] if isinstance(overrides, str) else overrides or ()
+    return load_experiment(experiment, words, 1 if scale is None else scale)
+
+
+def _assignments(values: Mapping[str, Any], table: str = "") -> Iterator[str]:
+    """As `--set` takes them. TOML spells these values as JSON does."""
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _assignments(value, f"{table}{key}.")
+        else:
+            yield f"{table}{key}={json.dumps(value, ensure_ascii=False, default=_plain)}"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic | range):
+        return np.asarray(value).tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    raise InputError(
+        f"overrides takes numbers, text and lists of them, not {value!r}. A function is named as "
+        "'package.module:function'."
+    )
+
+
+def estimate(experiment: Experiment) -> Plan:
+    from bagsim.study.tiling.plan import PLAN_SECONDS, make_plan
+
+    made = make_plan(experiment, PLAN_SECONDS)
+    labels = (
+        (", ".join(f"{key} = {value}" for key, value in setting.swept.items()), setting)
+        for setting in experiment.settings
+    )
+    return Plan(
+        core_hours=made.core_seconds() / 3600,
+        core_hours_by_setting={key: made.core_seconds(one) / 3600 for key, one in labels if key},
+        at_least=any(cost.cut_short for cost in made.costs),
+        tiles=made.tiles,
+        files=made.files,
+        disk_bytes=round(made.disk_bytes),
+        memory_bytes=round(made.worker_bytes),
+    )
+
+
+def starter(
+    store: Path,
+    *,
+    workers: int | None = None,
+    cluster: str | os.PathLike[str] | None = None,
+    scheduler: str | None = None,
+    client: "Client | None" = None,
+) -> StartWorkers:
+    """How to start the workers. A fault shows here, so that it leaves no store behind."""
+    from bagsim.cluster import Workers
+    from bagsim.cluster.existing import scheduler_workers
+    from bagsim.cluster.local import local_workers
+
+    choices = {"workers": workers, "cluster": cluster, "scheduler": scheduler, "client": client}
+    if len(given := [name for name, value in choices.items() if value is not None]) > 1:
+        raise InputError(f"Give only one of {', '.join(given[:-1])} and {given[-1]}.")
+    if client is not None:
+        return lambda: nullcontext(Workers(client))
+    if cluster is not None:
+        from bagsim.cluster.slurm import check_cluster, read_cluster, slurm_workers
+
+        request = read_cluster(Path(cluster))
+        check_cluster(request)
+        return partial(slurm_workers, request, store.resolve() / "run" / "slurm")
+    if scheduler is not None:
+        with scheduler_workers(scheduler):
+            return partial(scheduler_workers, scheduler)
+    if workers is not None and (not isinstance(workers, int) or workers < 1):
+        raise InputError(
+            f"workers = {workers!r} will not do: it should be a whole number from 1 up."
+        )
+    return partial(local_workers, workers)
+
+
+def complete(
+    experiment: Experiment, path: Path, start: StartWorkers, progress: OnProgress
+) -> Store:
+    """Compute what the store lacks. Workers start only if that is more than the summary."""
+    from bagsim.study.running.driver import drive
+    from bagsim.study.running.holding import held_store
+    from bagsim.study.summary.stored import drop_summary, has_summary, write_summary
+
+    with held_store(experiment, path) as store:
+        # Checksums wait until the end if there is other work, so that a large resume starts soon.
+        if pending := store.pending(verify=False) or store.pending():
+            drop_summary(store)
+            with start() as workers:
+                drive(store, pending, workers.client, workers.tend, progress)
+        if not has_summary(store):
+            write_summary(store)
+    _note_short_curves(experiment)
+    return store
+
+
+def _note_short_curves(experiment: Experiment) -> None:
+    highest = experiment.alphas[-1]
+    if experiment.kind == "benchmark" and experiment.replicas and highest < FAIR_ALPHA:
+        log.info(
+            f"Note: α stops at {highest:g}. That counts against bagging in PR-AUC, since it needs "
+            "a higher α for the same recall. The report also compares precision at equal recall."
+        )

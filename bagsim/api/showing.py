@@ -1,0 +1,221 @@
+"""`links`, `plot`, `write_report` and `to_tigramite`: a result or a summary in other forms.
+
+Each takes a Dataset as it was returned, selected from, or saved and opened again.
+"""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bagsim.bagging.dataset import from_dataset
+from bagsim.errors import InputError, unknown_name
+from bagsim.report.discovery.analysis import Analysis
+from bagsim.report.discovery.links import graph_table, link_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Subject = xr.Dataset | str | os.PathLike[str]
+
+
+def links(result: Subject | np.ndarray, *, near_misses: bool = False) -> pd.DataFrame:
+    """The links of a result as a table, with the columns of `bagsim discover --format csv`.
+
+    Each lag-0 pair stands once, turned so that an arrow reads `-->`.
+
+    Parameters
+    ----------
+    result
+        Of `discover`, or the path of a saved one. A model's true graph gives the table that
+        `bagsim simulate` writes: `cause`, `effect`, `lag` and `edge`.
+    near_misses
+        Also list, last and with an empty `edge`, the links that the graph lacks though the base
+        method or at least 30% of the replicas have them, or their `probability` is at least 0.5.
+
+    Examples
+    --------
+    >>> import bagsim
+    >>> model = bagsim.random_model(variables=2, autocorrelation=0.6, max_lag=1, seed=0)
+    >>> result = bagsim.discover(model.simulate(2000), tau_max=1)
+    >>> bagsim.links(result).query("cause == effect")[["cause", "lag", "edge"]].values.tolist()
+    [['X0', 1, '-->'], ['X1', 1, '-->']]
+    >>> len(bagsim.links(model.graph(1)))
+    3
+    """
+    if not isinstance(result, np.ndarray):
+        return link_table(from_dataset(_opened(result)), with_near_misses=near_misses)
+    if near_misses:
+        raise InputError("A bare graph has no near misses. Give the whole result of discover.")
+    return graph_table(result)
+
+
+def plot(result_or_summary: Subject, figure: str | None = None, **where: Any) -> "Figure":
+    """One of a report's figures. No window opens, and no matplotlib setting changes.
+
+    Parameters
+    ----------
+    result_or_summary
+        Of `discover`, or of `run` or `open_results`; or the path of a store or a saved result.
+    figure
+        By default the "graph" of a result, the "pr_curves" of a benchmark and the "scatter" of a
+        calibration. docs/discover.md and docs/results.md list the others.
+    **where
+        Labels to select first, such as `alpha=0.05` or `length=500`. A figure of one α or one
+        setting otherwise takes the α nearest 0.01 and the first setting, and names them.
+
+    Examples
+    --------
+    >>> import bagsim
+    >>> result = bagsim.discover(bagsim.random_model(variables=3).simulate(300), tau_max=2)
+    >>> bagsim.plot(result).savefig("graph.png")
+    >>> summary = bagsim.open_results("quickstart.zarr")
+    >>> bagsim.plot(summary, "reliability", alpha=0.01).axes[0].get_title()
+    'Reliability'
+    """
+    dataset = _selected(_opened(result_or_summary), where)
+    if _is_summary(dataset):
+        from bagsim.report.study.figures import study_figure
+        from bagsim.report.study.subject import study_of
+
+        return study_figure(study_of(dataset), figure)
+    from bagsim.report.discovery.figures import result_figure
+
+    return result_figure(from_dataset(dataset), figure)
+
+
+def write_report(
+    result_or_store: Subject,
+    directory: str | os.PathLike[str],
+    *,
+    aggregation: str | Sequence[str] | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Write a self-contained page with its figures and tables, and return its path.
+
+    Parameters
+    ----------
+    result_or_store
+        A result of `discover` gives the folder of `bagsim discover -o`. The path of a store, or
+        a summary, gives that of `bagsim report`.
+    directory
+        New or empty. The report of a store may also bring itself up to date.
+    aggregation
+        For a store: score its votes under this rule, or these rules.
+    overwrite
+        Replace an earlier result or another report there. Other files are left alone.
+
+    Examples
+    --------
+    >>> import bagsim
+    >>> result = bagsim.discover(bagsim.random_model(variables=3).simulate(300), tau_max=2)
+    >>> print(bagsim.write_report(result, "found"))
+    found/index.html
+    """
+    folder = Path(directory)
+    if isinstance(result_or_store, str | os.PathLike) and not _saved(Path(result_or_store)):
+        return report_store(Path(result_or_store), folder, aggregation, overwrite)
+    if aggregation is not None:
+        raise InputError(
+            "aggregation needs the votes, so it goes with the path of a store. For a result, give "
+            "it to discover."
+        )
+    dataset = _opened(result_or_store)
+    if _is_summary(dataset):
+        from bagsim.report.study.folder import write_folder as write_study
+        from bagsim.report.study.subject import study_of
+
+        study = study_of(dataset)
+        return write_study(lambda: study, folder, study.digest(), overwrite)
+    from bagsim.report.discovery.folder import write_folder
+
+    return write_folder(Analysis.of(dataset), folder, overwrite)
+
+
+def report_store(
+    path: Path, folder: Path | None, aggregation: str | Sequence[str] | None, overwrite: bool
+) -> Path:
+    """Without a folder, the report goes beside the store."""
+    from bagsim.api.stores import rules_of, scored
+    from bagsim.report.study.folder import write_folder
+    from bagsim.report.study.subject import Study
+    from bagsim.study.store import Store
+
+    store, rules = Store.open(path), rules_of(aggregation)
+    named = path if path.stem else path.resolve()
+    return write_folder(
+        lambda: Study(scored(store, rules), store.experiment, store),
+        folder or named.with_name("-".join([named.stem, *rules, "report"])),
+        " ".join([store.attributes["id"], *rules]),
+        overwrite,
+    )
+
+
+def to_tigramite(result: xr.Dataset) -> dict[str, Any]:
+    """A result of `discover` as `graph`, `val_matrix`, `link_frequency` and `var_names`.
+
+    `val_matrix` is the signed strength and `link_frequency` the confidence, which suits
+    `link_width` in `tigramite.plotting.plot_graph`. Lags count from 0 and both ends follow
+    `var_names`, whatever was selected: a link that was left out is absent.
+
+    Examples
+    --------
+    >>> import bagsim
+    >>> result = bagsim.discover(bagsim.random_model(variables=3).simulate(300), tau_max=2)
+    >>> bagsim.to_tigramite(result.sel(lag=[1, 2]))["graph"].shape
+    (3, 3, 3)
+    """
+    whole = from_dataset(_opened(result))
+    if whole.alphas:
+        raise InputError("The result has several alpha values. Pick one: result.sel(alpha=0.01).")
+    return {
+        "graph": whole["graph"],
+        "val_matrix": np.nan_to_num(whole["strength"]),
+        "link_frequency": np.nan_to_num(whole["confidence"], nan=1.0),
+        "var_names": list(whole.names),
+    }
+
+
+def _opened(subject: Subject) -> xr.Dataset:
+    if isinstance(subject, xr.Dataset):
+        return subject
+    if not isinstance(subject, str | os.PathLike):
+        raise InputError(
+            "Give the Dataset that discover, run or open_results returned, or the path of a store "
+            f"or a saved result. This is of type {type(subject).__name__}."
+        )
+    if not (path := _saved(Path(subject))):
+        from bagsim.api.stores import open_results
+
+        return open_results(subject)
+    try:
+        return xr.load_dataset(path, engine="zarr" if path.is_dir() else None)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path} as a saved result, in Zarr or NetCDF.") from error
+
+
+def _saved(path: Path) -> Path | None:
+    """The Dataset that was saved at a path, or in the folder of `discover`. A store is none."""
+    if path.is_file() or (path / "graph").is_dir() or (path / "models").is_dir():
+        return path
+    return path / "result.zarr" if (path / "result.zarr").is_dir() else None
+
+
+def _is_summary(dataset: xr.Dataset) -> bool:
+    return "planned_models" in dataset.attrs
+
+
+def _selected(dataset: xr.Dataset, where: dict[str, Any]) -> xr.Dataset:
+    for key, labels in where.items():
+        if key not in dataset.indexes:
+            raise unknown_name("dim", key, map(str, dataset.indexes))
+        try:
+            dataset = dataset.sel({key: labels})
+        except (KeyError, ValueError, TypeError):
+            known = ", ".join(map(str, dataset[key].values.tolist()))
+            raise InputError(f"There is no {key} = {labels!r}. Choose from: {known}.") from None
+    return dataset

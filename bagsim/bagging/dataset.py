@@ -1,0 +1,128 @@
+"""A `Result` as the Dataset that `discover` returns, and back from whatever became of that."""
+
+import json
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bagsim.bagging.result import LONG_NAMES, NUMBERS, Result
+from bagsim.edges import EDGES, PC_EDGES
+from bagsim.errors import InputError
+from bagsim.graph import MIRRORED, from_strings, to_strings
+
+_DIMS = ("alpha", "cause", "effect", "lag", "edge")
+_LINK = _DIMS[1:4]
+_EDGE_LABELS = [list(EDGES), list(EDGES[:PC_EDGES])]
+
+
+def to_dataset(result: Result) -> xr.Dataset:
+    shapes = tuple((key, array.shape) for key, array in result.arrays.items())
+    dataset = _blank_dataset(result.names, result.alphas, shapes).copy(data=result.arrays)
+    dataset.attrs = {key: storable(value) for key, value in result.attrs.items()}
+    return dataset
+
+
+@lru_cache(maxsize=8)  # making a Dataset takes as long as twenty replicas; filling one does not
+def _blank_dataset(
+    names: tuple[str, ...], alphas: tuple[float, ...], shapes: tuple[tuple[str, Any], ...]
+) -> xr.Dataset:
+    dims = _DIMS if alphas else _DIMS[1:]
+    blank = xr.Dataset(
+        {
+            key: (dims[: len(shape)], np.broadcast_to(0, shape), {"long_name": LONG_NAMES[key]})
+            for key, shape in shapes
+        }
+    )
+    labels = dict(zip(_DIMS, (alphas, names, names, range(blank.sizes["lag"]), EDGES), strict=True))
+    return blank.assign_coords(
+        {dim: list(labels[str(dim)][:size]) for dim, size in blank.sizes.items()}
+    )
+
+
+def storable(value: Any) -> Any:
+    """Text, a number or a list of numbers, which every NetCDF writer takes. All else is JSON."""
+    if isinstance(value, str) or _is_number(value):
+        return value
+    if isinstance(value, list | tuple) and value and all(map(_is_number, value)):
+        return list(value)
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, float) or (type(value) is int and abs(value) < 2**63)
+
+
+def from_dataset(dataset: xr.Dataset) -> Result:
+    """Every link back in its place, by its labels. One that was selected away is no link."""
+    dataset = _with_link_dims(dataset)
+    causes, effects = ([str(name) for name in dataset[end].values] for end in _LINK[:2])
+    longer, shorter = sorted((causes, effects), key=len, reverse=True)
+    names, lags = list(dict.fromkeys(longer + shorter)), dataset["lag"].values
+    listed = "alpha" in dataset["graph"].dims
+    alphas = tuple(dataset["alpha"].values.tolist()) if listed else ()
+    shape = (*[len(alphas)] * listed, len(names), len(names), lags.max() + 1)
+    rows, columns = (np.array([*map(names.index, end)]) for end in (causes, effects))
+
+    def placed(values: xr.DataArray, blank: Any, dtype: Any) -> np.ndarray:
+        whole = np.full(shape, blank, dtype)
+        ordered = values.transpose(*_DIMS[1 - listed : 4]).values
+        whole[..., rows[:, None, None], columns[:, None], lags] = ordered
+        return whole
+
+    there = placed(dataset["graph"].notnull(), False, bool)
+    arrays = {}
+    for key in ("graph", "base_graph"):
+        if key in dataset:  # `where` leaves NaN
+            codes = _codes(placed(dataset[key].astype(object).fillna(""), "", object))
+            arrays[key] = to_strings(_both_sides(codes, MIRRORED[codes], there))
+    for key in (*NUMBERS, *{"probability"} & set(map(str, dataset))):
+        values = placed(dataset[key], np.nan, float) if key in dataset else np.full(shape, np.nan)
+        arrays[key] = _both_sides(values, values, there)
+    if (
+        "frequency" in dataset
+        and "edge" in dataset.dims
+        and dataset["edge"].values.tolist() in _EDGE_LABELS
+    ):
+        each = dataset["frequency"].transpose("edge", ...)
+        shares = np.stack([placed(share, np.nan, float) for share in each])
+        shares = _both_sides(shares, shares[MIRRORED[: len(shares)]], there)
+        arrays["frequency"] = np.moveaxis(shares, 0, -1)
+    attrs = {key: _as_python(value) for key, value in dataset.attrs.items()}
+    if "alpha" in dataset.coords:
+        attrs["alpha"] = dataset["alpha"].values.tolist()
+    return Result(tuple(names), arrays, alphas, attrs)
+
+
+def _with_link_dims(dataset: xr.Dataset) -> xr.Dataset:
+    if "graph" not in dataset:
+        raise InputError("This Dataset has no variable `graph`. Give a result of discover.")
+    for dim in _LINK:
+        if dim not in dataset.coords:
+            raise InputError(f"The result has lost its `{dim}` labels. Select without drop=True.")
+        if not dataset[dim].size or len(np.unique(dataset[dim].values)) < dataset[dim].size:
+            raise InputError(f"The result's `{dim}` labels are empty or repeated. Select anew.")
+    if others := [str(dim) for dim in dataset["graph"].dims if dim not in _DIMS[:4]]:
+        raise InputError(f"The result has a further dim, `{others[0]}`. Select one of its labels.")
+    if dataset["lag"].dtype.kind not in "iu" or dataset["lag"].min() < 0:
+        raise InputError("The result's `lag` labels should be whole numbers of steps, from 0 up.")
+    return dataset.expand_dims([dim for dim in _LINK if dim not in dataset.dims])
+
+
+def _codes(edges: np.ndarray) -> np.ndarray:
+    try:
+        return from_strings(edges)
+    except ValueError as error:
+        raise InputError(f"The result holds an {error}.") from None
+
+
+def _both_sides(values: np.ndarray, turned: np.ndarray, there: np.ndarray) -> np.ndarray:
+    """A lag-0 pair stands twice, so the side that was kept tells the other."""
+    values[..., 0] = np.where(there[..., 0], values[..., 0], np.swapaxes(turned[..., 0], -1, -2))
+    return values
+
+
+def _as_python(value: Any) -> Any:
+    """NetCDF gives numbers back as numpy's."""
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

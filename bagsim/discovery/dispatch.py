@@ -1,0 +1,180 @@
+"""From the names in a `Method` to the records of the tables, and to the engine that runs them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bagsim.discovery.engine import Engine, Method
+from bagsim.discovery.independence import DEFAULT_TEST, TESTS
+from bagsim.discovery.independence import plugin as users_test
+from bagsim.discovery.independence.tigramites import objects as tigramites
+from bagsim.discovery.methods import METHODS
+from bagsim.discovery.methods import plugin as users_method
+from bagsim.discovery.records import EngineRecord, IndependenceRecord, MethodRecord, Shape
+from bagsim.discovery.windows import Windows
+from bagsim.edges import EDGES
+from bagsim.errors import InputError, unknown_name
+from bagsim.plugins import is_users
+
+ENGINES = ("auto", "native", "tigramite")
+_SMALL = (2, 2, 1)  # a shape that every engine takes
+
+
+class Choice(NamedTuple):
+    """What runs a method on graphs of one shape."""
+
+    method: MethodRecord
+    test: IndependenceRecord
+    engine: EngineRecord
+
+    @property
+    def runs_users_code(self) -> bool:
+        return self.method.users or self.test.users
+
+
+def choose(method: Method, shape: Shape = _SMALL) -> Choice:
+    """Raises InputError on an unknown name, or on names that do not go together."""
+    if method.engine not in ENGINES:
+        raise unknown_name("engine", method.engine, ENGINES)
+    test, record = independence_record(method), method_record(method)
+    for engine in record.engines:
+        if _serves(engine, test, method.engine) and engine.fits(shape):
+            return Choice(record, test, engine)
+    raise _mismatch(record, test, method.engine)
+
+
+def method_record(method: Method) -> MethodRecord:
+    name = method.name
+    if is_users(name):
+        return users_method.plugin_record(name)
+    record = METHODS.get(str(name))
+    if record and record.reserved:
+        return record
+    installed = users_method.installed_plugins()
+    if name in installed:
+        return users_method.plugin_record(str(name))
+    if not record:
+        unknown = unknown_name("method", name, [*METHODS, *installed])
+        raise InputError(f"{unknown} A plug-in is named as 'package.module:function'.")
+    return record
+
+
+def independence_record(method: Method) -> IndependenceRecord:
+    """tigramite's spelling of a name, such as RobustParCorr, is understood too."""
+    if is_users(method.test):
+        return users_test.plugin_record(method.test)
+    for name, record in TESTS.items():
+        if name.replace("_", "") == str(method.test).lower().replace("_", ""):
+            return record
+    unknown = unknown_name("test", method.test, TESTS)
+    raise InputError(f"{unknown} Your own is named as 'package.module:function'.")
+
+
+def check_method(method: Method) -> None:
+    """Raise InputError unless `new_engine` can run this method. Plug-ins are imported."""
+    record, test, engine = choose(method)
+    if record.users:
+        users_method.load_plugin(method.name)
+    if record.takes_a_test:
+        _check_test_options(method, test, engine)
+    if method.assumptions is not None and not record.knowledge:
+        others = ", ".join(name for name, other in METHODS.items() if other.knowledge)
+        raise InputError(
+            f"The method {record.name!r} cannot be given required or forbidden links. Remove "
+            f"them, or choose one of {others}."
+        )
+
+
+def check_size(method: Method, shape: Shape, distinct: int) -> None:
+    """Raise InputError if the method cannot work with that many distinct windows a replica."""
+    record, test, _ = choose(method, shape)
+    record.check_size(method, shape, distinct)
+    if record.takes_a_test and distinct < test.fewest_windows:
+        raise InputError(
+            f"The test {test.name!r} needs {test.fewest_windows} distinct windows, and a run has "
+            f"only about {distinct}. Use a longer series, or the test {DEFAULT_TEST!r}."
+        )
+
+
+def alpha_warnings(method: Method, alphas: Sequence[float]) -> Iterator[str]:
+    """The α values at which the test can find nothing."""
+    _, test, engine = choose(method)
+    if engine.needs == "tigramite":
+        yield from tigramites.unreachable(test, method.test_options, alphas)
+
+
+def data_warnings(method: Method, windows: Windows, names: Sequence[str]) -> list[str]:
+    """How the data may not suit the test. Raises InputError where they cannot."""
+    record, test, _ = choose(method)
+    return list(test.check_data(windows, names)) if record.takes_a_test else []
+
+
+def new_engine(method: Method, windows: Windows, stop: np.ndarray) -> Engine:
+    """An engine for one thread. It raises `Stopped` soon after `stop[0]` is set."""
+    _, test, engine = choose(method, windows.graph_shape)
+    return engine.build(method, test, windows, stop)
+
+
+def stored_edge_count(method: Method) -> int:
+    """The room that a store gives the votes on a link.
+
+    It follows from the name alone, so that a store opens whichever plug-ins are installed.
+    """
+    record = METHODS.get(str(method.name))
+    return record.edges if record and record.reserved else len(EDGES)
+
+
+def estimate_seconds(method: Method, windows: Windows) -> float | None:
+    """Roughly what one run on all windows takes at a small α, or None if that is not known."""
+    record, test, engine = choose(method, windows.graph_shape)
+    if not (test.seconds and engine.needs == "single"):
+        return None
+    return record.tests_a_link * math.prod(windows.graph_shape) * test.seconds(windows)
+
+
+def _serves(engine: EngineRecord, test: IndependenceRecord, wanted: str) -> bool:
+    if engine.needs is None:
+        return True
+    return wanted in ("auto", engine.kind) and bool(getattr(test, engine.needs))
+
+
+def _mismatch(record: MethodRecord, test: IndependenceRecord, wanted: str) -> InputError:
+    def tests(kind: str) -> str:
+        return ", ".join(
+            name
+            for name, other in TESTS.items()
+            if any(_serves(engine, other, kind) for engine in record.engines)
+        )
+
+    if not any(_serves(engine, test, "auto") for engine in record.engines):
+        return InputError(
+            f"The method {record.name!r} cannot use the test {test.name!r}. Choose another "
+            f"method, or one of its tests: {tests('auto')}."
+        )
+    if not tests(wanted):
+        return InputError(
+            f"The {wanted} engine has no method {record.name!r}. Set engine to 'auto'."
+        )
+    return InputError(
+        f"The {wanted} engine has no test {test.name!r}, only {tests(wanted)}. "
+        "Set engine to 'auto'."
+    )
+
+
+def _check_test_options(method: Method, test: IndependenceRecord, engine: EngineRecord) -> None:
+    options = method.test_options
+    if engine.needs != "tigramite" and not test.check_options:
+        if options:
+            raise InputError(
+                f"The native test {method.test!r} takes no test_options. Remove "
+                + ", ".join(options)
+                + (", or set engine to 'tigramite'." if test.tigramite else ".")
+            )
+    elif "seed" in options:
+        raise InputError("test_options cannot hold a seed: each replica's follows from `seed`.")
+    elif engine.needs == "tigramite":
+        tigramites.check_options(test, options)
+    elif test.check_options:
+        test.check_options(options)

@@ -1,0 +1,49 @@
+"""What every engine takes and gives: a `Method`, and a `Batch` of graphs."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bagsim.discovery.independence import DEFAULT_TEST
+from bagsim.discovery.knowledge import Assumptions
+from bagsim.discovery.methods import DEFAULT_METHOD
+from bagsim.errors import BudgetError
+
+
+@dataclass(frozen=True)
+class Method:
+    """A base method with all its options but α. Making one imports and checks nothing."""
+
+    name: str | Callable[..., Any] = DEFAULT_METHOD
+    test: str | Callable[..., Any] = DEFAULT_TEST
+    engine: str = "auto"
+    test_options: Mapping[str, Any] = field(default_factory=dict)
+    max_tests: int | None = None  # of one run; None for the engine's default
+    assumptions: Assumptions | None = None
+
+    def known(self, shape: tuple[int, int, int]) -> Assumptions:
+        return self.assumptions or Assumptions.none(shape)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The graphs of some replicas at some α values."""
+
+    graphs: np.ndarray  # coded, dims (replica, alpha, cause, effect, lag); void where α failed
+    seconds: np.ndarray  # by α: what it would have taken alone, summed over the replicas
+    degenerate: np.ndarray  # by α: runs in which conditions explained a variable exactly
+    failures: dict[int, Exception]  # by α's position: why a replica has no graph
+
+
+# (weights with dims (replica, window), α values, a seed for each replica) -> their graphs.
+# An engine belongs to one thread and one set of windows. It raises `Stopped` when asked to stop.
+Engine = Callable[[np.ndarray, Sequence[float], np.ndarray], Batch]
+
+
+def over_budget(alpha: float, budget: int) -> BudgetError:
+    return BudgetError(
+        f"At alpha = {alpha:g} the search needs more than {budget:,} independence tests, because "
+        "the graph stays dense. Lower alpha, or raise max_tests (--max-tests)."
+    )

@@ -1,1 +1,0 @@
-"""GPDC: Gaussian-process regression, then the distance correlation of the residuals."""

@@ -1,0 +1,185 @@
+"""The two phases that remove edges. Each sweeps the edges with ever larger sets of conditions.
+
+An edge is searched from the *side* of its later node, and at lag 0 from both sides.
+"""
+
+from bagsim.discovery.methods.lpcmci.nodesets import Nodes, count, members, only
+from bagsim.discovery.methods.lpcmci.pag import (
+    DONE,
+    EDGE,
+    FIXED,
+    Pag,
+    ancestors,
+    default_conditions,
+    fix,
+    flag,
+    flagged,
+    home,
+    linked,
+    pool,
+)
+from bagsim.discovery.methods.lpcmci.pools import forget_wide_pools, wide_pool
+from bagsim.discovery.methods.lpcmci.rules import run_rules
+from bagsim.discovery.methods.lpcmci.separators import remove_separated, separate
+from bagsim.discovery.methods.lpcmci.state import Search, separates
+from bagsim.jit import inlined, step
+
+
+@step
+def ancestral_phase(search: Search) -> None:
+    """Remove each edge that possible parents separate."""
+    level, active = 0, True
+    while active:
+        active, removed = _sweep(search, level, True)
+        level += 1
+        if removed and run_rules(search, True):
+            _pass_on_the_heads(search.pag)
+            level = 0
+    run_rules(search, False)
+
+
+@step
+def non_ancestral_phase(search: Search, last_level: int) -> None:
+    """Remove each edge that needs conditions from further away."""
+    forget_wide_pools(search)
+    level, active = 0, True
+    while active and level <= last_level:
+        active, removed = _sweep(search, level, False)
+        level += 1
+        if removed and run_rules(search, False):
+            forget_wide_pools(search)
+            level = 0
+    run_rules(search, False)
+
+
+@step
+def _pass_on_the_heads(pag: Pag) -> None:
+    """Where one end has a head, the other end's side need not be searched."""
+    for y in range(pag.variables):
+        for x in members(linked(pag, y, "**>") & ~pag.near[DONE, y]):
+            flag(pag, DONE, y, x)
+
+
+@step
+def _sweep(search: Search, level: int, ancestral: bool) -> tuple[bool, bool]:
+    """Try `level` conditions beyond the defaults. Whether any were tried, and any edge removed."""
+    pag, active, removed = search.pag, False, False
+    for batch in range(len(search.batches) - 1):
+        for link in range(search.batches[batch], search.batches[batch + 1]):
+            x, y = search.links[link, 0], search.links[link, 1]
+            if not flagged(pag, EDGE, x, y) or flagged(pag, FIXED, x, y):
+                continue
+            if ancestral:
+                active |= _search_pools(search, x, y, level)
+            else:
+                active |= _search_wide_pools(search, x, y, level)
+        if remove_separated(search, False):
+            removed = True
+            if not ancestral:
+                forget_wide_pools(search)
+    return active, removed
+
+
+@inlined
+def _search_pools(search: Search, x: int, y: int, level: int) -> bool:
+    """The second side is searched even if the first has separated the pair."""
+    return _search_pool(search, y, x, level) | _search_pool(search, x, y, level)
+
+
+@step
+def _search_pool(search: Search, side: int, other: int, level: int) -> bool:
+    """A side with too few candidates is done. A lagged edge's earlier side is from the start."""
+    pag = search.pag
+    if flagged(pag, DONE, side, other):
+        return False
+    defaults = default_conditions(pag, side, other)
+    candidates = pool(pag, side) & ~defaults & ~only(other)
+    if count(candidates) < level:
+        flag(pag, DONE, side, other)
+        return False
+    _search_side(search, side, other, defaults, candidates, level)
+    return True
+
+
+@step
+def _search_wide_pools(search: Search, x: int, y: int, level: int) -> bool:
+    """An edge is fixed as soon as either side has too few candidates."""
+    both_sides = x < search.pag.variables
+    of_y = _wide_conditions(search, y, x)
+    of_x = _wide_conditions(search, x, y) if both_sides else of_y
+    if min(count(of_y[1]), count(of_x[1])) < level:
+        fix(search.pag, x, y)
+        return False
+    _search_side(search, y, x, of_y[0], of_y[1], level)
+    if both_sides:
+        _search_side(search, x, y, of_x[0], of_x[1], level)
+    return True
+
+
+@step
+def _wide_conditions(search: Search, side: int, other: int) -> tuple[Nodes, Nodes]:
+    """The defaults, which take in the wide pool's known ancestors, and the candidates."""
+    pag, wide = search.pag, wide_pool(search, side, other)
+    known = wide & (ancestors(pag, side) | ancestors(pag, other))
+    defaults = default_conditions(pag, side, other) | known
+    return defaults, wide & ~defaults
+
+
+@step
+def _search_side(
+    search: Search, side: int, other: int, defaults: Nodes, candidates: Nodes, level: int
+) -> None:
+    """Try each `level` of the candidates, strongest first, until some separate the pair."""
+    x, y, _ = home(search.pag, side, other)
+    if level:
+        _rank(search, side, candidates)
+    for k in range(level):
+        search.chosen[k] = k
+    while True:
+        subset = 0
+        for k in range(level):
+            subset |= only(search.candidates[search.chosen[k]])
+        if separates(search, x, y, defaults, subset):
+            return separate(search, x, y, defaults | subset)
+        if not _choose_next(search, level, count(candidates)):
+            return None
+
+
+@inlined
+def _choose_next(search: Search, level: int, candidates: int) -> bool:
+    """Advance the chosen positions in lexicographic order. False after the last choice."""
+    chosen, place = search.chosen, level - 1
+    while place >= 0 and chosen[place] == candidates - level + place:
+        place -= 1
+    if place < 0:
+        return False
+    chosen[place] += 1
+    for k in range(place + 1, level):
+        chosen[k] = chosen[k - 1] + 1
+    return True
+
+
+@step
+def _rank(search: Search, side: int, candidates: Nodes) -> None:
+    """Sort them into `search.candidates`."""
+    ranked = search.candidates
+    for size, node in enumerate(members(candidates)):
+        place = size
+        while place and _outranks(search, side, node, ranked[place - 1]):
+            ranked[place] = ranked[place - 1]
+            place -= 1
+        ranked[place] = node
+
+
+@inlined
+def _outranks(search: Search, side: int, u: int, v: int) -> bool:
+    """By strength with the side's node, and then by variable. Of equals the later node leads."""
+    shift = search.pag.shift
+    of_u, of_v = _strength(search, side, u), _strength(search, side, v)
+    return of_u > of_v or (of_u == of_v and u - shift[u] > v - shift[v])
+
+
+@inlined
+def _strength(search: Search, side: int, node: int) -> float:
+    x, y, _ = home(search.pag, side, node)
+    return search.strength[y, x]

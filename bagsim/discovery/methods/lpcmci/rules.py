@@ -1,0 +1,305 @@
+"""The orientation rules, under the names that Gerhardus and Runge (2020) give them.
+
+A rule finds all its matches in the unchanged PAG, applies them together, and says whether that
+made progress. A match lies in the window, with its latest node at lag 0. `linked` explains the
+patterns, "A ∤ C" is for not adjacent, and "in" and "out" are those of `majority`.
+
+A rule that takes `lagged_only` then leaves the edges of lag 0 as they are.
+"""
+
+from bagsim.discovery.methods.lpcmci.claims import (
+    apply_claims,
+    claim_arrow,
+    claim_head,
+    drop_claims,
+)
+from bagsim.discovery.methods.lpcmci.majority import mostly_in, mostly_out
+from bagsim.discovery.methods.lpcmci.nodesets import Nodes, lowest, members, only
+from bagsim.discovery.methods.lpcmci.pag import (
+    CONFLICT,
+    FIXED,
+    Pag,
+    default_conditions,
+    fix,
+    flagged,
+    home,
+    linked,
+    neighbours,
+    simultaneous,
+    strangers,
+)
+from bagsim.discovery.methods.lpcmci.paths import first_steps, has_passing_path
+from bagsim.discovery.methods.lpcmci.separators import remove_separated, separate
+from bagsim.discovery.methods.lpcmci.state import Search, separates
+from bagsim.jit import inlined, step
+
+
+@step
+def run_rules(search: Search, lagged_only: bool) -> bool:
+    """Go back to the top of the list after each rule that makes progress. Whether any did."""
+    progress = False
+    while _short_list(search) if lagged_only else _full_list(search):
+        progress = True
+    return progress
+
+
+@inlined
+def _short_list(search: Search) -> bool:
+    return (
+        apr(search, True)
+        or r8(search, True)
+        or r2(search, True)
+        or r1(search, True)
+        or r9(search, True)
+        or r10(search, True)
+    )
+
+
+@inlined
+def _full_list(search: Search) -> bool:
+    return (
+        apr(search, False)
+        or r8(search, False)
+        or r2(search, False)
+        or r1(search, False)
+        or r0d(search)
+        or r0c(search)
+        or r3(search)
+        or r4(search)
+        or r9(search, False)
+        or r10(search, False)
+        or r0b(search)
+        or r0a(search)
+    )
+
+
+@step
+def apr(search: Search, lagged_only: bool) -> bool:
+    """The ancestor-parent rule: A -!> B is fixed."""
+    pag, progress = search.pag, False
+    for b in range(pag.variables):
+        for a in members(linked(pag, b, "<!-") & _targets(pag, b, lagged_only)):
+            fix(pag, a, b)
+            progress = True
+    return progress
+
+
+@step
+def r8(search: Search, lagged_only: bool) -> bool:
+    """A -*> B -*> C and A o*+ C give A → C."""
+    pag = search.pag
+    for c in range(pag.variables):
+        for a in members(linked(pag, c, "+*o") & _targets(pag, c, lagged_only)):
+            if linked(pag, a, "-*>") & linked(pag, c, "<*-"):
+                claim_arrow(pag, a, c)
+    return apply_claims(pag)
+
+
+@step
+def r2(search: Search, lagged_only: bool) -> bool:
+    """A -*> B **> C or A **> B -*> C, and A +*o C, give a head at C."""
+    pag = search.pag
+    for a in members(pag.window):
+        for c in members(linked(pag, a, "+*o") & _targets(pag, a, lagged_only)):
+            tail_first = linked(pag, a, "-*>") & linked(pag, c, "<**")
+            tail_second = linked(pag, a, "**>") & linked(pag, c, "<*-")
+            if tail_first | tail_second:
+                claim_head(pag, c, a)
+    return apply_claims(pag)
+
+
+@step
+def r1(search: Search, lagged_only: bool) -> bool:
+    """A **> B o*+ C, A ∤ C and in(A, B, C) give B → C."""
+    pag = search.pag
+    for b in members(pag.window):
+        for c in members(linked(pag, b, "o*+") & _targets(pag, b, lagged_only)):
+            for a in members(linked(pag, b, "<**") & _unshielded(pag, b, c)):
+                if mostly_in(search, a, b, c):
+                    claim_arrow(pag, b, c)
+    return apply_claims(pag)
+
+
+@step
+def r0d(search: Search) -> bool:
+    """A *-+ B o-* C, A ∤ C and out(A, B, C) give heads at B on both edges."""
+    pag = search.pag
+    for b in members(pag.window):
+        for c in members(linked(pag, b, "o-*")):
+            for a in members(linked(pag, b, "+-*") & _unshielded(pag, b, c)):
+                if mostly_out(search, a, b, c):
+                    claim_head(pag, b, a)
+                    claim_head(pag, b, c)
+    return apply_claims(pag)
+
+
+@step
+def r0c(search: Search) -> bool:
+    """A *-* B o!+ C, A ∤ C and out(A, B, C) give a head at B on its edge to C."""
+    pag = search.pag
+    for b in members(pag.window):
+        for c in members(linked(pag, b, "o!+")):
+            for a in members(linked(pag, b, "*-*") & _unshielded(pag, b, c)):
+                if mostly_out(search, a, b, c):
+                    claim_head(pag, b, c)
+    return apply_claims(pag)
+
+
+@step
+def r3(search: Search) -> bool:
+    """A **> B <** C, A ∤ C, A +*o E o*+ C, B o*+ E and in(A, E, C) give a head at B towards E."""
+    pag = search.pag
+    for b in members(pag.window):
+        for e in members(linked(pag, b, "o*+")):
+            ends = linked(pag, b, "<**") & linked(pag, e, "o*+")
+            for a in members(ends):
+                for c in members(ends & _unshielded(pag, e, a)):
+                    if mostly_in(search, a, e, c):
+                        claim_head(pag, b, e)
+    return apply_claims(pag)
+
+
+@step
+def r4(search: Search) -> bool:
+    """W <-* V o-+ Y and W --> Y, on a discriminating path from E.
+
+    in(E, V, Y) gives V → Y. Otherwise out(E, V, Y) gives W <-> V <-> Y.
+    """
+    pag = search.pag
+    for y in range(pag.variables):
+        for v in members(linked(pag, y, "+-o")):
+            for w in members(linked(pag, v, "*->") & linked(pag, y, "<--")):
+                for e in members(_discriminating_ends(pag, w, y)):
+                    if mostly_in(search, e, v, y):
+                        claim_arrow(pag, v, y)
+                    elif not flagged(pag, CONFLICT, v, w) and mostly_out(search, e, v, y):
+                        claim_head(pag, v, y)
+                        claim_head(pag, y, v)
+                        claim_head(pag, v, w)
+    return apply_claims(pag)
+
+
+@step
+def _discriminating_ends(pag: Pag, w: int, y: int) -> Nodes:
+    """Each E ∤ Y with E *-> … <-> … <-> W, where all the nodes after E are --> Y."""
+    chain, waiting, ends = only(w), only(w), 0
+    while waiting:
+        member = lowest(waiting)
+        ends |= linked(pag, member, "<-*")
+        new = linked(pag, member, "<->") & linked(pag, y, "<--") & ~chain
+        chain, waiting = chain | new, waiting & ~only(member) | new
+    return ends & strangers(pag, y)
+
+
+@step
+def r9(search: Search, lagged_only: bool) -> bool:
+    """A o*> C, B ∤ C, in(B, A, C) and a forward path A, B, …, C that passes give A → C."""
+    pag = search.pag
+    for a in members(pag.window):
+        for c in members(linked(pag, a, "o*>") & _targets(pag, a, lagged_only)):
+            for b in members(first_steps(pag, a) & _unshielded(pag, a, c)):
+                if mostly_in(search, b, a, c) and has_passing_path(
+                    search, a, b, c, pag.window, False
+                ):
+                    claim_arrow(pag, a, c)
+    return apply_claims(pag)
+
+
+@step
+def r10(search: Search, lagged_only: bool) -> bool:
+    """A o*> C and two forward paths that pass, A, M, … -*> C and A, N, … -*> C, give A → C.
+
+    That needs M ∤ N and in(M, A, N).
+    """
+    pag = search.pag
+    for c in range(pag.variables):
+        parents = linked(pag, c, "<*-")
+        for a in members(linked(pag, c, "<*o") & _targets(pag, c, lagged_only) if parents else 0):
+            seconds = 0
+            for m in members(first_steps(pag, a) & ~only(c)):
+                if has_passing_path(search, a, m, c, parents, True):
+                    seconds |= only(m)
+            if _separates_any_two(search, a, seconds):
+                claim_arrow(pag, a, c)
+    return apply_claims(pag)
+
+
+@step
+def _separates_any_two(search: Search, a: int, nodes: Nodes) -> bool:
+    for m in members(nodes):
+        for n in members(nodes & strangers(search.pag, m)):
+            if mostly_in(search, m, a, n):
+                return True
+    return False
+
+
+@step
+def r0b(search: Search) -> bool:
+    """A **> B o!+ C and A ∤ C: retest A–B. If it stays, out(A, B, C) gives a head at B."""
+    pag = search.pag
+    for b in members(pag.window):
+        for c in members(linked(pag, b, "o!+")):
+            for a in members(linked(pag, b, "<**") & _unshielded(pag, b, c)):
+                if not _retest(search, a, b, c) and mostly_out(search, a, b, c):
+                    claim_head(pag, b, c)
+    return _remove_or_orient(search)
+
+
+@step
+def r0a(search: Search) -> bool:
+    """A *** B *** C and A ∤ C: retest both edges.
+
+    If both stay, A **+ B o** C and out(A, B, C) give heads at B on both.
+    """
+    pag = search.pag
+    for b in members(pag.window):
+        circles, open_ends = linked(pag, b, "o**"), linked(pag, b, "+**")
+        for c in members(neighbours(pag, b)):
+            for a in members(neighbours(pag, b) & _unshielded(pag, b, c) & (only(c) - 1)):
+                separated = _retest(search, a, b, c) | _retest(search, c, b, a)
+                ends = only(a) | only(c)
+                may_collide = ends & circles != 0 and ends & open_ends == ends
+                if may_collide and not separated and mostly_out(search, a, b, c):
+                    claim_head(pag, b, a)
+                    claim_head(pag, b, c)
+    return _remove_or_orient(search)
+
+
+@step
+def _retest(search: Search, a: int, b: int, c: int) -> bool:
+    """Whether a set that separates A from C, with the default conditions, separates it from B."""
+    pag, separated = search.pag, False
+    if flagged(pag, FIXED, a, b):
+        return False
+    x, y, shift = home(pag, a, b)
+    their_x, their_y, their_shift = home(pag, a, c)
+    defaults = default_conditions(pag, a, b) >> shift
+    for k in range(search.separator_count[their_y, their_x]):
+        moved = search.separators[their_y, their_x, k] << their_shift >> shift
+        others = moved & pag.window & ~(defaults | only(x) | only(y))
+        if separates(search, x, y, defaults, others):
+            separate(search, x, y, defaults | others)
+            separated = True
+    return separated
+
+
+@inlined
+def _remove_or_orient(search: Search) -> bool:
+    """A round that removes edges orients none."""
+    if remove_separated(search, True):
+        drop_claims(search.pag)
+        return True
+    return apply_claims(search.pag)
+
+
+@inlined
+def _targets(pag: Pag, node: int, lagged_only: bool) -> Nodes:
+    """The nodes whose edge to this one a rule may change."""
+    return ~simultaneous(pag, node) if lagged_only else pag.window
+
+
+@inlined
+def _unshielded(pag: Pag, b: int, c: int) -> Nodes:
+    """Each A ∤ C such that the latest of A, B and C is at lag 0."""
+    at_home = min(b, c) < pag.variables
+    return strangers(pag, c) & (pag.window if at_home else simultaneous(pag, 0))

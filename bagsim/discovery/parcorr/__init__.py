@@ -1,1 +1,0 @@
-"""Partial correlation, compiled."""

@@ -1,0 +1,94 @@
+"""What a base method and an independence test declare, so that no other code asks for a name.
+
+The command line's help reads the tables, so records import nothing heavy: see `plugins.late`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+from bagsim.edges import EDGES, PC_EDGES
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from bagsim.discovery.engine import Engine, Method
+    from bagsim.discovery.serial import Answer, Meter
+    from bagsim.discovery.terms import Terms
+    from bagsim.discovery.windows import Windows
+
+Shape = tuple[int, int, int]  # of a graph: (cause, effect, lag)
+
+
+@dataclass(frozen=True)
+class IndependenceRecord:
+    """A test, in each of the forms in which it can serve a search. It needs at least one."""
+
+    name: str
+    label: str  # in figures
+
+    # Partial correlation: a method may work on the Gram matrix itself.
+    linear: bool = False
+    # The columns that stand for each variable, for a method that fits regressions itself.
+    terms: Callable[[Windows], Terms] | None = None
+    # (windows, the largest pool, stop) -> a `CompiledTest`, for searches that run as machine code.
+    compiled: Callable[[Windows, int, np.ndarray], Any] | None = None
+    # (method, windows, meter, a replica's weights, its seed) -> the answer to one question.
+    single: Callable[[Method, Windows, Meter, np.ndarray, int], Answer] | None = None
+    # Its class, as "module:Class" within tigramite.independence_tests, or with a whole path.
+    tigramite: str | None = None
+    tigramite_options: Mapping[str, Any] | None = None  # where ours are not tigramite's defaults
+
+    users: bool = False  # whether it runs the user's code
+    # Raises InputError unless the native forms take these test_options. Without it they take none.
+    check_options: Callable[[Mapping[str, Any]], None] | None = None
+    # (windows, the variables' names) -> warnings. Raises InputError if the data cannot be tested.
+    check_data: Callable[[Windows, Sequence[str]], Iterable[str]] = lambda windows, names: ()
+    fewest_windows: int = 0  # distinct ones, in a replica
+    seconds: Callable[[Windows], float] | None = None  # of one native test, where that is long
+    cost_advice: str = ""  # why it is slow or large, and what to do about that
+    memory: Callable[[Shape, int], int] = lambda shape, windows: 0  # bytes, beyond the search's
+    revision: int = 0  # raised when its answers change, so that no store mixes two
+
+
+@dataclass(frozen=True)
+class EngineRecord:
+    """One way to run a method."""
+
+    needs: Literal["linear", "terms", "compiled", "single", "tigramite"] | None  # a test's form
+    # (method, test, windows, stop) -> an engine. It raises `Stopped` soon after stop[0] is set.
+    build: Callable[[Method, IndependenceRecord, Windows, np.ndarray], Engine]
+    releases_gil: bool = False  # whole searches run as machine code
+    fits: Callable[[Shape], bool] = lambda shape: True
+
+    @property
+    def kind(self) -> str:
+        """The value of the option `engine` that asks for it."""
+        return "tigramite" if self.needs == "tigramite" else "native"
+
+
+@dataclass(frozen=True)
+class MethodRecord:
+    name: str
+    label: str  # in figures
+    engines: tuple[EngineRecord, ...]  # the first that suits the test and the options is used
+
+    hidden_causes: bool = False  # then it returns a PAG
+    knowledge: bool = True  # whether it takes required and forbidden links
+    users: bool = False  # whether it runs the user's code
+    reserved: bool = False  # otherwise an installed plug-in of the same name comes first
+    # (method, shape, the distinct windows of a replica). Raises InputError if they do not suit it.
+    check_size: Callable[[Method, Shape, int], None] = lambda method, shape, windows: None
+    tests_a_link: float = 3  # in one run, as is typical of the paper's models at α = 0.01
+    memory: Callable[[Shape, int], int] = lambda shape, windows: 0  # bytes, beyond a Gram matrix
+
+    @property
+    def edges(self) -> int:
+        """How many of `EDGES`, from the first, its graphs may hold."""
+        return len(EDGES) if self.hidden_causes else PC_EDGES
+
+    @property
+    def takes_a_test(self) -> bool:
+        return any(engine.needs for engine in self.engines)

@@ -1,0 +1,90 @@
+"""tigramite itself, on exactly a replica's windows: the reference, and the home of other tests."""
+
+import pkgutil
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from bagsim.discovery.engine import Engine, Method
+from bagsim.discovery.independence.tigramites.objects import refusal, tigramite_test
+from bagsim.discovery.knowledge import Assumptions
+from bagsim.discovery.records import IndependenceRecord
+from bagsim.discovery.serial import Meter, serial_engine
+from bagsim.discovery.windows import Windows
+from bagsim.edges import BACKWARD, EDGES, FORWARD, NONE, UNORIENTED
+from bagsim.graph import from_strings
+
+# Links that may exist. In a PAG a tail would assert ancestry even where the link is absent.
+_OPTIONAL = {FORWARD: "-?>", BACKWARD: "<?-", UNORIENTED: "o?o"}
+_OPTIONAL_IN_A_PAG = {FORWARD: "o?>", BACKWARD: "<?o", UNORIENTED: "o?o"}
+
+
+def engine(
+    method: Method,
+    test: IndependenceRecord,
+    windows: Windows,
+    stop: np.ndarray,
+    *,
+    call: str,
+    options: Mapping[str, Any] | None = None,
+    level: str = "pc_alpha",
+    pag: bool = False,
+) -> Engine:
+    """`call` is "module:Class.method" within tigramite, and `level` is its keyword for α."""
+    meter, (owner, _, run) = Meter(method, stop), call.partition(".")
+    keywords = search_keywords(method, windows, pag) | dict(options or {})
+
+    def solver(weights: np.ndarray, seed: int) -> Callable[[float], np.ndarray]:
+        frame = replica_frame(windows, weights)
+
+        def solve(alpha: float) -> np.ndarray:
+            # A fresh test for each α, so that its random numbers do not depend on the other α.
+            fresh = tigramite_test(test, method.test_options, seed)
+            try:
+                search = pkgutil.resolve_name(f"tigramite.{owner}")(frame, fresh)
+                search.cond_ind_test.run_test = _metered(search.cond_ind_test.run_test, meter)
+                return from_strings(getattr(search, run)(**keywords, **{level: alpha})["graph"])
+            except (TypeError, ValueError) as error:  # most options are first read in a run
+                if method.test_options:
+                    raise refusal(test, method.test_options, error) from error
+                raise
+
+        return solve
+
+    return serial_engine(solver, windows, meter)
+
+
+def replica_frame(windows: Windows, weights: np.ndarray) -> Any:
+    from tigramite.data_processing import DataFrame
+
+    # tigramite refuses NaN even where no window reaches.
+    frame = DataFrame(np.where(np.isfinite(windows.series), windows.series, 0.0))
+    frame.reference_points = np.repeat(windows.times, weights)  # the constructor drops repeats
+    return frame
+
+
+def search_keywords(method: Method, windows: Windows, pag: bool) -> dict[str, Any]:
+    """The lags and the background knowledge, as all of tigramite's searches take them."""
+    keywords: dict[str, Any] = {"tau_min": 0, "tau_max": windows.tau_max}
+    if method.assumptions is not None:
+        optional = _OPTIONAL_IN_A_PAG if pag else _OPTIONAL
+        keywords["link_assumptions"] = _link_assumptions(method.assumptions, optional)
+    return keywords
+
+
+def _metered(run_test: Callable[..., Any], meter: Meter) -> Callable[..., Any]:
+    def metered(*args: Any, **options: Any) -> Any:
+        meter.spend()
+        return run_test(*args, **options)
+
+    return metered
+
+
+def _link_assumptions(known: Assumptions, optional: Mapping[int, str]) -> dict[int, Any]:
+    """By effect, the links that may exist, in the order in which they become candidates."""
+    links: dict[int, Any] = {j: {} for j in range(len(known.start))}
+    for i, j, lag in np.argwhere(known.start != NONE).tolist():
+        edge = int(known.start[i, j, lag])
+        links[j][i, -lag] = EDGES[edge] if known.required[i, j, lag] else optional[edge]
+    return links

@@ -1,0 +1,117 @@
+"""What a family of models provides, so that an experiment can draw from any of them."""
+
+import hashlib
+import json
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from bagsim.errors import BagsimError
+from bagsim.idle import Idle
+from bagsim.schema import Schema
+
+Tails = Callable[[tuple[int, ...]], np.ndarray]  # a shape -> factors that make noise heavy-tailed
+
+
+class SampleError(BagsimError):
+    """One sample cannot be made or used. Its cells fail, and the experiment goes on."""
+
+
+class Seeds(NamedTuple):
+    """All randomness of one model, as a pure function of what it is for.
+
+    Workers, tiling, order and retries cannot change a result, and settings of one `identity` share
+    their models and samples.
+    """
+
+    seed: int
+    fingerprint: int
+    model: int
+
+    @classmethod
+    def of(cls, seed: int, identity: dict[str, Any], model: int) -> "Seeds":
+        digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).digest()
+        return cls(seed, int.from_bytes(digest[:8]), model)
+
+    def of_model(self) -> np.random.SeedSequence:
+        return self._sequence(0)
+
+    def of_sample(self, sample: int) -> np.random.SeedSequence:
+        return self._sequence(1, sample)
+
+    def of_replicas(self, sample: int) -> np.random.SeedSequence:
+        return self._sequence(2, sample)
+
+    def of_distortion(self, sample: int, kind: int) -> np.random.SeedSequence:
+        return self._sequence(3, sample, kind)
+
+    def _sequence(self, purpose: int, *rest: int) -> np.random.SeedSequence:
+        key = (self.fingerprint, purpose, self.model, *rest)
+        return np.random.SeedSequence(self.seed, spawn_key=key)
+
+
+class Size(NamedTuple):
+    variables: int  # those that are seen
+    max_lag: int  # that a true link may have
+
+
+class Detail(NamedTuple):
+    """A table of numbers that a store keeps on each model, beside its graph."""
+
+    row: str
+    rows: int
+    fields: tuple[str, ...]
+
+
+class Family(Schema):
+    """An experiment's `[model]` table. Making one imports nothing that it names."""
+
+    key: ClassVar[str]  # the key that selects this family
+    users: ClassVar[bool] = False  # whether it runs the user's code, which may fail
+    takes_tails: ClassVar[bool] = False  # whether bagsim draws the noise that drives its series
+
+    length: int = Field(200, ge=1)
+
+    @abstractmethod
+    def identity(self) -> dict[str, Any]:
+        """What its seeds follow from."""
+
+    @abstractmethod
+    def sample(self, seeds: Seeds, sample: int, steps: int, tails: Tails | None) -> np.ndarray:
+        """A series with dims (time, variable)."""
+
+    @abstractmethod
+    def truth(self, seeds: Seeds, steps: int, tau_max: int) -> dict[str, np.ndarray]:
+        """The coded `graph`, and each of `details`."""
+
+    def size(self) -> Size | None:
+        """None if only a `trial` can tell."""
+        return None
+
+    def trial(self, models: Iterable[Seeds], steps: int) -> Size:
+        """Try some models. Raises InputError if no experiment can rest on them."""
+        raise TypeError(f"{type(self).__name__} must give its `size`, or define a `trial`.")
+
+    def details(self) -> dict[str, Detail]:
+        return {}
+
+    def truth_key(self, steps: int) -> object:
+        """Equal for two tables if they have the same true graphs."""
+        return self, steps
+
+    def draw_afresh(self, seeds: Seeds) -> None:
+        """Do the work that a model's samples share, so that it can be timed."""
+
+    def described(self) -> dict[str, Any]:
+        """The values that a figure's title gives."""
+        return self.model_dump(exclude_defaults=True) | {"length": self.length}
+
+    def effective(self) -> dict[str, Any]:
+        """Equal for two tables if they draw alike, apart from `idle` options."""
+        return self.model_dump(exclude_defaults=True)
+
+    def idle(self) -> Idle:
+        return {}

@@ -1,0 +1,174 @@
+"""The user's own simulator, as a family: (model_seed, sample_seed, length) -> (series, graph)."""
+
+import copy
+import inspect
+import time
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from bagsim.edges import EDGES, NONE
+from bagsim.errors import InputError
+from bagsim.graph import MIRRORED, from_strings
+from bagsim.models.family import Family, SampleError, Seeds, Size, Tails
+from bagsim.plugins import call_users, users_function
+
+TRIAL_SECONDS, FEWEST_TRIED = 1.0, 3  # of the models that are tried before any worker starts
+LEAST_ROOM = 31  # lags of a true graph that a store has room for
+
+Generated = tuple[np.ndarray, np.ndarray]  # a series, and its coded graph
+
+
+class BrokenContract(SampleError):
+    """The function returned, but not what a generator must."""
+
+
+class GeneratedModels(Family):
+    key = "generator"
+    users = True
+
+    generator: str
+    options: dict[str, Any] = Field(default_factory=dict)
+
+    def identity(self) -> dict[str, Any]:
+        return {}  # every generator and option gets the same seeds, so that settings are paired
+
+    def sample(self, seeds: Seeds, sample: int, steps: int, tails: Tails | None) -> np.ndarray:
+        series, graph = self._generate(seeds, sample, steps)
+        if sample:
+            self._check_same_graph(graph, self._generate(seeds, 0, steps)[1], seeds)
+        return series
+
+    def truth(self, seeds: Seeds, steps: int, tau_max: int) -> dict[str, np.ndarray]:
+        return {"graph": self._generate(seeds, 0, steps)[1]}
+
+    def described(self) -> dict[str, Any]:
+        return {"generator": self.generator, "length": self.length} | self.options
+
+    def trial(self, models: Iterable[Seeds], steps: int) -> Size:
+        self._check_signature()
+        began, raised = time.perf_counter(), list[SampleError]()
+        shapes: list[tuple[int, ...]] = []
+        for seeds in models:
+            try:
+                shapes.append(self._try(seeds, steps, again=len(shapes) < FEWEST_TRIED))
+            except BrokenContract as fault:
+                raise InputError(str(fault)) from None
+            except SampleError as error:
+                raised.append(error)
+            if len(shapes) >= FEWEST_TRIED and time.perf_counter() - began > TRIAL_SECONDS:
+                break
+        if not shapes:
+            raise InputError(f"Every model that was tried failed. {raised[0]}") from raised[0]
+        if len(sizes := sorted({shape[0] for shape in shapes})) > 1:
+            raise InputError(
+                f"The generator {self.generator!r} returned {sizes[0]} variables for one model and "
+                f"{sizes[-1]} for another. Make their number an option, which can be swept."
+            )
+        # Models that were not tried may reach further back, and empty lags take no room on disk.
+        return Size(sizes[0], max(LEAST_ROOM, 4 * max(shape[2] - 1 for shape in shapes)))
+
+    def _check_signature(self) -> None:
+        function = users_function("generator", self.generator)
+        try:
+            inspect.signature(function).bind(0, 0, self.length, **self.options)
+        except TypeError as error:
+            raise InputError(
+                f"The generator {self.generator!r} cannot be called as function(model_seed, "
+                f"sample_seed, length, **options): {error}. Mend it, or [model.options]."
+            ) from None
+
+    def _try(self, seeds: Seeds, steps: int, again: bool) -> tuple[int, ...]:
+        series, graph = self._generate(seeds, 0, steps)
+        if again and not np.array_equal(series, self._generate(seeds, 0, steps)[0]):
+            raise self._fault(
+                "two different series for the same seeds, so workers would not see the same data. "
+                "Draw every random number from model_seed and sample_seed",
+                seeds,
+            )
+        self._check_same_graph(graph, self._generate(seeds, 1, steps)[1], seeds)
+        return graph.shape
+
+    def _check_same_graph(self, graph: np.ndarray, other: np.ndarray, seeds: Seeds) -> None:
+        if not np.array_equal(graph, other):
+            raise self._fault(
+                "another graph for another sample_seed. Draw the graph from model_seed alone", seeds
+            )
+
+    def _generate(self, seeds: Seeds, sample: int, steps: int) -> Generated:
+        function = users_function("generator", self.generator)
+        arguments = _whole(seeds.of_model()), _whole(seeds.of_sample(sample)), steps
+        try:
+            options = copy.deepcopy(self.options)  # it may write to them
+            answer = call_users("generator", self.generator, function, *arguments, **options)
+        except Exception as error:
+            raise SampleError(
+                f"The generator {self.generator!r} raised {type(error).__name__}: {error} "
+                f"(model_seed = {arguments[0]}, sample_seed = {arguments[1]})."
+            ) from error
+        try:
+            if not isinstance(answer, tuple | list) or len(answer) != 2:
+                raise ValueError(f"a {type(answer).__name__}. It must return (series, graph)")
+            series = _series(answer[0], steps)
+            return series, _graph(answer[1], series.shape[1])
+        except ValueError as error:
+            raise self._fault(str(error), seeds) from None
+
+    def _fault(self, what: str, seeds: Seeds) -> BrokenContract:
+        return BrokenContract(
+            f"With model_seed = {_whole(seeds.of_model())}, the generator {self.generator!r} "
+            f"returned {what}."
+        )
+
+
+def _whole(sequence: np.random.SeedSequence) -> int:
+    """A seed in the 31 bits that any library takes."""
+    return int(sequence.generate_state(1)[0]) >> 1
+
+
+def _series(given: Any, steps: int) -> np.ndarray:
+    try:
+        series = np.asarray(given)
+        series = series.astype(float, casting="unsafe" if series.dtype == object else "same_kind")
+    except (TypeError, ValueError):
+        raise ValueError("a series that is no array of real numbers, or not first") from None
+    if series.ndim != 2 or len(series) != steps or series.shape[1] < 2:
+        raise ValueError(
+            f"a series of shape {series.shape}. It must have the dims (time, variable), with "
+            f"{steps} steps and at least two variables"
+        )
+    if not np.isfinite(series).all() or np.ma.is_masked(given):
+        raise ValueError(
+            "a series with values that are not finite. Keep the model stable; for missing values "
+            "use [distortions]"
+        )
+    return np.ascontiguousarray(series)
+
+
+def _graph(given: Any, variables: int) -> np.ndarray:
+    """Coded, with both sides of each lag-0 edge, and without empty lags at the end."""
+    strings = np.asarray(given, dtype=object)
+    if strings.ndim != 3 or strings.shape[:2] != (variables, variables) or not strings.size:
+        raise ValueError(
+            f"a graph of shape {strings.shape}. It must have the dims (cause, effect, lag), with "
+            f"the series' {variables} variables"
+        )
+    try:
+        graph = from_strings(strings)
+    except ValueError as error:
+        raise ValueError(f"an {error}. Choose from: {', '.join(map(repr, EDGES))}") from None
+    instant = graph[..., 0]
+    if instant.diagonal().any():
+        raise ValueError("a link from a variable to itself at lag 0. Leave [i, i, 0] empty")
+    for edge in np.unique(strings[..., 1:]):
+        if edge.startswith("<") and not edge.endswith(">"):
+            raise ValueError(f"{edge!r} at a lag above 0, where it would point into the past")
+    instant[:] = np.where(instant == NONE, MIRRORED[instant.T], instant)
+    for i, j in np.argwhere(instant != MIRRORED[instant.T]):
+        raise ValueError(
+            f"{strings[i, j, 0]!r} at [{i}, {j}, 0] but {strings[j, i, 0]!r} at [{j}, {i}, 0]. "
+            "The two sides of a lag-0 pair must mirror each other; write a feedback loop as 'o-o'"
+        )
+    return graph[..., : 1 + np.flatnonzero(graph.any(axis=(0, 1))).max(initial=0)]

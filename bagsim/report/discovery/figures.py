@@ -1,0 +1,170 @@
+"""The figures of a result at one α, and their table. Build them inside `style`."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.patches import Rectangle
+
+from bagsim.bagging.result import Result
+from bagsim.errors import InputError, unknown_name
+from bagsim.graph import from_strings
+from bagsim.report.discovery.reliability import reliability_picture, twin_reliability
+from bagsim.report.network import draw_graph, figure_size, lines_of
+from bagsim.report.places import nearest_usual
+from bagsim.report.style import ORANGE, Canvas, settled, style
+
+_MOST_PANELS = 24  # past this many lags, only those with the highest frequencies are shown
+_MOST_WITH_NUMBERS = 8  # variables; with more, a cell has no room for its number
+_MOST_WITH_NAMES = 60
+
+
+def graph_picture(result: Result) -> Figure:
+    names = result.names
+    figure = Canvas(figure_size(len(names)))
+    shown = {key: result.arrays.get(key) for key in ("confidence", "strength", "probability")}
+    if handles := draw_graph(figure.subplots(), from_strings(result["graph"]), names, **shown):
+        figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
+    return figure
+
+
+def frequency_picture(result: Result) -> Figure:
+    """One (cause, effect) panel a lag, of how often the replicas hold any edge there."""
+    return _lag_by_lag(result, "adjacency", "frequency of adjacency", "frequencies")
+
+
+def probability_picture(result: Result) -> Figure:
+    return _lag_by_lag(result, "probability", "probability", "probabilities")
+
+
+def _lag_by_lag(result: Result, key: str, label: str, plural: str) -> Figure:
+    adjacency, is_linked = result[key].copy(), result["graph"] != ""
+    np.fill_diagonal(adjacency[:, :, 0], np.nan)
+    labels = [_label(name, len(adjacency)) for name in result.names]
+    highest = np.nan_to_num(adjacency).max(axis=(0, 1))
+    held = np.flatnonzero(np.isfinite(result[key]).any(axis=(0, 1)))
+    lags = np.sort(held[np.argsort(-highest[held], kind="stable")[:_MOST_PANELS]])
+
+    figure, panels = _panels(len(lags), labels)
+    for lag, ax in zip(lags, panels, strict=True):
+        image = _draw_panel(ax, adjacency[:, :, lag], is_linked[:, :, lag])
+        ax.set_title(f"lag {lag}")
+    figure.supxlabel("effect", size=10)
+    figure.supylabel("cause", size=10)
+    if len(lags) < len(held):
+        figure.suptitle(f"The {len(lags)} of {len(held)} lags with the highest {plural}")
+    shrink = min(0.9, 3 / figure.get_figheight())
+    figure.colorbar(image, ax=panels, label=label, shrink=shrink)
+    return figure
+
+
+def _label(name: str, variables: int) -> str:
+    if variables <= _MOST_WITH_NUMBERS:
+        return "\n".join(lines_of(name, most=2))
+    return name if len(name) <= 24 else f"{name[:13]}…{name[-10:]}"
+
+
+def _panels(count: int, labels: list[str]) -> tuple[Figure, list[Axes]]:
+    """A grid whose outer panels carry the names."""
+    side = float(
+        np.clip(len(labels) * (0.38 if len(labels) <= _MOST_WITH_NUMBERS else 0.15), 1.6, 7)
+    )
+    rows = math.ceil(count / max(2, int(10 / side)))
+    columns = math.ceil(count / rows)
+    margin = 0.5 + 0.07 * max(len(line) for label in labels for line in label.split("\n"))
+    size = (columns * (side + 0.1) + margin + 0.9, rows * (side + 0.35) + margin)
+    figure = Canvas(size, layout="compressed")
+    panels = [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
+    ticks = range(0, len(labels), math.ceil(len(labels) / _MOST_WITH_NAMES))
+    shown = [labels[tick] for tick in ticks]
+    for at, ax in enumerate(panels):
+        is_lowest = at >= (rows - 1) * columns
+        ax.set_xticks(ticks if is_lowest else [], shown if is_lowest else [], rotation=90)
+        ax.set_yticks([] if at % columns else ticks, [] if at % columns else shown)
+        ax.tick_params(length=0, labelsize=8)
+    return figure, panels
+
+
+def _draw_panel(ax: Axes, adjacency: np.ndarray, is_linked: np.ndarray) -> AxesImage:
+    """Links of the graph are framed."""
+    image = ax.imshow(adjacency, cmap="Blues", vmin=0, vmax=1, interpolation="none")
+    ax.set_facecolor("#DDDDDD")
+    ax.spines[:].set(visible=True, color="#999999")
+    for cause, effect in np.argwhere(is_linked):
+        ax.add_patch(Rectangle((effect - 0.5, cause - 0.5), 1, 1, fill=False, ec=ORANGE, lw=1.4))
+    if len(adjacency) <= _MOST_WITH_NUMBERS:
+        for cause, effect in np.argwhere(adjacency >= 0.005):
+            share = adjacency[cause, effect]
+            colour = "white" if share > 0.6 else "black"
+            ax.text(effect, cause, f"{share:.2f}", ha="center", va="center", c=colour, size=7.5)
+    return image
+
+
+@dataclass(frozen=True)
+class FigureRecord:
+    name: str  # in `plot`, and of its files
+    draw: Callable[[Result], Figure]
+    heading: str  # on the page, like the caption
+    caption: str
+    suits: Callable[[Result], bool] = lambda result: True
+    needs: str = ""  # what `suits` asks for
+
+
+_RECORDS = (
+    FigureRecord(
+        "graph",
+        graph_picture,
+        "Graph",
+        "The number on a link is its lag, and loops are a variable's own lags. A dashed link has a "
+        "negative strength. Width shows any confidence; where lags share a curve, the highest. "
+        "A probability takes its place, and follows the lag in percent.",
+    ),
+    FigureRecord(
+        "frequencies",
+        frequency_picture,
+        "Frequencies, lag by lag",
+        "The share of replicas with any edge between cause and effect. The graph's links are "
+        "framed. Lag 0 is symmetric.",
+        suits=lambda result: bool(np.isfinite(result["adjacency"]).any()),
+        needs="the variable `adjacency` of a result with replicas",
+    ),
+    FigureRecord(
+        "probabilities",
+        probability_picture,
+        "Probabilities, lag by lag",
+        "The chance that each possible link is true. The graph's links are framed.",
+        suits=lambda result: "probability" in result.arrays,
+        needs="a result with probability=True",
+    ),
+    FigureRecord(
+        "reliability",
+        reliability_picture,
+        "Reliability in the twins",
+        "How often the twins' links between variables are true, against what is claimed for them, "
+        "with the number of links. Each half of the twins got its probabilities from the other "
+        "half. This shows that the probability suits the twins, not that the twins suit the data.",
+        suits=lambda result: twin_reliability(result) is not None,
+        needs="the attrs of a result with probability=True",
+    ),
+)
+FIGURES = {record.name: record for record in _RECORDS}  # the first is the main one
+
+
+def result_figure(result: Result, name: str | None) -> Figure:
+    """Of several α it shows the one nearest the usual, and names it."""
+    if name is not None and name not in FIGURES:
+        raise unknown_name("figure of a result", name, FIGURES)
+    record = FIGURES[name or next(iter(FIGURES))]
+    alpha = nearest_usual(result.alphas) if result.alphas else None
+    part = result.by_alpha()[alpha]
+    if not record.suits(part):
+        raise InputError(f"The figure {record.name!r} needs {record.needs}.")
+    with style(result.names):
+        figure = record.draw(part)
+        if alpha is not None:
+            figure.suptitle(". ".join(filter(None, [figure.get_suptitle(), f"α = {alpha:g}"])))
+        return settled(figure)

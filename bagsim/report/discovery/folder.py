@@ -1,0 +1,80 @@
+"""The folder of `bagsim discover -o`: checked before the work, and written whole after it."""
+
+import re
+import shutil
+import warnings
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from bagsim.errors import BagsimError, InputError
+from bagsim.report.discovery.analysis import Analysis
+from bagsim.report.discovery.links import link_table, to_csv, to_json
+from bagsim.report.folders import OVERWRITE, names_in_writable
+
+_STAGE = ".bagsim-partial-"  # only a killed run leaves one behind
+
+
+def check_folder(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder that cannot be written, or that holds what was not asked to be replaced."""
+    held = names_in_writable(folder)
+    if {"result.zarr", "result.json"} <= held:
+        if not overwrite:
+            raise InputError(
+                f"{folder} holds an earlier result. Choose another folder, or {OVERWRITE}."
+            )
+    elif any(not name.startswith(_STAGE) for name in held):
+        raise InputError(
+            f"{folder} holds files that are not a result of bagsim discover. "
+            "Choose a new or an empty folder."
+        )
+
+
+def write_folder(analysis: Analysis, folder: Path, overwrite: bool = False) -> Path:
+    """Returns the path of index.html. An earlier result goes only once the new one is complete."""
+    check_folder(folder, overwrite)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(prefix=_STAGE, dir=folder) as stage:
+            _write_files(analysis, Path(stage))
+            _remove_earlier(folder)
+            for path in Path(stage).iterdir():
+                path.rename(folder / path.name)
+    except OSError as error:
+        raise BagsimError(f"Could not write to {folder}: {error.strerror or error}.") from error
+    return folder / "index.html"
+
+
+def _write_files(analysis: Analysis, folder: Path) -> None:
+    from bagsim.report.discovery.page import write_page  # matplotlib is slow to import
+
+    table = to_csv(link_table(analysis.result))
+    # Without a byte-order mark, spreadsheets read UTF-8 in the local code page.
+    (folder / "links.csv").write_text(table, encoding="utf-8" if table.isascii() else "utf-8-sig")
+    (folder / "result.json").write_text(to_json(analysis), encoding="utf-8")
+    _write_zarr(analysis, folder / "result.zarr")
+    write_page(analysis, folder)
+
+
+def _write_zarr(analysis: Analysis, path: Path) -> None:
+    result = analysis.to_dataset().assign_attrs(analysis.account())
+    # Zarr 3 specifies strings of variable length only.
+    for key, variable in list(result.variables.items()):
+        if variable.dtype.kind == "U":
+            result[key] = (variable.dims, variable.values.astype(object), variable.attrs)
+    with warnings.catch_warnings():
+        # Without consolidated metadata, xarray warns each time that the result is opened.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        result.to_zarr(path, mode="w-", zarr_format=3)
+
+
+def _remove_earlier(folder: Path) -> None:
+    from bagsim.report.discovery.figures import FIGURES
+
+    pictures = rf"({'|'.join(FIGURES)})(-alpha-[\d.e-]+)?\.(png|pdf)"
+    for path in list(folder.iterdir()):
+        if not re.fullmatch(rf"result\.(zarr|json)|links\.csv|index\.html|{pictures}", path.name):
+            continue
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()

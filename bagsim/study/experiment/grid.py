@@ -1,0 +1,116 @@
+"""The grid of an experiment: its sweeps, and the tables that hold at each of its points."""
+
+import copy
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from bagsim.errors import InputError
+from bagsim.metrics.catalogue import long_name
+from bagsim.schema import distinct
+from bagsim.study.experiment.tables import TopLevel, check_homes, keys_by_table
+
+GROUP, CASE = "group", "case"  # the dims that an index's column and the table [cases] give
+VARIED = ("model", "distortions", "discovery", "bagging")  # the tables that differ by setting
+# Lists under these are no sweeps: their values share their work, and are dims of every summary.
+SHARED = (("discovery", "alpha"), ("bagging", "replicas"), ("bagging", "aggregation"))
+OPTIONS = ("model", "options")
+
+_UNSWEPT = {"options", "test_options", "max_tests", *(key for _, key in SHARED)}
+# A summary's own dims, and the keywords that xarray's `sel` keeps for itself.
+_TAKEN = {
+    *(GROUP, CASE, "base_method", "alpha", "replicas", "aggregation", "links", "presence"),
+    *("reference_bin", "share", "threshold", "resample", "method", "tolerance", "drop", "indexers"),
+}
+
+Place = tuple[str, ...]  # of a key: the tables that lead to it, and its name
+Tables = dict[str, Any]
+
+
+def swept_keys(top: TopLevel) -> dict[Place, tuple[Any, ...]]:
+    """The keys that hold a list, in the order of the summary's dims."""
+    sweeps = {}
+    for place, values in _sweepable(top):
+        if isinstance(values, list | tuple):
+            if not values:
+                raise InputError(f"{_dotted(place)} is an empty list. Give it a value.")
+            sweeps[place] = distinct(_dotted(place), values)
+    names = [place[-1] for place in sweeps]
+    for name in (place[-1] for place in sweeps if place[:-1] == OPTIONS):
+        if name in _TAKEN or long_name(name) or names.count(name) > 1:
+            raise InputError(
+                f"model.options.{name} cannot be swept, because the summary has another use for "
+                f"the name {name!r}. Rename the generator's argument, or list it under [cases]."
+            )
+    return sweeps
+
+
+def check_cases(top: TopLevel, swept: Mapping[Place, Any]) -> None:
+    if top.cases == {}:
+        raise InputError("The table [cases] is empty. Name a case, or remove it.")
+    for name, case in (top.cases or {}).items():
+        check_homes(case)
+        for place, value in _changes(case):
+            where = f"The case {name!r} sets {_dotted(place)}"
+            if place[0] not in VARIED or len(place) < 2 or place in SHARED:
+                raise InputError(f"{where}, which all cases share. Set it outside [cases].")
+            if place in swept:
+                raise InputError(f"{where}, which is swept too. Remove one of the two.")
+            if isinstance(value, list | tuple) and place[:-1] != OPTIONS:
+                raise InputError(f"{where} to a list. Give each value a case of its own.")
+
+
+def tables_at(top: TopLevel, values: Mapping[Place, Any], case: str | None = None) -> Tables:
+    """The varied tables, with these values and that case's in place."""
+    tables = {name: copy.deepcopy(getattr(top, name)) for name in VARIED}
+    changes = _changes((top.cases or {})[case]) if case is not None else ()
+    for (*parents, key), value in (*values.items(), *changes):
+        table = tables
+        for parent in parents:
+            if not isinstance(table := table.setdefault(parent, {}), dict):
+                raise InputError(f"{_dotted(tuple(parents))} should be a table.")
+        table[key] = value
+    if "options" in tables["model"]:
+        tables["model"]["options"] = as_json("model.options", tables["model"]["options"])
+    return tables
+
+
+def as_json(key: str, value: Any) -> Any:
+    """The value as a store will give it back."""
+
+    def plain(other: Any) -> Any:
+        if isinstance(other, np.ndarray | np.generic | range):
+            return np.asarray(other).tolist()
+        raise TypeError(f"it holds {other!r}")
+
+    try:
+        return json.loads(json.dumps(value, default=plain))
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{key} cannot be kept in a store: {error}. Use text, numbers and lists."
+        ) from None
+
+
+def _sweepable(top: TopLevel) -> Iterator[tuple[Place, Any]]:
+    for name, keys in keys_by_table().items():
+        table = getattr(top, name) if name in VARIED else {}
+        yield from (((name, key), table.get(key)) for key in keys if key not in _UNSWEPT)
+        if name == "model" and isinstance(options := table.get("options"), dict):
+            for key, value in as_json("model.options", options).items():
+                yield (*OPTIONS, key), value
+
+
+def _changes(tables: Mapping[str, Any], at: Place = ()) -> Iterator[tuple[Place, Any]]:
+    """What a case sets. A generator's options are set one by one, and other values whole."""
+    for key, value in tables.items():
+        place = (*at, key)
+        if isinstance(value, dict) and (not at or place == OPTIONS):
+            yield from _changes(value, place)
+        else:
+            yield place, value
+
+
+def _dotted(place: Place) -> str:
+    return ".".join(place)

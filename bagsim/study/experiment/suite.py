@@ -1,0 +1,207 @@
+"""The source of outside data: the series and true graphs that an index lists."""
+
+import hashlib
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pydantic import Field
+
+from bagsim.discovery.windows import Windows
+from bagsim.errors import BagsimWarning, InputError
+from bagsim.idle import Idle
+from bagsim.models.family import Detail, Size
+from bagsim.schema import Schema
+from bagsim.study.experiment.source import Check
+from bagsim.study.experiment.suite_files import read_rows, read_truth
+
+if TYPE_CHECKING:
+    from bagsim.readers import Prepared
+
+FILES = ("series", "truth")
+MOST_WARNED = 5  # data sets whose warnings are shown
+
+
+class DataSet(Schema):
+    """A row of the index, with all that a store must know to be read without the files."""
+
+    row: int  # counted from 1, without the header
+    line: int
+    series: str
+    truth: str
+    group: str
+    series_sha256: str
+    truth_sha256: str
+    variables: int = Field(ge=2)
+    length: int = Field(ge=1)
+    max_lag: int = Field(ge=0)
+    has_lags: bool
+
+
+def survey_index(index: Path) -> list[DataSet]:
+    """Read every file that the index lists. A fault is raised with its row."""
+    columns, rows = read_rows(index, FILES)
+    if not rows:
+        raise InputError(f"{index} lists no data set. Add a row for each series.")
+    for name in sorted(set(columns) - {*FILES, "group", ""}):
+        text = f"The column {name!r} of {index} is not used: only series, truth and group are."
+        warnings.warn(text, BagsimWarning, stacklevel=1)
+    found = []
+    for number, (line, row) in enumerate(rows.items(), 1):
+        with _blaming(index, number, line):
+            for name in (name for name in (*FILES, "group") if row.get(name) == ""):
+                raise InputError(f"Its {name} is empty.")
+            series, truth = (index.parent / row[name] for name in FILES)
+            hashes = {f"{name}_sha256": _sha256(index.parent / row[name]) for name in FILES}
+            prepared = _prepared(series, hashes["series_sha256"], 0)
+            graph, has_lags = read_truth(truth, prepared.names)
+            length, variables = prepared.values.shape
+            facts = {"length": length, "variables": variables, "max_lag": graph.shape[2] - 1}
+            listed = {name: row.get(name, "") for name in (*FILES, "group")}
+            place = {"row": number, "line": line, "has_lags": has_lags}
+            found.append(DataSet.checked(listed | hashes | facts | place))
+    return found
+
+
+def changed_files(stored: Sequence[DataSet], found: Sequence[DataSet]) -> list[str]:
+    """How an index differs from the one that a store was made from. Files may be renamed."""
+    if len(stored) != len(found):
+        return [f"the index had {len(stored)} rows and has {len(found)}"]
+    changes = []
+    for then, now in zip(stored, found, strict=True):
+        for name in FILES:
+            if getattr(then, f"{name}_sha256") != getattr(now, f"{name}_sha256"):
+                changes.append(f"{getattr(now, name)} in row {now.row} has changed")
+        if then.group != now.group:
+            changes.append(f"the group in row {now.row} has changed")
+        if not changes and (then.variables, then.length) != (now.variables, now.length):
+            changes.append(f"{now.series} in row {now.row} is read differently by this bagsim")
+    return changes
+
+
+@dataclass(frozen=True)
+class Suite:
+    """A `SampleSource`: the data sets of one group."""
+
+    index: Path
+    data_sets: tuple[DataSet, ...]
+    seed: int
+
+    users = False
+    needs_pairs = True
+
+    @property
+    def models(self) -> int:
+        return len(self.data_sets)
+
+    @cached_property
+    def size(self) -> Size:
+        sets = self.data_sets
+        return Size(max(one.variables for one in sets), max(one.max_lag for one in sets))
+
+    @cached_property
+    def length(self) -> int:
+        return max(one.length for one in self.data_sets)
+
+    def variables(self, model: int) -> int:
+        return self.data_sets[model].variables
+
+    def has_lags(self, model: int) -> bool:
+        return self.data_sets[model].has_lags
+
+    def windows(self, model: int, sample: int, tau_max: int) -> Windows:
+        prepared = self._read(model, tau_max)
+        return Windows(prepared.values, prepared.targets, tau_max)
+
+    def replica_seed(self, model: int, sample: int) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.seed)  # that of `discover`, which thus gives these votes
+
+    def truth(self, model: int, tau_max: int) -> dict[str, np.ndarray]:
+        one, names = self.data_sets[model], self._read(model, tau_max).names
+        with _blaming(self.index, one.row, one.line):
+            _check_unchanged(self.index.parent / one.truth, one.truth_sha256)
+            return {"graph": read_truth(self.index.parent / one.truth, names)[0]}
+
+    def details(self) -> dict[str, Detail]:
+        return {}
+
+    def truth_key(self) -> object:
+        return self.data_sets[0].group
+
+    def load_afresh(self, model: int, tau_max: int) -> None:
+        _prepared.cache_clear()
+        self._read(model, tau_max)
+
+    def check(self, tau_max: int, check: Check) -> Iterator[str]:
+        if 0 < (lagged := sum(one.has_lags for one in self.data_sets)) < self.models:
+            yield (
+                f"Of {self.models} truths that {self.index} scores together, {lagged} have lags. "
+                "Only pairs and directed links rest on all; a column `group` would part them."
+            )
+        warned = 0
+        for model, one in enumerate(self.data_sets):
+            prepared, windows = self._read(model, tau_max), self.windows(model, 0, tau_max)
+            with _blaming(self.index, one.row, one.line):
+                texts = [*prepared.warnings, *check(windows, list(prepared.names))]
+            warned += bool(texts)
+            if warned <= MOST_WARNED:
+                yield from (f"Row {one.row} of {self.index} ({one.series}): {t}" for t in texts)
+        if warned > MOST_WARNED:
+            yield f"{warned - MOST_WARNED} more rows of {self.index} have such warnings."
+
+    def described(self) -> dict[str, Any]:
+        return {"data": self.index.name}
+
+    def chosen(self) -> dict[str, Any]:
+        return {}
+
+    def effective(self) -> dict[str, Any]:
+        return {"group": self.truth_key()}
+
+    def idle(self) -> Idle:
+        return {}
+
+    def _read(self, model: int, tau_max: int) -> "Prepared":
+        one = self.data_sets[model]
+        with _blaming(self.index, one.row, one.line):
+            return _prepared(self.index.parent / one.series, one.series_sha256, tau_max)
+
+
+@lru_cache(maxsize=4)
+def _prepared(path: Path, sha256: str, tau_max: int) -> "Prepared":
+    from bagsim.readers import prepare
+
+    _check_unchanged(path, sha256)
+    return prepare(path, tau_max=tau_max)
+
+
+def _check_unchanged(path: Path, sha256: str) -> None:
+    if _sha256(path) != sha256:
+        raise InputError(f"{path} has changed since the run began. Restore it, and run again.")
+
+
+def _sha256(path: Path) -> str:
+    """Of a file, or of those in a folder such as a Zarr store."""
+    if path.is_dir():
+        parts = (f"{inner.name} {_sha256(inner)}" for inner in sorted(path.iterdir()))
+        return hashlib.sha256("\n".join(parts).encode()).hexdigest()
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except (FileNotFoundError, NotADirectoryError, PermissionError) as error:  # others may pass
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Paths are relative to the index."
+        ) from None
+
+
+@contextmanager
+def _blaming(index: Path, row: int, line: int) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Row {row} (line {line}) of {index}: {error}") from None

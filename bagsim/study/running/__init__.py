@@ -1,0 +1,1 @@
+"""Filling a store: holding it, handing out its tiles, and computing them."""

@@ -1,0 +1,158 @@
+"""Computing a tile: rebuild its data, run the method, and write the arrays and a receipt."""
+
+import time
+import traceback
+
+import numpy as np
+
+from bagsim.bagging.votes import Tally, Voter
+from bagsim.discovery.engine import Batch
+from bagsim.discovery.windows import Windows
+from bagsim.errors import BudgetError
+from bagsim.models.family import SampleError
+from bagsim.study.experiment import Setting
+from bagsim.study.running.strengths import link_strengths
+from bagsim.study.store import Store
+from bagsim.study.store.drafts import Draft, wanted_runs
+from bagsim.study.store.faults import may_pass
+from bagsim.study.store.receipts import Receipt
+from bagsim.study.tiling import layout
+from bagsim.study.tiling.layout import DEGENERATE, FAILED, SECONDS
+from bagsim.study.tiling.tiles import Tile
+
+FAILURES_KEPT = 5  # of each tile
+DRAFT_SECONDS = 60.0  # of work, after which a tile's draft is saved
+STEP_SECONDS = 1.0  # of the replicas run at a time; the next model's may take far longer
+
+Values = dict[str, np.ndarray]
+Cell = tuple[int, int, int]  # a model, sample and segment, by their places in a tile
+
+
+def compute_tile(store: Store, tile: Tile) -> None:
+    """Compute what the tile does not hold yet. Repeating it is harmless."""
+    if (receipt := store.receipt(tile)) and receipt.models >= len(tile.models):
+        return
+    work = _Work(store, tile)
+    for cell in np.argwhere((work.draft.runs < work.wanted).any(axis=2)).tolist():
+        work.fill(*cell)
+    draft = work.timed()
+    stats = draft.values.get("stats")
+    receipt = Receipt(
+        models=len(tile.models),
+        finished=time.time(),
+        seconds=draft.seconds,
+        cpu_seconds=draft.cpu_seconds,
+        failed=0 if stats is None else int(stats[..., FAILED].sum()),
+        failures=draft.failures,
+    )
+    store.write(tile, draft.values, receipt)
+
+
+def truth_of(setting: Setting, model: int) -> Values:
+    """A model's arrays, in the shapes of the store."""
+    found = setting.source.truth(model, setting.discovery.tau_max)
+    values = layout.empty("truth", setting, ())
+    for name, array in found.items():
+        _put(values[name], array)
+    return {name: values[name] for name in found}
+
+
+class _Work:
+    """Fills in a tile's draft, and saves it whenever a minute's work would otherwise be lost."""
+
+    def __init__(self, store: Store, tile: Tile) -> None:
+        self.store, self.tile, self.setting = store, tile, tile.box.setting
+        self.draft, self.wanted = store.draft(tile), wanted_runs(tile)
+        self.models, self.samples, self.segments, levels = tile.ranges
+        self.alphas = [self.setting.discovery.alpha[a] for a in levels]
+        self.stop = np.zeros(1, bool)  # never raised: a worker is ended instead
+        self.pace = 1  # replicas at a time
+        self.since = time.perf_counter(), time.thread_time()
+
+    def fill(self, m: int, s: int) -> None:
+        """All segments of one sample, by their places in the tile."""
+        model, sample, part = self.models[m], self.samples[s], self.tile.box.part
+        try:
+            if part == "truth":
+                for name, array in truth_of(self.setting, model).items():
+                    self.draft.values[name][m] = array
+            else:
+                windows = self.setting.sample(model, sample)
+                voter = self.setting.voter(windows, model, sample, self.stop)
+                for g in range(len(self.wanted)):
+                    if part == "base":
+                        self._fill_base((m, s, g), voter, windows)
+                    else:
+                        self._fill_votes((m, s, g), voter)
+        except SampleError as error:
+            self.draft.values["stats"][m, s, ..., FAILED] = 1
+            self._note((m, s, 0), "", error)
+        self.draft.runs[m, s] = self.wanted
+        self._save_if_due()
+
+    def timed(self) -> Draft:
+        """The draft, with the time spent up to now."""
+        before, self.since = self.since, (time.perf_counter(), time.thread_time())
+        self.draft.seconds += self.since[0] - before[0]
+        self.draft.cpu_seconds += self.since[1] - before[1]
+        return self.draft
+
+    def _fill_base(self, cell: Cell, voter: Voter, windows: Windows) -> None:
+        batch, values = voter.base(self.alphas), self.draft.values
+        _put(values["graph"][cell], batch.graphs[0])
+        if "strength" in values:
+            _put(values["strength"][cell], link_strengths(windows, batch.graphs[0]))
+        self._add_stats(cell, list(range(len(self.alphas))), batch)
+
+    def _fill_votes(self, cell: Cell, voter: Voter) -> None:
+        segment = self.tile.box.segments[self.segments[cell[2]]]
+        votes, stats = self.draft.values["votes"][cell], self.draft.values["stats"][cell]
+        while left := segment[self.draft.runs[cell] :]:
+            live = np.flatnonzero(stats[:, FAILED] == 0).tolist()
+            if not live:
+                return
+            began, replicas = time.perf_counter(), left[: self.pace]
+            tally = voter.vote(self.setting.bagging, replicas, [self.alphas[a] for a in live])
+            votes[live, *map(slice, tally.votes.shape[1:])] += tally.votes.astype(votes.dtype)
+            self._add_stats(cell, live, tally)
+            votes[stats[:, FAILED] > 0] = 0
+            self.draft.runs[cell] += len(replicas)
+            fitting = STEP_SECONDS * len(replicas) / max(time.perf_counter() - began, 1e-6)
+            self.pace = max(1, min(int(fitting), 8 * self.pace))
+            self._save_if_due()
+
+    def _add_stats(self, cell: Cell, live: list[int], outcome: Batch | Tally) -> None:
+        stats = self.draft.values["stats"][cell]
+        rows = live if len(live) < len(stats) else slice(None)  # a list is a slow index
+        stats[rows, SECONDS] += outcome.seconds
+        stats[rows, DEGENERATE] += outcome.degenerate
+        for place, error in outcome.failures.items():
+            stats[live[place], FAILED] = 1
+            self._note(cell, f", alpha {self.alphas[live[place]]:g}", error)
+
+    def _note(self, cell: Cell, detail: str, error: Exception) -> None:
+        for fault in (error, error.__cause__):
+            if fault and may_pass(fault):  # the node's failure, and not the cell's
+                raise fault
+        if len(self.draft.failures) < FAILURES_KEPT:
+            model, sample = self.models[cell[0]], self.samples[cell[1]]
+            where = f"{self.tile.box.name}, model {model}, sample {sample}{detail}"
+            self.draft.failures.append(f"{where}: {_why(error)}")
+
+    def _save_if_due(self) -> None:
+        if time.perf_counter() - self.since[0] >= DRAFT_SECONDS:
+            self.store.drafts.write(self.tile, self.timed())
+
+
+def _put(room: np.ndarray, values: np.ndarray) -> None:
+    """A box has room for its largest model."""
+    room[tuple(map(slice, values.shape))] = values
+
+
+def _why(error: Exception) -> str:
+    if isinstance(error, BudgetError):
+        return str(error).replace("max_tests (--max-tests)", "discovery.max_tests")
+    if isinstance(error, SampleError):
+        cause = traceback.format_exception(error.__cause__) if error.__cause__ else []
+        return f"{error}\n{''.join(cause)}".strip()
+    return "".join(traceback.format_exception(error)).strip()

@@ -1,0 +1,141 @@
+"""Matching an experiment with the path that is to hold it. Nothing there is ever overwritten."""
+
+import errno
+import json
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from bagsim.errors import BagsimError, BagsimWarning, InputError
+from bagsim.study.experiment import Experiment
+from bagsim.study.experiment.suite import changed_files
+from bagsim.study.running.recheck import difference
+from bagsim.study.store import Store, provenance
+from bagsim.study.store.faults import patient
+from bagsim.study.store.lock import driving
+from bagsim.study.summary.stored import drop_summary
+from bagsim.study.tiling.plan import check_runnable, make_plan, warn_of_many_files
+
+MOST_TILES = 10**7  # the driver lists them all
+MOST_NAMED = 10  # files that have changed
+
+
+@contextmanager
+def held_store(experiment: Experiment, path: Path) -> Iterator[Store]:
+    """The experiment's store, created or extended as needed, and locked for the block."""
+    store = _existing(experiment, path)
+    if store is None:
+        store = Store.new(path, experiment, {b.name: b.cut for b in make_plan(experiment).boxes})
+    else:
+        check_runnable(experiment)
+        warn_of_many_files(store.with_models(experiment.models).boxes.values())
+    _check_size(store.with_models(experiment.models))
+    with _disk_errors(path), driving(path):
+        if found := _existing(experiment, path):  # another driver may have been quicker
+            store = _taken_over(found, experiment)
+        store.save()
+        yield store
+
+
+def _taken_over(store: Store, experiment: Experiment) -> Store:
+    """The store, ready for this code to add to it. Raises InputError if two codes would mix."""
+    if experiment.data_sets:  # they are the same files, but they may have moved
+        store = store.with_tables(**{key: experiment.tables()[key] for key in ("data", "survey")})
+    is_raised = store.experiment.models < experiment.models
+    has_work = is_raised or store.pending(verify=False) or store.pending()
+    if why := _other_revision(store) or difference(store):
+        text = f"{store.path} was computed by other code than this. {why}{_upgrades(store)}"
+        if has_work:
+            raise InputError(
+                f"{text} To finish it, restore that code; or choose another path with -o. What "
+                "the store holds can still be reported."
+            )
+        text += " The store is complete, and its results are that code's."
+        warnings.warn(text, BagsimWarning, stacklevel=1)
+    if is_raised:
+        drop_summary(store)
+    return store.with_models(experiment.models).written_by_this_code() if has_work else store
+
+
+def _other_revision(store: Store) -> str | None:
+    stored, ours = store.attributes.get("revisions", {}), provenance.revisions(store.experiment)
+    runs = (box.name for box in store.boxes.values() if box.part != "truth")
+    if stored == ours or not (store.drafts.names() or any(map(store.receipts.names, runs))):
+        return None
+    name = next(name for name in stored | ours if stored.get(name) != ours.get(name))
+    return (
+        f"The test {name!r} has revision {stored.get(name, 0)} there and {ours.get(name, 0)} here, "
+        "and their answers differ."
+    )
+
+
+def _upgrades(store: Store) -> str:
+    now, then = provenance.versions({}), store.versions
+    moved = [f"{n} {then[n]} (now {now[n]})" for n in now if then.get(n, now[n]) != now[n]]
+    return f" It was written with {', '.join(moved)}." if moved else ""
+
+
+def prepare_store(experiment: Experiment, path: Path) -> Store:
+    with held_store(experiment, Path(path)) as store:
+        return store
+
+
+@patient
+def _existing(experiment: Experiment, path: Path) -> Store | None:
+    if _is_vacant(path):
+        return None
+    if not (path / "zarr.json").is_file():
+        raise InputError(f"{path} already holds something else. Choose another path with -o.")
+    store = Store.open(path)
+    stored, wanted = store.experiment.dotted(), experiment.dotted()
+    both = stored.keys() & wanted.keys()
+    if "models" in both and experiment.models >= store.experiment.models:
+        stored["models"] = wanted["models"]
+    if "data.index" in both:  # what counts is what the files hold
+        stored["data.index"] = wanted["data.index"]
+    changes = [
+        f"{key} is {json.dumps(stored.get(key))} there and {json.dumps(wanted.get(key))} here"
+        for key in stored | wanted
+        if stored.get(key) != wanted.get(key)
+    ] or changed_files(store.experiment.data_sets, experiment.data_sets)[:MOST_NAMED]
+    if changes:
+        raise InputError(
+            f"{path} holds another experiment: {'; '.join(changes)}. A store can only gain "
+            "models. Choose another path with -o."
+        )
+    return store
+
+
+def _check_size(store: Store) -> None:
+    if store.tiles > MOST_TILES:
+        raise InputError(
+            f"This experiment makes {store.tiles:,} tiles, and one driver takes up to "
+            f"{MOST_TILES:,}. Lower models or replicas; `bagsim plan` shows the cost."
+        )
+
+
+def _is_vacant(path: Path) -> bool:
+    """Missing, empty, or left by a driver that died before its first write."""
+    if not path.is_dir():
+        return not path.exists()
+    ours = ("run", "run/driver.lock", "run/driver.json")
+    return all(
+        entry.relative_to(path).as_posix() in ours or entry.match(".*.partial")
+        for entry in path.rglob("*")
+    )
+
+
+@contextmanager
+def _disk_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise BagsimError(
+                f"The disk that holds {path} is full, or your quota of space or files is used up. "
+                "Finished tiles are safe: make room and run again to resume."
+            ) from None
+        if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR):
+            raise InputError(f"Cannot write to {path}: {error.strerror}.") from None
+        raise

@@ -1,0 +1,66 @@
+"""The errors of a network file system that go away by themselves."""
+
+import errno
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial, wraps
+from typing import ParamSpec, TypeVar
+
+from bagsim.errors import BagsimError
+from bagsim.patience import outwait, span
+
+Given = ParamSpec("Given")
+Result = TypeVar("Result")
+
+PATIENCE = 300.0  # seconds; a file server takes a few minutes to fail over
+
+_PASSING = {
+    getattr(errno, name)
+    for name in (
+        *("ESTALE", "EIO", "ETIMEDOUT", "EAGAIN", "EINTR", "EREMOTEIO"),
+        *("ESHUTDOWN", "ENOTCONN", "EHOSTDOWN"),  # a Lustre client that was evicted
+        *("EBUSY", "ENOTEMPTY"),  # NFS keeps a removed file for as long as someone has it open
+    )
+    if hasattr(errno, name)
+}
+_waiting = ContextVar("waiting", default=True)
+
+
+def may_pass(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in _PASSING
+
+
+def patient(function: Callable[Given, Result]) -> Callable[Given, Result]:
+    """Wait out such errors in a function that is safe to repeat."""
+
+    @wraps(function)
+    def call(*args: Given.args, **options: Given.kwargs) -> Result:
+        attempt = partial(function, *args, **options)
+        if not _waiting.get():
+            return attempt()
+        try:
+            return outwait(attempt, may_pass, "The file system failed", PATIENCE, pause=0.1)
+        except OSError as error:
+            if may_pass(error):
+                raise lasting(f"The file system has failed for {span(PATIENCE)}", error) from None
+            raise
+
+    return call
+
+
+@contextmanager
+def impatience() -> Iterator[None]:
+    """For a worker, whose driver can tell the user and try another node."""
+    token = _waiting.set(False)
+    try:
+        yield
+    finally:
+        _waiting.reset(token)
+
+
+def lasting(what: str, error: object) -> BagsimError:
+    return BagsimError(
+        f"{what} ({str(error).rstrip('.')}). Finished tiles are safe: run again to resume once it "
+        "works, or copy the store to another file system and resume there."
+    )

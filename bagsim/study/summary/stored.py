@@ -1,0 +1,112 @@
+"""The summary group of a store: written once all tiles are done, and computed until then."""
+
+import json
+import shutil
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import xarray as xr
+from zarr.codecs import Crc32cCodec, ZstdCodec
+
+from bagsim.errors import BagsimWarning
+from bagsim.sources import source_digest
+from bagsim.study.store import Store
+from bagsim.study.store.faults import patient
+from bagsim.study.store.receipts import Receipt, write_whole
+from bagsim.study.summary import summarise
+
+GROUP = "summary"
+_SCORER = source_digest(summarise.__module__, "bagsim.bagging.aggregation")  # rules load late
+_CODECS = {"bytes", "vlen-utf8", "zstd", "crc32c"}
+
+
+def summary_of(store: Store, aggregations: Sequence[str] | None = None) -> xr.Dataset:
+    """The stored summary if it is sound and the rules are its own, or else a fresh one."""
+    if not aggregations and has_summary(store):
+        return _read(store)
+    progress = store.status()
+    if progress.left:
+        warnings.warn(
+            f"{store.path} is unfinished, with {progress.done:,} of {progress.total:,} tiles done. "
+            "The variable `models` says how many models each number rests on.",
+            BagsimWarning,
+            stacklevel=3,
+        )
+    return summarise(store.experiment, store.blocks, aggregations)
+
+
+@patient
+def _read(store: Store) -> xr.Dataset:
+    with xr.open_zarr(
+        store.path, group=GROUP, zarr_format=3, consolidated=False, chunks=None
+    ) as stored:
+        return stored.load()
+
+
+def has_summary(store: Store) -> bool:
+    """Whether one is stored that is sound, of all the models, and scored by this very code."""
+    receipt = store.receipts.read(GROUP)
+    if not receipt or (receipt.models, receipt.version) != (store.experiment.models, _SCORER):
+        return False
+    files = store.receipts.vouched(receipt, _files(store)) or {}
+    nodes = [raw for file, raw in files.items() if file.endswith("/zarr.json")]
+    return bool(nodes) and all(map(_is_plain, nodes))
+
+
+@patient
+def _files(store: Store) -> list[str]:
+    paths = (store.path / GROUP).rglob("*")
+    return [path.relative_to(store.path).as_posix() for path in paths if path.is_file()]
+
+
+def _is_plain(metadata: bytes) -> bool:
+    """Zarr imports the codecs that metadata names, so it gets to see only those written here."""
+    try:
+        node = json.loads(metadata)
+        if node["node_type"] == "group":
+            return not node.get("consolidated_metadata")
+        codecs = {codec["name"] for codec in node["codecs"]}
+        return codecs <= _CODECS and node["chunk_key_encoding"]["name"] == "default"
+    except (ValueError, KeyError, TypeError):
+        return False
+
+
+def write_summary(store: Store) -> None:
+    """Write it beside its place and move it there, so that no reader finds half of one."""
+    summary = summarise(store.experiment, store.blocks)
+    texts = {name: v.astype(object) for name, v in summary.coords.items() if v.dtype.kind in "UO"}
+    summary = summary.assign_coords({name: (v.dims, v.values) for name, v in texts.items()})
+    encoding = {
+        name: {
+            "chunks": variable.shape,
+            "chunk_key_encoding": {"name": "default", "separator": "."},
+            "compressors": [ZstdCodec(), Crc32cCodec()],
+        }
+        for name, variable in summary.variables.items()
+    }
+    partial, final = store.path / "run" / "summary.partial", store.path / GROUP
+    with TemporaryDirectory() as scratch:  # Zarr would not wait out a file system's faults
+        summary.to_zarr(scratch, mode="w", zarr_format=3, consolidated=False, encoding=encoding)
+        made = [path for path in Path(scratch).rglob("*") if path.is_file()]
+        contents = {path.relative_to(scratch).as_posix(): path.read_bytes() for path in made}
+    _remove(partial)
+    for file, raw in contents.items():
+        write_whole(partial / file, raw)
+    drop_summary(store)
+    patient(partial.rename)(final)
+    files = {f"{GROUP}/{file}": raw for file, raw in contents.items()}
+    store.receipts.write(GROUP, Receipt(models=store.experiment.models, version=_SCORER), files)
+
+
+def drop_summary(store: Store) -> None:
+    """It follows from the tiles, so nothing is lost."""
+    store.receipts.remove(GROUP)
+    _remove(store.path / GROUP)
+
+
+@patient
+def _remove(folder: Path) -> None:
+    if folder.exists():
+        shutil.rmtree(folder)

@@ -1,0 +1,1 @@
+"""Cutting an experiment into tiles, and what they will cost."""

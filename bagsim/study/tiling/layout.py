@@ -1,0 +1,49 @@
+"""The Zarr arrays of a box. docs/store.md describes them for readers without bagsim."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bagsim.discovery.dispatch import stored_edge_count
+from bagsim.study.experiment import Setting
+from bagsim.study.tiling.tiles import Part
+
+BOX_DIMS = ("model", "sample", "segment", "alpha")
+STATS = ("seconds", "degenerate", "failed")
+SECONDS, DEGENERATE, FAILED = range(3)
+
+
+class Array(NamedTuple):
+    """What one cell of a box holds in one array."""
+
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: str
+    fields: tuple[str, ...] = ()  # the labels along a last dim of unlike things
+
+
+def arrays(part: Part, setting: Setting) -> dict[str, Array]:
+    dims, shape = ("cause", "effect", "lag"), setting.graph_shape
+    stats = Array(("stat",), (len(STATS),), "float64", STATS)
+    if part == "base":
+        ranked = {"strength": Array(dims, shape, "float32")} if setting.scores_pairs else {}
+        return {"graph": Array(dims, shape, "uint8"), "stats": stats} | ranked
+    if part == "bagged":
+        votes = Array((*dims, "edge"), (*shape, stored_edge_count(setting.method)), "uint16")
+        return {"votes": votes, "stats": stats}
+    source = setting.source
+    truth = {"graph": Array(dims, (*shape[:2], max(shape[2], source.size.max_lag + 1)), "uint8")}
+    for name, (row, rows, fields) in source.details().items():
+        truth[name] = Array((row, f"{row}_field"), (rows, len(fields)), "float64", fields)
+    return truth | ({"stats": stats} if source.users else {})
+
+
+def cell_bytes(part: Part, setting: Setting) -> int:
+    return sum(
+        math.prod(a.shape) * np.dtype(a.dtype).itemsize for a in arrays(part, setting).values()
+    )
+
+
+def empty(part: Part, setting: Setting, cells: tuple[int, ...]) -> dict[str, np.ndarray]:
+    return {name: np.zeros(cells + a.shape, a.dtype) for name, a in arrays(part, setting).items()}

@@ -1,0 +1,200 @@
+"""Cutting an experiment into tiles of similar cost, and what the whole will take."""
+
+import math
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from bagsim.discovery.dispatch import alpha_warnings, check_method, data_warnings
+from bagsim.discovery.memory import fitting_workers, worker_bytes
+from bagsim.discovery.windows import Windows
+from bagsim.errors import BagsimWarning, InputError
+from bagsim.study.experiment import Experiment, Setting
+from bagsim.study.experiment.idle import idle_warnings
+from bagsim.study.tiling import layout
+from bagsim.study.tiling.costs import Cost, sample_cost
+from bagsim.study.tiling.tiles import Box, Cut, Part, new_box, parts, segments_of
+
+PLAN_SECONDS = 8.0  # of sampling for an estimate; cutting tiles takes less
+TILE_BYTES = 32 << 20
+LONGEST_SEGMENT = 2**16 - 1  # its votes are uint16
+FEWEST_TILES = 32  # so that a small experiment still spreads over the workers
+MANY_TILES = 2000  # beyond these tiles grow, since clusters ration files
+SHORTEST_SECONDS, USUAL_SECONDS, LONGEST_SECONDS = 1.0, 10.0, 60.0
+SHARING_TILES = 6  # α values share a replica's work, so they part only if it fills this many
+LONGEST_SHARED_SECONDS = 180.0  # a replica's α values are one step, which a killed worker loses
+# Past this many files tiles grow further, up to some hours. Workers save them as they go.
+USUAL_FILES, LONGEST_SAVED_SECONDS = 80_000, 4 * 3600.0
+MANY_FILES = 1_000_000  # a common quota
+ROOM_FOR_MODELS = 50  # in a tile, so that a pilot's store can be raised without tiny tiles
+TILE_OVERHEAD = 0.015  # seconds to write one with its receipt
+WORKER_BYTES = 240e6  # Python with numba, scipy, Dask and the kernels loaded
+FILE_BYTES = 4096  # the least that a file takes on disk
+SUMMARY_FILES = 400
+# Of the raw size, measured at 3 to 10 variables. Larger graphs are sparser and shrink more.
+COMPRESSED = {"truth": 0.25, "base": 0.14, "bagged": 0.12}
+
+
+@dataclass(frozen=True)
+class Plan:
+    experiment: Experiment
+    costs: list[Cost]  # by setting
+    boxes: list[Box]
+
+    @property
+    def tiles(self) -> int:
+        return sum(map(len, self.boxes))
+
+    @property
+    def files(self) -> int:
+        return count_files(self.boxes)
+
+    def core_seconds(self, setting: Setting | None = None) -> float:
+        boxes = (box for box in self.boxes if setting in (None, box.setting))
+        return sum(_box_seconds(box, self.costs[box.setting.index]) for box in boxes)
+
+    @property
+    def worker_bytes(self) -> float:
+        def needed(box: Box) -> int:
+            setting = box.setting
+            tile = math.prod(box.cut[:4]) * layout.cell_bytes(box.part, setting)
+            search = worker_bytes(
+                setting.method, setting.graph_shape, setting.windows, box.cut.alphas
+            )
+            return 3 * tile + search
+
+        return WORKER_BYTES + max(map(needed, self.boxes))
+
+    @property
+    def disk_bytes(self) -> float:
+        data = sum(
+            math.prod(box.extent) * layout.cell_bytes(box.part, box.setting) * COMPRESSED[box.part]
+            for box in self.boxes
+        )
+        return data + FILE_BYTES * (self.files + SUMMARY_FILES)
+
+
+def check_runnable(experiment: Experiment) -> None:
+    """The checks that need more than the file: names that must import, sizes that must fit."""
+    texts = [text for setting in experiment.settings for text in _doubts(setting)]
+    for text in dict.fromkeys([*idle_warnings(experiment), *texts]):
+        warnings.warn(text, BagsimWarning, stacklevel=1)
+
+
+def _doubts(setting: Setting) -> Iterator[str]:
+    method, alphas = setting.method, setting.discovery.alpha
+
+    def check(windows: Windows, names: list[str]) -> list[str]:
+        setting.check_fits(windows.graph_shape, len(windows))
+        return data_warnings(method, windows, names)
+
+    check_method(method)
+    fitting_workers(method, setting.graph_shape, setting.windows, len(alphas), 1)
+    yield from alpha_warnings(method, alphas)
+    yield from setting.source.check(setting.discovery.tau_max, check)
+
+
+def count_files(boxes: Iterable[Box]) -> int:
+    """Those of the tiles: a chunk of each array, and a receipt."""
+    return sum(len(box) * (len(layout.arrays(box.part, box.setting)) + 1) for box in boxes)
+
+
+def warn_of_many_files(boxes: Iterable[Box]) -> None:
+    if (files := count_files(boxes)) > MANY_FILES:
+        warnings.warn(
+            f"The store will hold {files:,} files, which is more than many quotas allow. Lower "
+            "models or replicas. A store that was raised from a pilot keeps its short tiles, so a "
+            "fresh one has fewer, as has one without BAGSIM_TILE_SECONDS.",
+            BagsimWarning,
+            stacklevel=1,
+        )
+
+
+def make_plan(experiment: Experiment, seconds: float = 1.0, limit: float = LONGEST_SECONDS) -> Plan:
+    """Time a sample for about `seconds` in all, and no setting for longer than `limit`."""
+    check_runnable(experiment)
+    each = seconds / len(experiment.settings)
+    costs = [sample_cost(experiment, setting, each, limit) for setting in experiment.settings]
+    total = _cut_all(experiment, costs, USUAL_SECONDS).core_seconds()
+    plan = _cut_all(experiment, costs, aim := _tile_seconds(total))
+    if not os.environ.get("BAGSIM_TILE_SECONDS"):
+        plan = _with_fewer_files(plan, aim)
+    warn_of_many_files(plan.boxes)
+    return plan
+
+
+def _with_fewer_files(plan: Plan, seconds: float) -> Plan:
+    """Lengthen the tiles of the boxes that have the most, until the store's files are few."""
+    experiment, boxes, aims = plan.experiment, list(plan.boxes), [seconds] * len(plan.boxes)
+    while count_files(boxes) > USUAL_FILES:
+        growing = [place for place, aim in enumerate(aims) if aim < LONGEST_SAVED_SECONDS]
+        if not growing:
+            break
+        most = max(len(boxes[place]) for place in growing)
+        for place in (place for place in growing if 2 * len(boxes[place]) > most):
+            aims[place] = min(1.25 * aims[place], LONGEST_SAVED_SECONDS)
+            part, setting = boxes[place].part, boxes[place].setting
+            cut = _cut(experiment, part, setting, plan.costs[setting.index], aims[place])
+            boxes[place] = new_box(experiment, part, setting, cut)
+    return replace(plan, boxes=boxes)
+
+
+def _tile_seconds(total: float) -> float:
+    """What one tile aims at: less in a small experiment, and more in a large one."""
+    if not (text := os.environ.get("BAGSIM_TILE_SECONDS")):
+        usual = min(max(USUAL_SECONDS, total / MANY_TILES), LONGEST_SECONDS)
+        return min(usual, max(SHORTEST_SECONDS, total / FEWEST_TILES))
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise InputError(f"BAGSIM_TILE_SECONDS should be a positive number, not {text!r}.")
+
+
+def _cut_all(experiment: Experiment, costs: list[Cost], seconds: float) -> Plan:
+    boxes = [
+        new_box(experiment, part, setting, _cut(experiment, part, setting, cost, seconds))
+        for setting, cost in zip(experiment.settings, costs, strict=True)
+        for part in parts(experiment, setting)
+    ]
+    return Plan(experiment, costs, boxes)
+
+
+def _cut(experiment: Experiment, part: Part, setting: Setting, cost: Cost, seconds: float) -> Cut:
+    """Grow a tile along α, replicas, samples and models in turn, while time and memory last."""
+    cells = max(1, TILE_BYTES // layout.cell_bytes(part, setting))
+
+    def fitting(most: int, seconds_each: float, cells_each: int) -> int:
+        return max(1, min(most, int(seconds / max(seconds_each, 1e-9)), cells // cells_each))
+
+    most_models = max(setting.source.models, 0 if experiment.data_sets else ROOM_FOR_MODELS)
+    if part == "truth":
+        return Cut(fitting(most_models, cost.model + cost.truth, 1))
+    every, run = len(experiment.alphas), cost.base if part == "base" else cost.replica
+    sharing = min(SHARING_TILES, LONGEST_SHARED_SECONDS / seconds)
+    alphas = 1 if cost.cut_short else fitting(every, run / every / sharing, 1)
+    run *= 1 if cost.cut_short else alphas / every
+
+    samples, replicas, segments, longest = experiment.reference_samples, 1, 1, 1
+    if part == "bagged":
+        samples, replicas = experiment.bagged_samples, experiment.replicas[-1]
+        longest = max(1, min(int(seconds / max(run, 1e-9)), LONGEST_SEGMENT))
+        count = len(segments_of(experiment.replicas, longest))
+        segments = count if longest >= replicas and count * alphas <= cells else 1
+        if segments < count:
+            return Cut(1, 1, 1, alphas, longest)
+    one_sample = cost.sample + run * replicas
+    taken = fitting(samples, one_sample, segments * alphas)
+    models = fitting(most_models, cost.model + samples * one_sample, samples * segments * alphas)
+    return Cut(models, taken, segments, alphas, longest)
+
+
+def _box_seconds(box: Box, cost: Cost) -> float:
+    (models, samples, _, _), (_, *grid) = box.extent, box.grid
+    drawing = models * math.prod(grid) * cost.model + len(box) * TILE_OVERHEAD
+    if box.part == "truth":
+        return drawing + models * cost.truth
+    runs = cost.base if box.part == "base" else cost.replica * box.segments[-1].stop
+    return drawing + models * samples * (cost.sample * math.prod(grid[1:]) + runs)

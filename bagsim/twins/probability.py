@@ -1,0 +1,92 @@
+"""From a vote share to the chance that a link is true: logistic regressions on the twins."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, log_expit
+
+# The line may bend at this share, or the many links with hardly a vote would set its slope.
+BEND = np.log(0.1 / 0.9)
+# A weak normal prior around the share itself, for twins with no link of some class.
+PRIOR_MEAN, PRIOR_PRECISION = np.array([BEND, 1.0, 1.0]), np.array([1 / 3**2, 1.0, 1.0])
+BINS = 10
+
+
+def predictors(votes: np.ndarray, replicas: int) -> np.ndarray:
+    """1, and how far the share's log odds lie below and above the bend, along a new last axis."""
+    odds = np.log((votes + 0.5) / (replicas - votes + 0.5)) - BEND  # the halves keep them finite
+    return np.stack([np.ones(odds.shape), np.minimum(odds, 0), np.maximum(odds, 0)], axis=-1)
+
+
+def fit_line(votes: np.ndarray, true: np.ndarray, replicas: int) -> np.ndarray:
+    """The weights of the `predictors`. No slope is negative, so more votes never lower a chance."""
+    levels, level = np.unique(votes.ravel(), return_inverse=True)
+    count, right = np.bincount(level), np.bincount(level, true.ravel())
+    design, free = predictors(levels, replicas), np.ones(3, bool)
+    while True:
+        line = np.zeros(3)
+        line[free] = _maximise(design[:, free], count, right, free)
+        if line[1:].min() >= 0:
+            return line
+        free[1 + line[1:].argmin()] = False
+
+
+def _maximise(
+    design: np.ndarray, count: np.ndarray, right: np.ndarray, free: np.ndarray
+) -> np.ndarray:
+    """The posterior's mode by Newton's method, with steps halved where they overshoot."""
+    mean, precision = PRIOR_MEAN[free], PRIOR_PRECISION[free]
+
+    def posterior(line: np.ndarray) -> float:
+        odds = design @ line
+        return count @ log_expit(-odds) + right @ odds - precision @ (line - mean) ** 2 / 2
+
+    line, height = mean, posterior(mean)
+    while True:
+        chance = expit(design @ line)
+        slope = design.T @ (right - count * chance) - precision * (line - mean)
+        curvature = design.T * (count * chance * (1 - chance)) @ design + np.diag(precision)
+        move = np.linalg.solve(curvature, slope)
+        while np.abs(move).max() > 1e-6 and (reached := posterior(line + move)) <= height:
+            move /= 2
+        if np.abs(move).max() <= 1e-6:
+            return line
+        line, height = line + move, reached
+
+
+def chances(
+    shown: np.ndarray, votes: np.ndarray, true: np.ndarray, classes: np.ndarray, replicas: int
+) -> np.ndarray:
+    """For links with the votes `shown`, by what the twins' `votes` meant in each class; else 0."""
+    found = np.zeros(shown.shape)
+    for links in classes[classes.any(axis=(1, 2, 3))]:
+        line = fit_line(votes[:, links], true[:, links], replicas)
+        found[..., links] = expit(predictors(shown[..., links], replicas) @ line)
+    return found
+
+
+def reliability(
+    votes: np.ndarray, true: np.ndarray, classes: np.ndarray, replicas: int
+) -> dict[str, Any]:
+    """For the share and for the probability, by tenth: the links, their mean, and the part true.
+
+    Each half of the twins gets its probabilities from the other half.
+    """
+    held_out = np.zeros(votes.shape)
+    for half, other in ((0, 1), (1, 0)):
+        learnt_from = votes[other::2], true[other::2]
+        held_out[half::2] = chances(votes[half::2], *learnt_from, classes, replicas)
+    links = classes.any(axis=0)
+    claims = {"adjacency": votes / replicas, "probability": held_out}
+    return {key: by_tenth(claim[:, links], true[:, links]) for key, claim in claims.items()}
+
+
+def by_tenth(claimed: np.ndarray, true: np.ndarray) -> dict[str, list[Any]]:
+    """Tenths that hold no link are left out."""
+    tenth = np.minimum((claimed.ravel() * BINS + 1e-9).astype(int), BINS - 1)
+    count = np.bincount(tenth)
+    means = {
+        key: (np.bincount(tenth, values.ravel())[count > 0] / count[count > 0]).round(4).tolist()
+        for key, values in (("claimed", claimed), ("true", true))
+    }
+    return {"links": count[count > 0].tolist(), **means}

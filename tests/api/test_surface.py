@@ -1,0 +1,65 @@
+"""What holds for every public name."""
+
+import dataclasses
+import doctest
+import inspect
+import shutil
+import typing
+from pathlib import Path
+
+import pytest
+
+import bagsim
+from bagsim.readers import prepare
+
+FUNCTIONS = [name for name in bagsim.__all__ if inspect.isfunction(getattr(bagsim, name))]
+LONG = ("run", "plan", "write_report")
+
+
+@pytest.fixture(scope="module")
+def store(small, new_store):
+    return new_store(small())
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in LONG)) for name in FUNCTIONS]
+)
+def test_the_example_in_a_docstring_runs(name, store, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(store.path, "quickstart.zarr")
+    function = getattr(bagsim, name)
+    [example] = doctest.DocTestFinder().find(function, globs={name: function})
+    outcome = doctest.DocTestRunner().run(example)
+    assert outcome.attempted and not outcome.failed
+
+
+@pytest.mark.parametrize("name", [name for name in FUNCTIONS if name != "random_model"])
+def test_a_docstring_names_every_option(name):
+    function = getattr(bagsim, name)
+    options = list(inspect.signature(function).parameters)[1:]
+    assert [option for option in options if option not in function.__doc__] == []
+
+
+@pytest.mark.parametrize("name", ["Plan", "Status"])
+def test_a_docstring_names_every_attribute(name):
+    record = getattr(bagsim, name)
+    assert [f.name for f in dataclasses.fields(record) if f.name not in record.__doc__] == []
+
+
+def test_discover_names_each_reading_option_and_passes_it_on(monkeypatch):
+    ours = inspect.signature(bagsim.discover).parameters
+    theirs = dict(list(inspect.signature(prepare).parameters.items())[2:])
+    assert {key: ours[key].default for key in theirs} == {k: p.default for k, p in theirs.items()}
+    assert ours["misspelt"].annotation is typing.Never
+
+    def heard(data, **options):
+        raise LookupError(options)
+
+    monkeypatch.setattr("bagsim.api.discovery.prepare", heard)
+    with pytest.raises(LookupError) as caught:
+        bagsim.discover(None, tau_max=1, **{key: key for key in theirs})
+    assert caught.value.args[0] == {key: key for key in theirs} | {"tau_max": 1}
+
+
+def test_the_package_declares_its_types():
+    assert Path(bagsim.__file__).with_name("py.typed").is_file()

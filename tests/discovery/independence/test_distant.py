@@ -1,0 +1,29 @@
+"""Covariances beyond tau_max, taken one at a time, give the graphs of the whole Gram matrix."""
+
+import numpy as np
+import pytest
+
+from bagsim import random_model
+from bagsim.bagging.draws import Resampling
+from bagsim.discovery.dispatch import new_engine
+from bagsim.discovery.engine import Method
+from bagsim.discovery.windows import Windows
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_sparse_runs_equal_those_on_the_whole_matrix(monkeypatch, seed, gaps):
+    series = random_model(variables=9, seed=seed).simulate(260, seed)
+    times = np.arange(10, 260)
+    if gaps:
+        series[100:103], series[200:] = np.nan, 1e200
+        times = times[((times < 100) | (times > 112)) & (times < 200)]
+    windows, seeds = Windows(series, times, 5), np.arange(40, dtype=np.uint64)
+    weights = Resampling().weights(len(windows), seeds)
+
+    def graphs(sparse):  # at the highest α a sparse run spends its allowance half-way
+        monkeypatch.setattr("bagsim.discovery.search.engines.SPARSE", sparse)
+        engine = new_engine(Method(), windows, np.zeros(1, bool))
+        return engine(weights, [0.001, 0.2, 0.02], seeds).graphs
+
+    np.testing.assert_array_equal(graphs(1), graphs(0))

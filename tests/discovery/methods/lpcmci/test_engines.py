@@ -1,0 +1,126 @@
+"""LPCMCI's engines: compiled, in Python, and tigramite's."""
+
+import threading
+
+import numpy as np
+import pytest
+
+import bagsim
+from bagsim.discovery.dispatch import choose, new_engine
+from bagsim.discovery.engine import Method
+from bagsim.discovery.independence.parcorr import PARCORR
+from bagsim.discovery.knowledge import assumptions
+from bagsim.discovery.methods.lpcmci import compiled, interpreted, parcorr, state
+from bagsim.discovery.search.state import Stopped
+from bagsim.discovery.windows import Windows
+from bagsim.edges import NONE
+
+ALPHAS = (1e-4, 0.01, 0.2)
+SEEDS = np.zeros(1, np.uint64)
+
+
+def assert_as_tigramite(graphs, windows, weights, alphas, known=None):
+    native, reference = (
+        graphs(Method("lpcmci", engine=engine, assumptions=known), windows, alphas, weights)
+        for engine in ("native", "tigramite")
+    )
+    np.testing.assert_array_equal(native, reference)
+    return native
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_graphs_equal_those_with_tigramites_parcorr(graphs, sample, bootstrap, seed):
+    windows = sample(seed, variables=4, observed=0.7)
+    weights = bootstrap(windows, seed) if seed % 2 else None
+    assert assert_as_tigramite(graphs, windows, weights, ALPHAS).any()
+
+
+def test_background_knowledge_holds(graphs, sample):
+    known = assumptions("ABC", 1, forbid=["A->A", "B->C@0"], require="C->A@1")
+    (graph,) = assert_as_tigramite(graphs, sample(0), None, [0.05], known)
+    assert graph[0, 0, 1] == NONE
+    assert graph[2, 0, 1] != NONE
+
+
+def test_discover_finds_a_hidden_common_cause():
+    a, b, c, d, hidden = np.random.default_rng(0).standard_normal((5, 600))
+    series = np.column_stack([a, b + a + hidden, c + d + hidden, d])
+    result = bagsim.discover(series, tau_max=0, method="lpcmci", replicas=5, alpha=1e-3, workers=1)
+    assert result["graph"].values[[0, 1, 2], [1, 2, 3], 0].tolist() == ["o->", "<->", "<-o"]
+    assert result["frequency"].sel(edge="<->").values[1, 2, 0] > 0.5
+
+
+def in_python(windows, alphas, weights=None):
+    weights = np.ones(len(windows), np.int32) if weights is None else weights
+    engine = interpreted.engine(Method("lpcmci"), PARCORR, windows, np.zeros(1, bool))
+    return engine(weights[None], alphas, SEEDS)
+
+
+def test_the_widest_compiled_window_gives_what_python_does(graphs, sample):
+    windows = sample(0, tau_max=20, autocorrelation=0.6)
+    assert choose(Method("lpcmci"), windows.graph_shape).engine.releases_gil
+    found = graphs(Method("lpcmci"), windows, [0.01])
+    np.testing.assert_array_equal(found, in_python(windows, [0.01]).graphs[0])
+    assert found[..., 10:].any()
+
+
+def test_a_wider_window_runs_in_python(graphs):
+    series = np.random.default_rng(0).standard_normal((300, 2))
+    series[33:, 1] += series[:-33, 0]
+    windows = Windows.of(series, 33)
+    assert not choose(Method("lpcmci"), windows.graph_shape).engine.releases_gil
+    assert np.argwhere(graphs(Method("lpcmci"), windows, [1e-4])[0]).tolist() == [[0, 1, 33]]
+
+
+@pytest.mark.slow
+def test_it_gives_tigramites_graph_there_too(graphs, sample):
+    windows = sample(1, tau_max=12, windows=150, variables=5, autocorrelation=0.5)
+    assert assert_as_tigramite(graphs, windows, None, [1e-3]).any()
+
+
+def test_replicas_and_alpha_values_share_work_and_keep_their_graphs(
+    graphs, sample, bootstrap, monkeypatch
+):
+    windows, alphas = sample(3, tau_max=2, variables=4), [0.6, 0.01, 0.3, 0.05]
+    weights = np.array([bootstrap(windows, seed) for seed in range(8)])
+    engine = new_engine(Method("lpcmci"), windows, np.zeros(1, bool))
+    together = engine(weights, alphas, np.zeros(8, np.uint64)).graphs
+    monkeypatch.setattr(parcorr, "ENTRIES_A_PAIR", 0)  # a table of one answer
+    alone = [[graphs(Method("lpcmci"), windows, [a], w)[0] for a in alphas] for w in weights]
+    np.testing.assert_array_equal(together, alone)
+
+
+def test_a_run_that_lacks_room_for_separating_sets_makes_more(graphs, sample, monkeypatch):
+    windows, grown = sample(3, variables=5), []
+    expected = graphs(Method("lpcmci"), windows, ALPHAS)
+    monkeypatch.setattr(state, "FIRST_ROOM", 1)
+    for module in (compiled, interpreted):
+        monkeypatch.setattr(
+            module, "with_more_room", lambda s, m=module: grown.append(m) or state.with_more_room(s)
+        )
+    np.testing.assert_array_equal(graphs(Method("lpcmci"), windows, ALPHAS), expected)
+    np.testing.assert_array_equal(in_python(windows, ALPHAS).graphs[0], expected)
+    assert set(grown) == {compiled, interpreted}
+
+
+@pytest.mark.parametrize("oddity", ["sum", "nearly", "constant", "short"])
+def test_odd_data_gives_what_the_single_test_does(run, sample, oddity):
+    series = sample(2, variables=4).series[: 9 if oddity == "short" else None].copy()
+    noise = 1e-6 * np.random.default_rng(0).standard_normal(len(series))
+    total = series[:, 0] + series[:, 1]
+    odd = {"sum": total, "nearly": total + noise, "constant": 0.1, "short": series[:, 3]}
+    series[:, 3] = odd[oddity]
+    windows, alphas = Windows.of(series, 1), [0.05, 0.3, 0.9]
+    ours, expected = run(Method("lpcmci"), windows, alphas), in_python(windows, alphas)
+    np.testing.assert_array_equal(ours.graphs, expected.graphs)
+    assert ours.degenerate.tolist() == expected.degenerate.tolist()
+    assert ours.degenerate.any() == (oddity == "sum")
+
+
+def test_a_search_without_end_lets_other_threads_run_and_stops_when_asked(graphs, sample):
+    graphs(Method("lpcmci"), sample(0))  # compiles
+    windows, stop = sample(0, tau_max=5, windows=300, variables=10), np.zeros(1, bool)
+    engine = new_engine(Method("lpcmci", max_tests=10**9), windows, stop)
+    threading.Timer(0.05, stop.fill, [True]).start()
+    with pytest.raises(Stopped):
+        engine(np.ones((1, 300), np.int32), [1 - 1e-12], SEEDS)

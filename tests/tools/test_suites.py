@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+
+from bagsim.errors import InputError
+from bagsim.study.loading import load_experiment
+from tools.suites import write_index
+
+
+def test_the_published_suites_keep_their_series_and_the_direction_of_their_links(
+    real_data, tmp_path
+):
+    index = write_index(real_data, tmp_path / "out")
+    tables = {"data": {"index": str(index)}, "discovery": {"tau_max": 1, "alpha": 0.01}}
+    feedback, lorenz = load_experiment(tables).settings
+    assert (feedback.source.models, lorenz.source.models) == (36, 5)
+
+    def links(setting, model):
+        return {(i + 1, j + 1) for i, j, _ in np.argwhere(setting.source.truth(model, 1)["graph"])}
+
+    # Network 3 has two loops. In Lorenz 96, x[i] changes with x[i - 2] to x[i + 1].
+    assert links(feedback, 8) == {(1, 2), (1, 5), (2, 1), (2, 3), (3, 4), (4, 3), (4, 5)}
+    assert links(lorenz, 0) == {((j + d) % 10 + 1, j + 1) for j in range(10) for d in range(-2, 2)}
+    with np.load(real_data / "lorenz96" / "F_10_T_500_dataset_1.npz") as published:
+        np.testing.assert_allclose(lorenz.sample(0).series, published["X_np"].T)
+
+
+def test_a_folder_without_a_suite_is_named(tmp_path):
+    with pytest.raises(InputError, match="holds no suite"):
+        write_index(tmp_path, tmp_path / "out")

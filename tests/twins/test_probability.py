@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from bagsim.twins.choice import Hits, best_alpha
+from bagsim.twins.probability import by_tenth, fit_line, predictors
+
+
+def test_the_line_is_the_posteriors_mode():
+    rng = np.random.default_rng(0)
+    votes = rng.integers(0, 21, 300)
+    odds = np.log((votes + 0.5) / (20.5 - votes))
+    true = rng.random(300) < expit(-1 + 1.5 * odds)
+
+    def loss(line):
+        p = expit(line[0] + np.where(odds < -np.log(9), *line[1:]) * (odds + np.log(9)))
+        prior = ((line[0] + np.log(9)) / 3) ** 2 / 2 + ((line[1:] - 1) ** 2).sum() / 2
+        return prior - np.log(np.where(true, p, 1 - p)).sum()
+
+    assert fit_line(votes, true, 20) == pytest.approx(minimize(loss, [0, 0, 0]).x, abs=1e-3)
+
+
+def test_more_votes_never_lower_the_chance():
+    votes = np.repeat([0, 20], 500)
+    assert fit_line(votes, votes == 0, 20) == pytest.approx([0, 0, 0], abs=0.01)
+
+
+def test_twins_without_a_link_give_a_small_chance_and_no_certainty():
+    line = fit_line(np.zeros(1000, int), np.zeros(1000, bool), 100)
+    never, always = expit(predictors(np.array([0, 100]), 100) @ line)
+    assert 0 < never < 0.001 < always < 1
+
+
+def test_tenths_hold_their_counts_and_means():
+    bins = by_tenth(np.array([0.3, 0.38, 0.9, 1.0]), np.array([True, False, True, True]))
+    assert bins == {"links": [2, 2], "claimed": [0.34, 0.95], "true": [0.5, 1.0]}
+
+
+def test_the_best_alpha_has_the_highest_f1_and_then_the_fewest_false_links():
+    assert best_alpha({0.01: Hits(4, 4, 10), 0.05: Hits(7, 9, 10), 0.1: Hits(8, 14, 10)}) == 0.05
+    assert best_alpha({0.001: Hits(0, 1, 0), 0.01: Hits(0, 5, 0)}) == 0.001
+    assert best_alpha(dict.fromkeys((0.0001, 0.01, 0.2), Hits(5, 5, 5))) == 0.01

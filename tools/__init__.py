@@ -1,0 +1,1 @@
+"""Programs for working on bagsim. They are no part of the package."""

@@ -1,0 +1,1 @@
+"""Plants small faults in the code that computes results, to see whether the tests notice."""

@@ -1,0 +1,1 @@
+"""Builds results/: each experiment leaves a record there, and the pages follow from those."""

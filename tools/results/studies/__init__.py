@@ -1,0 +1,25 @@
+"""The table of studies, in the order of the pages. A new one is a file here and a record below."""
+
+from tools.results.studies import (
+    bias,
+    confidence,
+    graphs,
+    methods,
+    probability,
+    robustness,
+    rules,
+    shares,
+    suites,
+)
+
+STUDIES = (
+    graphs.STUDY,
+    confidence.STUDY,
+    bias.STUDY,
+    shares.STUDY,
+    probability.STUDY,
+    rules.STUDY,
+    methods.STUDY,
+    robustness.STUDY,
+    suites.STUDY,
+)
