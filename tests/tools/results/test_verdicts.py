@@ -11,7 +11,7 @@ from bagsim.study.tiling.tiles import Cut, box_name, parts
 from tools.results.evidence import Finding, Number, from_resamples, number, resampled, verdict
 from tools.results.records import Answer
 from tools.results.runs import Run
-from tools.results.studies.graphs import dissent
+from tools.results.studies.graphs import STUDY, dissent
 
 YES, UNSURE, NO, NONE = (Number(value, 1).above(0) for value in (2.1, 1.9, -2.1, math.nan))
 
@@ -100,3 +100,32 @@ def test_every_difference_from_the_shipped_file_is_named(tmp_path):
         "unfinished, so numbers rest on 20 to 50 models",
         "up to 5 of 50 models failed and are left out, at α from 0.9",
     ]
+
+
+@pytest.mark.parametrize(
+    ("change", "remark"),
+    [
+        (-0.03, ""),
+        (0.3, ""),
+        (
+            -0.3,
+            "At α = 0.1 bagging orients worse: precision changes by -30.0 ± 2.0 points, and "
+            "50.0 ± 2.0 % of its contemporaneous marks are conflicts, against 10.0 ± 2.0 %.",
+        ),
+    ],
+)
+def test_a_clear_loss_of_orientations_at_the_largest_alpha_is_named(tmp_path, change, remark):
+    values = {
+        "orientation_precision_gain": [[0, -0.5], [0, change]],
+        "conflicts": [[0.2, 0.3], [0.1, 0.5]],
+    }
+    values |= {f"{name}_se": np.full((2, 2), 0.02) for name in values}
+    summary = xr.Dataset(
+        {name: (("alpha", "replicas"), cells) for name, cells in values.items()},
+        {"alpha": [0.01, 0.1], "replicas": [0, 400]},
+    )
+    experiment = load_experiment("nonlinear")
+    cuts = {box_name(p, s): Cut(1) for s in experiment.settings for p in parts(experiment, s)}
+    run = run_with(summary, "nonlinear", Store.new(tmp_path, experiment, cuts))
+    [claim] = (claim for claim in STUDY.claims if claim.experiments == ("nonlinear",))
+    assert claim.measure(run).remark == remark

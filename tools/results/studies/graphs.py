@@ -92,6 +92,22 @@ def _gains(run: Run) -> Finding:
     return _of_areas(_gain_rows(run, {"experiment": run.name}))
 
 
+def _gains_and_their_end(run: Run) -> Finding:
+    """An area can grow although the curve's last point falls, which the remark then says."""
+    alpha = run.summary["alpha"].max().item()
+    change = gain(run, "orientation_precision", alpha=alpha).percent("+.1f")
+    base, bagged = (
+        number(run, "conflicts", alpha=alpha, replicas=size).percent(".1f").text
+        for size in (0, run.largest)
+    )
+    remark = (
+        f"At α = {alpha:g} bagging orients worse: precision changes by {change.text} points, and "
+        f"{bagged} % of its contemporaneous marks are conflicts, against {base} %."
+    )
+    is_worse = change.below(0).outcome == AGREES
+    return _of_areas(_gain_rows(run, {"experiment": run.name}), remark if is_worse else "")
+
+
 def _more_for_orientations(run: Run) -> Finding:
     gains: Row = {links: gain(run, MATCHED.format(kind)) for kind, links in KINDS.items()}
     adjacencies, orientations = (_resampled_gain(run, MATCHED.format(kind)) for kind in KINDS)
@@ -295,7 +311,7 @@ STUDY = Study(
             "The gains hold with nonlinear links and GPDC",
             ("nonlinear",),
             _GAINS,
-            _gains,
+            _gains_and_their_end,
         ),
         Question("pc", "The gains hold for PC", ("pc",), _GAINS, _gains),
         Question(
