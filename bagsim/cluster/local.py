@@ -25,6 +25,7 @@ from bagsim.cluster.settings import (
     scheduler_settings,
     worker_environment,
 )
+from bagsim.cluster.tls import IsolatingSecurity
 from bagsim.errors import BagsimError, InputError
 
 log = logging.getLogger("bagsim")
@@ -62,7 +63,7 @@ def _empty_cluster(scratch: str) -> LocalCluster:
         return LocalCluster(
             n_workers=0,
             host=LOOPBACK,
-            security=True,
+            security=IsolatingSecurity.temporary(),
             silence_logs=False,
             dashboard_address=HTTP_ADDRESS,
             scheduler_kwargs={"dashboard": False},

@@ -11,9 +11,10 @@ import sys
 import threading
 from typing import Any
 
-from distributed import Security, Worker
+from distributed import Worker
 
 from bagsim.cluster.settings import HTTP_ADDRESS, LOOPBACK, quiet_dask
+from bagsim.cluster.tls import IsolatingSecurity
 
 
 def main(orders: dict[str, Any]) -> None:
@@ -29,7 +30,7 @@ async def _work(orders: dict[str, Any]) -> None:
         name=os.getpid(),
         host=LOOPBACK,
         protocol="tls",
-        security=Security(require_encryption=True, **orders["keys"]),
+        security=IsolatingSecurity(require_encryption=True, **orders["keys"]),
         nthreads=1,
         memory_limit=0,
         local_directory=orders["scratch"],

@@ -10,6 +10,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from distributed import Security
 
+from bagsim.cluster.tls import IsolatingSecurity
+
 VALID = timedelta(days=365)  # either way from now
 
 
@@ -35,4 +37,4 @@ def security(certificate: str, key: str) -> Security:
     texts = {"tls_ca_file": certificate}
     for role in ("client", "scheduler", "worker"):
         texts |= {f"tls_{role}_cert": certificate, f"tls_{role}_key": key}
-    return Security(require_encryption=True, **texts)
+    return IsolatingSecurity(require_encryption=True, **texts)
