@@ -180,3 +180,12 @@ class TestStationarity:
 def test_bad_parameters_are_named(parameters, message):
     with pytest.raises(InputError, match=message):
         random_model(**parameters)
+
+
+@pytest.mark.parametrize(
+    "share", ["autocorrelation", "contemporaneous", "nonlinear", "weibull", "observed"]
+)
+@pytest.mark.parametrize("value", [-0.01, 1.01])
+def test_a_share_outside_0_to_1_is_refused_by_name(share, value):
+    with pytest.raises(InputError, match=share):
+        random_model(variables=4, **{share: value})

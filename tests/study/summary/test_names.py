@@ -1,3 +1,5 @@
+import json
+
 import pytest
 import xarray as xr
 
@@ -32,3 +34,10 @@ def test_base_method_selects_a_method_also_from_a_stored_summary(small, new_stor
         assert recall.reindex({"method": ["pc", "pcmciplus"]}).sel(base_method="pc").equals(wanted)
         assert recall.stack(row=["method", "alpha"]).sizes["row"] == 4
         assert recall.long_name == "recall of adjacencies"
+
+
+def test_stored_labels_have_the_text_type_that_other_zarr_readers_know(small, new_store):
+    store = new_store(small())
+    write_summary(store)
+    labels = json.loads((store.path / "summary/links/zarr.json").read_text())
+    assert labels["data_type"] == "string"
