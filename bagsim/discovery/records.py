@@ -40,6 +40,7 @@ class IndependenceRecord:
     # Its class, as "module:Class" within tigramite.independence_tests, or with a whole path.
     tigramite: str | None = None
     tigramite_options: Mapping[str, Any] | None = None  # where ours are not tigramite's defaults
+    tigramite_windows: Callable[[Windows], Windows] = lambda windows: windows  # as it needs them
 
     users: bool = False  # whether it runs the user's code
     # Raises InputError unless the native forms take these test_options. Without it they take none.

@@ -34,6 +34,7 @@ def engine(
     """`call` is "module:Class.method" within tigramite, and `level` is its keyword for α."""
     meter, (owner, _, run) = Meter(method, stop), call.partition(".")
     keywords = search_keywords(method, windows, pag) | dict(options or {})
+    windows = test.tigramite_windows(windows)
 
     def solver(weights: np.ndarray, seed: int) -> Callable[[float], np.ndarray]:
         frame = replica_frame(windows, weights)

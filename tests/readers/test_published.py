@@ -201,7 +201,7 @@ def test_a_small_code_gets_the_advice_that_finds_the_link():
 @pytest.mark.parametrize("wet", [40, 2])
 def test_a_mostly_dry_series_goes_unweighted_with_a_warning(wet):
     _, links, said = analysed(dry(wet), test="parcorr_wls", replicas=20)
-    assert ("a", "b", 1) in links
+    assert links == {("a", "b", 1)}
     assert any("'a' can stay at zero" in warning for warning in said)
     assert not any("'b'" in warning for warning in said)
 

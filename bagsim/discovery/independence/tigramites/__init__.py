@@ -11,6 +11,7 @@ TIGRAMITES = (
         "parcorr_wls",
         "ParCorrWLS",
         tigramite=f"{__name__}.weighted:ParCorrWLS",
+        tigramite_windows=late(f"{_CHECKS}:fit_to_weigh"),
         check_data=late(f"{_CHECKS}:weights"),
     ),
     IndependenceRecord(
