@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from enum import Enum, auto
 from unicodedata import normalize
 
+from bagsim.readers.periods import as_period
+
 _GAP_WORDS = ("NA", "N/A", "#N/A", "#NA", "<NA>", "N.A.", "NaN", "-NaN", "NaT", "Null", "None")
 GAPS = frozenset(
     {"", "-", "--", "---", "–", "—", ".", "..", "...", "…", ":", "?"}
@@ -63,7 +65,7 @@ def kind_of(cell: str, codes: Iterable[str] = ()) -> Kind:
         return Kind.GAP
     if to_number(cell, ".") is not None or to_number(cell, ",") is not None:
         return Kind.NUMBER
-    return Kind.TIME if _TIME.fullmatch(cell) else Kind.WORD
+    return Kind.TIME if _TIME.fullmatch(cell) or as_period(cell) else Kind.WORD
 
 
 def to_number(cell: str, decimal: str) -> float | None:

@@ -32,6 +32,11 @@ def listed(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(quoted[:most]) + rest
 
 
+def sentences(messages: Iterable[str]) -> tuple[str, ...]:
+    """Each once. A source that is no file, such as "the data", may stand first."""
+    return tuple(dict.fromkeys(re.sub("^the data ", "The data ", text) for text in messages))
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

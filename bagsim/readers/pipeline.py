@@ -8,7 +8,7 @@ import numpy as np
 
 from bagsim.errors import InputError
 from bagsim.readers.limits import check_size, check_upright
-from bagsim.readers.messages import Remarks, option
+from bagsim.readers.messages import Remarks, option, sentences
 from bagsim.readers.options import Options, as_months, as_switch, as_words, warn_of_idle
 from bagsim.readers.series.anomalies import to_anomalies
 from bagsim.readers.series.checks import check_columns, warn_of_codes
@@ -119,7 +119,7 @@ def prepare(
     except InputError as error:
         # The fault may lie only in a shape that was in doubt.
         doubts = [warning for warning in remarks.warnings if "--layout" in warning]
-        error.args = (" ".join([str(error), *doubts]),)
+        error.args = (" ".join(sentences([str(error), *doubts])),)
         raise
 
 
@@ -152,8 +152,8 @@ def _pool(recordings: list[Recording], options: Options, remarks: Remarks) -> Pr
         names=names,
         targets=targets.rows,
         description=describe(recordings, targets),
-        notes=tuple(dict.fromkeys(remarks.notes)),
-        warnings=tuple(dict.fromkeys(remarks.warnings)),
+        notes=sentences(remarks.notes),
+        warnings=sentences(remarks.warnings),
         options=options.in_effect() | layout | recorded_mask(recordings, options),
     )
 

@@ -60,7 +60,7 @@ def _calendar_digits(values: np.ndarray) -> Times | None:
     if not ("1700" <= digits[:4] < "2400" and high < 2400 * 10 ** (len(digits) - 4)):
         return None
     if len(digits) == 4:
-        return _parts_of_years(values * 100, 100, 12)
+        return _parts_of_years(values * 100, 100, 12) or _parts_of_years(values * 10, 10, 4)
     if len(digits) == 5:
         return _parts_of_years(values, 10, 4)
     if len(digits) not in _COMPACT or (values % 1 != 0).any():

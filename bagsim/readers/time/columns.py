@@ -11,6 +11,7 @@ from bagsim.readers.cells import CLOCK, Kind, kind_of
 from bagsim.readers.messages import IGNORE_TIME, listed, option
 from bagsim.readers.names import INDEX, plain_name
 from bagsim.readers.options import Options
+from bagsim.readers.periods import as_period
 from bagsim.readers.table import Table
 from bagsim.readers.time.coded import counts_days, shows_dates
 from bagsim.readers.time.order import is_counter, is_ordered, is_stepwise
@@ -124,6 +125,9 @@ def _given_roles(table: Table, names: tuple[str, ...]) -> dict[str, str]:
 def _date_roles(frame: pd.DataFrame, kinds: dict[str, str]) -> dict[str, str]:
     """The first column of dates, with the time of day if the dates alone repeat."""
     first = {kind: name for name, kind in reversed(kinds.items())}
+    dated = [name for name, kind in kinds.items() if kind == "date"]
+    if len(dated) > 1 and as_period(str(frame[dated[0]].iloc[0])):  # the quarter of each day, say
+        first["date"] = max(dated, key=lambda name: frame[name].nunique())
     if "date" not in first:
         parts = part_roles(frame) if first else {}
         return parts if parts and parts.keys().isdisjoint(("day", "doy")) else parts | first

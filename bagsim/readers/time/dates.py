@@ -11,6 +11,7 @@ import pandas as pd
 from bagsim.errors import InputError
 from bagsim.readers.cells import CLOCK, MONTHS
 from bagsim.readers.messages import IGNORE_TIME, Remarks, option
+from bagsim.readers.periods import with_first_days
 from bagsim.readers.time.axis import DAY
 
 Locate = Callable[[int], str]
@@ -113,7 +114,7 @@ def _parse_as_told(text: pd.Series, date_format: str, locate: Locate) -> np.ndar
 def _parse_days(text: pd.Series, locate: Locate, remarks: Remarks) -> np.ndarray:
     """Try every order of day, month and year. One must fit, or alone be regular."""
     codes, distinct = pd.factorize(text)
-    plain = pd.Series([_plain(cell) for cell in distinct])
+    plain = pd.Series([_plain(cell) for cell in with_first_days(distinct)])
     readings = {
         form: pd.to_datetime(plain, format=form, errors="coerce")
         for form in _FORMATS

@@ -144,8 +144,6 @@ def _as_date(cell: str) -> tuple[str, str] | None:
     rest = cell.removeprefix(stem)
     if re.match(CLOCK, rest):
         return None
-    if half := re.fullmatch(r"(\d{4})[-_ ]?[SHsh]([12])", rest):
-        return stem, f"{half[1]}-{6 * int(half[2]) - 5:02}"
     if digits := re.fullmatch(r"(1[7-9]\d\d|2[01]\d\d)[._ ]?(0[1-9]|1[0-2])([0-3]\d)?", rest):
         return stem, "-".join(part for part in digits.groups() if part)
     for before, text in (("", cell), (stem, rest)):
