@@ -40,6 +40,8 @@ class Plain:
         rss = np.sum((y - design @ np.linalg.lstsq(design, y)[0]) ** 2)
         sizes = np.array([block.shape[1] for block in blocks])
         penalty = np.sum(stats.chi2.isf(self.alpha, sizes) + self.noise * (sizes - 1))
+        if self.columns.shape[2] > 1:
+            penalty += self.noise * stats.chi2.isf(self.alpha, 1) * sizes.sum() ** 2 / len(y)
         return -len(y) * np.log(rss) - penalty
 
     def parents(self, j, before):
@@ -87,6 +89,17 @@ def test_its_parents_and_their_scores_are_those_of_least_squares(sample, bootstr
         assert np.abs(ours[: boss.choices.made[j]] - score).min() < 1e-7
     linked[..., 0] |= linked[..., 0].T
     np.testing.assert_array_equal(graph != 0, linked)
+
+
+@pytest.mark.filterwarnings("ignore::bagsim.BagsimWarning")
+def test_with_splines_replicas_do_not_vote_in_false_parents_at_the_default_alpha():
+    right = found = 0
+    for seed in range(4):
+        model = bagsim.random_model(variables=10, nonlinear=0.5, seed=seed)
+        options = {"method": "boss", "test": "spline", "replicas": 15}
+        graph = bagsim.discover(model.simulate(200, seed), tau_max=5, **options).graph.values != ""
+        right, found = right + (graph & (model.graph(5) != "")).sum(), found + graph.sum()
+    assert right / found > 0.7  # without the penalty on crowding, 0.44
 
 
 def reaches_the_best(sample, seed, variables):

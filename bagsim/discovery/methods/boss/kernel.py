@@ -48,10 +48,15 @@ def _find_graph(boss: Boss, search: Search, graph: np.ndarray) -> None:
 
 @step
 def _set_penalties(boss: Boss, quantiles: np.ndarray, weights: np.ndarray) -> None:
-    """Repeats add noise to each of a term's columns. All but one column's is charged for."""
+    """Repeats add noise to each of a term's columns. All but one column's is charged for.
+
+    Wide terms also use up a replica's distinct windows, so that each false parent would make the
+    next easier to take. The penalty on crowding stops that.
+    """
     size, noise = 0, repetition(weights)
     for weight in weights:
         size += weight
     for columns in range(1, len(quantiles)):
         boss.penalties[columns] = (quantiles[columns] + noise * (columns - 1)) / size
-        boss.tolls[columns] = np.exp(boss.penalties[columns])
+        boss.tolls[0, columns] = boss.tolls[1, columns] = np.exp(boss.penalties[columns])
+    boss.crowding[0] = noise * quantiles[1] / size**2 if boss.width > 1 else 0.0

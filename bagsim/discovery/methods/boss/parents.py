@@ -1,6 +1,7 @@
 """A variable's parents, given the variables before it in the order.
 
 Its score is -log RSS, less a penalty for each term: the usual one, over the number of windows.
+With splines, a replica also pays for the square of its columns.
 """
 
 import numpy as np
@@ -61,22 +62,34 @@ def _grow_and_shrink(
     sweep, variables = boss.sweep, len(boss.order)
     clear(sweep, j * boss.width)
     empty(matter)
-    penalty = 0.0
+    penalty, columns = 0.0, 0
     for x in range(len(terms)):
         terms[x] = 0
         if search.required[j, x] and x < variables:
             include(matter, x)
         if search.required[j, x] and (x >= variables or contains(boss.before, x)):
-            penalty += _move(boss, terms, x, LINEAR)
+            penalty, columns = penalty + boss.penalties[1], columns + _move(boss, terms, x, LINEAR)
     while has_room(sweep):
         spend(search, len(terms))
+        if boss.crowding[0]:
+            _set_tolls(boss, columns)
         x, term = _best_move(boss, search, j, terms, matter)
         if not term:
             break
-        penalty += _move(boss, terms, x, term)
+        added = _move(boss, terms, x, term)
+        penalty, columns = penalty + np.sign(added) * boss.penalties[abs(added)], columns + added
     varies = sweep.gram[j * boss.width, j * boss.width] > SMALLEST_PIVOT
     boss.degenerate[0] |= (varies and residual(sweep) <= SMALLEST_PIVOT) or not has_room(sweep)
-    return -np.log(max(residual(sweep), SMALLEST_PIVOT)) - penalty
+    return -np.log(max(residual(sweep), SMALLEST_PIVOT)) - penalty - boss.crowding[0] * columns**2
+
+
+@step
+def _set_tolls(boss: Boss, columns: int) -> None:
+    """Those of a term that enters, and of one that leaves, a regression on so many columns."""
+    for size in range(1, len(boss.penalties)):
+        for leaving in range(2):
+            squares = size * (2 * columns + (-size if leaving else size))
+            boss.tolls[leaving, size] = np.exp(boss.penalties[size] + boss.crowding[0] * squares)
 
 
 @step
@@ -124,12 +137,12 @@ def _better_term(boss: Boss, x: int, used: int, held: int, required: bool) -> tu
 @inlined
 def _charged(boss: Boss, gain: float, columns: int, leaving: bool) -> float:
     left = max(residual(boss.sweep) - gain, SMALLEST_PIVOT)
-    return left / boss.tolls[columns] if leaving else left * boss.tolls[columns]
+    return left / boss.tolls[1, columns] if leaving else left * boss.tolls[0, columns]
 
 
 @step
-def _move(boss: Boss, terms: np.ndarray, x: int, term: int) -> float:
-    """Put a term in or take it out. Returns the change in the penalty."""
+def _move(boss: Boss, terms: np.ndarray, x: int, term: int) -> int:
+    """Put a term in or take it out. Returns the change in the number of columns."""
     first, size = x * boss.width, 1
     if term == CURVED:
         first, size = first + 1, boss.used[x % len(boss.order)] - 1
@@ -139,4 +152,4 @@ def _move(boss: Boss, terms: np.ndarray, x: int, term: int) -> float:
         movable = is_in(boss.sweep, column) if leaving else can_enter(boss.sweep, column)
         if movable:
             toggle(boss.sweep, column)
-    return -boss.penalties[size] if leaving else boss.penalties[size]
+    return -size if leaving else size

@@ -37,7 +37,8 @@ class Boss(NamedTuple):
     used: np.ndarray  # see `Terms`
     width: int
     penalties: np.ndarray  # by a term's columns: its χ² quantile, over the number of windows
-    tolls: np.ndarray  # the exponentials of these: what a term must divide the residual by
+    crowding: np.ndarray  # one number: a further penalty, on the square of a regression's columns
+    tolls: np.ndarray  # [leaving, columns]: what such a term must now divide the residual by
     ahead: np.ndarray  # [i, j]: i must stand before j, since i --> j is required
     first_order: np.ndarray
     order: np.ndarray
@@ -64,7 +65,8 @@ def new_boss(terms: Terms, search: Search) -> Boss:
         used=terms.used,
         width=terms.width,
         penalties=np.zeros(terms.width + 1),
-        tolls=np.zeros(terms.width + 1),
+        crowding=np.zeros(1),
+        tolls=np.zeros((2, terms.width + 1)),
         ahead=ahead,
         # A variable has more ancestors than any of its ancestors has.
         first_order=np.argsort(reachable(ahead).sum(axis=0), kind="stable"),
