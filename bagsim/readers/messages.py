@@ -1,6 +1,7 @@
 """The remarks gathered while reading, and the phrases that messages share."""
 
 import re
+import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -21,7 +22,11 @@ def option(keyword: str, value: object = None) -> str:
         return f"{flag} ({keyword}= in Python)"
     if value is True:
         return f"{flag} ({keyword}=True)"
-    word = f'"{value}"' if " " in str(value) else value
+    word = str(value)
+    if re.search(r"[^\w@%+=:,./ -]", word):  # a shell would act on #, *, < or !
+        word = shlex.quote(word)
+    elif " " in word:
+        word = f'"{word}"'
     return f"{flag} {word} ({keyword}={value!r})"
 
 

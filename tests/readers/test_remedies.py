@@ -3,6 +3,7 @@
 import ast
 import calendar
 import re
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -389,3 +390,12 @@ def test_a_cycle_is_not_to_be_removed_from_recordings_that_are_too_short():
     (warning,) = prepare([CYCLE, CYCLE[:20]], tau_max=1).warnings
     assert "two whole cycles in each recording" in warning
     assert "--deseason" not in warning
+
+
+@pytest.mark.parametrize("word", ["#DIV/0!", "<0.5", "n.d. (low)", "about 3", "it's"])
+def test_an_advised_flag_can_be_pasted_into_a_shell(save, word):
+    with pytest.raises(InputError) as refusal:
+        prepare(save(with_cell(word).to_csv()), tau_max=1)
+    flag = re.search(r"(--missing .*) \(missing=", str(refusal.value))[1]
+    echoed = subprocess.check_output(["sh", "-c", f"printf '%s\n' {flag}"], text=True)
+    assert echoed.splitlines() == ["--missing", word]
