@@ -22,7 +22,7 @@ from bagsim.study.experiment import Experiment, Setting
 
 Result = TypeVar("Result")
 
-MODELS_WANTED = 16  # costs differ much between models, so many models beat many replicas
+MODELS_WANTED = 32  # costs differ much between models, so many models beat many replicas
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def sample_cost(experiment: Experiment, setting: Setting, seconds: float, limit:
 def _spread(models: int) -> list[int]:
     """The first model, then others from all over: an index may list its data sets by size."""
     others = np.random.default_rng(0).permutation(min(models, 10_000) - 1)
-    return [0, *(others[: 4 * MODELS_WANTED - 1] + 1).tolist()]
+    return [0, *(others[: 2 * MODELS_WANTED - 1] + 1).tolist()]
 
 
 @dataclass(frozen=True)
@@ -98,12 +98,14 @@ class _Sampler:
         for failure in batch.failures.values():
             if isinstance(failure, InputError):  # a plug-in that breaks its contract
                 raise failure
-        count = min(max(experiment.replicas, default=0), max(1, int(seconds / max(base, 1e-6))))
-        try:
-            voting, _ = self._timed(voter.vote, setting.bagging, range(count), alphas)
-        except Stopped:  # a replica costs about as much as the sample itself
-            voting = base * count
-        return [drawing, truth, sample, base, voting / max(count, 1)]
+        replica = base  # the best guess, should the sample be broken off here
+        with suppress(Stopped):
+            # A replica may cost many times its sample, so a first one says how many fit the time.
+            most = max(experiment.replicas, default=0)
+            replica, _ = self._timed(voter.vote, setting.bagging, range(min(most, 1)), alphas)
+            if (count := min(most, int(seconds / max(replica, 1e-6)))) > 1:
+                replica = self._timed(voter.vote, setting.bagging, range(count), alphas)[0] / count
+        return [drawing, truth, sample, base, replica]
 
     def _timed(self, work: Callable[..., Result], *arguments: object) -> tuple[float, Result]:
         began = self.clock()

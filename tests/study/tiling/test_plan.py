@@ -1,12 +1,14 @@
 import math
+from types import SimpleNamespace
 
 import pytest
 
+from bagsim.bagging.votes import Voter
 from bagsim.errors import BagsimWarning, InputError
 from bagsim.study.loading import load_experiment
 from bagsim.study.running.holding import prepare_store
 from bagsim.study.shipped import shipped
-from bagsim.study.tiling import layout, plan
+from bagsim.study.tiling import costs, layout, plan
 from bagsim.study.tiling.costs import Cost, sample_cost
 from bagsim.study.tiling.tiles import Cut
 
@@ -91,6 +93,26 @@ def test_the_plan_counts_the_files_that_tiles_make(small, planned, new_store):
 def test_a_sample_that_would_take_too_long_is_broken_off(small):
     dense = small("model.variables=30", "model.length=400", "discovery.alpha=0.99999999999")
     assert sample_cost(dense, dense.settings[0], seconds=0.1, limit=0.1).cut_short
+
+
+def test_one_model_with_slow_replicas_does_not_use_up_the_sample(small, monkeypatch):
+    now, models = [0.0], []
+
+    def base(self, alphas):
+        models.append(self)
+        now[0] += 0.001
+        return SimpleNamespace(failures={})
+
+    def vote(self, bagging, replicas, alphas):
+        now[0] += len(replicas) * (1.0 if len(models) == 3 else 0.01)
+
+    monkeypatch.setattr(costs, "warm_up", lambda *arguments: None)
+    monkeypatch.setattr(costs, "time", SimpleNamespace(process_time=lambda: now[0]))
+    monkeypatch.setattr(Voter, "base", base)
+    monkeypatch.setattr(Voter, "vote", vote)
+    experiment = small("models=21", "bagging.replicas=50")
+    cost = sample_cost(experiment, experiment.settings[0], seconds=12, limit=60)
+    assert cost.replica == pytest.approx((1.0 + 19 * 0.01) / 20)
 
 
 def test_a_size_that_cannot_fit_is_refused_with_its_estimate(small):
