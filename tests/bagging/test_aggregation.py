@@ -190,6 +190,14 @@ def test_majority_gives_tigramites_graph():
     assert np.array_equal(RULES["majority"](votes), from_strings(theirs))
 
 
+def test_an_edge_that_has_no_count_is_refused_and_not_counted_for_the_next_link():
+    votes, graphs = np.zeros((2, 2, 1, PC_EDGES), np.int32), np.zeros((1, 2, 2, 1), np.uint8)
+    graphs[0, 0, 1] = PC_EDGES
+    with pytest.raises(ValueError, match=f"edge code {PC_EDGES} "):
+        count_votes(votes, graphs)
+    assert not votes.any()
+
+
 @pytest.mark.parametrize("name", RULES)
 def test_a_rules_record_says_what_it_does(name):
     rule = RULES[name]

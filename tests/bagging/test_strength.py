@@ -102,6 +102,8 @@ def test_a_parent_that_repeats_another_leaves_the_numbers_finite(series):
     series[1:, 2] = series[:-1, 0]
     found = strengths(series, LINKS)
     assert (np.abs(found[:, [0, 2], 1, [1, 0]]) <= 1).all()
+    first = partial_correlation(series, (0, 2), (0, 1), [])
+    np.testing.assert_allclose(found[0, [2, 0], 1, [0, 1]], [first, 0], atol=1e-9)
 
 
 def test_an_empty_graph_has_no_strengths(series):

@@ -109,3 +109,9 @@ class TestTrueGraph:
     def test_a_link_beyond_tau_max_is_cut_off_but_kept_for_scoring(self):
         assert np.array_equal(self.model.graph(1), self.model.graph(4)[..., :2])
         assert np.argwhere(true_graph(self.model, 1)[..., 2:]).tolist() == [[0, 1, 1]]
+
+    def test_with_a_hidden_variable_it_is_the_pag_up_to_tau_max_and_direct_links_beyond(self):
+        links = [(0, 2, 1, 0.5, False), (2, 1, 0, 0.5, False), (1, 0, 2, 0.2, False)]
+        whole = model_of(links, [1, 1, 1])
+        graph = true_graph(Model(whole.links, whole.noise, whole.weibull, np.arange(2)), 1)
+        assert np.argwhere(graph).tolist() == [[0, 1, 1], [1, 0, 2]]

@@ -25,4 +25,5 @@ def chain(model_seed, sample_seed, length, variables=3, coupling=0.5, fault=None
     if fault == "gap":
         series[-1, 0] = np.nan
     answers = {"transposed": (series.T, graph), "flat": (series, graph[..., 0]), "one": series}
+    answers |= {"complex": (series + 1j, graph), "objects": (series.astype(object), graph)}
     return answers.get(fault, (series, graph))

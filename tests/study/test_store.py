@@ -14,7 +14,6 @@ from bagsim.study.loading import load_experiment
 from bagsim.study.running.holding import prepare_store
 from bagsim.study.running.tasks import compute_tile
 from bagsim.study.store import Store
-from bagsim.study.store.receipts import Receipt
 from bagsim.study.summary.stored import has_summary, write_summary
 from bagsim.study.tiling.tiles import Cut
 
@@ -156,7 +155,7 @@ def test_opening_follows_no_codec_that_a_store_names(store):
         edit(store.path / array / "zarr.json", lambda node, c=codec: node["codecs"].append(c))
     files = (path for path in (store.path / "summary").rglob("*") if path.is_file())
     vouched = {str(path.relative_to(store.path)): path.read_bytes() for path in files}
-    store.receipts.write("summary", Receipt(models=3), vouched)
+    store.receipts.write("summary", store.receipts.read("summary"), vouched)
     assert not has_summary(store)
     xr.testing.assert_equal(bagsim.open_results(store.path), stored)
 

@@ -71,6 +71,7 @@ def test_the_example_in_the_docs_runs(tmp_path, monkeypatch, new_store):
         ("model.options.fault=past", "point into the past"),
         ("model.options.fault=loop", "must mirror each other"),
         ("model.options.fault=self", "to itself at lag 0"),
+        ("model.options.fault=complex", "no array of real numbers"),
         ("model.options.fault=gap", "not finite"),
         ("model.options.fault=sample's graph", "another graph for another sample_seed"),
         ("model.options.fault=unseeded", "two different series for the same seeds"),
@@ -142,3 +143,13 @@ def test_opening_a_store_does_not_import_its_generator(generated, new_store, mon
     assert Experiment.of(json.loads(summary.attrs["experiment"])) == store.experiment
     assert "generators" not in sys.modules
     assert summary.links.values.tolist() == ["all", "lagged", "auto", "contemporaneous"]
+
+
+def test_a_series_of_python_numbers_is_taken_as_it_is(generated):
+    plain, boxed = generated(), generated("model.options.fault=objects")
+    np.testing.assert_array_equal(*(one.settings[0].sample(0).table for one in (plain, boxed)))
+
+
+def test_a_title_names_the_generator_and_its_options(generated):
+    described = generated("model.options.coupling=0.3").settings[0].source.described()
+    assert described == {"generator": "generators:chain", "length": 80, "coupling": 0.3}
