@@ -87,6 +87,13 @@ class TestOnePair:
         assert found == {rule: edge if rule in kept else "" for rule in RULES}
 
     @rules
+    @pytest.mark.parametrize("lag", [0, 1])
+    @pytest.mark.parametrize(("count", "edge"), [(5, ""), (6, "-->")])
+    def test_one_vote_decides_among_eleven_replicas(self, rule, lag, count, edge):
+        votes = ballot({(0, 1, lag): {"-->": count}}, replicas=11)
+        assert EDGES[RULES[rule](votes)[0, 1, lag]] == edge
+
+    @rules
     @pytest.mark.parametrize(
         ("tied", "edge"),
         [("--> o->", "o->"), ("--> <->", "o->"), ("<-> o->", "o->"), ("--> x->", "x->")],

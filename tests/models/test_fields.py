@@ -81,8 +81,9 @@ def test_fields_that_describe_no_model_are_refused(fields, message):
 
 @pytest.mark.parametrize("own", [1.0, 1.05])
 def test_a_model_that_is_not_stationary_says_so_and_keeps_its_length(own):
-    with pytest.warns(BagsimWarning, match=f"not stationary.* {own:g} a step"):
+    with pytest.warns(BagsimWarning, match=f"not stationary.* {own:g} a step") as caught:
         assert made([(0, 0, 1, own)]).simulate(100).shape == (100, 3)
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(

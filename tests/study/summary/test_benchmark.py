@@ -188,14 +188,15 @@ def test_failed_cells_are_counted_apart_from_those_not_yet_run(summary):
     assert summary.models.values.tolist() == [[24, 24, 20], [24, 24, 20], [21, 20, 16]]
 
 
-def test_an_alpha_that_one_model_reached_has_no_error_but_the_area_keeps_its_own():
+@pytest.mark.parametrize(("reached", "unknown"), [([10], True), ([10, 11], False)])
+def test_an_alpha_needs_two_models_for_an_error_but_the_area_keeps_its_own(reached, unknown):
     done = BLOCK.base_done.copy()
-    done[:, 0, 2] = np.arange(MODELS) == 10
+    done[:, 0, 2] = np.isin(np.arange(MODELS), reached)
     block = replace(BLOCK, base_done=done)
     cell = summarise(EXPERIMENT, lambda setting: [block]).sel(
         replicas=0, aggregation="majority", links="all"
     )
-    assert cell.precision_se.isnull().values.tolist() == [False, False, True]
+    assert cell.precision_se.isnull().values.tolist() == [False, False, unknown]
     assert cell.pr_auc_se > 0
 
 

@@ -1,0 +1,14 @@
+import numpy as np
+
+from bagsim.bagging.votes import Tally
+
+
+def test_tallies_add_up_every_field():
+    early, late = ValueError(), ArithmeticError()
+    total = Tally(np.array([1, 2]), np.array([0.5, 1]), np.array([3, 0]), {0: early}) + Tally(
+        np.array([4, 8]), np.array([2, 4.5]), np.array([1, 2]), {1: late}
+    )
+    assert total.votes.tolist() == [5, 10]
+    assert total.seconds.tolist() == [2.5, 5.5]
+    assert total.degenerate.tolist() == [4, 2]
+    assert total.failures == {0: early, 1: late}
