@@ -27,8 +27,8 @@ def ballot(links, replicas=10, variables=4):
     return votes
 
 
-def verdict(rule, counts, lag=0):
-    votes = ballot({(0, 1, lag): counts})
+def verdict(rule, counts, lag=0, replicas=10):
+    votes = ballot({(0, 1, lag): counts}, replicas)
     graph = RULES[rule](votes)
     return EDGES[graph[0, 1, lag]], confidence(votes, graph)[0, 1, lag]
 
@@ -90,8 +90,7 @@ class TestOnePair:
     @pytest.mark.parametrize("lag", [0, 1])
     @pytest.mark.parametrize(("count", "edge"), [(5, ""), (6, "-->")])
     def test_one_vote_decides_among_eleven_replicas(self, rule, lag, count, edge):
-        votes = ballot({(0, 1, lag): {"-->": count}}, replicas=11)
-        assert EDGES[RULES[rule](votes)[0, 1, lag]] == edge
+        assert verdict(rule, {"-->": count}, lag, replicas=11)[0] == edge
 
     @rules
     @pytest.mark.parametrize(
