@@ -1,35 +1,37 @@
-"""A program written against bagsim 0.1.0, through every function, keyword and flag it offered.
+"""A program written against release 3daf04a, through every function, keyword and flag it offered.
 
 Each case runs in a folder that `write_inputs` has filled, and returns what a user would read.
 Only the public interface appears here. README.md says how the results were recorded.
 """
 
-import inspect
-import io
 import json
-import shlex
 import shutil
-import tarfile
 import warnings
-import zlib
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+from recording import Cases
+from steps import (
+    command,
+    dask_client,
+    folder,
+    opened,
+    printed_rows,
+    printed_table,
+    raised,
+    reported,
+    reported_by_other_rules,
+    rescored,
+    resumed,
+    stored,
+    table,
+)
 
 import bagsim
-from bagsim.cli import main
 
-HERE = Path(__file__).parent
-CASES = {}
-SLOW = set()
-LONG = 300  # values
-# Hours and counts of tiles depend on the machine, so only the words beside them are compared.
-TIMED = ("core time", "core-hours", "memory", "disk", "tiles")
+case = Cases()
 
 EXPERIMENTS = {
     "benchmark": """
@@ -134,75 +136,6 @@ def correlated(windows, alpha, seed):
     r = np.corrcoef(windows[:, 1].T, windows[:, 0].T)[:variables, variables:]
     graph[:, :, 1][abs(r) > alpha + 0.1 * (seed % 4)] = "-->"
     return graph
-
-
-def stored(name):
-    """A fresh copy of a store that the release wrote."""
-    path = Path(f"{name}.zarr")
-    shutil.rmtree(path, ignore_errors=True)
-    with tarfile.open(HERE / f"{name}.zarr.tar.xz") as archive:
-        archive.extractall(path, filter="data")
-    return path
-
-
-@contextmanager
-def dask_client():
-    """One worker in this process, on loopback."""
-    from distributed import Client, LocalCluster
-
-    with (
-        LocalCluster(
-            n_workers=1, threads_per_worker=1, processes=False, protocol="tcp://",
-            host="127.0.0.1", dashboard_address="127.0.0.1:0", memory_limit=None,
-            worker_dashboard_address="127.0.0.1:0", scheduler_kwargs={"dashboard": False},
-        ) as cluster,
-        Client(cluster) as client,
-    ):  # fmt: skip
-        yield client
-
-
-# ---- reading what comes back ----
-
-
-def command(line, status=0):
-    out, err = io.StringIO(), io.StringIO()
-    with redirect_stdout(out), redirect_stderr(err):
-        ended = main(shlex.split(line))
-    assert ended == status, err.getvalue()
-    return out.getvalue() if status == 0 else err.getvalue()
-
-
-def table(source):
-    return pd.read_csv(io.StringIO(source) if isinstance(source, str) else source)
-
-
-def printed_table(text):
-    """Columns stand at least two spaces apart, under their headings."""
-    head, *rows = text.split("\n\n")[0].splitlines()
-    starts = [i for i in range(len(head)) if head[i] != " " and not head[max(i - 2, 0) : i].strip()]
-    spans = map(slice, starts, [*starts[1:], None])
-    return {head[span].strip(): [row[span].strip() for row in rows] for span in spans}
-
-
-def printed_rows(text):
-    rows = (line.partition("  ") for line in text.splitlines() if not line.startswith(" "))
-    return {key: key in TIMED or rest.strip() for key, _, rest in rows if rest}
-
-
-def folder(path):
-    """Every file's name, and the content of the tables."""
-    files = sorted(Path(path).glob("[!.]*"))
-    return {file.name: table(file) if file.suffix == ".csv" else True for file in files}
-
-
-def case(function=None, *, name=None, slow=False):
-    if function is None:
-        return partial(case, name=name, slow=slow)
-    name = name or function.__name__
-    CASES[name] = function
-    if slow:
-        SLOW.add(name)
-    return function
 
 
 # ---- discover ----
@@ -407,64 +340,6 @@ def run_on_local_workers():
     }
 
 
-def arrays(store):
-    """What docs/store.md lets a reader without bagsim see."""
-    found = {}
-    for path in sorted(store.glob("[bt]*/[0-9]")):
-        group = path.relative_to(store).as_posix()
-        with xr.open_zarr(store, group=group, consolidated=False, chunks=None) as data:
-            found[group] = data.drop_vars("stats", errors="ignore").load()
-    return found
-
-
-def opened(name):
-    store = stored(name)
-    return {
-        "summary": bagsim.open_results(store=store),
-        "status": printed_rows(command(f"status {store}")),
-        "arrays": arrays(store),
-    }
-
-
-def rescored(name):
-    store = stored(name)
-    shutil.rmtree(store / "summary")
-    return {"summary": bagsim.open_results(store)}
-
-
-def reported(name):
-    store = stored(name)
-    command(f"report {store}")
-    return folder(f"{name}-report")
-
-
-def reported_by_other_rules(name):
-    store = stored(name)
-    if name == "benchmark":  # something to overwrite
-        command(f"report {store} -o rules-{name} --aggregation shd")
-    command(f"report {store} --output rules-{name} --aggregation acyclic,shd --overwrite")
-    return folder(f"rules-{name}")
-
-
-def resumed(name):
-    """Of each part, one tile has lost its mark or its chunk."""
-    store = stored(name)
-    shutil.rmtree(store / "summary")
-    max(store.glob("run/done/bagged/0/*")).unlink()
-    min(store.glob("base/0/graph/c.*")).unlink()
-    max(store.glob("truth/0/links/c.*")).unlink()
-    with dask_client() as client:
-        summary = bagsim.run(f"{name}.toml", store, client=client)
-    return {"summary": summary, "arrays": arrays(store)}
-
-
-def raised(name):
-    store = stored(name)
-    with dask_client() as client:
-        shown = command(f"run {store} --set models=5 --scheduler {client.scheduler.address}")
-    return {"summary": bagsim.open_results(store), "printed": printed_table(shown)}
-
-
 @case
 def unfinished():
     store = stored("benchmark")
@@ -489,74 +364,3 @@ for _name in EXPERIMENTS:
 # Its tiles hold two models, so the last is half full, and it has no summary yet.
 for _step in (opened, raised):
     case(partial(_step, "ragged"), name=f"ragged-{_step.__name__}")
-
-
-# ---- the results as plain data ----
-
-
-def flat(value, path):
-    """Named leaves, so that a later release may add names but must keep each of these."""
-    if isinstance(value, xr.Dataset):
-        parts = {f"attrs/{key}": item for key, item in value.attrs.items()}
-        for key, variable in value.variables.items():
-            parts |= {key: variable.values, f"{key}/dims": " ".join(variable.dims)}
-        value = parts
-    elif isinstance(value, pd.DataFrame):
-        value = {
-            key: column.astype(object).fillna(np.nan).tolist() for key, column in value.items()
-        }
-    if isinstance(value, dict):
-        return {k: v for key, item in value.items() for k, v in flat(item, f"{path}/{key}").items()}
-    if isinstance(value, np.ndarray | list) and np.size(value) > LONG:
-        value = condensed(np.asarray(value))
-    text = json.dumps(value, default=lambda array: array.tolist())
-    return {path: json.loads(text, parse_float=lambda word: float(f"{float(word):.8g}"))}
-
-
-def condensed(array):
-    """The shape, and sums to which every value adds by its place. It keeps the record small."""
-    if array.dtype.kind in "UO":
-        return [array.shape, zlib.crc32(repr(array.tolist()).encode())]
-    values = array.ravel().astype(float)
-    weights = np.random.RandomState(0).uniform(1, 2, len(values))
-    parts = np.array_split(np.nan_to_num(values) * weights, 20)
-    return [array.shape, int(np.flatnonzero(np.isnan(values)).sum()), [p.sum() for p in parts]]
-
-
-@contextmanager
-def watching():
-    """Yields a set that gains "discover seed" or "bagsim run --scale" when a case uses it."""
-    used = set()
-
-    def watched(function, name):
-        def call(*args, **keywords):
-            if inspect.currentframe().f_back.f_globals is not globals():  # bagsim's own call
-                return function(*args, **keywords)
-            if name == "main":
-                [words] = args
-                label = "bagsim" if words[0].startswith("-") else f"bagsim {words[0]}"
-                words = [word for word in words if word.startswith("-")]
-            else:
-                label = name
-                words = [*keywords, *inspect.signature(function).bind_partial(*args).arguments]
-            used.update([label, *(f"{label} {word}" for word in words)])
-            return function(*args, **keywords)
-
-        return call
-
-    functions = ("discover", "open_results", "random_model", "run", "to_tigramite")
-    methods = {"__init__": "Model", "simulate": "simulate", "graph": "graph"}
-    with ExitStack() as stack:
-        stack.enter_context(mock.patch.dict(globals(), main=watched(main, "main")))
-        for owner, names in ((bagsim, {name: name for name in functions}), (bagsim.Model, methods)):
-            for name, label in names.items():
-                call = watched(getattr(owner, name), label)
-                stack.enter_context(mock.patch.object(owner, name, call))
-        yield used
-
-
-def results_of(name):
-    """What the case gives, and what it uses."""
-    with warnings.catch_warnings(), watching() as used:
-        warnings.simplefilter("ignore", bagsim.BagsimWarning)
-        return flat(CASES[name](), name), sorted(used)

@@ -1,6 +1,4 @@
 import inspect
-import json
-import lzma
 import sys
 import tomllib
 from fnmatch import fnmatchcase
@@ -11,21 +9,21 @@ import numpy as np
 import pytest
 
 HERE = Path(__file__).parent
-sys.path.append(str(HERE))  # the program is also a plug-in, which is imported by name
-program = import_module("released_program")
+sys.path.append(str(HERE))  # the programs are also plug-ins, which are imported by name
+recording = import_module("recording")
 
-RECORDED = json.loads(lzma.decompress((HERE / "recorded.json.xz").read_bytes()))
+RECORDS = {release: recording.read_record(release) for release in recording.PROGRAMS}
 CORRECTIONS = tomllib.loads((HERE / "corrections.toml").read_text("utf-8")).get("correction", [])
 CASES = [
-    pytest.param(name, marks=[pytest.mark.slow] * (name in program.SLOW))
-    for name in RECORDED["results"]
+    pytest.param(
+        release,
+        name,
+        id=name,
+        marks=[pytest.mark.slow] * (name in recording.program_of(release).case.slow),
+    )
+    for release, record in RECORDS.items()
+    for name in record["results"]
 ]
-
-
-@pytest.fixture
-def inputs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    program.write_inputs()
 
 
 def same(now, then):
@@ -40,10 +38,12 @@ def corrected(path):
     return any(fnmatchcase(path, what) for entry in CORRECTIONS for what in entry["what"])
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_a_case_gives_what_it_gave_in_the_release(name, inputs):
-    (now, used), then = program.results_of(name), RECORDED["results"][name]
-    assert not set(RECORDED["used"][name]) - set(used), "the case has stopped using these"
+@pytest.mark.parametrize(("release", "name"), CASES)
+def test_a_case_gives_what_it_gave_in_the_release(release, name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    recording.program_of(release).write_inputs()
+    (now, used), then = recording.results_of(release, name), RECORDS[release]["results"][name]
+    assert not set(RECORDS[release]["used"][name]) - set(used), "the case has stopped using these"
     assert not [path for path in then if path not in now], "these are gone"
     changed = [
         f"{path}\n    was {str(value)[:300]}\n    is  {str(now[path])[:300]}"
@@ -53,22 +53,40 @@ def test_a_case_gives_what_it_gave_in_the_release(name, inputs):
     assert not changed, "\n".join(changed)
 
 
-def test_every_case_is_recorded():
-    assert program.CASES.keys() == RECORDED["results"].keys()
+def recorded_paths():
+    cases = (leaves for record in RECORDS.values() for leaves in record["results"].values())
+    return [path for leaves in cases for path in leaves]
+
+
+@pytest.mark.parametrize("release", RECORDS)
+def test_every_case_is_recorded(release):
+    assert recording.program_of(release).case.functions.keys() == RECORDS[release]["results"].keys()
+
+
+def test_no_two_cases_share_a_name():
+    """A correction names a case without its release."""
+    assert len({case.id for case in CASES}) == len(CASES)
 
 
 def test_each_correction_has_a_reason_and_names_something():
-    paths = [path for leaves in RECORDED["results"].values() for path in leaves]
+    paths = recorded_paths()
     for entry in CORRECTIONS:
         assert entry["why"].strip()
         for what in entry["what"]:
             assert any(fnmatchcase(path, what) for path in paths), what
 
 
-def test_the_program_uses_all_that_the_release_offered():
-    offered, used = RECORDED["offered"], {one for case in RECORDED["used"].values() for one in case}
+@pytest.mark.parametrize("release", RECORDS)
+def test_the_programs_use_all_that_the_release_offered(release):
+    """Its own program and those of earlier releases count."""
+    so_far = list(RECORDS)[: list(RECORDS).index(release) + 1]
+    used = {one for past in so_far for case in RECORDS[past]["used"].values() for one in case}
+    offered = RECORDS[release]["offered"]
     commands = {f"bagsim {name}".strip(): flags for name, flags in offered["commands"].items()}
     for name, words in (offered["calls"] | commands).items():
         assert {name, *(f"{name} {word}" for word in words)} - used == set()
-    source = inspect.getsource(program)
+    source = "".join(inspect.getsource(recording.program_of(past)) for past in so_far)
+    source += inspect.getsource(recording.steps)
     assert not [name for name in offered["names"] if f"bagsim.{name}" not in source]
+    read = {"/".join(path.split("/")[-2:]) for path in recorded_paths()}
+    assert not set(offered.get("attributes", ())) - read
