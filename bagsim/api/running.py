@@ -151,7 +151,7 @@ def submit(
     """
     from bagsim.cluster.slurm import read_cluster
     from bagsim.cluster.slurm.submission import check_submission, job_scripts, submit_driver
-    from bagsim.study.running.holding import prepare_store
+    from bagsim.study.running.prepare import prepare_store
 
     site, path = read_cluster(Path(cluster)), Path(store)
     loaded = load(experiment, overrides, scale)
@@ -295,7 +295,7 @@ def complete(
 ) -> Store:
     """Compute what the store lacks. Workers start only if that is more than the summary."""
     from bagsim.study.running.driver import drive
-    from bagsim.study.running.holding import held_store
+    from bagsim.study.running.prepare import held_store
     from bagsim.study.summary.stored import drop_summary, has_summary, write_summary
 
     with held_store(experiment, path) as store:

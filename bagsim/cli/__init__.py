@@ -14,11 +14,9 @@ from typing import Annotated
 import typer
 
 from bagsim.cli.discover import discover
+from bagsim.cli.experiments import list_experiments, plan, report, run, status, submit
 from bagsim.cli.output import say
-from bagsim.cli.run import list_experiments, plan, run
 from bagsim.cli.simulate import simulate
-from bagsim.cli.stores import report, status
-from bagsim.cli.submit import submit
 from bagsim.errors import BagsimError, InputError
 from bagsim.version import __version__
 

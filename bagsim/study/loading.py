@@ -14,7 +14,7 @@ from bagsim.errors import InputError, unknown_name
 from bagsim.study.experiment import Experiment
 from bagsim.study.shipped import shipped
 from bagsim.study.store import Store
-from bagsim.study.store.receipts import read_whole
+from bagsim.study.store.files import read_whole
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bagsim import patience
+from bagsim import retry
 from bagsim.errors import BagsimError
-from bagsim.study.running.holding import held_store
+from bagsim.study.running.prepare import held_store
 from bagsim.study.running.tasks import compute_tile
-from bagsim.study.store import Store, faults
+from bagsim.study.store import Store, files
 from bagsim.study.summary.stored import has_summary, write_summary
 
 
@@ -38,7 +38,7 @@ def failing(monkeypatch, tmp_path):
 def test_a_file_system_that_stumbles_is_waited_out(
     small, contents, expected, failing, tmp_path, monkeypatch, caplog
 ):
-    monkeypatch.setattr(patience.time, "sleep", lambda seconds: None)
+    monkeypatch.setattr(retry.time, "sleep", lambda seconds: None)
     failing(errno.ESTALE, lambda use: use % 7 == 0)
     with held_store(small(), tmp_path) as store:
         for tile in store.pending():
@@ -50,7 +50,7 @@ def test_a_file_system_that_stumbles_is_waited_out(
 
 
 def test_one_that_stays_down_is_named_and_not_taken_for_a_bad_store(failing, tmp_path, monkeypatch):
-    monkeypatch.setattr(faults, "PATIENCE", 0.2)
+    monkeypatch.setattr(files, "PATIENCE", 0.2)
     failing(errno.EIO, lambda use: True)
     with pytest.raises(BagsimError, match=r"has failed for .*Input/output error.*run again"):
         Store.open(tmp_path)

@@ -11,7 +11,7 @@ import xarray as xr
 import bagsim
 from bagsim.errors import BagsimWarning, InputError
 from bagsim.study.loading import load_experiment
-from bagsim.study.running.holding import prepare_store
+from bagsim.study.running.prepare import prepare_store
 from bagsim.study.running.tasks import compute_tile
 from bagsim.study.store import Store
 from bagsim.study.summary.stored import has_summary, write_summary

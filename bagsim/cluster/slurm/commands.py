@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection
 from typing import Any, NamedTuple, TypeVar
 
 from bagsim.errors import BagsimError, InputError
-from bagsim.patience import outwait, span
+from bagsim.retry import outwait, span
 
 Result = TypeVar("Result")
 

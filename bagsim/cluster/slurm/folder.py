@@ -12,7 +12,7 @@ from typing import Literal, Self
 from distributed import Security
 
 from bagsim.cluster.slurm.keys import new_keys, security
-from bagsim.study.store.faults import patient
+from bagsim.study.store.files import patient
 
 Role = Literal["worker", "driver", "check"]
 

@@ -18,7 +18,7 @@ from bagsim.cluster.slurm.commands import SlurmError
 from bagsim.cluster.slurm.folder import JobFolder
 from bagsim.errors import BagsimError
 from bagsim.study.store import Store
-from bagsim.study.store.receipts import read_whole, write_whole
+from bagsim.study.store.files import read_whole, write_whole
 
 log = logging.getLogger("bagsim")
 

@@ -10,7 +10,7 @@ from bagsim.cluster.slurm.clusterfile import ClusterFile
 from bagsim.cluster.slurm.folder import JobFolder
 from bagsim.cluster.slurm.workers import check_script, make_log_folder, note_ignored_settings
 from bagsim.errors import BagsimError, InputError
-from bagsim.study.store.receipts import read_whole, write_whole
+from bagsim.study.store.files import read_whole, write_whole
 
 
 class Submitted(NamedTuple):

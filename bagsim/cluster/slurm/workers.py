@@ -23,7 +23,7 @@ from bagsim.cluster.slurm.commands import NoAnswer, Queued, SlurmError
 from bagsim.cluster.slurm.fleet import Fleet
 from bagsim.cluster.slurm.folder import JobFolder
 from bagsim.errors import BagsimError, InputError
-from bagsim.study.store.faults import patient
+from bagsim.study.store.files import patient
 
 log = logging.getLogger("bagsim")
 

@@ -13,9 +13,8 @@ from bagsim.models.family import SampleError
 from bagsim.study.experiment import Setting
 from bagsim.study.running.strengths import link_strengths
 from bagsim.study.store import Store
-from bagsim.study.store.drafts import Draft, wanted_runs
-from bagsim.study.store.faults import may_pass
-from bagsim.study.store.receipts import Receipt
+from bagsim.study.store.files import may_pass
+from bagsim.study.store.progress import Draft, Receipt, wanted_runs
 from bagsim.study.tiling import layout
 from bagsim.study.tiling.layout import DEGENERATE, FAILED, SECONDS
 from bagsim.study.tiling.tiles import Tile

@@ -17,7 +17,7 @@ from bagsim.errors import BagsimWarning
 from bagsim.models.family import SampleError
 from bagsim.study.running.compute import truth_of
 from bagsim.study.store import Store
-from bagsim.study.store.drafts import Draft
+from bagsim.study.store.progress import Draft
 from bagsim.study.tiling.layout import FAILED, SECONDS
 from bagsim.study.tiling.tiles import Box, Tile
 

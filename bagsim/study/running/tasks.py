@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from bagsim.errors import BagsimError, InputError
 from bagsim.study.running.compute import compute_tile
 from bagsim.study.store import Store
-from bagsim.study.store.faults import impatience, may_pass
+from bagsim.study.store.files import impatience, may_pass
 from bagsim.study.tiling.tiles import Tile
 from bagsim.version import __version__
 

@@ -6,25 +6,33 @@ import uuid
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bagsim.discovery.dispatch import choose
 from bagsim.edges import EDGES
 from bagsim.errors import InputError
 from bagsim.study.experiment import Experiment, Setting
-from bagsim.study.store import chunks, provenance
+from bagsim.study.store import chunks
 from bagsim.study.store.block import Block, read_blocks
-from bagsim.study.store.drafts import Draft, Drafts, wanted_runs
-from bagsim.study.store.faults import may_pass, patient
-from bagsim.study.store.receipts import Receipt, Receipts, write_json, write_whole
-from bagsim.study.store.status import Status, read_status
+from bagsim.study.store.files import may_pass, patient, write_json, write_whole
+from bagsim.study.store.progress import (
+    Draft,
+    Drafts,
+    Receipt,
+    Receipts,
+    Status,
+    read_status,
+    wanted_runs,
+)
 from bagsim.study.tiling import layout
 from bagsim.study.tiling.tiles import Box, Cut, Tile, box_name, in_order, new_box, parts
 from bagsim.version import __version__
 
-FORMAT = 2  # the newest that is read. See `provenance.lowest_format` for what is written.
+FORMAT = 2  # the newest that is read. See `_lowest_format` for what is written.
 
 
 @dataclass(frozen=True)
@@ -71,11 +79,11 @@ class Store:
 
     def written_by_this_code(self) -> "Store":
         """The store with the record that this code adds to it."""
-        attributes = self.attributes | {"versions": provenance.versions(self.versions)}
+        attributes = self.attributes | {"versions": code_versions(self.versions)}
         attributes.pop("revisions", None)
-        if revisions := provenance.revisions(self.experiment):
+        if revisions := current_revisions(self.experiment):
             attributes["revisions"] = revisions
-        attributes["bagsim_format"] = provenance.lowest_format(attributes)
+        attributes["bagsim_format"] = _lowest_format(attributes)
         return Store(self.path, attributes)
 
     def with_models(self, models: int) -> "Store":
@@ -210,3 +218,30 @@ class Store:
 
 def _arrays(tile: Tile) -> dict[str, layout.Array]:
     return layout.arrays(tile.box.part, tile.box.setting)
+
+
+_RECORDED = ("numpy", "scipy", "numba", "tigramite", "zarr", "xarray", "distributed")
+_BETWEEN = " and "
+_SINCE_FORMAT_2 = ("survey", "distortions", "cases")
+
+
+def code_versions(before: dict[str, str]) -> dict[str, str]:
+    """Those that wrote before, and these: "2.1.0 and 2.2.0"."""
+    now = {"bagsim": __version__} | {name: version(name) for name in _RECORDED}
+    return before | {
+        name: _BETWEEN.join(dict.fromkeys([*before.get(name, number).split(_BETWEEN), number]))
+        for name, number in now.items()
+    }
+
+
+def current_revisions(experiment: Experiment) -> dict[str, int]:
+    """Those of bagsim's own tests that the experiment runs, where they are above 0."""
+    choices = (choose(setting.method, setting.graph_shape) for setting in experiment.settings)
+    ours = (test for _, test, engine in choices if engine.needs not in (None, "tigramite"))
+    return {test.name: test.revision for test in ours if test.revision}
+
+
+def _lowest_format(attributes: dict[str, Any]) -> int:
+    """Format 1 wherever it will do, so that earlier releases can read the store and resume it."""
+    is_new = any(key in attributes["experiment"] for key in _SINCE_FORMAT_2)
+    return 2 if is_new or attributes.get("revisions") else 1

@@ -21,8 +21,7 @@ from typing import Any, NamedTuple
 import psutil
 
 from bagsim.errors import BagsimError, InputError
-from bagsim.study.store.faults import patient
-from bagsim.study.store.receipts import write_json
+from bagsim.study.store.files import patient, write_json
 
 log = logging.getLogger("bagsim")
 

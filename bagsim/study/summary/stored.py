@@ -13,8 +13,8 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from bagsim.errors import BagsimWarning
 from bagsim.sources import source_digest
 from bagsim.study.store import Store
-from bagsim.study.store.faults import patient
-from bagsim.study.store.receipts import Receipt, write_whole
+from bagsim.study.store.files import patient, write_whole
+from bagsim.study.store.progress import Receipt
 from bagsim.study.summary import summarise
 
 GROUP = "summary"

@@ -9,7 +9,7 @@ import bagsim
 from bagsim.cli import main
 from bagsim.errors import InputError
 from bagsim.study.loading import load_experiment
-from bagsim.study.running.holding import prepare_store
+from bagsim.study.running.prepare import prepare_store
 from bagsim.study.running.tasks import compute_tile
 from bagsim.study.summary.stored import summary_of
 from bagsim.study.tiling.plan import check_runnable

@@ -6,8 +6,8 @@ import pytest
 from bagsim.bagging.votes import Voter
 from bagsim.errors import BagsimError
 from bagsim.study.running import compute
-from bagsim.study.running.holding import prepare_store
-from bagsim.study.running.setbacks import Setbacks
+from bagsim.study.running.driver import Setbacks
+from bagsim.study.running.prepare import prepare_store
 from bagsim.study.tiling.tiles import Cut
 
 

@@ -18,11 +18,10 @@ import bagsim
 from bagsim.cli import main
 from bagsim.cluster.local import local_workers
 from bagsim.errors import BagsimError, BagsimWarning, InputError
-from bagsim.study.running import setbacks
 from bagsim.study.running.driver import ROUNDS, drive
 from bagsim.study.running.tasks import ticket
 from bagsim.study.store import Store
-from bagsim.study.store.receipts import Receipts
+from bagsim.study.store.progress import Receipts
 from bagsim.study.tiling.tiles import Cut
 
 pytestmark = pytest.mark.xdist_group("driver")
@@ -175,7 +174,7 @@ def test_finished_tiles_that_the_driver_cannot_see_yet_are_waited_for(
     store, read, submitted = new_store(small(), filled=False), Receipts.read, []
     looks = itertools.count()
     monkeypatch.setattr("bagsim.study.running.driver.TICK", 0.01)
-    monkeypatch.setattr(setbacks, "ABSENCE_SECONDS", 0.05 if for_ever else 600)
+    monkeypatch.setattr("bagsim.study.running.driver.ABSENCE_SECONDS", 0.05 if for_ever else 600)
     monkeypatch.setattr(
         "bagsim.study.running.driver.ticket", lambda *given: submitted.append(1) or ticket(*given)
     )

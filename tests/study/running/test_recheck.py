@@ -11,8 +11,8 @@ import bagsim
 from bagsim.discovery.independence import TESTS
 from bagsim.errors import BagsimWarning, InputError
 from bagsim.study.running import compute
-from bagsim.study.running.holding import prepare_store
-from bagsim.study.store import Store, provenance
+from bagsim.study.running.prepare import prepare_store
+from bagsim.study.store import Store, current_revisions
 from bagsim.study.tiling.tiles import Cut
 
 PLUG_IN = ("discovery.method=mine:method", "models=30")
@@ -121,7 +121,7 @@ def test_unchanged_results_resume_after_an_upgrade_and_both_versions_are_named(
 ):
     store = new_store(small())
     first = store.versions
-    monkeypatch.setattr(provenance, "__version__", "9.9")
+    monkeypatch.setattr("bagsim.study.store.__version__", "9.9")
     assert prepare_store(small(), store.path).versions == first  # it wrote nothing
     for models in (4, 5):
         prepare_store(small(f"models={models}"), store.path)
@@ -151,4 +151,4 @@ def test_another_revision_of_a_test_is_refused_unless_nothing_is_done(
         prepare_store(small("models=4"), begun.path)
     attributes = prepare_store(small(), empty.path).attributes
     assert (attributes["revisions"], attributes["bagsim_format"]) == ({"parcorr": 1}, 2)
-    assert not provenance.revisions(small("discovery.engine=tigramite"))
+    assert not current_revisions(small("discovery.engine=tigramite"))

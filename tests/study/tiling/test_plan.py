@@ -6,10 +6,10 @@ import pytest
 from bagsim.bagging.votes import Voter
 from bagsim.errors import BagsimWarning, InputError
 from bagsim.study.loading import load_experiment
-from bagsim.study.running.holding import prepare_store
+from bagsim.study.running.prepare import prepare_store
 from bagsim.study.shipped import shipped
-from bagsim.study.tiling import costs, layout, plan
-from bagsim.study.tiling.costs import Cost, sample_cost
+from bagsim.study.tiling import layout, plan
+from bagsim.study.tiling.plan import Cost, sample_cost
 from bagsim.study.tiling.tiles import Cut
 
 
@@ -106,8 +106,8 @@ def test_one_model_with_slow_replicas_does_not_use_up_the_sample(small, monkeypa
     def vote(self, bagging, replicas, alphas):
         now[0] += len(replicas) * (1.0 if len(models) == 3 else 0.01)
 
-    monkeypatch.setattr(costs, "warm_up", lambda *arguments: None)
-    monkeypatch.setattr(costs, "time", SimpleNamespace(process_time=lambda: now[0]))
+    monkeypatch.setattr(plan, "warm_up", lambda *arguments: None)
+    monkeypatch.setattr(plan, "time", SimpleNamespace(process_time=lambda: now[0]))
     monkeypatch.setattr(Voter, "base", base)
     monkeypatch.setattr(Voter, "vote", vote)
     experiment = small("models=21", "bagging.replicas=50")

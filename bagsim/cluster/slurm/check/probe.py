@@ -15,8 +15,7 @@ from bagsim.cluster.slurm.check.trials import Finding, Orders
 from bagsim.errors import BagsimError
 from bagsim.jit import cache, loading
 from bagsim.study.store import Store
-from bagsim.study.store.faults import impatience
-from bagsim.study.store.receipts import write_whole
+from bagsim.study.store.files import impatience, write_whole
 
 CONNECT_SECONDS = 15
 SLURM_SECONDS = 30

@@ -11,8 +11,8 @@ from bagsim.errors import BagsimError, BagsimWarning, InputError
 from bagsim.study.experiment import Experiment
 from bagsim.study.experiment.suite import changed_files
 from bagsim.study.running.recheck import difference
-from bagsim.study.store import Store, provenance
-from bagsim.study.store.faults import patient
+from bagsim.study.store import Store, code_versions, current_revisions
+from bagsim.study.store.files import patient
 from bagsim.study.store.lock import driving
 from bagsim.study.summary.stored import drop_summary
 from bagsim.study.tiling.plan import check_runnable, make_plan, warn_of_many_files
@@ -59,7 +59,7 @@ def _taken_over(store: Store, experiment: Experiment) -> Store:
 
 
 def _other_revision(store: Store) -> str | None:
-    stored, ours = store.attributes.get("revisions", {}), provenance.revisions(store.experiment)
+    stored, ours = store.attributes.get("revisions", {}), current_revisions(store.experiment)
     runs = (box.name for box in store.boxes.values() if box.part != "truth")
     if stored == ours or not (store.drafts.names() or any(map(store.receipts.names, runs))):
         return None
@@ -71,7 +71,7 @@ def _other_revision(store: Store) -> str | None:
 
 
 def _upgrades(store: Store) -> str:
-    now, then = provenance.versions({}), store.versions
+    now, then = code_versions({}), store.versions
     moved = [f"{n} {then[n]} (now {now[n]})" for n in now if then.get(n, now[n]) != now[n]]
     return f" It was written with {', '.join(moved)}." if moved else ""
 

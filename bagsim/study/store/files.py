@@ -1,14 +1,18 @@
 """The errors of a network file system that go away by themselves."""
 
 import errno
+import json
+import os
+import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial, wraps
-from typing import ParamSpec, TypeVar
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
 
 from bagsim.errors import BagsimError
-from bagsim.patience import outwait, span
+from bagsim.retry import outwait, span
 
 Given = ParamSpec("Given")
 Result = TypeVar("Result")
@@ -64,3 +68,30 @@ def lasting(what: str, error: object) -> BagsimError:
         f"{what} ({str(error).rstrip('.')}). Finished tiles are safe: run again to resume once it "
         "works, or copy the store to another file system and resume there."
     )
+
+
+@patient
+def read_whole(path: Path) -> bytes:
+    return path.read_bytes()
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_whole(path, json.dumps(content).encode())
+
+
+@patient
+def write_whole(path: Path, content: bytes) -> None:
+    """Whole or not at all. A file that holds this already is left alone."""
+    with suppress(FileNotFoundError):
+        if path.read_bytes() == content:
+            return
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())  # also surfaces a full disk on network file systems
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

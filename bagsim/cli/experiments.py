@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bagsim.cli.options import ExperimentName, Overrides
+from bagsim.bagging.rules import RULES
+from bagsim.cli.options import ExperimentName, Overrides, StorePath
 from bagsim.cli.output import print_rows, print_table, say
 from bagsim.errors import BagsimError
 from bagsim.report.text import duration
@@ -103,3 +104,80 @@ def _store_path(source: str, name: str, output: Path | None) -> Path:
 
 def _figure(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.2g}"
+
+
+def submit(
+    experiment: ExperimentName,
+    store: Annotated[
+        Path,
+        typer.Option("-o", "--output", metavar="STORE", help="The store, on a shared file system."),
+    ],
+    cluster_file: Annotated[
+        Path, typer.Option("--cluster", metavar="FILE", help="A cluster file with a slurm table.")
+    ],
+    overrides: Overrides = None,
+    scale: Scale = 1.0,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print the job scripts, and write nothing.")
+    ] = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Only try the site, with one short job.")
+    ] = False,
+) -> None:
+    """Run an experiment as SLURM jobs that carry on after you log out."""
+    from bagsim.api import running
+
+    printed = running.submit(
+        experiment,
+        store,
+        cluster=cluster_file,
+        scale=scale,
+        overrides=overrides,
+        dry_run=dry_run,
+        check=check,
+    )
+    if not check:
+        typer.echo(printed)
+
+
+def status(store: StorePath) -> None:
+    """Show how far a run has come."""
+    from bagsim.api import stores
+
+    now = stores.status(store)
+    rows = [
+        ["state", now.state + "; `bagsim run` resumes it" * (now.state == "stopped")],
+        ["tiles done", f"{now.done:,} of {now.total:,}"],
+        [
+            "tiles failed",
+            f"{now.failed:,}" + f" (in part: {now.failed_cells:,} cells)" * bool(now.failed),
+        ],
+        ["tiles left", f"{now.left:,}"],
+        ["core time", duration(now.core_seconds)],
+    ]
+    if now.rate:
+        rows.append(["rate", f"{60 * now.rate:,.1f} tiles a minute"])
+        rows.append(["time left", f"about {duration(now.left / now.rate)}"])
+    print_rows(rows)
+    if now.first_failure:
+        print(f"\nThe first failure was {now.first_failure}")
+
+
+def report(
+    store: StorePath,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", help="The folder; by default NAME-report.")
+    ] = None,
+    aggregation: Annotated[
+        list[str] | None,
+        typer.Option(metavar="RULE", help=f"Score the votes by any of {', '.join(RULES)}."),
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace another report there.")
+    ] = False,
+) -> None:
+    """Write a store's figures, CSV tables and one self-contained index.html."""
+    from bagsim.api.showing import report_store
+
+    rules = [rule.strip() for given in aggregation or () for rule in given.split(",")]
+    print(report_store(store, output, rules or None, overwrite))

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import pytest
 
 from bagsim.errors import BagsimError
-from bagsim.study.running.setbacks import Setbacks
+from bagsim.study.running.driver import Setbacks
 from bagsim.study.running.tasks import UnseenStore, WorkerFault
 
 TILE = SimpleNamespace(name="base/0/1")

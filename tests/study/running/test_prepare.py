@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bagsim.errors import InputError
-from bagsim.study.running.holding import held_store, prepare_store
+from bagsim.study.running.prepare import held_store, prepare_store
 from bagsim.study.running.tasks import compute_tile
 from bagsim.study.store import lock
 from bagsim.study.summary.stored import has_summary, write_summary
