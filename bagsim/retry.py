@@ -13,9 +13,9 @@ LONGEST_PAUSE = 30.0
 NOTICE_SECONDS = 120.0
 
 
-def outwait(
+def retry(
     attempt: Callable[[], Result],
-    may_pass: Callable[[Exception], bool],
+    is_transient: Callable[[Exception], bool],
     trouble: str,
     seconds: float,
     pause: float,
@@ -29,15 +29,15 @@ def outwait(
         except Exception as error:
             now = time.monotonic()
             deadline = now + seconds if deadline is None else deadline
-            if not may_pass(error) or now >= deadline:
+            if not is_transient(error) or now >= deadline:
                 raise
             if now >= notice_at:
                 notice_at = now + NOTICE_SECONDS
-                left = span(deadline - now)
+                left = format_seconds(deadline - now)
                 log.warning("%s (%s). Trying again for up to %s.", trouble, error, left)
         time.sleep(min(pause, deadline - now))
         pause = min(2 * pause, LONGEST_PAUSE)
 
 
-def span(seconds: float) -> str:
+def format_seconds(seconds: float) -> str:
     return f"{seconds:.0f} s" if seconds < 100 else f"{seconds / 60:.0f} minutes"

@@ -18,7 +18,7 @@ import psutil
 from bagsim.study.loading import load_experiment
 from bagsim.study.store import Store
 from bagsim.study.tiling.layout import SECONDS
-from bagsim.study.tiling.plan import PLAN_SECONDS, make_plan
+from bagsim.study.tiling.plan import PLAN_SECONDS, plan_tiling
 
 WORKERS = 2
 # A shipped experiment, its models here, and other changes.
@@ -81,7 +81,7 @@ def main(share: float = 1.0) -> None:
     print("|---|---|---|---|---|")
     for label, (name, models, changes) in CASES.items():
         overrides = [f"models={math.ceil(models * share)}", *changes]
-        plan = make_plan(load_experiment(name, overrides), PLAN_SECONDS)
+        plan = plan_tiling(load_experiment(name, overrides), PLAN_SECONDS)
         with TemporaryDirectory() as folder:
             usage, store = run(name, overrides, Path(folder)), Store.open(folder)
             disk = sum(512 * path.stat().st_blocks for path in store.path.rglob("*"))

@@ -48,9 +48,9 @@ def main(timed: int = TIMED) -> None:
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
     from bagsim.study.loading import load_experiment  # late, or the start would not count it
-    from bagsim.study.tiling.plan import make_plan
+    from bagsim.study.tiling.plan import plan_tiling
 
-    figure2 = make_plan(load_experiment("figure2"))
+    figure2 = plan_tiling(load_experiment("figure2"))
     print("| what | measured | aim |\n|---|---|---|")
     print(f"| start of {TILES:,} tiles, imports and workers included | {start:.1f} s | 10 s |")
     print(f"| the driver's peak memory | {memory / 1e6:,.0f} MB | 1,000 MB |")

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bagsim.api.stores import scored
+from bagsim.api.stores import read_summary
 from bagsim.errors import InputError
 from bagsim.report.progress import OnProgress, unasked_progress
 from bagsim.study.experiment import Experiment
@@ -103,10 +103,12 @@ def run(
     2
     """
     loaded, path = load(experiment, overrides, scale), Path(store)
-    start = starter(path, workers=workers, cluster=cluster, scheduler=scheduler, client=client)
+    start = worker_starter(
+        path, workers=workers, cluster=cluster, scheduler=scheduler, client=client
+    )
     with nullcontext(progress) if progress else unasked_progress("tiles") as update:
-        finished = complete(loaded, path, start, update)
-    return scored(finished)
+        finished = fill_store(loaded, path, start, update)
+    return read_summary(finished)
 
 
 def submit(
@@ -238,9 +240,9 @@ def _plain(value: Any) -> Any:
 
 
 def estimate(experiment: Experiment) -> Plan:
-    from bagsim.study.tiling.plan import PLAN_SECONDS, make_plan
+    from bagsim.study.tiling.plan import PLAN_SECONDS, plan_tiling
 
-    made = make_plan(experiment, PLAN_SECONDS)
+    made = plan_tiling(experiment, PLAN_SECONDS)
     labels = (
         (", ".join(f"{key} = {value}" for key, value in setting.swept.items()), setting)
         for setting in experiment.settings
@@ -256,7 +258,7 @@ def estimate(experiment: Experiment) -> Plan:
     )
 
 
-def starter(
+def worker_starter(
     store: Path,
     *,
     workers: int | None = None,
@@ -290,15 +292,15 @@ def starter(
     return partial(local_workers, workers)
 
 
-def complete(
+def fill_store(
     experiment: Experiment, path: Path, start: StartWorkers, progress: OnProgress
 ) -> Store:
     """Compute what the store lacks. Workers start only if that is more than the summary."""
     from bagsim.study.running.driver import drive
-    from bagsim.study.running.prepare import held_store
+    from bagsim.study.running.prepare import locked_store
     from bagsim.study.summary.stored import drop_summary, has_summary, write_summary
 
-    with held_store(experiment, path) as store:
+    with locked_store(experiment, path) as store:
         # Checksums wait until the end if there is other work, so that a large resume starts soon.
         if pending := store.pending(verify=False) or store.pending():
             drop_summary(store)

@@ -140,15 +140,15 @@ def report_store(
     path: Path, folder: Path | None, aggregation: str | Sequence[str] | None, overwrite: bool
 ) -> Path:
     """Without a folder, the report goes beside the store."""
-    from bagsim.api.stores import rules_of, scored
+    from bagsim.api.stores import checked_rules, read_summary
     from bagsim.report.study.folder import write_folder
     from bagsim.report.study.subject import Study
     from bagsim.study.store import Store
 
-    store, rules = Store.open(path), rules_of(aggregation)
+    store, rules = Store.open(path), checked_rules(aggregation)
     named = path if path.stem else path.resolve()
     return write_folder(
-        lambda: Study(scored(store, rules), store.experiment, store),
+        lambda: Study(read_summary(store, rules), store.experiment, store),
         folder or named.with_name("-".join([named.stem, *rules, "report"])),
         " ".join([store.attributes["id"], *rules]),
         overwrite,

@@ -98,10 +98,10 @@ def open_results(
     >>> summary["f1"].sel(alpha=0.01, links="lagged", aggregation="shd").dims
     ('replicas',)
     """
-    return scored(Store.open(store), rules_of(aggregation))
+    return read_summary(Store.open(store), checked_rules(aggregation))
 
 
-def rules_of(aggregation: str | Sequence[str] | None) -> list[str]:
+def checked_rules(aggregation: str | Sequence[str] | None) -> list[str]:
     """One rule or several, checked. None gives none, which stands for the experiment's own."""
     if aggregation is None:
         return []
@@ -114,7 +114,7 @@ def rules_of(aggregation: str | Sequence[str] | None) -> list[str]:
     return list(dict.fromkeys(rules))
 
 
-def scored(store: Store, rules: Sequence[str] = ()) -> "xr.Dataset":
+def read_summary(store: Store, rules: Sequence[str] = ()) -> "xr.Dataset":
     from bagsim.study.summary.stored import summary_of
 
     summary = summary_of(store, rules)

@@ -42,7 +42,7 @@ def run(
     ] = None,
 ) -> None:
     """Run an experiment into a store, or resume it. `all` runs every shipped experiment."""
-    from bagsim.api.running import complete, starter
+    from bagsim.api.running import fill_store, worker_starter
     from bagsim.api.stores import failure_note
     from bagsim.report.progress import progress_display
     from bagsim.report.study import headline
@@ -51,11 +51,11 @@ def run(
     notes = []
     for name, loaded in _load(experiment, overrides, scale).items():
         path = _store_path(experiment, name, output)
-        start = starter(path, workers=workers, cluster=cluster, scheduler=scheduler)
+        start = worker_starter(path, workers=workers, cluster=cluster, scheduler=scheduler)
         if experiment == EVERYTHING:
             print(name, flush=True)
         with progress_display("tiles") as update:
-            store = complete(loaded, path, start, update)
+            store = fill_store(loaded, path, start, update)
         print_table(headline(summary_of(store)))
         say(f"The store is {path}. For figures and tables: bagsim report {quote(str(path))}")
         if store.status().failed_cells:

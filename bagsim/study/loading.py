@@ -14,7 +14,7 @@ from bagsim.errors import InputError, unknown_name
 from bagsim.study.experiment import Experiment
 from bagsim.study.shipped import shipped
 from bagsim.study.store import Store
-from bagsim.study.store.files import read_whole
+from bagsim.study.store.files import read_file
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -65,7 +65,7 @@ def _tables(source: Source) -> dict[str, Any]:
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
-        text = _decode(read_whole(Path(path)))
+        text = _decode(read_file(Path(path)))
         return tomllib.loads(text)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None

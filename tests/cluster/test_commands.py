@@ -54,7 +54,7 @@ def test_a_final_one_is_not(wrap, check, said):
 
 def test_a_command_that_hangs_for_good_ends_the_run_with_its_cause(wrap, check, monkeypatch):
     monkeypatch.setattr(commands, "TIMEOUT_SECONDS", 0.1)
-    monkeypatch.setattr(commands, "PATIENCE", 0.3)
+    monkeypatch.setattr(commands, "RETRY_SECONDS", 0.3)
     wrap("sbatch", "exec sleep 100")
     with pytest.raises(NoAnswer, match=r"has not answered .*sbatch gave no answer.*try again"):
         check()

@@ -8,7 +8,7 @@ import pytest
 from bagsim.cli import main
 from bagsim.report import progress
 from bagsim.study.running.tasks import compute_tile
-from bagsim.study.store.lock import driving
+from bagsim.study.store.lock import locked
 
 
 @pytest.fixture
@@ -75,7 +75,7 @@ def test_run_says_when_pr_auc_is_unfair_to_bagging(bagsim, small, new_store, cha
 
 def test_status_follows_a_run(bagsim, small, new_store):
     store = new_store(small(), filled=False)
-    with driving(store.path):
+    with locked(store.path):
         for tile in store.pending()[:3]:
             compute_tile(store, tile)
         out = bagsim("status", store.path)[1]

@@ -8,7 +8,7 @@ import pytest
 
 from bagsim import retry
 from bagsim.errors import BagsimError
-from bagsim.study.running.prepare import held_store
+from bagsim.study.running.prepare import locked_store
 from bagsim.study.running.tasks import compute_tile
 from bagsim.study.store import Store, files
 from bagsim.study.summary.stored import has_summary, write_summary
@@ -40,7 +40,7 @@ def test_a_file_system_that_stumbles_is_waited_out(
 ):
     monkeypatch.setattr(retry.time, "sleep", lambda seconds: None)
     failing(errno.ESTALE, lambda use: use % 7 == 0)
-    with held_store(small(), tmp_path) as store:
+    with locked_store(small(), tmp_path) as store:
         for tile in store.pending():
             compute_tile(store, tile)
         write_summary(store)
@@ -50,7 +50,7 @@ def test_a_file_system_that_stumbles_is_waited_out(
 
 
 def test_one_that_stays_down_is_named_and_not_taken_for_a_bad_store(failing, tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "PATIENCE", 0.2)
+    monkeypatch.setattr(files, "RETRY_SECONDS", 0.2)
     failing(errno.EIO, lambda use: True)
     with pytest.raises(BagsimError, match=r"has failed for .*Input/output error.*run again"):
         Store.open(tmp_path)
@@ -58,5 +58,5 @@ def test_one_that_stays_down_is_named_and_not_taken_for_a_bad_store(failing, tmp
 
 def test_a_used_up_quota_is_not_waited_for(small, failing, tmp_path):
     failing(errno.EDQUOT, lambda use: use > 3)
-    with pytest.raises(BagsimError, match="quota"), held_store(small(), tmp_path):
+    with pytest.raises(BagsimError, match="quota"), locked_store(small(), tmp_path):
         pass

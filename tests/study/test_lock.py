@@ -55,9 +55,9 @@ def test_without_file_locks_one_driver_is_let_in_and_a_second_refused(
     monkeypatch.setattr(fcntl, "lockf", refuse)
     for _ in range(2):
         with (
-            lock.driving(tmp_path),
+            lock.locked(tmp_path),
             pytest.raises(InputError, match=f"process {os.getpid()} on"),
-            lock.driving(tmp_path),
+            lock.locked(tmp_path),
         ):
             pass
 
@@ -65,7 +65,7 @@ def test_without_file_locks_one_driver_is_let_in_and_a_second_refused(
 @CLOCKS
 def test_a_driver_elsewhere_holds_the_store_while_it_beats(elsewhere, tmp_path, ahead):
     elsewhere(tmp_path, ahead, beating=True)
-    with pytest.raises(InputError, match="process 7 on elsewhere"), lock.driving(tmp_path):
+    with pytest.raises(InputError, match="process 7 on elsewhere"), lock.locked(tmp_path):
         pass
 
 
@@ -75,8 +75,8 @@ def test_a_driver_elsewhere_that_falls_silent_is_replaced(
 ):
     monkeypatch.setattr(lock, "SILENCE", 0.1)
     record = elsewhere(tmp_path, ahead)
-    assert lock.driver(tmp_path) is None
-    with lock.driving(tmp_path):
+    assert lock.live_driver(tmp_path) is None
+    with lock.locked(tmp_path):
         assert json.loads(record.read_text())["pid"] == os.getpid()
     assert "sign of life from a driver on elsewhere" in caplog.text
 
@@ -95,17 +95,17 @@ def test_the_rate_of_a_run_rests_on_its_drivers_clock_alone(
 
 
 def test_a_dead_drivers_id_in_other_hands_does_not_hold_the_store(elsewhere, tmp_path):
-    with lock.driving(tmp_path):
-        mine = lock.driver(tmp_path)
+    with lock.locked(tmp_path):
+        mine = lock.live_driver(tmp_path)
     elsewhere(tmp_path, **mine | {"pid": os.getppid(), "since_boot": -100})
-    with lock.driving(tmp_path):
-        assert lock.driver(tmp_path)["pid"] == os.getpid()
+    with lock.locked(tmp_path):
+        assert lock.live_driver(tmp_path)["pid"] == os.getpid()
 
 
 def test_a_container_of_the_same_host_name_is_judged_by_its_beat(elsewhere, tmp_path):
     unused = 2**22 + 1
     elsewhere(tmp_path, beating=True, host=os.uname().nodename, pid=unused, machine="another")
-    with pytest.raises(InputError, match="in use"), lock.driving(tmp_path):
+    with pytest.raises(InputError, match="in use"), lock.locked(tmp_path):
         pass
 
 
@@ -115,7 +115,7 @@ def test_of_rivals_for_a_dead_drivers_store_exactly_one_gets_it(elsewhere, tmp_p
 
     def rival(_):
         together.wait()
-        with suppress(InputError), lock.driving(tmp_path):
+        with suppress(InputError), lock.locked(tmp_path):
             together.wait()
             return 1
         together.wait()
@@ -128,10 +128,10 @@ def test_of_rivals_for_a_dead_drivers_store_exactly_one_gets_it(elsewhere, tmp_p
 
 
 def test_a_driver_that_was_taken_for_dead_gives_way(elsewhere, tmp_path):
-    with pytest.raises(BagsimError, match="Another driver took over"), lock.driving(tmp_path):
+    with pytest.raises(BagsimError, match="Another driver took over"), lock.locked(tmp_path):
         record = elsewhere(tmp_path)
         for _ in range(6000):
-            lock.confirm(tmp_path)
+            lock.check_still_held(tmp_path)
             time.sleep(0.01)
     assert json.loads(record.read_text())["pid"] == 7
 
@@ -140,7 +140,7 @@ def test_a_file_system_that_blocks_is_reported(tmp_path, monkeypatch, caplog):
     blocked = threading.Event()
     monkeypatch.setattr(lock, "HANG_SECONDS", 0.05)
     monkeypatch.setattr(os, "utime", lambda path: blocked.wait())
-    with lock.driving(tmp_path):
+    with lock.locked(tmp_path):
         time.sleep(0.1)
         caplog.clear()
         for _ in range(6000):

@@ -8,12 +8,12 @@ from collections.abc import Callable, Collection
 from typing import Any, NamedTuple, TypeVar
 
 from bagsim.errors import BagsimError, InputError
-from bagsim.retry import outwait, span
+from bagsim.retry import format_seconds, retry
 
 Result = TypeVar("Result")
 
 TIMEOUT_SECONDS = 60
-PATIENCE = 900.0  # seconds; by default a backup controller takes over after 120
+RETRY_SECONDS = 900.0  # seconds; by default a backup controller takes over after 120
 FIRST_PAUSE = 2.0
 
 # These would filter what squeue lists and scancel ends, make sbatch block or send jobs where the
@@ -90,9 +90,9 @@ def ignored_clusters() -> list[str]:
 
 def patiently(command: Callable[..., Result], *arguments: Any, seconds: float = 0) -> Result:
     """Wait for a SLURM that does not answer. The command must be safe to repeat."""
-    seconds = seconds or PATIENCE
+    seconds = seconds or RETRY_SECONDS
     try:
-        return outwait(
+        return retry(
             lambda: command(*arguments),
             lambda error: isinstance(error, NoAnswer),
             "SLURM does not answer",
@@ -105,7 +105,7 @@ def patiently(command: Callable[..., Result], *arguments: Any, seconds: float = 
 
 def lasting_silence(error: SlurmError, seconds: float) -> str:
     return (
-        f"SLURM has not answered for {span(seconds)} ({error}). Finished tiles are safe: try again "
+        f"SLURM has not answered for {format_seconds(seconds)} ({error}). Finished tiles are safe: try again "
         "once `squeue` works."
     )
 

@@ -155,7 +155,7 @@ class Fleet:
             self._silent_since = self._clock()
             self._remind_at = min(self._remind_at, self._clock())
         lasted = self._clock() - self._silent_since
-        if lasted >= commands.PATIENCE and not (self._connected or self._standing_in):
+        if lasted >= commands.RETRY_SECONDS and not (self._connected or self._standing_in):
             raise BagsimError(commands.lasting_silence(error, lasted))
         self._remind(
             f"SLURM does not answer ({error}). Jobs that run carry on, and it is asked again."
@@ -236,7 +236,7 @@ class Fleet:
         self._polled_at = self._clock()  # the controller gets time to make the job
         self._note_silence(error)
         lasted = self._clock() - self._lost_since
-        if lasted >= commands.PATIENCE and not self._standing_in:
+        if lasted >= commands.RETRY_SECONDS and not self._standing_in:
             raise BagsimError(commands.lasting_silence(error, lasted))
 
     def _note_refusal(self, error: SlurmError) -> None:

@@ -12,7 +12,7 @@ from typing import Literal, Self
 from distributed import Security
 
 from bagsim.cluster.slurm.keys import new_keys, security
-from bagsim.study.store.files import patient
+from bagsim.study.store.files import retrying
 
 Role = Literal["worker", "driver", "check"]
 
@@ -72,7 +72,7 @@ class JobFolder:
         for keys in self.path.glob("keys*"):
             shutil.rmtree(keys, ignore_errors=True)
 
-    @patient
+    @retrying
     def _write_keys(self, certificate: str, key: str) -> None:
         self.remove_keys()
         self.key.parent.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -18,7 +18,7 @@ from bagsim.cluster.slurm.commands import SlurmError
 from bagsim.cluster.slurm.folder import JobFolder
 from bagsim.errors import BagsimError
 from bagsim.study.store import Store
-from bagsim.study.store.files import read_whole, write_whole
+from bagsim.study.store.files import read_file, write_atomically
 
 log = logging.getLogger("bagsim")
 
@@ -58,19 +58,19 @@ def check_headway(folder: JobFolder, done: int) -> None:
     path = folder.driver_history
     history = [str(done)]
     with suppress(FileNotFoundError):
-        history[:0] = read_whole(path).decode().split()
+        history[:0] = read_file(path).decode().split()
     if history[-MOST_IDLE_DRIVERS - 1 :] == [str(done)] * (MOST_IDLE_DRIVERS + 1):
         raise BagsimError(
             f"{MOST_IDLE_DRIVERS} driver jobs in a row finished no tile. Read their logs, give "
             "them more walltime or memory in the cluster file's [driver] table, and submit again."
         )
-    write_whole(path, "\n".join([*history, ""]).encode())
+    write_atomically(path, "\n".join([*history, ""]).encode())
 
 
 def _queue_successor(folder: JobFolder, job_id: str) -> list[str]:
     """Unless there is one: from earlier in this job, or from before the job was requeued."""
     try:
-        script = os.fsdecode(read_whole(folder.driver_script))
+        script = os.fsdecode(read_file(folder.driver_script))
         return [commands.submit_once(script, folder.suffix("driver"), after=job_id)]
     except SlurmError as error:
         log.warning("SLURM refused a job to carry on after this one: %s.", error)

@@ -10,7 +10,7 @@ from bagsim.cluster.slurm.clusterfile import ClusterFile
 from bagsim.cluster.slurm.folder import JobFolder
 from bagsim.cluster.slurm.workers import check_script, make_log_folder, note_ignored_settings
 from bagsim.errors import BagsimError, InputError
-from bagsim.study.store.files import read_whole, write_whole
+from bagsim.study.store.files import read_file, write_atomically
 
 
 class Submitted(NamedTuple):
@@ -54,9 +54,9 @@ def submit_driver(cluster: ClusterFile, store: Path) -> Submitted:
     folder, script = JobFolder.of_store(store), scripts.driver_script(cluster, store)
     make_log_folder(cluster.slurm, folder)
     try:
-        write_whole(folder.cluster_file, read_whole(cluster.path))
-        write_whole(folder.driver_script, os.fsencode(script))
-        write_whole(folder.driver_history, b"")
+        write_atomically(folder.cluster_file, read_file(cluster.path))
+        write_atomically(folder.driver_script, os.fsencode(script))
+        write_atomically(folder.driver_history, b"")
     except OSError as error:
         raise BagsimError(f"Cannot write to {folder.path}: {error.strerror}.") from None
     job_id = commands.submit_once(script, folder.suffix("driver"))

@@ -23,7 +23,7 @@ from bagsim.cluster.slurm.commands import NoAnswer, Queued, SlurmError
 from bagsim.cluster.slurm.fleet import Fleet
 from bagsim.cluster.slurm.folder import JobFolder
 from bagsim.errors import BagsimError, InputError
-from bagsim.study.store.files import patient
+from bagsim.study.store.files import retrying
 
 log = logging.getLogger("bagsim")
 
@@ -141,7 +141,7 @@ def make_log_folder(slurm: WorkerJobs, folder: JobFolder) -> None:
     """SLURM fails a job, without a word, if the folder for its log is missing."""
     logs = folder.logs(slurm.log_directory)
     try:
-        patient(logs.mkdir)(parents=True, exist_ok=True)
+        retrying(logs.mkdir)(parents=True, exist_ok=True)
     except OSError as error:
         raise BagsimError(
             f"Cannot make the folder {logs} for job logs: {error.strerror}."

@@ -13,7 +13,7 @@ from bagsim.models.family import SampleError
 from bagsim.study.experiment import Setting
 from bagsim.study.running.strengths import link_strengths
 from bagsim.study.store import Store
-from bagsim.study.store.files import may_pass
+from bagsim.study.store.files import is_transient
 from bagsim.study.store.progress import Draft, Receipt, wanted_runs
 from bagsim.study.tiling import layout
 from bagsim.study.tiling.layout import DEGENERATE, FAILED, SECONDS
@@ -131,7 +131,7 @@ class _Work:
 
     def _note(self, cell: Cell, detail: str, error: Exception) -> None:
         for fault in (error, error.__cause__):
-            if fault and may_pass(fault):  # the node's failure, and not the cell's
+            if fault and is_transient(fault):  # the node's failure, and not the cell's
                 raise fault
         if len(self.draft.failures) < FAILURES_KEPT:
             model, sample = self.models[cell[0]], self.samples[cell[1]]

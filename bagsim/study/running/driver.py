@@ -17,8 +17,8 @@ from queue import Empty, SimpleQueue
 from distributed import Client, Future, KilledWorker
 
 from bagsim.errors import BagsimError
-from bagsim.retry import LONGEST_PAUSE, span
-from bagsim.study.running.tasks import UnseenStore, WorkerFault, run_tile, ticket
+from bagsim.retry import LONGEST_PAUSE, format_seconds
+from bagsim.study.running.tasks import StoreNotVisible, WorkerFault, run_tile, task_arguments
 from bagsim.study.store import Store, files, lock
 from bagsim.study.tiling.tiles import Tile
 
@@ -77,7 +77,7 @@ def _still_pending(store: Store, reported: list[Tile], upkeep: Tend) -> list[Til
         log.warning(
             "%d finished tiles are not yet visible here. Waiting up to %s for the file system.",
             len(hidden),
-            span(ABSENCE_SECONDS),
+            format_seconds(ABSENCE_SECONDS),
         )
     deadline = time.monotonic() + ABSENCE_SECONDS
     while hidden and time.monotonic() < deadline:
@@ -99,7 +99,7 @@ class _Flight:
         self._store, self._client = store, client
         self._flying: dict[Future, Tile] = {}
         self._landed: SimpleQueue[Future] = SimpleQueue()
-        self._setbacks = Setbacks()
+        self._retries = RetryQueue()
         self._saved = 0  # runs in the drafts of the flying tiles
         self._threads: dict[str, int] = {}  # by worker
         self._headway_at = self._remind_at = time.monotonic()
@@ -107,15 +107,15 @@ class _Flight:
     def fly(self, tiles: list[Tile], upkeep: Tend, report: Callable[[int], None]) -> None:
         waiting, room, next_look = deque(tiles), 0, 0.0
         try:
-            while left := len(waiting) + len(self._flying) + len(self._setbacks):
+            while left := len(waiting) + len(self._flying) + len(self._retries):
                 report(left)
                 if time.monotonic() >= next_look:
                     upkeep(left)
                     self._look()
                     room, next_look = 2 * sum(self._threads.values()) + 8, time.monotonic() + TICK
-                for tile in self._setbacks.due():
-                    self._submit([tile], self._setbacks.better_workers(tile, self._threads))
-                free = min(len(waiting), room - len(self._flying) - len(self._setbacks))
+                for tile in self._retries.due():
+                    self._submit([tile], self._retries.better_workers(tile, self._threads))
+                free = min(len(waiting), room - len(self._flying) - len(self._retries))
                 if free > 0:
                     self._submit([waiting.popleft() for _ in range(free)], [])
                 with suppress(Empty):
@@ -132,7 +132,7 @@ class _Flight:
         """As one graph: each graph waits for several turns of a busy scheduler's loop."""
         futures = self._client.map(
             run_tile,
-            *zip(*(ticket(self._store, tile) for tile in tiles), strict=True),
+            *zip(*(task_arguments(self._store, tile) for tile in tiles), strict=True),
             key=[f"tile-{uuid.uuid4().hex}" for _ in tiles],
             workers=better or None,
             allow_other_workers=bool(better),
@@ -151,14 +151,14 @@ class _Flight:
                 future.result()
         except (KilledWorker, CancelledError):
             self._check_scheduler()
-            self._setbacks.note_death(tile, int(self._store.draft(tile).runs.sum()))
+            self._retries.add_after_death(tile, int(self._store.draft(tile).runs.sum()))
         except WorkerFault as fault:
-            self._setbacks.note_fault(tile, fault, self._threads)
+            self._retries.add_after_fault(tile, fault, self._threads)
         finally:
             future.release()
 
     def _look(self) -> None:
-        lock.confirm(self._store.path)
+        lock.check_still_held(self._store.path)
         self._check_scheduler()
         with suppress(OSError):  # if the scheduler has gone, the next look says so
             self._threads = self._client.nthreads()
@@ -172,7 +172,7 @@ class _Flight:
             log.warning(
                 "No tile has finished for %s, on %d workers. Unless `bagsim plan` expects tiles "
                 "that long, check their nodes and the store's file system.",
-                span(now - self._headway_at),
+                format_seconds(now - self._headway_at),
                 len(self._threads),
             )
 
@@ -206,7 +206,7 @@ class _History:
     workers: set[str] = field(default_factory=set)
 
 
-class Setbacks:
+class RetryQueue:
     """The tiles that wait for another try."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
@@ -220,7 +220,7 @@ class Setbacks:
     def __len__(self) -> int:
         return len(self._resting)
 
-    def note_death(self, tile: Tile, saved: int = 0) -> None:
+    def add_after_death(self, tile: Tile, saved: int = 0) -> None:
         """`saved` counts the runs in its draft. A tile that gets on may outlive many workers."""
         if saved > self._saved[tile.name]:
             self._saved[tile.name], self._deaths[tile.name] = saved, 0
@@ -232,15 +232,15 @@ class Setbacks:
             )
         self._rest(tile, 0)
 
-    def note_fault(self, tile: Tile, fault: WorkerFault, workers: Collection[str]) -> None:
+    def add_after_fault(self, tile: Tile, fault: WorkerFault, workers: Collection[str]) -> None:
         history = self._faults.setdefault(tile.name, _History(self._clock()))
         history.tries += 1
         history.workers.add(fault.worker)
-        unseen = isinstance(fault, UnseenStore)
-        patience = ABSENCE_SECONDS if unseen else files.PATIENCE
+        unseen = isinstance(fault, StoreNotVisible)
+        patience = ABSENCE_SECONDS if unseen else files.RETRY_SECONDS
         lasted = self._clock() - history.since
         if lasted >= patience and history.tries >= FEWEST_TRIES and _widespread(history, workers):
-            what = f"Tile {tile.name} has failed {history.tries} times in {span(lasted)}"
+            what = f"Tile {tile.name} has failed {history.tries} times in {format_seconds(lasted)}"
             raise BagsimError(str(fault)) if unseen else files.lasting(what, fault)
         self._notice(tile, fault)
         self._rest(tile, min(0.1 * 2 ** min(history.tries, 20), LONGEST_PAUSE, patience / 4))

@@ -12,26 +12,26 @@ from bagsim.study.experiment import Experiment
 from bagsim.study.experiment.suite import changed_files
 from bagsim.study.running.recheck import difference
 from bagsim.study.store import Store, code_versions, current_revisions
-from bagsim.study.store.files import patient
-from bagsim.study.store.lock import driving
+from bagsim.study.store.files import retrying
+from bagsim.study.store.lock import locked
 from bagsim.study.summary.stored import drop_summary
-from bagsim.study.tiling.plan import check_runnable, make_plan, warn_of_many_files
+from bagsim.study.tiling.plan import check_runnable, plan_tiling, warn_of_many_files
 
 MOST_TILES = 10**7  # the driver lists them all
 MOST_NAMED = 10  # files that have changed
 
 
 @contextmanager
-def held_store(experiment: Experiment, path: Path) -> Iterator[Store]:
+def locked_store(experiment: Experiment, path: Path) -> Iterator[Store]:
     """The experiment's store, created or extended as needed, and locked for the block."""
     store = _existing(experiment, path)
     if store is None:
-        store = Store.new(path, experiment, {b.name: b.cut for b in make_plan(experiment).boxes})
+        store = Store.new(path, experiment, {b.name: b.cut for b in plan_tiling(experiment).boxes})
     else:
         check_runnable(experiment)
         warn_of_many_files(store.with_models(experiment.models).boxes.values())
     _check_size(store.with_models(experiment.models))
-    with _disk_errors(path), driving(path):
+    with _disk_errors(path), locked(path):
         if found := _existing(experiment, path):  # another driver may have been quicker
             store = _taken_over(found, experiment)
         store.save()
@@ -77,11 +77,11 @@ def _upgrades(store: Store) -> str:
 
 
 def prepare_store(experiment: Experiment, path: Path) -> Store:
-    with held_store(experiment, Path(path)) as store:
+    with locked_store(experiment, Path(path)) as store:
         return store
 
 
-@patient
+@retrying
 def _existing(experiment: Experiment, path: Path) -> Store | None:
     if _is_vacant(path):
         return None

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from bagsim.errors import BagsimError, InputError
 from bagsim.study.running.compute import compute_tile
 from bagsim.study.store import Store
-from bagsim.study.store.files import impatience, may_pass
+from bagsim.study.store.files import is_transient, no_retries
 from bagsim.study.tiling.tiles import Tile
 from bagsim.version import __version__
 
@@ -20,7 +20,7 @@ FAULT_PAUSE = 0.5  # seconds, or a worker that fails at once would draw every ti
 _RACES = (errno.ENOENT, errno.EEXIST)
 
 
-class Ticket(NamedTuple):
+class TileTask(NamedTuple):
     """All that the scheduler carries to a worker. Later releases keep `version` first."""
 
     version: str
@@ -37,14 +37,14 @@ class WorkerFault(BagsimError):
     worker = ""  # its address
 
 
-class UnseenStore(WorkerFault):
+class StoreNotVisible(WorkerFault):
     pass
 
 
-def ticket(store: Store, tile: Tile) -> tuple[object, ...]:
+def task_arguments(store: Store, tile: Tile) -> tuple[object, ...]:
     path, identity = str(store.path.resolve()), store.attributes["id"]
     return tuple(
-        Ticket(__version__, path, identity, store.experiment.models, tile.box.name, tile.index)
+        TileTask(__version__, path, identity, store.experiment.models, tile.box.name, tile.index)
     )
 
 
@@ -54,7 +54,7 @@ def run_tile(version: str, *rest: Any) -> None:
             f"A worker on {socket.gethostname()} has bagsim {__version__}, and the driver has "
             f"{version}. Install the same version for both."
         )
-    given = Ticket(version, *rest)
+    given = TileTask(version, *rest)
     with _faults_for_the_driver():
         store = _open(given.path, given.store_id, given.models)
         compute_tile(store, Tile(store.boxes[given.box], tuple(given.position)))
@@ -63,11 +63,11 @@ def run_tile(version: str, *rest: Any) -> None:
 @contextmanager
 def _faults_for_the_driver() -> Iterator[None]:
     try:
-        with impatience():
+        with no_retries():
             yield
     except (OSError, WorkerFault) as error:
         # NFS may also deny for a while that a folder exists which another node has made.
-        if isinstance(error, OSError) and not (may_pass(error) or error.errno in _RACES):
+        if isinstance(error, OSError) and not (is_transient(error) or error.errno in _RACES):
             raise
         said = f"A worker on {socket.gethostname()} met {str(error).rstrip('.')}."
         fault = error if isinstance(error, WorkerFault) else WorkerFault(said)
@@ -85,7 +85,7 @@ def _open(path: str, identity: str, models: int) -> Store:
         store = Store.open(Path(path))
         if store.attributes["id"] == identity:
             return store.with_models(models)
-    raise UnseenStore(
+    raise StoreNotVisible(
         f"A worker on {socket.gethostname()} cannot see the store at {path}. Put the store on a "
         "file system that all workers share."
     )

@@ -18,13 +18,13 @@ from bagsim.errors import InputError
 from bagsim.study.experiment import Experiment, Setting
 from bagsim.study.store import chunks
 from bagsim.study.store.block import Block, read_blocks
-from bagsim.study.store.files import may_pass, patient, write_json, write_whole
+from bagsim.study.store.files import is_transient, retrying, write_atomically, write_json
 from bagsim.study.store.progress import (
     Draft,
     Drafts,
     Receipt,
     Receipts,
-    Status,
+    TileCounts,
     read_status,
     wanted_runs,
 )
@@ -41,7 +41,7 @@ class Store:
     attributes: dict[str, Any]
 
     @classmethod
-    @patient
+    @retrying
     def open(cls, path: str | os.PathLike[str]) -> "Store":
         path = Path(path)
         if not path.exists():
@@ -52,7 +52,7 @@ class Store:
         except PermissionError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}.") from None
         except (OSError, ValueError, KeyError, TypeError) as error:
-            if may_pass(error):
+            if is_transient(error):
                 raise
             raise InputError(f"{path} is not the store of a bagsim experiment.") from None
         if found > FORMAT:
@@ -155,7 +155,7 @@ class Store:
             for name, array in _arrays(tile).items()
         }
         for file, raw in files.items():
-            write_whole(self.path / file, raw)
+            write_atomically(self.path / file, raw)
         self.receipts.write(tile.name, receipt, files)
         self.drafts.remove(tile)
 
@@ -187,7 +187,7 @@ class Store:
         """The setting's results, a few models at a time."""
         return read_blocks(self.experiment, setting, self.boxes, self.read)
 
-    def status(self) -> Status:
+    def status(self) -> TileCounts:
         return read_status(self.path, self.boxes.values(), self.receipt)
 
     def failures(self) -> list[str]:
@@ -197,7 +197,7 @@ class Store:
 
     def _chunks(self, tile: Tile, receipt: Receipt) -> dict[str, bytes] | None:
         files = (chunks.chunk_file(tile, *named) for named in _arrays(tile).items())
-        return self.receipts.vouched(receipt, files)
+        return self.receipts.verified_files(receipt, files)
 
     def _check_attributes(self) -> None:
         try:

@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from bagsim.errors import BagsimError
-from bagsim.retry import outwait, span
+from bagsim.retry import format_seconds, retry
 
 Given = ParamSpec("Given")
 Result = TypeVar("Result")
 
-PATIENCE = 300.0  # seconds; a file server takes a few minutes to fail over
+RETRY_SECONDS = 300.0  # seconds; a file server takes a few minutes to fail over
 
 _PASSING = {
     getattr(errno, name)
@@ -31,11 +31,11 @@ _PASSING = {
 _waiting = ContextVar("waiting", default=True)
 
 
-def may_pass(error: BaseException) -> bool:
+def is_transient(error: BaseException) -> bool:
     return isinstance(error, OSError) and error.errno in _PASSING
 
 
-def patient(function: Callable[Given, Result]) -> Callable[Given, Result]:
+def retrying(function: Callable[Given, Result]) -> Callable[Given, Result]:
     """Wait out such errors in a function that is safe to repeat."""
 
     @wraps(function)
@@ -44,17 +44,19 @@ def patient(function: Callable[Given, Result]) -> Callable[Given, Result]:
         if not _waiting.get():
             return attempt()
         try:
-            return outwait(attempt, may_pass, "The file system failed", PATIENCE, pause=0.1)
+            return retry(attempt, is_transient, "The file system failed", RETRY_SECONDS, pause=0.1)
         except OSError as error:
-            if may_pass(error):
-                raise lasting(f"The file system has failed for {span(PATIENCE)}", error) from None
+            if is_transient(error):
+                raise lasting(
+                    f"The file system has failed for {format_seconds(RETRY_SECONDS)}", error
+                ) from None
             raise
 
     return call
 
 
 @contextmanager
-def impatience() -> Iterator[None]:
+def no_retries() -> Iterator[None]:
     """For a worker, whose driver can tell the user and try another node."""
     token = _waiting.set(False)
     try:
@@ -70,17 +72,17 @@ def lasting(what: str, error: object) -> BagsimError:
     )
 
 
-@patient
-def read_whole(path: Path) -> bytes:
+@retrying
+def read_file(path: Path) -> bytes:
     return path.read_bytes()
 
 
 def write_json(path: Path, content: Any) -> None:
-    write_whole(path, json.dumps(content).encode())
+    write_atomically(path, json.dumps(content).encode())
 
 
-@patient
-def write_whole(path: Path, content: bytes) -> None:
+@retrying
+def write_atomically(path: Path, content: bytes) -> None:
     """Whole or not at all. A file that holds this already is left alone."""
     with suppress(FileNotFoundError):
         if path.read_bytes() == content:

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import psutil
 
 from bagsim.errors import BagsimError, InputError
-from bagsim.study.store.files import patient, write_json
+from bagsim.study.store.files import retrying, write_json
 
 log = logging.getLogger("bagsim")
 
@@ -49,7 +49,7 @@ class _Sighting(NamedTuple):
 
 
 @contextmanager
-def driving(store: Path) -> Iterator[None]:
+def locked(store: Path) -> Iterator[None]:
     """Hold the store, or raise InputError if another driver does."""
     path, token, over = _record(store), uuid.uuid4().hex, threading.Event()
     _mine.add(token)
@@ -67,7 +67,7 @@ def driving(store: Path) -> Iterator[None]:
             _release(path, token)
 
 
-def confirm(store: Path) -> None:
+def check_still_held(store: Path) -> None:
     """Raise if this process fell silent for so long that another driver took the store."""
     if _record(store) in _lost:
         raise BagsimError(
@@ -83,7 +83,7 @@ def note_done(store: Path, done: int) -> None:
         write_json(path, seen.facts | {"done": done})
 
 
-def driver(store: Path) -> dict[str, Any] | None:
+def live_driver(store: Path) -> dict[str, Any] | None:
     """The `host`, `pid` and `seconds` at work of the store's driver, if it has a live one."""
     path = _record(store)
     with suppress(OSError):
@@ -112,7 +112,7 @@ def _record(store: Path) -> Path:
     return store.absolute() / "run" / "driver.json"
 
 
-@patient
+@retrying
 def _look(path: Path) -> _Sighting | None:
     """Opening a file makes NFS ask the server, where `stat` could be a minute behind."""
     with suppress(FileNotFoundError, NotADirectoryError), path.open("rb") as file:
@@ -120,7 +120,7 @@ def _look(path: Path) -> _Sighting | None:
     return None
 
 
-@patient
+@retrying
 def _claim(path: Path, token: str) -> bool:
     path.parent.mkdir(parents=True, exist_ok=True)
     facts = {"host": socket.gethostname(), "pid": os.getpid(), "started": time.time()}
@@ -181,7 +181,7 @@ def _machine() -> str:
     return " ".join(parts)
 
 
-@patient
+@retrying
 def _clear(path: Path, dead: _Sighting) -> None:
     """Remove a dead driver's record, and never one that a quicker rival has put in its place."""
     turn = path.with_name(".takeover.partial")
@@ -225,7 +225,7 @@ def _notice_hangs(store: Path, over: threading.Event, beaten: threading.Event) -
         beaten.clear()
 
 
-@patient
+@retrying
 def _release(path: Path, token: str) -> None:
     if (seen := _look(path)) and seen.facts.get("token") == token:
         path.unlink(missing_ok=True)

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from bagsim.study.store.files import patient, read_whole, write_json, write_whole
-from bagsim.study.store.lock import driver
+from bagsim.study.store.files import read_file, retrying, write_atomically, write_json
+from bagsim.study.store.lock import live_driver
 from bagsim.study.tiling import layout
 from bagsim.study.tiling.tiles import Box, Tile
 from bagsim.version import __version__
@@ -46,7 +46,7 @@ class Receipts:
         facts = receipt.model_dump() | {"files": _checksums(files)}
         write_json(self._path(name), facts | {"checksum": self._checksum(facts)})
 
-    @patient
+    @retrying
     def read(self, name: str) -> Receipt | None:
         """None if it is missing, damaged or another store's."""
         with suppress(FileNotFoundError, ValueError):
@@ -55,21 +55,21 @@ class Receipts:
                 return Receipt.model_validate(facts)
         return None
 
-    @patient
+    @retrying
     def names(self, folder: str) -> list[str]:
         """One listing is far quicker than asking for each receipt, above all on a cluster."""
         with suppress(FileNotFoundError):
             return [f"{folder}/{path.name}" for path in self._path(folder).iterdir()]
         return []
 
-    @patient
+    @retrying
     def remove(self, name: str) -> None:
         self._path(name).unlink(missing_ok=True)
 
-    def vouched(self, receipt: Receipt, files: Iterable[str]) -> dict[str, bytes] | None:
+    def verified_files(self, receipt: Receipt, files: Iterable[str]) -> dict[str, bytes] | None:
         """The files' contents, or None unless they are those that the receipt vouches for."""
         try:
-            contents = {file: read_whole(self.root / file) for file in files}
+            contents = {file: read_file(self.root / file) for file in files}
         except FileNotFoundError:
             return None
         return contents if receipt.files == _checksums(contents) else None
@@ -116,13 +116,13 @@ class Drafts:
         facts = json.dumps([self.store_id, draft.seconds, draft.cpu_seconds, draft.failures])
         arrays: dict[str, Any] = draft.values | {"runs": draft.runs, "facts": np.array(facts)}
         np.savez_compressed(buffer := io.BytesIO(), **arrays)
-        write_whole(self._path(tile), buffer.getvalue())
+        write_atomically(self._path(tile), buffer.getvalue())
 
     def read(self, tile: Tile) -> Draft | None:
         """None if it is missing, damaged or another store's. The zip format holds checksums."""
         damage = (ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
         with suppress(FileNotFoundError, *damage):
-            saved = np.lib.npyio.NpzFile(io.BytesIO(read_whole(self._path(tile))))
+            saved = np.lib.npyio.NpzFile(io.BytesIO(read_file(self._path(tile))))
             draft = Draft.blank(tile)
             store_id, draft.seconds, draft.cpu_seconds, draft.failures = json.loads(
                 saved["facts"].item()
@@ -133,7 +133,7 @@ class Drafts:
             return draft if store_id == self.store_id else None
         return None
 
-    @patient
+    @retrying
     def names(self) -> set[str]:
         """Those of the tiles that have one."""
         with suppress(FileNotFoundError):
@@ -141,7 +141,7 @@ class Drafts:
             return {file.stem.replace("-", "/") for file in files if file.suffix == ".npz"}
         return set()
 
-    @patient
+    @retrying
     def remove(self, tile: Tile) -> None:
         self._path(tile).unlink(missing_ok=True)
 
@@ -150,7 +150,7 @@ class Drafts:
 
 
 @dataclass(frozen=True)
-class Status:
+class TileCounts:
     total: int  # tiles
     done: int  # those with failed cells included
     failed: int  # tiles with failed cells
@@ -167,8 +167,8 @@ class Status:
 
 def read_status(
     path: Path, boxes: Iterable[Box], receipt_of: Callable[[Tile], Receipt | None]
-) -> Status:
-    live = driver(path)
+) -> TileCounts:
+    live = live_driver(path)
     total = done = failed = cells = 0
     seconds = cpu_seconds = 0.0
     for tile in (tile for box in boxes for tile in box.tiles()):
@@ -181,4 +181,4 @@ def read_status(
             cpu_seconds += receipt.cpu_seconds
     recent = done - live.get("done", 0) if live else 0
     rate = recent / live["seconds"] if live and recent > 0 and live["seconds"] > 0 else None
-    return Status(total, done, failed, cells, seconds, cpu_seconds, live is not None, rate)
+    return TileCounts(total, done, failed, cells, seconds, cpu_seconds, live is not None, rate)

@@ -13,7 +13,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from bagsim.errors import BagsimWarning
 from bagsim.sources import source_digest
 from bagsim.study.store import Store
-from bagsim.study.store.files import patient, write_whole
+from bagsim.study.store.files import retrying, write_atomically
 from bagsim.study.store.progress import Receipt
 from bagsim.study.summary import summarise
 
@@ -37,7 +37,7 @@ def summary_of(store: Store, aggregations: Sequence[str] | None = None) -> xr.Da
     return summarise(store.experiment, store.blocks, aggregations)
 
 
-@patient
+@retrying
 def _read(store: Store) -> xr.Dataset:
     with xr.open_zarr(
         store.path, group=GROUP, zarr_format=3, consolidated=False, chunks=None
@@ -50,12 +50,12 @@ def has_summary(store: Store) -> bool:
     receipt = store.receipts.read(GROUP)
     if not receipt or (receipt.models, receipt.version) != (store.experiment.models, _SCORER):
         return False
-    files = store.receipts.vouched(receipt, _files(store)) or {}
+    files = store.receipts.verified_files(receipt, _files(store)) or {}
     nodes = [raw for file, raw in files.items() if file.endswith("/zarr.json")]
     return bool(nodes) and all(map(_is_plain, nodes))
 
 
-@patient
+@retrying
 def _files(store: Store) -> list[str]:
     paths = (store.path / GROUP).rglob("*")
     return [path.relative_to(store.path).as_posix() for path in paths if path.is_file()]
@@ -93,9 +93,9 @@ def write_summary(store: Store) -> None:
         contents = {path.relative_to(scratch).as_posix(): path.read_bytes() for path in made}
     _remove(partial)
     for file, raw in contents.items():
-        write_whole(partial / file, raw)
+        write_atomically(partial / file, raw)
     drop_summary(store)
-    patient(partial.rename)(final)
+    retrying(partial.rename)(final)
     files = {f"{GROUP}/{file}": raw for file, raw in contents.items()}
     store.receipts.write(GROUP, Receipt(models=store.experiment.models, version=_SCORER), files)
 
@@ -106,7 +106,7 @@ def drop_summary(store: Store) -> None:
     _remove(store.path / GROUP)
 
 
-@patient
+@retrying
 def _remove(folder: Path) -> None:
     if folder.exists():
         shutil.rmtree(folder)

@@ -139,7 +139,7 @@ COMPRESSED = {"truth": 0.25, "base": 0.14, "bagged": 0.12}
 
 
 @dataclass(frozen=True)
-class Plan:
+class Tiling:
     experiment: Experiment
     costs: list[Cost]  # by setting
     boxes: list[Box]
@@ -213,7 +213,9 @@ def warn_of_many_files(boxes: Iterable[Box]) -> None:
         )
 
 
-def make_plan(experiment: Experiment, seconds: float = 1.0, limit: float = LONGEST_SECONDS) -> Plan:
+def plan_tiling(
+    experiment: Experiment, seconds: float = 1.0, limit: float = LONGEST_SECONDS
+) -> Tiling:
     """Time a sample for about `seconds` in all, and no setting for longer than `limit`."""
     check_runnable(experiment)
     each = seconds / len(experiment.settings)
@@ -226,7 +228,7 @@ def make_plan(experiment: Experiment, seconds: float = 1.0, limit: float = LONGE
     return plan
 
 
-def _with_fewer_files(plan: Plan, seconds: float) -> Plan:
+def _with_fewer_files(plan: Tiling, seconds: float) -> Tiling:
     """Lengthen the tiles of the boxes that have the most, until the store's files are few."""
     experiment, boxes, aims = plan.experiment, list(plan.boxes), [seconds] * len(plan.boxes)
     while count_files(boxes) > USUAL_FILES:
@@ -255,13 +257,13 @@ def _tile_seconds(total: float) -> float:
     raise InputError(f"BAGSIM_TILE_SECONDS should be a positive number, not {text!r}.")
 
 
-def _cut_all(experiment: Experiment, costs: list[Cost], seconds: float) -> Plan:
+def _cut_all(experiment: Experiment, costs: list[Cost], seconds: float) -> Tiling:
     boxes = [
         new_box(experiment, part, setting, _cut(experiment, part, setting, cost, seconds))
         for setting, cost in zip(experiment.settings, costs, strict=True)
         for part in parts(experiment, setting)
     ]
-    return Plan(experiment, costs, boxes)
+    return Tiling(experiment, costs, boxes)
 
 
 def _cut(experiment: Experiment, part: Part, setting: Setting, cost: Cost, seconds: float) -> Cut:

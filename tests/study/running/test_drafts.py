@@ -6,7 +6,7 @@ import pytest
 from bagsim.bagging.votes import Voter
 from bagsim.errors import BagsimError
 from bagsim.study.running import compute
-from bagsim.study.running.driver import Setbacks
+from bagsim.study.running.driver import RetryQueue
 from bagsim.study.running.prepare import prepare_store
 from bagsim.study.tiling.tiles import Cut
 
@@ -79,8 +79,8 @@ def test_a_damaged_draft_is_begun_again(small, new_store, contents, expected, wo
 
 
 def test_deaths_count_against_a_tile_only_while_its_draft_stands_still(small, new_store):
-    tile, setbacks = new_store(small(), filled=False).pending()[0], Setbacks()
+    tile, retries = new_store(small(), filled=False).pending()[0], RetryQueue()
     for saved in (*range(20), 19, 19):
-        setbacks.note_death(tile, saved)
+        retries.add_after_death(tile, saved)
     with pytest.raises(BagsimError, match="Workers keep dying"):
-        setbacks.note_death(tile, 19)
+        retries.add_after_death(tile, 19)

@@ -19,7 +19,7 @@ from bagsim.cli import main
 from bagsim.cluster.local import local_workers
 from bagsim.errors import BagsimError, BagsimWarning, InputError
 from bagsim.study.running.driver import ROUNDS, drive
-from bagsim.study.running.tasks import ticket
+from bagsim.study.running.tasks import task_arguments
 from bagsim.study.store import Store
 from bagsim.study.store.progress import Receipts
 from bagsim.study.tiling.tiles import Cut
@@ -176,7 +176,8 @@ def test_finished_tiles_that_the_driver_cannot_see_yet_are_waited_for(
     monkeypatch.setattr("bagsim.study.running.driver.TICK", 0.01)
     monkeypatch.setattr("bagsim.study.running.driver.ABSENCE_SECONDS", 0.05 if for_ever else 600)
     monkeypatch.setattr(
-        "bagsim.study.running.driver.ticket", lambda *given: submitted.append(1) or ticket(*given)
+        "bagsim.study.running.driver.task_arguments",
+        lambda *given: submitted.append(1) or task_arguments(*given),
     )
     monkeypatch.setattr(
         Receipts, "read", lambda *given: None if for_ever or next(looks) < 200 else read(*given)

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from bagsim.errors import InputError
-from bagsim.study.running.prepare import held_store, prepare_store
+from bagsim.study.running.prepare import locked_store, prepare_store
 from bagsim.study.running.tasks import compute_tile
 from bagsim.study.store import lock
 from bagsim.study.summary.stored import has_summary, write_summary
 
 HOLDER = """
 import pathlib, sys
-from bagsim.study.store.lock import driving
-with driving(pathlib.Path(sys.argv[1])):
+from bagsim.study.store.lock import locked
+with locked(pathlib.Path(sys.argv[1])):
     print(flush=True)
     input()
 """
@@ -91,5 +91,5 @@ def test_a_live_driver_holds_the_store_and_a_killed_one_does_not(small, new_stor
             prepare_store(small(), store.path)
         other.kill()
     assert not store.status().running
-    with held_store(small(), store.path):
-        assert lock.driver(store.path)["pid"] == os.getpid()
+    with locked_store(small(), store.path):
+        assert lock.live_driver(store.path)["pid"] == os.getpid()

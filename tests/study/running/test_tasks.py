@@ -13,7 +13,7 @@ from bagsim.discovery.engine import Method
 from bagsim.discovery.windows import Windows
 from bagsim.errors import BagsimError
 from bagsim.graph import to_strings
-from bagsim.study.running.tasks import compute_tile, run_tile, ticket
+from bagsim.study.running.tasks import compute_tile, run_tile, task_arguments
 from bagsim.study.summary.stored import summary_of
 from bagsim.study.tiling.tiles import Cut
 
@@ -118,7 +118,7 @@ def test_a_worker_of_another_version_says_so(small, new_store):
 @pytest.mark.parametrize("replaced", [False, True])
 def test_a_worker_that_cannot_see_the_store_says_so(small, new_store, replaced):
     store = new_store(small(), filled=False)
-    given = ticket(store, store.pending()[0])
+    given = task_arguments(store, store.pending()[0])
     shutil.rmtree(store.path)
     if replaced:
         new_store(small(), filled=False).path.rename(store.path)

@@ -20,7 +20,7 @@ def planned(monkeypatch):
     def make(experiment, seconds, cut_short=False):
         cost = Cost(model=0, truth=0, sample=0, base=seconds, replica=seconds, cut_short=cut_short)
         monkeypatch.setattr(plan, "sample_cost", lambda *arguments: cost)
-        return plan.make_plan(experiment)
+        return plan.plan_tiling(experiment)
 
     return make
 
@@ -117,7 +117,9 @@ def test_one_model_with_slow_replicas_does_not_use_up_the_sample(small, monkeypa
 
 def test_a_size_that_cannot_fit_is_refused_with_its_estimate(small):
     with pytest.raises(InputError, match=r"need about [\d,.]+ GB"):
-        plan.make_plan(small("model.variables=1000", "model.length=9000", "discovery.tau_max=900"))
+        plan.plan_tiling(
+            small("model.variables=1000", "model.length=9000", "discovery.tau_max=900")
+        )
 
 
 def test_a_bad_tile_time_is_refused(small, planned, monkeypatch):

@@ -15,7 +15,7 @@ from bagsim.cluster.slurm.check.trials import Finding, Orders
 from bagsim.errors import BagsimError
 from bagsim.jit import cache, loading
 from bagsim.study.store import Store
-from bagsim.study.store.files import impatience, write_whole
+from bagsim.study.store.files import no_retries, write_atomically
 
 CONNECT_SECONDS = 15
 SLURM_SECONDS = 30
@@ -51,7 +51,7 @@ def _python(orders: Orders) -> Finding:
 
 def _folder(folder: Path) -> Finding:
     try:
-        write_whole(folder / "written" / "file", b"?")
+        write_atomically(folder / "written" / "file", b"?")
     except OSError as error:
         return trials.unshared(f"The job cannot write to {folder.parent}: {error.strerror}.")
     return Finding(trials.FOLDER, True, "")
@@ -124,7 +124,7 @@ def _cache() -> Finding:
 def main(folder: Path) -> int:
     """Dask's worker is tried next, if all is well."""
     passed = True
-    with impatience():
+    with no_retries():
         for finding in findings(folder):
             print(trials.MARK + json.dumps(finding), flush=True)
             passed &= bool(finding.passed)

@@ -16,7 +16,7 @@ from bagsim.jit.cache import cpu_kind
 from bagsim.study.experiment import Experiment
 from bagsim.study.running.tasks import compute_tile
 from bagsim.study.store import Store
-from bagsim.study.store.files import read_whole, write_json
+from bagsim.study.store.files import read_file, write_json
 from bagsim.study.tiling.layout import SECONDS
 from bagsim.study.tiling.tiles import Cut, Tile, box_name, parts
 from bagsim.version import __version__
@@ -53,7 +53,7 @@ class Orders(NamedTuple):
 
     @classmethod
     def read(cls, folder: Path) -> Self:
-        return cls(*json.loads(read_whole(folder / "orders.json")))
+        return cls(*json.loads(read_file(folder / "orders.json")))
 
 
 def versions() -> dict[str, str]:
