@@ -21,11 +21,11 @@ import dask
 import psutil
 from distributed import Client, Worker
 
-from bagsim.cluster import settings
+from bagsim import cluster as settings
 from bagsim.cluster.slurm.clusterfile import WorkerJobs
-from bagsim.cluster.slurm.folder import JobFolder
-from bagsim.cluster.slurm.keys import security
+from bagsim.cluster.slurm.scripts import JobFolder
 from bagsim.cluster.slurm.workers import SubmittedJobs, listening
+from bagsim.cluster.tls import security
 from bagsim.study.loading import load_experiment
 from bagsim.study.running import tasks
 from bagsim.study.running.driver import drive

@@ -151,8 +151,8 @@ def submit(
     >>> "#SBATCH -t 01:00:00" in bagsim.submit("quickstart", "q.zarr", cluster=site, dry_run=True)
     True
     """
-    from bagsim.cluster.slurm import read_cluster
-    from bagsim.cluster.slurm.submission import check_submission, job_scripts, submit_driver
+    from bagsim.cluster.slurm.clusterfile import read_cluster
+    from bagsim.cluster.slurm.driver_job import check_submission, job_scripts, submit_driver
     from bagsim.study.running.prepare import prepare_store
 
     site, path = read_cluster(Path(cluster)), Path(store)
@@ -277,7 +277,8 @@ def worker_starter(
     if client is not None:
         return lambda: nullcontext(Workers(client))
     if cluster is not None:
-        from bagsim.cluster.slurm import check_cluster, read_cluster, slurm_workers
+        from bagsim.cluster.slurm.clusterfile import read_cluster
+        from bagsim.cluster.slurm.workers import check_cluster, slurm_workers
 
         request = read_cluster(Path(cluster))
         check_cluster(request)

@@ -60,7 +60,7 @@ def status(store: str | os.PathLike[str]) -> Status:
     tiles = opened.status()
     state = "running" if tiles.running else "stopped" if tiles.left else "complete"
     if state == "stopped" and (opened.path / "run" / "slurm").is_dir():
-        from bagsim.cluster.slurm.submission import waiting_driver
+        from bagsim.cluster.slurm.driver_job import waiting_driver
 
         state = waiting_driver(opened.path) or state
     return Status(

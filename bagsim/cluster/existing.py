@@ -9,8 +9,7 @@ from contextlib import contextmanager, suppress
 
 from distributed import Client
 
-from bagsim.cluster import Workers
-from bagsim.cluster.settings import REMINDER_SECONDS, quiet_dask
+from bagsim.cluster import REMINDER_SECONDS, Workers, quiet_dask
 from bagsim.errors import InputError
 from bagsim.version import __version__
 

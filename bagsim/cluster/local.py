@@ -1,8 +1,10 @@
 """Workers on this machine."""
 
+import asyncio
 import json
 import logging
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -15,12 +17,13 @@ from typing import Any
 
 import dask
 from dask.system import cpu_count
-from distributed import Client, LocalCluster, Security, SpecCluster
+from distributed import Client, LocalCluster, Security, SpecCluster, Worker
 
-from bagsim.cluster import Workers
-from bagsim.cluster.settings import (
+from bagsim.cluster import (
     HTTP_ADDRESS,
     LOOPBACK,
+    Workers,
+    quiet_dask,
     room_for_workers,
     scheduler_settings,
     worker_environment,
@@ -35,7 +38,7 @@ MOST_FAILED_STARTS = 3
 # The driver's import path comes first, since bagsim itself may be found only there.
 _BOOTSTRAP = (
     "import json, sys; orders = json.loads(input()); sys.path[:] = orders['path']; "
-    "from bagsim.cluster.worker import main; main(orders)"
+    "from bagsim.cluster.local import main; main(orders)"
 )
 
 
@@ -148,3 +151,31 @@ class Processes:
 def _worker_keys(security: Security) -> dict[str, Any]:
     names = ("tls_ca_file", "tls_worker_cert", "tls_worker_key")
     return {name: getattr(security, name) for name in names}
+
+
+def main(orders: dict[str, Any]) -> None:
+    threading.Thread(target=_end_with_driver, args=[orders["scratch"]], daemon=True).start()
+    with quiet_dask():
+        asyncio.run(_work(orders))
+    os._exit(0)  # without waiting for a task that is still running
+
+
+async def _work(orders: dict[str, Any]) -> None:
+    async with Worker(
+        orders["scheduler"],
+        name=os.getpid(),
+        host=LOOPBACK,
+        protocol="tls",
+        security=IsolatingSecurity(require_encryption=True, **orders["keys"]),
+        nthreads=1,
+        memory_limit=0,
+        local_directory=orders["scratch"],
+        dashboard_address=HTTP_ADDRESS,
+    ) as worker:
+        await worker.finished()
+
+
+def _end_with_driver(scratch: str) -> None:
+    os.read(sys.stdin.fileno(), 1)
+    shutil.rmtree(scratch, ignore_errors=True)
+    os._exit(0)

@@ -7,8 +7,7 @@ import pytest
 
 import bagsim
 from bagsim.cli import main
-from bagsim.cluster.slurm.check import _short
-from bagsim.cluster.slurm.check.trials import CACHE, FOLDER, NAMES, NETWORK, PYTHON, SBATCH, TILE
+from bagsim.cluster.slurm.check import CACHE, FOLDER, NAMES, NETWORK, PYTHON, SBATCH, TILE, _short
 
 FICKLE_METHOD = """
 import os, numpy as np
@@ -95,7 +94,7 @@ def test_a_python_without_bagsim_is_shown_with_the_jobs_log(check, tmp_path, mon
     ("change", "cause"),
     [
         ("s|--output=/|--output=/nowhere/|", "wrote no log"),
-        ("s|check.probe /|check.probe /nowhere/|", "cannot read"),
+        ("s|check /|check /nowhere/|", "cannot read"),
     ],
 )
 def test_a_folder_that_the_nodes_do_not_share(check, wrap, change, cause):

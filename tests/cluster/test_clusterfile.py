@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from bagsim.cluster.slurm import read_cluster
+from bagsim.cluster.slurm.clusterfile import read_cluster
 from bagsim.errors import InputError
 
 

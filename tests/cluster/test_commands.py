@@ -2,8 +2,10 @@
 
 import pytest
 
-from bagsim.cluster.slurm import check_cluster, commands, read_cluster
+from bagsim.cluster.slurm import commands
+from bagsim.cluster.slurm.clusterfile import read_cluster
 from bagsim.cluster.slurm.commands import NoAnswer
+from bagsim.cluster.slurm.workers import check_cluster
 from bagsim.errors import InputError
 
 FAILED = "sbatch: error: Batch job submission failed: "

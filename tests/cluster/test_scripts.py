@@ -3,9 +3,9 @@ import venv
 
 import pytest
 
-from bagsim.cluster.slurm import read_cluster
-from bagsim.cluster.slurm.folder import JobFolder
-from bagsim.cluster.slurm.submission import job_scripts
+from bagsim.cluster.slurm.clusterfile import read_cluster
+from bagsim.cluster.slurm.driver_job import job_scripts
+from bagsim.cluster.slurm.scripts import JobFolder
 from bagsim.errors import InputError
 
 AWKWARD = 'Ann\'s "new" run; $HOME `pwd` #1 100%j'
@@ -78,6 +78,6 @@ def test_keys_are_private_and_removed(tmp_path):
 
 
 def test_importing_leaves_ctrl_c_alone(python):
-    check = "import signal, bagsim.cluster.slurm; print(signal.getsignal(2).__name__)"
+    check = "import signal, bagsim.cluster.slurm.workers; print(signal.getsignal(2).__name__)"
     process = python("-c", check)
     assert (process.finish(), process.out) == (0, "default_int_handler\n")

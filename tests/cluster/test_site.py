@@ -11,15 +11,16 @@ import pytest
 from distributed import Client, Scheduler, Worker
 from distributed.scheduler import heartbeat_interval
 
-from bagsim.cluster import settings
-from bagsim.cluster.slurm import keys, read_cluster
-from bagsim.cluster.slurm.folder import JobFolder
-from bagsim.cluster.slurm.submission import job_scripts
+from bagsim import cluster as settings
+from bagsim.cluster import tls
+from bagsim.cluster.slurm.clusterfile import read_cluster
+from bagsim.cluster.slurm.driver_job import job_scripts
+from bagsim.cluster.slurm.scripts import JobFolder
 from bagsim.cluster.slurm.workers import _CalmScheduler, listening, note_ignored_settings
 
 FEW_FILES = """
 import resource
-from bagsim.cluster.settings import room_for_workers
+from bagsim.cluster import room_for_workers
 resource.setrlimit(resource.RLIMIT_NOFILE, (256, 1024))
 print(room_for_workers(200), resource.getrlimit(resource.RLIMIT_NOFILE)[0], room_for_workers(500))
 """
@@ -53,7 +54,7 @@ def test_a_node_whose_clock_is_behind_the_drivers_accepts_its_keys(
         def now(cls, zone):
             return datetime.now(zone) + timedelta(hours=1)
 
-    monkeypatch.setattr(keys, "datetime", Ahead)
+    monkeypatch.setattr(tls, "datetime", Ahead)
     slurm = read_cluster(cluster_file()).slurm
     with listening(slurm, JobFolder(tmp_path)) as cluster, Client(cluster) as client:
         assert client.scheduler.address.startswith("tls://") and client.nthreads() == {}

@@ -3,7 +3,8 @@ import os
 import psutil
 import pytest
 
-from bagsim.cluster.slurm import check_cluster, read_cluster, slurm_workers
+from bagsim.cluster.slurm.clusterfile import read_cluster
+from bagsim.cluster.slurm.workers import check_cluster, slurm_workers
 from bagsim.errors import BagsimError, InputError
 
 pytestmark = pytest.mark.slurm

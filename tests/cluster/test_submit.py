@@ -1,8 +1,8 @@
 import pytest
 
 from bagsim.cli import main
-from bagsim.cluster.slurm.folder import JobFolder
-from bagsim.cluster.slurm.relay import MOST_IDLE_DRIVERS, check_headway
+from bagsim.cluster.slurm.driver_job import MOST_IDLE_DRIVERS, check_headway
+from bagsim.cluster.slurm.scripts import JobFolder
 from bagsim.errors import BagsimError
 
 
@@ -14,7 +14,7 @@ def test_a_dry_run_prints_both_scripts_without_slurm_and_writes_nothing(
     arguments = ["submit", experiment, "-o", store, "--cluster", file, "--dry-run"]
     assert main([str(argument) for argument in arguments]) == 0
     _, driver, worker = capsys.readouterr().out.split("#!/usr/bin/env bash")
-    assert "#SBATCH -p short" in driver and f"relay {store}" in driver
+    assert "#SBATCH -p short" in driver and f"driver_job {store}" in driver
     assert "#SBATCH -p short" in worker and "dask_worker tls://" in worker
     assert list(tmp_path.iterdir()) == [file]
 

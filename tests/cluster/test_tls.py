@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import pytest
 
 from bagsim.cluster.local import local_workers
-from bagsim.cluster.slurm.keys import new_keys, security
+from bagsim.cluster.tls import new_keys, security
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from bagsim.cluster.settings import HTTP_ADDRESS
+from bagsim.cluster import HTTP_ADDRESS
 from bagsim.errors import InputError, unknown_name
 from bagsim.schema import Schema
 from bagsim.study.loading import read_toml

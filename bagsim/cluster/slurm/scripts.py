@@ -1,19 +1,116 @@
 """Job scripts. dask-jobqueue pastes values in as they are, so each is quoted here first."""
 
+import hashlib
 import os
 import re
 import shlex
+import shutil
+import signal
 import site
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Self
 
-from bagsim.cluster.settings import HTTP_ADDRESS, worker_environment
+import dask
+from distributed import Security
+
+from bagsim.cluster import HTTP_ADDRESS, worker_environment
 from bagsim.cluster.slurm.clusterfile import ClusterFile, WorkerJobs
-from bagsim.cluster.slurm.folder import JobFolder, Role
-from bagsim.cluster.slurm.jobqueue import new_job
+from bagsim.cluster.tls import new_keys, security
 from bagsim.errors import InputError
+from bagsim.study.store.files import retrying
+
+_handler = signal.getsignal(signal.SIGINT)
+try:
+    from dask_jobqueue.slurm import SLURMJob
+finally:
+    signal.signal(signal.SIGINT, _handler)
+
+
+def new_job(*scheduler: str, **options: Any) -> SLURMJob:
+    with dask.config.set({"jobqueue.slurm": _defaults()}):
+        return SLURMJob(*scheduler, **options)
+
+
+def ignored_settings() -> list[str]:
+    """The keys of `jobqueue.slurm` that the user has set in Dask's configuration."""
+    defaults, theirs = _defaults(), dask.config.get("jobqueue.slurm")
+    return sorted(key for key, value in theirs.items() if value != defaults.get(key))
+
+
+def _defaults() -> dict[str, Any]:
+    return dask.config.merge(*dask.config.defaults)["jobqueue"]["slurm"]
+
+
+Role = Literal["worker", "driver", "check"]
+
+
+@dataclass(frozen=True)
+class JobFolder:
+    path: Path
+    run: str = ""  # sets one driver's keys apart, since a node may have cached an earlier one's
+
+    @classmethod
+    def of_store(cls, store: Path) -> Self:
+        return cls((store / "run" / "slurm").resolve())
+
+    @property
+    def certificate(self) -> Path:
+        return self.path / f"keys{self.run}" / "certificate.pem"
+
+    @property
+    def key(self) -> Path:
+        return self.path / f"keys{self.run}" / "key.pem"
+
+    @property
+    def cluster_file(self) -> Path:
+        return self.path / "cluster.toml"
+
+    @property
+    def driver_script(self) -> Path:
+        return self.path / "driver.sh"
+
+    @property
+    def driver_history(self) -> Path:
+        return self.path / "drivers.txt"
+
+    def logs(self, log_directory: str | None) -> Path:
+        return Path(log_directory).expanduser().resolve() if log_directory else self.path / "logs"
+
+    def suffix(self, role: Role) -> str:
+        """How the names of this store's jobs end.
+
+        A name finds the jobs of a driver that was killed at any moment, even between submitting
+        a job and learning its id.
+        """
+        return f"-{role}-{hashlib.sha256(os.fsencode(self.path)).hexdigest()[:10]}"
+
+    @contextmanager
+    def throwaway_keys(self) -> Iterator[Security]:
+        """New TLS keys, in files that only this user can read and that last for the block."""
+        certificate, key = new_keys()
+        try:
+            self._write_keys(certificate, key)
+            yield security(certificate, key)
+        finally:
+            shutil.rmtree(self.key.parent, ignore_errors=True)
+
+    def remove_keys(self) -> None:
+        """Those of every driver so far. A killed one leaves its own behind."""
+        for keys in self.path.glob("keys*"):
+            shutil.rmtree(keys, ignore_errors=True)
+
+    @retrying
+    def _write_keys(self, certificate: str, key: str) -> None:
+        self.remove_keys()
+        self.key.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        for path, text in ((self.certificate, certificate), (self.key, key)):
+            path.unlink(missing_ok=True)
+            path.touch(mode=0o600, exist_ok=False)
+            path.write_text(text)
 
 
 def worker_script(
@@ -56,7 +153,7 @@ def driver_script(cluster: ClusterFile, store: Path) -> str:
     changes = cluster.driver.model_dump(exclude_none=True) | {"job_cpu": None, "job_mem": None}
     slurm = cluster.slurm.model_copy(update=changes)
     options = _header_options(slurm, JobFolder.of_store(store), "driver")
-    command = [_python(slurm), "-m", "bagsim.cluster.slurm.relay", str(store.resolve())]
+    command = [_python(slurm), "-m", "bagsim.cluster.slurm.driver_job", str(store.resolve())]
     header = new_job(**options).job_header
     return "\n".join(
         [slurm.shebang, "", header, *_prologue(slurm), f"exec {shlex.join(command)}", ""]

@@ -14,14 +14,13 @@ from typing import Any
 import psutil
 from distributed import Client, Scheduler, SpecCluster
 
-from bagsim.cluster import Workers
+from bagsim.cluster import Workers, room_for_workers, scheduler_settings
 from bagsim.cluster.local import Processes
-from bagsim.cluster.settings import room_for_workers, scheduler_settings
-from bagsim.cluster.slurm import commands, jobqueue, scripts
+from bagsim.cluster.slurm import commands, scripts
 from bagsim.cluster.slurm.clusterfile import ClusterFile, WorkerJobs
 from bagsim.cluster.slurm.commands import NoAnswer, Queued, SlurmError
-from bagsim.cluster.slurm.fleet import Fleet
-from bagsim.cluster.slurm.folder import JobFolder
+from bagsim.cluster.slurm.pool import Fleet
+from bagsim.cluster.slurm.scripts import JobFolder
 from bagsim.errors import BagsimError, InputError
 from bagsim.study.store.files import retrying
 
@@ -46,7 +45,7 @@ def check_cluster(cluster: ClusterFile) -> None:
 
 
 def note_ignored_settings(cluster: ClusterFile) -> None:
-    if keys := jobqueue.ignored_settings():
+    if keys := scripts.ignored_settings():
         log.warning(
             "Dask's configuration sets %s under jobqueue.slurm. That is ignored: %s alone decides.",
             *(", ".join(keys), cluster.path),

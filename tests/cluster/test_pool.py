@@ -1,7 +1,7 @@
 import pytest
 
 from bagsim.cluster.slurm.commands import NoAnswer, Queued, SlurmError
-from bagsim.cluster.slurm.fleet import MOST_ROUNDS, Fleet
+from bagsim.cluster.slurm.pool import MOST_ROUNDS, Fleet
 from bagsim.errors import BagsimError
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Mapping, Set
 from dataclasses import dataclass
 from typing import NoReturn, Protocol
 
-from bagsim.cluster.settings import REMINDER_SECONDS
+from bagsim.cluster import REMINDER_SECONDS
 from bagsim.cluster.slurm import commands
 from bagsim.cluster.slurm.commands import NoAnswer, Queued, SlurmError, is_job_limit
 from bagsim.errors import BagsimError
