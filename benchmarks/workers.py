@@ -24,7 +24,7 @@ from distributed import Client, Worker
 from bagsim import cluster as settings
 from bagsim.cluster.slurm.clusterfile import WorkerJobs
 from bagsim.cluster.slurm.scripts import JobFolder
-from bagsim.cluster.slurm.workers import SubmittedJobs, listening
+from bagsim.cluster.slurm.workers import SubmittedJobs, start_scheduler
 from bagsim.cluster.tls import security
 from bagsim.study.loading import load_experiment
 from bagsim.study.running import tasks
@@ -73,7 +73,7 @@ async def host(address: str, folder: Path, count: int, tile_seconds: float) -> N
     tasks.compute_tile = sleep
     # It ends with the driver, however that does.
     threading.Thread(target=lambda: (sys.stdin.read(), os._exit(0)), daemon=True).start()
-    settings.room_for_workers(4 * count)
+    settings.fit_file_limit(4 * count)
     keys = JobFolder(folder)
     shared = security(keys.certificate.read_text(), keys.key.read_text())
     with dask.config.set(settings.WORKER_CONFIG | CROWDED), settings.quiet_dask():
@@ -109,13 +109,17 @@ def measure(count: int, tile_seconds: float, seconds: float) -> list[str]:
     resource.setrlimit(
         resource.RLIMIT_NOFILE, (1024, resource.getrlimit(resource.RLIMIT_NOFILE)[1])
     )
-    settings.room_for_workers(count)
+    settings.fit_file_limit(count)
     slurm = WorkerJobs(cores=1, memory="1GB", interface="lo")
     with TemporaryDirectory() as scratch:
         folder, starts = JobFolder(Path(scratch)), Path(scratch, "starts")
         store = new_store(folder.path / "store")
         pending, moments, files, crowd = store.pending(), [], [], []
-        with listening(slurm, folder) as cluster, Client(cluster) as client, ExitStack() as stack:
+        with (
+            start_scheduler(slurm, folder) as cluster,
+            Client(cluster) as client,
+            ExitStack() as stack,
+        ):
             jobs, out = SubmittedJobs(cluster, slurm, folder), stack.enter_context(starts.open("a"))
             for first in range(0, count, PER_PROCESS):
                 orders = cluster.scheduler_address, scratch, min(PER_PROCESS, count - first)
@@ -128,7 +132,7 @@ def measure(count: int, tile_seconds: float, seconds: float) -> list[str]:
                 stack.callback(process.kill)
             moments.append(Moment.now())
 
-            def tend(remaining: int) -> None:
+            def maintain(remaining: int) -> None:
                 jobs.tasks()
                 files.append(psutil.Process().num_fds())
                 crowd.append(len(cluster.scheduler.workers))
@@ -140,7 +144,7 @@ def measure(count: int, tile_seconds: float, seconds: float) -> list[str]:
                     raise Enough
 
             with suppress(Enough):
-                drive(store, pending, client, tend, lambda done, total: None)
+                drive(store, pending, client, maintain, lambda done, total: None)
         left, (launched, began, ended) = time.monotonic(), moments
         spans = [(start, start + tile_seconds) for start in map(float, starts.read_text().split())]
     busy = sum(max(0, min(end, ended.time) - max(start, began.time)) for start, end in spans)

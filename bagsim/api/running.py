@@ -306,7 +306,7 @@ def fill_store(
         if pending := store.pending(verify=False) or store.pending():
             drop_summary(store)
             with start() as workers:
-                drive(store, pending, workers.client, workers.tend, progress)
+                drive(store, pending, workers.client, workers.maintain, progress)
         if not has_summary(store):
             write_summary(store)
     _note_short_curves(experiment)

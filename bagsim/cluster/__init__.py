@@ -17,12 +17,12 @@ if TYPE_CHECKING:
 class Workers:
     """A Dask client, and the upkeep of the workers behind it.
 
-    The driver calls `tend` about once a second with the number of unfinished tiles. It raises a
+    The driver calls `maintain` about once a second with the number of unfinished tiles. It raises a
     BagsimError when there is no hope of getting workers.
     """
 
     client: "Client"
-    tend: Callable[[int], None] = lambda remaining: None
+    maintain: Callable[[int], None] = lambda remaining: None
 
 
 log = logging.getLogger("bagsim")
@@ -90,7 +90,7 @@ def scheduler_settings(dashboard: bool = False) -> Iterator[None]:
         yield
 
 
-def room_for_workers(wanted: int) -> int:
+def fit_file_limit(wanted: int) -> int:
     """Raise this process's limit on open files as far as it goes. How many workers then fit."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     needed = SPARE_FILES + FILES_PER_WORKER * wanted

@@ -25,13 +25,13 @@ def scheduler_workers(address: str) -> Iterator[Workers]:
         _check_versions(client)
         remind_at = -math.inf
 
-        def tend(remaining: int) -> None:
+        def maintain(remaining: int) -> None:
             nonlocal remind_at
             if time.monotonic() >= remind_at and _lacks_workers(client):
                 remind_at = time.monotonic() + REMINDER_SECONDS
                 log.warning("The scheduler at %s has no workers. Waiting for one.", address)
 
-        yield Workers(client, tend)
+        yield Workers(client, maintain)
 
 
 def _connect(address: str) -> Client:

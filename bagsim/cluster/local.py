@@ -23,8 +23,8 @@ from bagsim.cluster import (
     HTTP_ADDRESS,
     LOOPBACK,
     Workers,
+    fit_file_limit,
     quiet_dask,
-    room_for_workers,
     scheduler_settings,
     worker_environment,
 )
@@ -56,7 +56,7 @@ def local_workers(count: int | None = None) -> Iterator[Workers]:
         client = stack.enter_context(Client(cluster))
         processes = Processes(cluster, scratch)
         stack.callback(processes.stop)
-        processes.start(room_for_workers(count or cpu_count()))
+        processes.start(fit_file_limit(count or cpu_count()))
         processes.wait()
         yield Workers(client, lambda remaining: processes.check())
 

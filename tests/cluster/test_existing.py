@@ -24,8 +24,8 @@ def test_a_running_scheduler_is_used_and_left_running(cluster):
 
 def test_a_lack_of_workers_is_said_once(cluster, caplog):
     with scheduler_workers(cluster.scheduler_address) as workers:
-        workers.tend(1)
-        workers.tend(1)
+        workers.maintain(1)
+        workers.maintain(1)
     assert caplog.text.count("has no workers") == 1
 
 

@@ -63,7 +63,7 @@ def test_a_killed_worker_is_replaced(workers, until):
     before = workers.client.run(os.getpid)
     os.kill(next(iter(before.values())), signal.SIGKILL)
     until(lambda: workers.client.nthreads().keys() - before.keys())
-    workers.tend(1)
+    workers.maintain(1)
     assert len(workers.client.nthreads()) == 2
 
 

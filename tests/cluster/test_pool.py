@@ -1,24 +1,24 @@
 import pytest
 
-from bagsim.cluster.slurm.commands import NoAnswer, Queued, SlurmError
-from bagsim.cluster.slurm.pool import MOST_ROUNDS, Fleet
+from bagsim.cluster.slurm.commands import NoAnswer, QueuedJob, SlurmError
+from bagsim.cluster.slurm.pool import MOST_ROUNDS, JobPool
 from bagsim.errors import BagsimError
 
 
 class Site:
-    """A pretend SLURM and its clock, with a fleet of up to `most` jobs of two cores."""
+    """A pretend SLURM and its clock, with a pool of up to `most` jobs of two cores."""
 
     def __init__(self, most, poll_seconds=30, in_a_job=False):
         self.states, self.busy = {}, {}
         self.now = self.submitted = self.polls = 0
         self.limit, self.down, self.answers_lost = 1000, False, 0
         self.reason, self.in_a_job, self.computing = "Priority", in_a_job, False
-        self.fleet = Fleet(self, most, cores=2, poll_seconds=poll_seconds, clock=lambda: self.now)
+        self.pool = JobPool(self, most, cores=2, poll_seconds=poll_seconds, clock=lambda: self.now)
 
-    def tend(self, remaining, seconds=1):
+    def maintain(self, remaining, seconds=1):
         for _ in range(seconds):
             self.now += 1
-            self.fleet.tend(remaining)
+            self.pool.maintain(remaining)
 
     def start(self, *ids, tasks=1):
         for job_id in ids:
@@ -45,15 +45,15 @@ class Site:
         self.polls += 1
         if self.down:
             raise NoAnswer("Socket timed out")
-        return {id_: Queued(id_, state, self.reason, "") for id_, state in self.states.items()}
+        return {id_: QueuedJob(id_, state, self.reason, "") for id_, state in self.states.items()}
 
     def tasks(self):
         return dict(self.busy)
 
-    def last_words(self, job_id):
+    def log_tail(self, job_id):
         return f"the log of {job_id}"
 
-    def stand_in(self, needed):
+    def compute_here(self, needed):
         self.computing = needed and self.in_a_job
         return self.computing
 
@@ -61,24 +61,24 @@ class Site:
 @pytest.mark.parametrize(("remaining", "jobs"), [(0, 0), (1, 1), (5, 3), (99, 30), (10**5, 30)])
 def test_it_holds_the_jobs_that_the_work_can_fill(remaining, jobs):
     site = Site(30)
-    site.tend(remaining, 60)
+    site.maintain(remaining, 60)
     assert site.submitted == len(site.states) == jobs
 
 
 def test_losing_every_job_at_once_is_one_failure():
     site = Site(15)
-    site.tend(100)
+    site.maintain(100)
     site.cancel(site.states)
-    site.tend(100, 60)
+    site.maintain(100, 60)
     assert (len(site.states), site.submitted) == (15, 30)
 
 
 def test_jobs_are_replaced_without_end_while_tiles_get_done():
     site = Site(1)
     for remaining in range(100, 80, -1):
-        site.tend(remaining, 40)
+        site.maintain(remaining, 40)
         site.start(*site.states)
-        site.tend(remaining)
+        site.maintain(remaining)
         site.cancel(site.states)
     assert site.submitted == 20
 
@@ -88,44 +88,44 @@ def test_it_gives_up_with_the_log_when_jobs_keep_ending(connect):
     site = Site(1, poll_seconds=2)
     with pytest.raises(BagsimError, match=f"(?s)keep ending.*the log of {MOST_ROUNDS}"):
         for _ in range(100):
-            site.tend(10)
+            site.maintain(10)
             if connect:
                 site.start(*site.states)
-                site.tend(10)
+                site.maintain(10)
             site.cancel(site.states)
     assert site.submitted == MOST_ROUNDS
 
 
 def test_a_bad_node_is_tried_ever_less_often_while_another_job_works():
     site = Site(2)
-    site.tend(10)
+    site.maintain(10)
     site.start("1")
     for _ in range(3600):
         site.cancel(site.states.keys() - {"1"})
-        site.tend(10)
+        site.maintain(10)
     assert MOST_ROUNDS < site.submitted < 25
 
 
 def test_waiting_jobs_are_released_first_then_idle_ones_and_never_busy_ones():
     site = Site(4)
-    site.tend(8)
+    site.maintain(8)
     site.start("1", tasks=0)
     site.start("3", "4")
-    site.tend(6)
+    site.maintain(6)
     assert list(site.states) == ["1", "3", "4"]
-    site.tend(2, 60)
+    site.maintain(2, 60)
     assert list(site.states) == ["3", "4"]
-    site.tend(0)
+    site.maintain(0)
     assert (site.states, site.submitted) == ({}, 4)
 
 
 def test_a_cap_on_jobs_is_lived_with():
     site = Site(5)
     site.limit = 2
-    site.tend(100, 3600)
+    site.maintain(100, 3600)
     assert len(site.states) == 2
     site.limit = 5
-    site.tend(100, 400)
+    site.maintain(100, 400)
     assert len(site.states) == 5
 
 
@@ -133,66 +133,66 @@ def test_it_gives_up_when_no_job_is_accepted():
     site = Site(5)
     site.limit = 0
     with pytest.raises(BagsimError, match=r"(?s)keeps refusing.*QOSMaxSubmit"):
-        site.tend(100, 60)
+        site.maintain(100, 60)
 
 
 def test_a_silent_controller_is_not_taken_for_dead_jobs(caplog):
     site = Site(2)
-    site.tend(100)
+    site.maintain(100)
     site.down = True
-    site.tend(100, 300)
+    site.maintain(100, 300)
     assert site.submitted == 2
     assert caplog.text.count("SLURM does not answer") == 1
 
 
 def test_a_long_wait_is_explained_and_asks_little_of_the_controller(caplog):
     site = Site(2)
-    site.tend(100, 3600)
+    site.maintain(100, 3600)
     assert "its reason: Priority" in caplog.text
     assert site.polls < 140
 
 
 def test_a_job_that_runs_without_connecting_is_reported_with_its_log(caplog):
     site = Site(2)
-    site.tend(100)
+    site.maintain(100)
     site.start("1")
-    site.tend(100, 1000)
+    site.maintain(100, 1000)
     site.states["2"] = "RUNNING"
-    site.tend(100, 200)
+    site.maintain(100, 200)
     assert caplog.text == ""
-    site.tend(100, 200)
+    site.maintain(100, 200)
     assert caplog.messages == ["Worker job 2 runs but has not connected. the log of 2"]
 
 
 @pytest.mark.parametrize("seconds", [1, 30, 120])
 def test_squeue_is_asked_no_more_often_than_the_cluster_file_allows(seconds):
     site = Site(4, poll_seconds=seconds)
-    site.tend(100, 1201)
+    site.maintain(100, 1201)
     assert site.polls == 1200 // seconds
     site.start(*site.states)
-    site.tend(100, 1200)
+    site.maintain(100, 1200)
     assert site.polls == 1200 // seconds + 120 // seconds
 
 
 def test_a_controller_that_fails_over_before_the_first_job_is_waited_for(caplog):
     site = Site(2)
     site.down = True
-    site.tend(100, 600)
+    site.maintain(100, 600)
     site.down = False
-    site.tend(100, 31)
+    site.maintain(100, 31)
     assert site.submitted == 2
     assert "SLURM does not answer (Unable to contact" in caplog.messages[0]
 
 
 def test_a_controller_that_stays_down_stops_the_run_only_once_no_job_works():
     site = Site(1)
-    site.tend(100)
+    site.maintain(100)
     site.start("1")
     site.down = True
-    site.tend(100, 3600)
+    site.maintain(100, 3600)
     site.busy.clear()
     with pytest.raises(BagsimError, match=r"SLURM has not answered for \d+ minutes"):
-        site.tend(100, 31)
+        site.maintain(100, 31)
 
 
 def test_an_sbatch_that_never_answers_stops_the_run_though_squeue_does():
@@ -200,38 +200,38 @@ def test_an_sbatch_that_never_answers_stops_the_run_though_squeue_does():
     site.answers_lost = 1000
     with pytest.raises(BagsimError, match="has not answered for 15 minutes"):
         for _ in range(1000):
-            site.tend(100)
+            site.maintain(100)
             site.states.clear()
 
 
 def test_a_job_that_was_made_though_sbatch_timed_out_is_adopted():
     site = Site(3)
     site.answers_lost = 2
-    site.tend(100, 300)
+    site.maintain(100, 300)
     assert site.submitted == 3
-    site.tend(0)
+    site.maintain(0)
     assert site.states == {}
 
 
 @pytest.mark.parametrize("state", ["CONFIGURING", "SUSPENDED", "REQUEUE_HOLD"])
 def test_a_job_whose_node_boots_counts_as_waiting(state, caplog):
     site = Site(1)
-    site.tend(100)
+    site.maintain(100)
     site.states["1"] = state
-    site.tend(100, 1000)
+    site.maintain(100, 1000)
     waiting = f"Waiting for SLURM to start a worker job (its reason: {state})."
     assert set(caplog.messages) == {waiting}
 
 
 def test_a_requeued_job_is_kept_and_one_that_was_given_up_for_lost_is_cancelled():
     site = Site(2)
-    site.tend(100)
+    site.maintain(100)
     site.start("1", "2")
-    site.tend(100)
+    site.maintain(100)
     site.states, site.busy = {"1": "PENDING"}, {}  # the other is still ending
-    site.tend(100, 60)
+    site.maintain(100, 60)
     site.states["2"] = "PENDING"
-    site.tend(100, 60)
+    site.maintain(100, 60)
     assert list(site.states) == ["1", "3"]
 
 
@@ -239,15 +239,15 @@ def test_a_requeued_job_is_kept_and_one_that_was_given_up_for_lost_is_cancelled(
 def test_the_drivers_job_computes_while_it_may_be_what_keeps_the_others_waiting(reason, caplog):
     site = Site(1, in_a_job=True)
     site.reason = reason
-    site.tend(100, 31)
+    site.maintain(100, 31)
     assert site.computing == ("driver's job computes" in caplog.text) == (reason != "Priority")
     site.start("1")
-    site.tend(100)
+    site.maintain(100)
     assert not site.computing
 
 
 def test_the_drivers_job_computes_if_no_other_may_be_submitted():
     site = Site(1, in_a_job=True)
     site.limit = 0
-    site.tend(100, 3600)
+    site.maintain(100, 3600)
     assert site.computing

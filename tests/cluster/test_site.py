@@ -16,13 +16,13 @@ from bagsim.cluster import tls
 from bagsim.cluster.slurm.clusterfile import read_cluster
 from bagsim.cluster.slurm.driver_job import job_scripts
 from bagsim.cluster.slurm.scripts import JobFolder
-from bagsim.cluster.slurm.workers import _CalmScheduler, listening, note_ignored_settings
+from bagsim.cluster.slurm.workers import _QuietScheduler, start_scheduler, warn_of_ignored_settings
 
 FEW_FILES = """
 import resource
-from bagsim.cluster import room_for_workers
+from bagsim.cluster import fit_file_limit
 resource.setrlimit(resource.RLIMIT_NOFILE, (256, 1024))
-print(room_for_workers(200), resource.getrlimit(resource.RLIMIT_NOFILE)[0], room_for_workers(500))
+print(fit_file_limit(200), resource.getrlimit(resource.RLIMIT_NOFILE)[0], fit_file_limit(500))
 """
 SILENCE = "echo 'Socket timed out on send/recv operation' >&2; exit 1"
 
@@ -33,8 +33,8 @@ def test_the_cluster_file_alone_decides_what_a_script_holds(cluster_file, tmp_pa
     theirs = {"queue": "gpu", "interface": "ib0", "job-mem": "1T", "log-directory": str(tmp_path)}
     with dask.config.set({f"jobqueue.slurm.{key}": value for key, value in theirs.items()}):
         assert job_scripts(cluster, tmp_path) == plain
-        note_ignored_settings(cluster)
-    note_ignored_settings(cluster)
+        warn_of_ignored_settings(cluster)
+    warn_of_ignored_settings(cluster)
     (message,) = caplog.messages
     assert "sets interface, job-mem, log-directory, queue under jobqueue.slurm" in message
 
@@ -56,7 +56,7 @@ def test_a_node_whose_clock_is_behind_the_drivers_accepts_its_keys(
 
     monkeypatch.setattr(tls, "datetime", Ahead)
     slurm = read_cluster(cluster_file()).slurm
-    with listening(slurm, JobFolder(tmp_path)) as cluster, Client(cluster) as client:
+    with start_scheduler(slurm, JobFolder(tmp_path)) as cluster, Client(cluster) as client:
         assert client.scheduler.address.startswith("tls://") and client.nthreads() == {}
 
 
@@ -131,12 +131,12 @@ def test_where_a_user_may_run_one_job_the_drivers_job_computes(
 def test_many_workers_are_asked_for_few_heartbeats(monkeypatch, workers, seconds):
     usual = {"heartbeat-interval": heartbeat_interval(workers)}
     monkeypatch.setattr(Scheduler, "heartbeat_worker", lambda self: usual)
-    scheduler = object.__new__(_CalmScheduler)
+    scheduler = object.__new__(_QuietScheduler)
     scheduler.workers = dict.fromkeys(range(workers))
     assert scheduler.heartbeat_worker() == {"heartbeat-interval": seconds}
 
 
-@pytest.mark.parametrize(("kind", "notices"), [(Scheduler, 1), (_CalmScheduler, 0)])
+@pytest.mark.parametrize(("kind", "notices"), [(Scheduler, 1), (_QuietScheduler, 0)])
 def test_workers_are_not_told_of_each_one_that_leaves(tmp_path, kind, notices):
     heard = []
     here = {"host": settings.LOOPBACK, "dashboard_address": settings.HTTP_ADDRESS}

@@ -11,11 +11,11 @@ pytestmark = pytest.mark.slurm
 
 
 @pytest.fixture
-def tend_until(until):
-    def tend(workers, remaining, condition):
-        return until(lambda: workers.tend(remaining) or condition())
+def maintain_until(until):
+    def maintain(workers, remaining, condition):
+        return until(lambda: workers.maintain(remaining) or condition())
 
-    return tend
+    return maintain
 
 
 @pytest.mark.parametrize(
@@ -34,14 +34,14 @@ def test_a_request_that_cannot_be_met_is_refused_at_once(queue, cluster_file, ke
 
 
 def test_a_job_works_from_an_awkward_path_and_only_for_those_with_the_keys(
-    queue, cluster_file, tend_until, tmp_path, assert_turns_strangers_away
+    queue, cluster_file, maintain_until, tmp_path, assert_turns_strangers_away
 ):
     folder = tmp_path / 'Ann\'s "new" run; $HOME `pwd` #1 100%j'
     cluster = read_cluster(cluster_file())
     check_cluster(cluster)
     (other,) = queue.run("sbatch", "--parsable", "--hold", "-J", "bagsim", "--wrap", "true")
     with slurm_workers(cluster, folder) as workers:
-        (worker,) = tend_until(workers, 1, workers.client.nthreads)
+        (worker,) = maintain_until(workers, 1, workers.client.nthreads)
         job_id = workers.client.submit(os.getenv, "SLURM_JOB_ID").result()
         process = psutil.Process(workers.client.submit(os.getpid).result())
         for owner in (psutil.Process(), process, process.parent()):
@@ -58,7 +58,7 @@ def test_the_users_slurm_variables_do_not_hide_a_job(queue, cluster_file, monkey
     with monkeypatch.context() as changed, slurm_workers(cluster, tmp_path / "jobs") as workers:
         changed.setenv("SBATCH_JOB_NAME", "mine")
         changed.setenv("SBATCH_ARRAY_INX", "1-3")
-        workers.tend(1)
+        workers.maintain(1)
         (job_id,) = queue.live("bagsim-worker")
         assert job_id.isdigit()
         changed.setenv("SQUEUE_STATES", "RUNNING")
@@ -68,30 +68,34 @@ def test_the_users_slurm_variables_do_not_hide_a_job(queue, cluster_file, monkey
 
 @pytest.mark.slow
 def test_jobs_of_several_processes_are_replaced_and_released(
-    queue, cluster_file, tend_until, tmp_path
+    queue, cluster_file, maintain_until, tmp_path
 ):
     with slurm_workers(read_cluster(cluster_file(jobs=2, cores=2)), tmp_path / "jobs") as workers:
 
         def connected():
             return workers.client.nthreads().keys()
 
-        tend_until(workers, 100, lambda: len(connected()) == 4)
+        maintain_until(workers, 100, lambda: len(connected()) == 4)
         before, (lost, kept) = set(connected()), queue.live()
         queue.cancel(lost)
-        tend_until(workers, 100, lambda: len(connected()) == 4 and len(connected() - before) == 2)
+        maintain_until(
+            workers, 100, lambda: len(connected()) == 4 and len(connected() - before) == 2
+        )
         assert len(queue.live()) == 2 and kept in queue.live()
-        workers.tend(2)
+        workers.maintain(2)
         assert len(queue.live()) == 1
-        workers.tend(0)
+        workers.maintain(0)
         assert queue.live() == []
 
 
 @pytest.mark.slow
-def test_jobs_that_keep_dying_end_the_run_with_their_log(queue, cluster_file, tend_until, tmp_path):
+def test_jobs_that_keep_dying_end_the_run_with_their_log(
+    queue, cluster_file, maintain_until, tmp_path
+):
     file = cluster_file(jobs=2, job_script_prologue=["echo 'no such module' >&2", "exit 1"])
     with (
         pytest.raises(BagsimError, match=r"(?s)keep ending.*worker-\d+\.log.*no such module"),
         slurm_workers(read_cluster(file), tmp_path / "jobs") as workers,
     ):
-        tend_until(workers, 10, lambda: False)
+        maintain_until(workers, 10, lambda: False)
     assert queue.live() == []

@@ -1,7 +1,7 @@
 import pytest
 
 from bagsim.cli import main
-from bagsim.cluster.slurm.driver_job import MOST_IDLE_DRIVERS, check_headway
+from bagsim.cluster.slurm.driver_job import MOST_IDLE_DRIVERS, check_progress
 from bagsim.cluster.slurm.scripts import JobFolder
 from bagsim.errors import BagsimError
 
@@ -37,6 +37,6 @@ def test_a_missing_sbatch_or_an_unknown_key_gets_one_message_and_nothing_is_writ
 
 def test_a_chain_of_drivers_stops_only_when_it_gets_nowhere(tmp_path):
     for done in [0] * MOST_IDLE_DRIVERS + [7] * MOST_IDLE_DRIVERS:
-        check_headway(JobFolder(tmp_path), done)
+        check_progress(JobFolder(tmp_path), done)
     with pytest.raises(BagsimError, match="in a row finished no tile"):
-        check_headway(JobFolder(tmp_path), 7)
+        check_progress(JobFolder(tmp_path), 7)

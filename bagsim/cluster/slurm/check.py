@@ -181,7 +181,7 @@ class Checked(NamedTuple):
 def check_site(experiment: Experiment, store: Path, cluster: ClusterFile) -> Checked:
     """Run the job and wait for it. The store is neither made nor changed."""
     check_runnable(experiment)
-    workers.note_ignored_settings(cluster)
+    workers.warn_of_ignored_settings(cluster)
     with _scratch_folder(store) as scratch, ExitStack() as stack:
         folder = JobFolder(scratch)
         slurm = cluster.slurm.model_copy(update={"walltime": _short(cluster.slurm.walltime)})
@@ -194,7 +194,7 @@ def check_site(experiment: Experiment, store: Path, cluster: ClusterFile) -> Che
         stack.enter_context(workers.cancelling(folder.suffix("check")))
         scheduler, found = None, {}
         try:
-            scheduler = stack.enter_context(workers.listening(slurm, folder))
+            scheduler = stack.enter_context(workers.start_scheduler(slurm, folder))
         except BagsimError as error:
             found[NETWORK] = no_way_back(f"On this machine: {error}")
         address = scheduler.scheduler_address if scheduler else ""
@@ -253,7 +253,7 @@ def _await(
         time.sleep(0.5)
         if time.monotonic() < poll_at:
             continue
-        jobs = commands.patiently(commands.queued, folder.suffix("check"))
+        jobs = commands.with_retries(commands.queued, folder.suffix("check"))
         poll_at = time.monotonic() + poll_seconds
         if not jobs:
             return
@@ -372,8 +372,8 @@ def _network(orders: Orders) -> Finding:
 
 def _sbatch(orders: Orders) -> Finding:
     try:
-        commands.patiently(commands.rehearse, orders.worker_script, seconds=SLURM_SECONDS)
-        commands.patiently(commands.queued, "", seconds=SLURM_SECONDS)
+        commands.with_retries(commands.try_submit, orders.worker_script, seconds=SLURM_SECONDS)
+        commands.with_retries(commands.queued, "", seconds=SLURM_SECONDS)
     except commands.SlurmError as error:
         remedy = (
             "The driver's job would have to compute alone: give it a whole node in [driver]"

@@ -46,7 +46,7 @@ class NoAnswer(SlurmError):
     """SLURM could not be asked, or its answer was lost. What was asked may yet have been done."""
 
 
-class Queued(NamedTuple):
+class QueuedJob(NamedTuple):
     """A job that waits or runs."""
 
     id: str
@@ -88,7 +88,7 @@ def ignored_clusters() -> list[str]:
     return [name for name in names if os.environ.get(name) not in (None, kept.get(names[1]))]
 
 
-def patiently(command: Callable[..., Result], *arguments: Any, seconds: float = 0) -> Result:
+def with_retries(command: Callable[..., Result], *arguments: Any, seconds: float = 0) -> Result:
     """Wait for a SLURM that does not answer. The command must be safe to repeat."""
     seconds = seconds or RETRY_SECONDS
     try:
@@ -105,8 +105,8 @@ def patiently(command: Callable[..., Result], *arguments: Any, seconds: float = 
 
 def lasting_silence(error: SlurmError, seconds: float) -> str:
     return (
-        f"SLURM has not answered for {format_seconds(seconds)} ({error}). Finished tiles are safe: try again "
-        "once `squeue` works."
+        f"SLURM has not answered for {format_seconds(seconds)} ({error}). Finished tiles are "
+        "safe: try again once `squeue` works."
     )
 
 
@@ -121,7 +121,7 @@ def submit(script: str, *options: str) -> str:
 
 
 def submit_once(script: str, suffix: str, after: str | None = None) -> str:
-    """Submit a job of which there should be one, patiently. If it is there already, adopt it."""
+    """Submit a job of which there should be one, with_retries. If it is there already, adopt it."""
 
     def attempt() -> str:
         for job in queued(suffix):
@@ -129,20 +129,20 @@ def submit_once(script: str, suffix: str, after: str | None = None) -> str:
                 return job.id
         return submit(script, *([f"--dependency=afterany:{after}"] if after else []))
 
-    return patiently(attempt)
+    return with_retries(attempt)
 
 
-def rehearse(script: str) -> None:
+def try_submit(script: str) -> None:
     """Raise what submitting the script would raise, without submitting it."""
     _run("sbatch", "--test-only", stdin=script)
 
 
-def queued(suffix: str) -> list[Queued]:
+def queued(suffix: str) -> list[QueuedJob]:
     """This user's jobs whose names end in `suffix`, without those that are ending."""
     fields = "--format=%i|%T|%r|%E|%j"
     printed = _run("squeue", "--noheader", "--all", f"--user={os.getuid()}", fields)
     rows = [line.split("|", 4) for line in printed.splitlines() if line.endswith(suffix)]
-    jobs = [Queued(id_, state, why, name, after) for id_, state, why, after, name in rows]
+    jobs = [QueuedJob(id_, state, why, name, after) for id_, state, why, after, name in rows]
     return [job for job in jobs if job.state not in ("COMPLETING", "STAGE_OUT")]
 
 

@@ -14,7 +14,7 @@ from bagsim.cluster.slurm import commands, scripts
 from bagsim.cluster.slurm.clusterfile import ClusterFile
 from bagsim.cluster.slurm.commands import SlurmError
 from bagsim.cluster.slurm.scripts import JobFolder
-from bagsim.cluster.slurm.workers import check_script, make_log_folder, note_ignored_settings
+from bagsim.cluster.slurm.workers import check_script, make_log_folder, warn_of_ignored_settings
 from bagsim.errors import BagsimError, InputError
 from bagsim.study.store import Store
 from bagsim.study.store.files import read_file, write_atomically
@@ -35,10 +35,12 @@ def job_scripts(cluster: ClusterFile, store: Path) -> dict[str, str]:
 
 def check_submission(cluster: ClusterFile, store: Path) -> None:
     """Raise an InputError unless SLURM would take both kinds of job and the store has no driver."""
-    note_ignored_settings(cluster)
+    warn_of_ignored_settings(cluster)
     for role, script in reversed(job_scripts(cluster, store).items()):
         check_script(cluster, role, script)
-    if drivers := commands.patiently(commands.queued, JobFolder.of_store(store).suffix("driver")):
+    if drivers := commands.with_retries(
+        commands.queued, JobFolder.of_store(store).suffix("driver")
+    ):
         raise InputError(
             f"{store} is in use by driver job {drivers[0].id}. Wait for it, or stop it with "
             f"`scancel --name={drivers[0].name}`."
@@ -83,7 +85,7 @@ def relay(store: Path, job_id: str) -> int:
     folder = JobFolder.of_store(store)
     stopping = threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: stopping.set())
-    check_headway(folder, Store.open(store).status().done)
+    check_progress(folder, Store.open(store).status().done)
     successors = _queue_successor(folder, job_id)
     run = ["run", str(store), "--cluster", str(folder.cluster_file)]
     with subprocess.Popen([sys.executable, "-m", "bagsim", *run]) as driver:
@@ -104,7 +106,7 @@ def relay(store: Path, job_id: str) -> int:
     return status
 
 
-def check_headway(folder: JobFolder, done: int) -> None:
+def check_progress(folder: JobFolder, done: int) -> None:
     """Note how many tiles this driver found done, and stop a chain that gets nowhere."""
     path = folder.driver_history
     history = [str(done)]
@@ -130,7 +132,7 @@ def _queue_successor(folder: JobFolder, job_id: str) -> list[str]:
 
 def _withdraw(successors: list[str]) -> None:
     try:
-        commands.patiently(commands.cancel, successors)
+        commands.with_retries(commands.cancel, successors)
     except SlurmError as error:
         log.warning("Job %s could not be cancelled, and will carry on. %s", *successors, error)
 

@@ -12,7 +12,7 @@ from typing import NoReturn, Protocol
 
 from bagsim.cluster import REMINDER_SECONDS
 from bagsim.cluster.slurm import commands
-from bagsim.cluster.slurm.commands import NoAnswer, Queued, SlurmError, is_job_limit
+from bagsim.cluster.slurm.commands import NoAnswer, QueuedJob, SlurmError, is_job_limit
 from bagsim.errors import BagsimError
 
 log = logging.getLogger("bagsim")
@@ -33,14 +33,14 @@ class Jobs(Protocol):
 
     def cancel(self, ids: Collection[str]) -> None: ...
 
-    def queued(self) -> Mapping[str, Queued]: ...
+    def queued(self) -> Mapping[str, QueuedJob]: ...
 
     def tasks(self) -> Mapping[str, int]:
         """How many tasks each job has in hand, for the jobs with a connected worker."""
 
-    def last_words(self, job_id: str) -> str: ...
+    def log_tail(self, job_id: str) -> str: ...
 
-    def stand_in(self, needed: bool) -> bool:
+    def compute_here(self, needed: bool) -> bool:
         """Start or stop computing in the driver's own job, if it has one. Whether it does now."""
 
 
@@ -52,7 +52,7 @@ class _Held:
     waiting: bool = True
 
 
-class Fleet:
+class JobPool:
     def __init__(
         self,
         jobs: Jobs,
@@ -75,7 +75,7 @@ class Fleet:
         self._polled_at = self._submit_at = clock()
         self._remind_at = clock() + FIRST_REMINDER_SECONDS
 
-    def tend(self, remaining: int) -> None:
+    def maintain(self, remaining: int) -> None:
         """Hold as many jobs as `remaining` tiles can keep busy, up to the most allowed."""
         self._note_progress(remaining)
         tasks = self._jobs.tasks()
@@ -106,7 +106,7 @@ class Fleet:
             self._pause = 1.0
         self._connected = connected
         if self._standing_in:
-            self._standing_in = self._jobs.stand_in(not connected)
+            self._standing_in = self._jobs.compute_here(not connected)
 
     def _adopt(self, ids: Set[str]) -> None:
         """Jobs of this store that SLURM made, though sbatch never said so."""
@@ -161,7 +161,7 @@ class Fleet:
             f"SLURM does not answer ({error}). Jobs that run carry on, and it is asked again."
         )
 
-    def _explain_silence(self, queued: Mapping[str, Queued]) -> None:
+    def _explain_silence(self, queued: Mapping[str, QueuedJob]) -> None:
         if all(job.waiting for job in self._held.values()):
             reasons = ", ".join(sorted({queued[job_id].why for job_id in self._held}))
             limited = is_job_limit(reasons)
@@ -172,13 +172,13 @@ class Fleet:
                 )
         for job_id, job in self._held.items():
             if not job.connected and self._clock() > job.last_seen_waiting + SLOW_START_SECONDS:
-                evidence = self._jobs.last_words(job_id)
+                evidence = self._jobs.log_tail(job_id)
                 self._remind(f"Worker job {job_id} runs but has not connected. {evidence}")
                 return
 
     def _stand_in(self, reason: object) -> bool:
         """A driver's job may be the very one that keeps its worker jobs from running."""
-        if not self._standing_in and self._jobs.stand_in(True):
+        if not self._standing_in and self._jobs.compute_here(True):
             self._standing_in = True
             log.warning(
                 "SLURM limits how many jobs you may have (%s), so the driver's job computes until "
@@ -193,7 +193,7 @@ class Fleet:
         self._failed_rounds = max(self._failed_rounds, last.round)
         # One bad node fails job after job. That is no reason to stop while other jobs work.
         if last.round >= MOST_ROUNDS and (last.connected or not self._connected):
-            self._give_up("Worker jobs keep ending", self._jobs.last_words(last_id))
+            self._give_up("Worker jobs keep ending", self._jobs.log_tail(last_id))
         if not all(job.connected for job in ended.values()):
             self._back_off()
         for job_id, job in ended.items():

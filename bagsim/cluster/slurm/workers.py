@@ -14,12 +14,12 @@ from typing import Any
 import psutil
 from distributed import Client, Scheduler, SpecCluster
 
-from bagsim.cluster import Workers, room_for_workers, scheduler_settings
+from bagsim.cluster import Workers, fit_file_limit, scheduler_settings
 from bagsim.cluster.local import Processes
 from bagsim.cluster.slurm import commands, scripts
 from bagsim.cluster.slurm.clusterfile import ClusterFile, WorkerJobs
-from bagsim.cluster.slurm.commands import NoAnswer, Queued, SlurmError
-from bagsim.cluster.slurm.pool import Fleet
+from bagsim.cluster.slurm.commands import NoAnswer, QueuedJob, SlurmError
+from bagsim.cluster.slurm.pool import JobPool
 from bagsim.cluster.slurm.scripts import JobFolder
 from bagsim.errors import BagsimError, InputError
 from bagsim.study.store.files import retrying
@@ -33,7 +33,7 @@ LEAVING_SECONDS = 300.0  # for which a driver that leaves waits to cancel its jo
 
 def check_cluster(cluster: ClusterFile) -> None:
     """Raise an InputError unless SLURM would take the worker jobs and they could call back."""
-    note_ignored_settings(cluster)
+    warn_of_ignored_settings(cluster)
     check_script(cluster, "worker", scripts.worker_script(cluster.slurm, JobFolder(Path("slurm"))))
     interface = scheduler_options(cluster.slurm).get("interface")
     if interface and interface not in (known := psutil.net_if_addrs()):
@@ -44,7 +44,7 @@ def check_cluster(cluster: ClusterFile) -> None:
         )
 
 
-def note_ignored_settings(cluster: ClusterFile) -> None:
+def warn_of_ignored_settings(cluster: ClusterFile) -> None:
     if keys := scripts.ignored_settings():
         log.warning(
             "Dask's configuration sets %s under jobqueue.slurm. That is ignored: %s alone decides.",
@@ -61,7 +61,7 @@ def note_ignored_settings(cluster: ClusterFile) -> None:
 def check_script(cluster: ClusterFile, role: str, script: str) -> None:
     commands.require_slurm()
     try:
-        commands.patiently(commands.rehearse, script)
+        commands.with_retries(commands.try_submit, script)
     except NoAnswer:
         raise
     except SlurmError as error:
@@ -71,37 +71,37 @@ def check_script(cluster: ClusterFile, role: str, script: str) -> None:
 
 @contextmanager
 def slurm_workers(cluster: ClusterFile, folder: Path) -> Iterator[Workers]:
-    """Workers in SLURM jobs, which `tend` submits, replaces and releases.
+    """Workers in SLURM jobs, which `maintain` submits, replaces and releases.
 
     `folder` must be on a file system that the compute nodes share, and in use by no other driver:
     any worker jobs that belong to it are cancelled on the way in and on the way out.
     """
     slurm, home = cluster.slurm, JobFolder(folder.resolve(), run=f"-{uuid.uuid4().hex[:8]}")
     make_log_folder(slurm, home)
-    if left := commands.patiently(commands.cancel_named, home.suffix("worker")):
+    if left := commands.with_retries(commands.cancel_named, home.suffix("worker")):
         log.info("Cancelled %d worker jobs that an earlier run left behind.", left)
     processes = slurm.processes or slurm.cores
-    most = max(1, room_for_workers(slurm.jobs * processes) // processes)
+    most = max(1, fit_file_limit(slurm.jobs * processes) // processes)
     with (
         cancelling(home.suffix("worker")),
-        listening(slurm, home) as scheduler,
+        start_scheduler(slurm, home) as scheduler,
         ExitStack() as stack,
     ):
         client = stack.enter_context(Client(scheduler))
         jobs = SubmittedJobs(scheduler, slurm, home)
-        stack.callback(jobs.stand_in, False)
+        stack.callback(jobs.compute_here, False)
         stack.callback(_cancel_at_once, home.suffix("worker"))  # before they miss the scheduler
-        yield Workers(client, Fleet(jobs, most, slurm.cores, slurm.poll_seconds).tend)
+        yield Workers(client, JobPool(jobs, most, slurm.cores, slurm.poll_seconds).maintain)
 
 
 @contextmanager
-def listening(slurm: WorkerJobs, folder: JobFolder) -> Iterator[SpecCluster]:
+def start_scheduler(slurm: WorkerJobs, folder: JobFolder) -> Iterator[SpecCluster]:
     """A scheduler without workers, and the keys to it in the folder."""
     with scheduler_settings(slurm.scheduler_options.dashboard), folder.throwaway_keys() as security:
         options = scheduler_options(slurm) | {"protocol": "tls://", "security": security}
         try:
             cluster = SpecCluster(
-                scheduler={"cls": _CalmScheduler, "options": options}, security=security
+                scheduler={"cls": _QuietScheduler, "options": options}, security=security
             )
         except RuntimeError as error:
             raise BagsimError(
@@ -112,7 +112,7 @@ def listening(slurm: WorkerJobs, folder: JobFolder) -> Iterator[SpecCluster]:
             yield cluster
 
 
-class _CalmScheduler(Scheduler):
+class _QuietScheduler(Scheduler):
     """Spares the driver the traffic that grows with the number of workers."""
 
     def heartbeat_worker(self, **report: Any) -> dict[str, Any]:
@@ -182,7 +182,7 @@ def _cancel_at_once(suffix: str) -> None:
 
 def _cancel_patiently(suffix: str) -> None:
     try:
-        commands.patiently(commands.cancel_named, suffix, seconds=LEAVING_SECONDS)
+        commands.with_retries(commands.cancel_named, suffix, seconds=LEAVING_SECONDS)
     except (SlurmError, KeyboardInterrupt) as error:
         log.warning("Jobs named *%s may be left. They end soon after they start. %s", suffix, error)
 
@@ -210,7 +210,7 @@ def _own_cores() -> int:
 
 
 class SubmittedJobs:
-    """The fleet's `Jobs`. The scheduler's state is touched only in its own event loop."""
+    """The pool's `Jobs`. The scheduler's state is touched only in its own event loop."""
 
     def __init__(self, cluster: SpecCluster, slurm: WorkerJobs, folder: JobFolder) -> None:
         self._cluster, self._slurm, self._folder = cluster, slurm, folder
@@ -226,16 +226,16 @@ class SubmittedJobs:
         if ids:
             self._cluster.sync(self._dismiss, set(ids))
 
-    def queued(self) -> dict[str, Queued]:
+    def queued(self) -> dict[str, QueuedJob]:
         return {job.id: job for job in commands.queued(self._folder.suffix("worker"))}
 
     def tasks(self) -> dict[str, int]:
         return self._cluster.sync(self._tasks)
 
-    def last_words(self, job_id: str) -> str:
+    def log_tail(self, job_id: str) -> str:
         return log_ending(job_id, scripts.log_file(self._slurm, self._folder, "worker", job_id))
 
-    def stand_in(self, needed: bool) -> bool:
+    def compute_here(self, needed: bool) -> bool:
         if not needed:
             self._cleanup.close()
             self._own = None

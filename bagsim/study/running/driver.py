@@ -36,13 +36,13 @@ def drive(
     store: Store,
     pending: list[Tile],
     client: Client,
-    tend: Tend,
+    maintain: Tend,
     progress: Callable[[int, int], None],
 ) -> None:
     """Run the pending tiles, then any that the store turns out not to hold after all."""
     total = store.tiles
     lock.note_done(store.path, total - len(pending))
-    with _in_background(tend) as upkeep:
+    with _in_background(maintain) as upkeep:
         for _ in range(ROUNDS):
             _Flight(store, client).fly(pending, upkeep, lambda left: progress(total - left, total))
             upkeep(1)  # the other workers need not wait while every checksum is read
@@ -55,7 +55,7 @@ def drive(
 
 
 @contextmanager
-def _in_background(tend: Tend) -> Iterator[Tend]:
+def _in_background(maintain: Tend) -> Iterator[Tend]:
     """Tiles are handed out while SLURM takes its time to answer. Errors come with the next call."""
     with ThreadPoolExecutor(1) as thread:
         latest = thread.submit(lambda: None)
@@ -64,7 +64,7 @@ def _in_background(tend: Tend) -> Iterator[Tend]:
             nonlocal latest
             if latest.done():
                 latest.result()
-                latest = thread.submit(tend, left)
+                latest = thread.submit(maintain, left)
 
         yield upkeep
 
