@@ -9,9 +9,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bagsim import random_model
-from bagsim.bagging.aggregation import majority
-from bagsim.bagging.draws import Resampling
-from bagsim.bagging.votes import Voter
+from bagsim.analysis.aggregation import majority
+from bagsim.analysis.draws import Resampling
+from bagsim.analysis.tallies import Voter
 from bagsim.discovery.engine import Method
 from bagsim.discovery.windows import Windows
 from bagsim.edges import NONE

@@ -16,8 +16,8 @@ from antecedent.discovery import LPCMCI
 from threadpoolctl import threadpool_limits
 
 import bagsim
-from bagsim.bagging.draws import Resampling
-from bagsim.bagging.votes import Voter
+from bagsim.analysis.draws import Resampling
+from bagsim.analysis.tallies import Voter
 from bagsim.discovery.engine import Method
 from bagsim.discovery.windows import Windows
 

@@ -12,8 +12,8 @@ from scipy.linalg.blas import dsyrk
 from threadpoolctl import threadpool_limits
 
 import bagsim
-from bagsim.bagging.draws import Resampling
-from bagsim.bagging.votes import Voter
+from bagsim.analysis.draws import Resampling
+from bagsim.analysis.tallies import Voter
 from bagsim.discovery.engine import Method
 from bagsim.discovery.windows import Windows
 

@@ -11,10 +11,13 @@ from typing import TYPE_CHECKING, Any, Literal, Never
 import numpy as np
 
 from bagsim import idle
-from bagsim.api.settings import DiscoverOptions, recorded
-from bagsim.bagging.parallel import Job, OnProgress, bag, usable_cpus
-from bagsim.bagging.result import conclude
-from bagsim.bagging.rules import DEFAULT_RULE
+from bagsim.analysis.replicas import Job, OnProgress, bag, usable_cpus
+from bagsim.analysis.result import conclude
+from bagsim.analysis.rules import DEFAULT_RULE
+from bagsim.analysis.spec import DiscoverOptions, recorded
+from bagsim.analysis.twins.checks import check_imitable
+from bagsim.analysis.twins.lesson import Lesson, all_replicas, learn, with_probability
+from bagsim.analysis.twins.trials import Steps
 from bagsim.discovery.dispatch import (
     alpha_warnings,
     check_method,
@@ -35,9 +38,6 @@ from bagsim.readers import Prepared, prepare
 from bagsim.readers.messages import option
 from bagsim.report.discovery.analysis import Analysis
 from bagsim.report.progress import unasked_progress
-from bagsim.twins.lesson import Lesson, all_replicas, learn, with_probability
-from bagsim.twins.limits import check_imitable
-from bagsim.twins.trials import Steps
 
 if TYPE_CHECKING:
     import xarray as xr

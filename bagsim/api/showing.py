@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bagsim.bagging.dataset import from_dataset
+from bagsim.analysis.dataset import from_dataset
 from bagsim.errors import InputError, unknown_name
 from bagsim.report.discovery.analysis import Analysis
 from bagsim.report.discovery.links import graph_table, link_table

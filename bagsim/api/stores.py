@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from bagsim.bagging.rules import check_rule
+from bagsim.analysis.rules import check_rule
 from bagsim.errors import BagsimWarning, InputError
 from bagsim.study.store import Store
 

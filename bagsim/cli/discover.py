@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bagsim.bagging.rules import DEFAULT_RULE, RULES
+from bagsim.analysis.rules import DEFAULT_RULE, RULES
 from bagsim.cli.output import print_table, say
 from bagsim.discovery.independence import DEFAULT_TEST, TESTS
 from bagsim.discovery.methods import DEFAULT_METHOD, METHODS
@@ -136,8 +136,8 @@ def discover(
 def _analyse(
     files: list[Path], reading: dict[str, Any], search: dict[str, Any], workers: int | None
 ) -> "Analysis":
+    from bagsim.analysis.spec import DiscoverOptions
     from bagsim.api.discovery import analyse
-    from bagsim.api.settings import DiscoverOptions
     from bagsim.readers import prepare
     from bagsim.report.progress import progress_display
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bagsim.bagging.rules import RULES
+from bagsim.analysis.rules import RULES
 from bagsim.cli.options import ExperimentName, Overrides, StorePath
 from bagsim.cli.output import print_rows, print_table, say
 from bagsim.errors import BagsimError

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bagsim import random_model
-from bagsim.bagging.draws import Resampling
+from bagsim.analysis.draws import Resampling
 from bagsim.discovery.dispatch import check_method, new_engine
 from bagsim.discovery.engine import Method
 from bagsim.discovery.serial import Meter

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import bagsim
-from bagsim.bagging.rules import RULES
+from bagsim.analysis.rules import RULES
 from bagsim.cli import main
 from bagsim.discovery.dispatch import choose, new_engine
 from bagsim.discovery.engine import Method

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from bagsim.bagging.result import Result
+from bagsim.analysis.result import Result
 from bagsim.errors import BagsimError, InputError
 from bagsim.report.discovery.analysis import Analysis
 from bagsim.report.discovery.figures import frequency_picture

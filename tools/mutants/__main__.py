@@ -21,8 +21,8 @@ AIM = 0.9
 _SUMMARY = "tests/study/summary"
 _RELEASE = "tests/released/test_release.py::test_a_case_gives_what_it_gave_in_the_release[{}]"
 TESTS = {  # of each package, the likeliest to fail first
-    "bagsim/bagging": [
-        "tests/bagging",
+    "bagsim/analysis": [
+        "tests/analysis",
         "tests/api/test_discovery.py",
         "tests/api/test_showing.py",
         *map(_RELEASE.format, ("defaults", "discover-blocks", "discover-subsample")),

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from bagsim.bagging.result import Result
+from bagsim.analysis.result import Result
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,7 +39,7 @@ class Analysis:
 
     def to_dataset(self) -> "xr.Dataset":
         """Notes and warnings stand one a line, since NetCDF 3 takes no lists of text."""
-        from bagsim.bagging.dataset import to_dataset
+        from bagsim.analysis.dataset import to_dataset
 
         dataset = to_dataset(self.result)
         # Not an attr: the same numbers give an identical result, whatever form they came in.
@@ -51,7 +51,7 @@ class Analysis:
     @classmethod
     def of(cls, dataset: "xr.Dataset") -> "Analysis":
         """From the Dataset of `discover`, or from result.zarr, whose attrs are the `account`."""
-        from bagsim.bagging.dataset import from_dataset
+        from bagsim.analysis.dataset import from_dataset
 
         result = from_dataset(dataset)
         attrs = dict(result.attrs)

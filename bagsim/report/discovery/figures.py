@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Rectangle
 
-from bagsim.bagging.result import Result
+from bagsim.analysis.result import Result
 from bagsim.errors import InputError, unknown_name
 from bagsim.graph import from_strings
 from bagsim.report.discovery.reliability import reliability_picture, twin_reliability

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bagsim.bagging.result import Result
+from bagsim.analysis.result import Result
 from bagsim.errors import InputError
 from bagsim.report.discovery.analysis import Analysis
 from bagsim.report.places import link_places

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from bagsim.bagging.result import Result
+from bagsim.analysis.result import Result
 from bagsim.report.discovery.analysis import Analysis
 from bagsim.report.discovery.figures import FIGURES
 from bagsim.report.discovery.links import link_table, near_misses_are, readable, readable_misses

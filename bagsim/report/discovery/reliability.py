@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bagsim.bagging.result import Result
+from bagsim.analysis.result import Result
 from bagsim.report.style import BLUE, GREY, ORANGE, Canvas
 
 _LOOKS = {"adjacency": (ORANGE, "s", "--"), "probability": (BLUE, "o", "-")}

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 from matplotlib.figure import SubFigure
 
-from bagsim.bagging.aggregation import confidence
-from bagsim.bagging.rules import RULES
+from bagsim.analysis.aggregation import confidence
+from bagsim.analysis.rules import RULES
 from bagsim.report.network import draw_graph
 from bagsim.report.study.plotting import Picture
 from bagsim.report.style import Canvas

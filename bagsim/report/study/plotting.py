@@ -12,7 +12,7 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from bagsim.bagging.rules import DEFAULT_RULE
+from bagsim.analysis.rules import DEFAULT_RULE
 from bagsim.report.study.labels import MISSING, axis_label, grid, name_of, phrase, spread_out, swept
 from bagsim.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, Canvas
 

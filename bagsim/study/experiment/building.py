@@ -6,7 +6,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from bagsim.bagging.rules import check_rule
+from bagsim.analysis.rules import check_rule
 from bagsim.errors import InputError
 from bagsim.models.distortions import Distortions
 from bagsim.models.families import family_of

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bagsim.bagging.votes import Voter
+from bagsim.analysis.tallies import Voter
 from bagsim.discovery.dispatch import check_size
 from bagsim.discovery.engine import Method
 from bagsim.discovery.windows import Windows

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from bagsim.bagging.draws import Resampling
-from bagsim.bagging.rules import DEFAULT_RULE
+from bagsim.analysis.draws import Resampling
+from bagsim.analysis.rules import DEFAULT_RULE
 from bagsim.discovery.independence import DEFAULT_TEST
 from bagsim.discovery.methods import DEFAULT_METHOD
 from bagsim.errors import InputError

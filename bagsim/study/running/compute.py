@@ -5,7 +5,7 @@ import traceback
 
 import numpy as np
 
-from bagsim.bagging.votes import Tally, Voter
+from bagsim.analysis.tallies import Tally, Voter
 from bagsim.discovery.engine import Batch
 from bagsim.discovery.windows import Windows
 from bagsim.errors import BudgetError

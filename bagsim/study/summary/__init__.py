@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bagsim.bagging.rules import check_rule
+from bagsim.analysis.rules import check_rule
 from bagsim.graph import LINK_CLASSES
 from bagsim.metrics.calibration import CALIBRATION_CLASSES, PRESENCE
 from bagsim.metrics.catalogue import long_name

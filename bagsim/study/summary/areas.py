@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 import xarray as xr
 
-from bagsim.bagging.rules import DEFAULT_RULE
+from bagsim.analysis.rules import DEFAULT_RULE
 from bagsim.metrics import curves
 from bagsim.study.summary.pooling import (
     BASE,

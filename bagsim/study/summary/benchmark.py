@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 import xarray as xr
 
-from bagsim.bagging.rules import RULES
+from bagsim.analysis.rules import RULES
 from bagsim.edges import NONE
 from bagsim.graph import link_classes
 from bagsim.metrics.scores import adjacency_counts, orientation_counts, ratio, scores

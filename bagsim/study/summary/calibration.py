@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 import xarray as xr
 
-from bagsim.bagging.aggregation import confidence
-from bagsim.bagging.rules import RULES
+from bagsim.analysis.aggregation import confidence
+from bagsim.analysis.rules import RULES
 from bagsim.edges import NONE
 from bagsim.metrics import calibration
 from bagsim.metrics.reliability import BINS

@@ -18,7 +18,7 @@ from bagsim.study.store.progress import Receipt
 from bagsim.study.summary import summarise
 
 GROUP = "summary"
-_SCORER = source_digest(summarise.__module__, "bagsim.bagging.aggregation")  # rules load late
+_SCORER = source_digest(summarise.__module__, "bagsim.analysis.aggregation")  # rules load late
 _CODECS = {"bytes", "vlen-utf8", "zstd", "crc32c"}
 
 

@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bagsim.bagging.votes import warm_up
+from bagsim.analysis.tallies import warm_up
 from bagsim.discovery.dispatch import alpha_warnings, check_method, choose, data_warnings
 from bagsim.discovery.memory import fitting_workers, worker_bytes
 from bagsim.discovery.search.state import Stopped

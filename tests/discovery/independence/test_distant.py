@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bagsim import random_model
-from bagsim.bagging.draws import Resampling
+from bagsim.analysis.draws import Resampling
 from bagsim.discovery.dispatch import new_engine
 from bagsim.discovery.engine import Method
 from bagsim.discovery.windows import Windows

@@ -3,7 +3,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from bagsim.bagging.votes import Voter
+from bagsim.analysis.tallies import Voter
 from bagsim.errors import BagsimError
 from bagsim.study.running import compute
 from bagsim.study.running.driver import RetryQueue

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from bagsim.bagging.rules import RULES
+from bagsim.analysis.rules import RULES
 from bagsim.edges import EDGES
 from bagsim.errors import InputError
 from bagsim.graph import MIRRORED

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from bagsim.bagging.votes import Voter
+from bagsim.analysis.tallies import Voter
 from bagsim.errors import BagsimWarning, InputError
 from bagsim.study.loading import load_experiment
 from bagsim.study.running.prepare import prepare_store

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import bagsim
-from bagsim.bagging.rules import DEFAULT_RULE, RULES
+from bagsim.analysis.rules import DEFAULT_RULE, RULES
 from bagsim.graph import LINK_CLASSES
 from bagsim.metrics.scores import adjacency_counts, ratio
 from bagsim.report.study.plotting import Picture, legend_below, new_figure

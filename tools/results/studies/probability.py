@@ -16,6 +16,7 @@ import pandas as pd
 import xarray as xr
 
 import bagsim
+from bagsim.analysis.twins.probability import by_tenth
 from bagsim.discovery.lags import links_beyond
 from bagsim.discovery.windows import Windows
 from bagsim.graph import link_classes
@@ -23,7 +24,6 @@ from bagsim.readers import prepare
 from bagsim.report.discovery.reliability import draw_reliability
 from bagsim.report.study.plotting import Picture
 from bagsim.report.style import Canvas
-from bagsim.twins.probability import by_tenth
 from tools.results.evidence import Finding, Number, Row
 from tools.results.study import Outcome, Question, Script, Study
 from tools.suites import write_index

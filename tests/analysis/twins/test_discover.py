@@ -11,9 +11,9 @@ import xarray as xr
 
 import bagsim
 from bagsim import InputError
+from bagsim.analysis.twins import trials
 from bagsim.cli import main
 from bagsim.graph import link_classes
-from bagsim.twins import trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::bagsim.BagsimWarning")
 discover = partial(bagsim.discover, tau_max=2, replicas=20, workers=1)

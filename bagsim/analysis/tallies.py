@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bagsim.bagging.draws import Resampling, replica_seeds
+from bagsim.analysis.draws import Resampling, replica_seeds
 from bagsim.discovery.dispatch import choose, new_engine
 from bagsim.discovery.engine import Batch, Method
 from bagsim.discovery.windows import Windows

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bagsim.bagging.aggregation import cycles
-from bagsim.bagging.draws import Resampling
-from bagsim.bagging.rules import RULES
+from bagsim.analysis.aggregation import cycles
+from bagsim.analysis.draws import Resampling
+from bagsim.analysis.rules import RULES
 from bagsim.edges import CONFLICT, EDGES, FORWARD, UNORIENTED
 
 # Beyond these, replicas overlap so much that a chance link of the sample is in nearly all.

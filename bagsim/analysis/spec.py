@@ -7,16 +7,16 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, field_validator
 
-from bagsim.bagging.draws import Resampling
-from bagsim.bagging.parallel import OnProgress
-from bagsim.bagging.rules import check_rule
+from bagsim.analysis.draws import Resampling
+from bagsim.analysis.replicas import OnProgress
+from bagsim.analysis.rules import check_rule
 from bagsim.discovery.dispatch import (
     method_record,
 )
 from bagsim.discovery.engine import Method
 from bagsim.errors import InputError
+from bagsim.options import spelled as option
 from bagsim.plugins import label_of
-from bagsim.readers.messages import option
 from bagsim.schema import Alpha, Schema, distinct
 
 

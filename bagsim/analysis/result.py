@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from bagsim.bagging import doubts
-from bagsim.bagging.aggregation import aggregate, confidence
-from bagsim.bagging.parallel import Job
-from bagsim.bagging.strength import strengths
-from bagsim.bagging.votes import Tally
+from bagsim.analysis import checks as doubts
+from bagsim.analysis.aggregation import aggregate, confidence
+from bagsim.analysis.replicas import Job
+from bagsim.analysis.strength import strengths
+from bagsim.analysis.tallies import Tally
 from bagsim.discovery.dispatch import method_record
 from bagsim.discovery.engine import Batch
 from bagsim.edges import NONE

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
+from bagsim.analysis.twins.fitting import Twin
 from bagsim.discovery.dispatch import choose
 from bagsim.discovery.engine import Method
 from bagsim.discovery.independence.parcorr import PARCORR
@@ -13,7 +14,6 @@ from bagsim.discovery.independence.spline.basis import spline_terms
 from bagsim.discovery.records import IndependenceRecord
 from bagsim.discovery.windows import Windows
 from bagsim.errors import InputError
-from bagsim.twins.fitting import Twin
 
 FEWEST_WINDOWS = 40
 LEVEL = 0.01  # the chance of a false alarm, for each kind of misfit

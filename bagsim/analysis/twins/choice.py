@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bagsim.bagging.parallel import Job
+from bagsim.analysis.replicas import Job
+from bagsim.analysis.twins.trials import TWINS, Bench, Steps, Trials, open_links
 from bagsim.discovery.dispatch import alpha_warnings
 from bagsim.errors import BudgetError, InputError
-from bagsim.twins.trials import TWINS, Bench, Steps, Trials, open_links
 
 # A high α may take very long, so each stage is tried only if the last one's end was near the best.
 STAGES = ((0.0001, 0.001, 0.003, 0.01), (0.02, 0.05), (0.1,), (0.2,))

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bagsim.bagging.aggregation import aggregate, confidence, cycles
-from bagsim.bagging.rules import RULES
-from bagsim.bagging.votes import count_votes
+from bagsim.analysis.aggregation import aggregate, confidence, cycles
+from bagsim.analysis.rules import RULES
+from bagsim.analysis.tallies import count_votes
 from bagsim.discovery.knowledge import assumptions
 from bagsim.edges import EDGES, FORWARD, NONE, PC_EDGES
 from bagsim.graph import MIRRORED, from_strings

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from bagsim.bagging.parallel import Job
-from bagsim.bagging.result import Result
-from bagsim.twins.choice import STAGES, choose_alpha, hits, stage_replicas
-from bagsim.twins.fitting import Fitter
-from bagsim.twins.limits import check_noisy, misfits, twins_test
-from bagsim.twins.probability import chances, reliability
-from bagsim.twins.trials import TWINS, Bench, Steps, Trials, fit_twins, open_links
+from bagsim.analysis.replicas import Job
+from bagsim.analysis.result import Result
+from bagsim.analysis.twins.checks import check_noisy, misfits, twins_test
+from bagsim.analysis.twins.choice import STAGES, choose_alpha, hits, stage_replicas
+from bagsim.analysis.twins.fitting import Fitter
+from bagsim.analysis.twins.probability import chances, reliability
+from bagsim.analysis.twins.trials import TWINS, Bench, Steps, Trials, fit_twins, open_links
 
 
 @dataclass(frozen=True)

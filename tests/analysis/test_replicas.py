@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bagsim
-from bagsim.bagging import parallel, votes
-from bagsim.bagging.draws import Resampling, replica_seeds
-from bagsim.bagging.parallel import Job, bag
+from bagsim.analysis import replicas as parallel
+from bagsim.analysis import tallies as votes
+from bagsim.analysis.draws import Resampling, replica_seeds
+from bagsim.analysis.replicas import Job, bag
 from bagsim.discovery.dispatch import new_engine
 from bagsim.discovery.engine import Method
 from bagsim.discovery.memory import fitting_workers, worker_bytes

@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from bagsim.twins.choice import Hits, best_alpha
-from bagsim.twins.probability import by_tenth, fit_line, predictors
+from bagsim.analysis.twins.choice import Hits, best_alpha
+from bagsim.analysis.twins.probability import by_tenth, fit_line, predictors
 
 
 def test_the_line_is_the_posteriors_mode():

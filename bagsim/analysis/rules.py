@@ -24,10 +24,10 @@ class RuleRecord(NamedTuple):
 
 
 _RECORDS = (
-    RuleRecord("majority", late("bagging.aggregation:majority")),
-    RuleRecord("adjacency", late("bagging.aggregation:adjacency")),
-    RuleRecord("acyclic", late("bagging.aggregation:acyclic"), acyclic=True),
-    RuleRecord("shd", late("bagging.aggregation:shd"), acyclic=True, forces_direction=True),
+    RuleRecord("majority", late("analysis.aggregation:majority")),
+    RuleRecord("adjacency", late("analysis.aggregation:adjacency")),
+    RuleRecord("acyclic", late("analysis.aggregation:acyclic"), acyclic=True),
+    RuleRecord("shd", late("analysis.aggregation:shd"), acyclic=True, forces_direction=True),
 )
 RULES = {record.name: record for record in _RECORDS}
 DEFAULT_RULE = _RECORDS[0].name  # the paper's

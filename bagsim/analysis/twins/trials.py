@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bagsim.bagging.aggregation import aggregate
-from bagsim.bagging.draws import Resampling, replica_seeds
-from bagsim.bagging.parallel import Job, OnProgress, bag
+from bagsim.analysis.aggregation import aggregate
+from bagsim.analysis.draws import Resampling, replica_seeds
+from bagsim.analysis.replicas import Job, OnProgress, bag
+from bagsim.analysis.twins.checks import HIDDEN
+from bagsim.analysis.twins.fitting import Fitter, Twin
 from bagsim.edges import NONE, PC_EDGES
 from bagsim.errors import BagsimError, InputError
 from bagsim.graph import link_classes
-from bagsim.twins.fitting import Fitter, Twin
-from bagsim.twins.limits import HIDDEN
 
 TWINS = 16
 _GRAPH, _ORDER, _NOISE, _REPLICAS = range(4)  # a twin's random streams

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bagsim.bagging.rules import RULES
+from bagsim.analysis.rules import RULES
 from bagsim.discovery.knowledge import Assumptions
 from bagsim.edges import BACKWARD, CONFLICT, EDGES, FORWARD, NONE, PC_EDGES, UNORIENTED
 from bagsim.graph import on_cycle, reachable

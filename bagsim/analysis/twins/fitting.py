@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
+from bagsim.analysis.twins.equations import Equations, growth, simulate
 from bagsim.discovery.engine import Method
 from bagsim.discovery.knowledge import Assumptions
 from bagsim.discovery.methods.boss import BOSS
@@ -13,7 +14,6 @@ from bagsim.discovery.records import IndependenceRecord
 from bagsim.discovery.windows import Windows
 from bagsim.edges import BACKWARD, FORWARD, NONE
 from bagsim.errors import BudgetError
-from bagsim.twins.equations import Equations, growth, simulate
 
 GRAPH_ALPHA = 0.001  # a replica's repeats let weaker links in too, as real systems have them
 CURVE_ALPHA = 0.01  # of the test that lets a link bend

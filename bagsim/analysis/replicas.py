@@ -13,8 +13,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from bagsim.bagging.draws import Resampling
-from bagsim.bagging.votes import Tally, Voter, warm_up
+from bagsim.analysis.draws import Resampling
+from bagsim.analysis.tallies import Tally, Voter, warm_up
 from bagsim.discovery.dispatch import choose
 from bagsim.discovery.engine import Batch, Method
 from bagsim.discovery.windows import Windows

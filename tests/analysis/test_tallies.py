@@ -1,6 +1,6 @@
 import numpy as np
 
-from bagsim.bagging.votes import Tally
+from bagsim.analysis.tallies import Tally
 
 
 def test_tallies_add_up_every_field():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bagsim.bagging.result import LONG_NAMES, NUMBERS, Result
+from bagsim.analysis.result import LONG_NAMES, NUMBERS, Result
 from bagsim.edges import EDGES, PC_EDGES
 from bagsim.errors import InputError
 from bagsim.graph import MIRRORED, from_strings, to_strings

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bagsim.bagging.doubts import forced_arrows
+from bagsim.analysis.checks import forced_arrows
 from bagsim.edges import EDGES, FORWARD, PC_EDGES
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bagsim import InputError
-from bagsim.bagging.draws import Resampling, replica_seeds
+from bagsim.analysis.draws import Resampling, replica_seeds
 from bagsim.discovery.windows import Windows
 
 KINDS = ("bootstrap", "blocks", "subsample")

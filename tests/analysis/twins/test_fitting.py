@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
+from bagsim.analysis.twins.checks import misfits
+from bagsim.analysis.twins.equations import growth
+from bagsim.analysis.twins.fitting import STABLE, Fitter, causal_order
 from bagsim.discovery.independence import TESTS
 from bagsim.discovery.knowledge import assumptions
 from bagsim.discovery.windows import Windows
 from bagsim.graph import from_strings
-from bagsim.twins.equations import growth
-from bagsim.twins.fitting import STABLE, Fitter, causal_order
-from bagsim.twins.limits import misfits
 
 NAMES = ("a", "b", "c")
 

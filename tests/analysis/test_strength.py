@@ -4,7 +4,7 @@ from scipy import stats
 from scipy.fft import dct
 from scipy.signal import lfilter
 
-from bagsim.bagging import strength
+from bagsim.analysis import strength
 from bagsim.discovery.windows import Windows
 from bagsim.edges import EDGES
 from bagsim.graph import MIRRORED
