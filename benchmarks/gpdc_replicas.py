@@ -12,8 +12,8 @@ from bagsim import random_model
 from bagsim.analysis.aggregation import majority
 from bagsim.analysis.draws import Resampling
 from bagsim.analysis.tallies import Voter
+from bagsim.data.windows import Windows
 from bagsim.discovery.engine import Method
-from bagsim.discovery.windows import Windows
 from bagsim.edges import NONE
 from bagsim.graph import link_classes
 from bagsim.metrics.curves import pr_auc

@@ -18,8 +18,8 @@ from threadpoolctl import threadpool_limits
 import bagsim
 from bagsim.analysis.draws import Resampling
 from bagsim.analysis.tallies import Voter
+from bagsim.data.windows import Windows
 from bagsim.discovery.engine import Method
-from bagsim.discovery.windows import Windows
 
 LENGTH, TAU_MAX, ALPHA = 200, 5, 0.01
 

@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 import bagsim
 from bagsim.analysis.draws import Resampling
 from bagsim.analysis.tallies import Voter
+from bagsim.data.windows import Windows
 from bagsim.discovery.engine import Method
-from bagsim.discovery.windows import Windows
 
 GRID = (1e-5, 5e-5, 1e-4, 5e-4, 0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
 GRID += (0.3, 0.4, 0.5, 0.6, 0.8, 0.9, 0.95, 0.98, 0.99, 0.999)

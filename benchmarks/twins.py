@@ -13,8 +13,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import bagsim
+from bagsim.data.windows import Windows
 from bagsim.discovery.lags import links_beyond
-from bagsim.discovery.windows import Windows
 
 LENGTH, TAU_MAX, MODELS = 200, 5, 3
 

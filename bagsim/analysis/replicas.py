@@ -15,9 +15,9 @@ import numpy as np
 
 from bagsim.analysis.draws import Resampling
 from bagsim.analysis.tallies import Tally, Voter, warm_up
+from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import choose
 from bagsim.discovery.engine import Batch, Method
-from bagsim.discovery.windows import Windows
 from bagsim.errors import BagsimError
 
 Outcome = TypeVar("Outcome", Batch, Tally)

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import stdtrit
 
-from bagsim.discovery.windows import Windows
+from bagsim.data.windows import Windows
 from bagsim.edges import EDGES
 from bagsim.jit import kernel, step
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bagsim.analysis.draws import Resampling, replica_seeds
+from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import choose, new_engine
 from bagsim.discovery.engine import Batch, Method
-from bagsim.discovery.windows import Windows
 from bagsim.jit import kernel
 
 BATCH_BYTES = 4 << 20

@@ -18,6 +18,7 @@ from bagsim.analysis.spec import DiscoverOptions, recorded
 from bagsim.analysis.twins.checks import check_imitable
 from bagsim.analysis.twins.lesson import Lesson, all_replicas, learn, with_probability
 from bagsim.analysis.twins.trials import Steps
+from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import (
     alpha_warnings,
     check_method,
@@ -32,7 +33,6 @@ from bagsim.discovery.knowledge import assumptions
 from bagsim.discovery.lags import short_tau_max
 from bagsim.discovery.memory import fitting_workers
 from bagsim.discovery.methods import DEFAULT_METHOD
-from bagsim.discovery.windows import Windows
 from bagsim.errors import BagsimWarning, unknown_name
 from bagsim.readers import Prepared, prepare
 from bagsim.readers.messages import option

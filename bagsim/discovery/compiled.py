@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.engine import Batch, Engine, over_budget
 from bagsim.discovery.search.state import PENDING, OverBudget
-from bagsim.discovery.windows import Windows
 from bagsim.edges import NONE
 
 MAX_TESTS = 10**10  # a minute or two

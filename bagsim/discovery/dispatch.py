@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.engine import Engine, Method
 from bagsim.discovery.independence import DEFAULT_TEST, TESTS
 from bagsim.discovery.independence import plugin as users_test
@@ -13,7 +14,6 @@ from bagsim.discovery.independence.tigramites import objects as tigramites
 from bagsim.discovery.methods import METHODS
 from bagsim.discovery.methods import plugin as users_method
 from bagsim.discovery.records import EngineRecord, IndependenceRecord, MethodRecord, Shape
-from bagsim.discovery.windows import Windows
 from bagsim.edges import EDGES
 from bagsim.errors import InputError, unknown_name
 from bagsim.plugins import is_users

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.independence.parcorr.factor import SMALLEST_PIVOT
 from bagsim.discovery.sweep import (
     Sweep,
@@ -23,7 +24,6 @@ from bagsim.discovery.sweep import (
     residual,
     toggle,
 )
-from bagsim.discovery.windows import Windows
 from bagsim.jit import kernel, step
 from bagsim.jit.borrow import borrow
 

@@ -14,10 +14,10 @@ from bagsim.edges import EDGES, PC_EDGES
 if TYPE_CHECKING:
     import numpy as np
 
+    from bagsim.data.windows import Windows
     from bagsim.discovery.engine import Engine, Method
     from bagsim.discovery.serial import Answer, Meter
     from bagsim.discovery.terms import Terms
-    from bagsim.discovery.windows import Windows
 
 Shape = tuple[int, int, int]  # of a graph: (cause, effect, lag)
 

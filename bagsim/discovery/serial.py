@@ -6,9 +6,9 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.engine import Batch, Engine, Method, over_budget
 from bagsim.discovery.search.state import OverBudget, Stopped
-from bagsim.discovery.windows import Windows
 
 MAX_TESTS = 10**6
 

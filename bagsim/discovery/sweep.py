@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.independence.parcorr.factor import SMALLEST_PIVOT
 from bagsim.discovery.independence.parcorr.gram import (
     CHUNK,
@@ -17,7 +18,6 @@ from bagsim.discovery.independence.parcorr.gram import (
     new_replica,
     select,
 )
-from bagsim.discovery.windows import Windows
 from bagsim.jit import inlined, step
 from bagsim.jit.simd import WIDE, aligned_zeros, load, padded, store
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 from bagsim import InputError
 from bagsim.analysis.draws import Resampling, replica_seeds
-from bagsim.discovery.windows import Windows
+from bagsim.data.windows import Windows
 
 KINDS = ("bootstrap", "blocks", "subsample")
 

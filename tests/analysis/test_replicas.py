@@ -13,10 +13,10 @@ from bagsim.analysis import replicas as parallel
 from bagsim.analysis import tallies as votes
 from bagsim.analysis.draws import Resampling, replica_seeds
 from bagsim.analysis.replicas import Job, bag
+from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import new_engine
 from bagsim.discovery.engine import Method
 from bagsim.discovery.memory import fitting_workers, worker_bytes
-from bagsim.discovery.windows import Windows
 
 
 def silently(done, total):

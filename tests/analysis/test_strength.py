@@ -5,7 +5,7 @@ from scipy.fft import dct
 from scipy.signal import lfilter
 
 from bagsim.analysis import strength
-from bagsim.discovery.windows import Windows
+from bagsim.data.windows import Windows
 from bagsim.edges import EDGES
 from bagsim.graph import MIRRORED
 

@@ -3,10 +3,10 @@ import pytest
 
 from bagsim import random_model
 from bagsim.analysis.draws import Resampling
+from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import check_method, new_engine
 from bagsim.discovery.engine import Method
 from bagsim.discovery.serial import Meter
-from bagsim.discovery.windows import Windows
 
 
 @pytest.fixture(scope="session")

@@ -7,9 +7,9 @@ from tigramite.independence_tests.robust_parcorr import RobustParCorr
 from tigramite.pcmci import PCMCI
 
 import bagsim
+from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import check_method
 from bagsim.discovery.engine import Method
-from bagsim.discovery.windows import Windows
 from bagsim.edges import FORWARD
 from bagsim.errors import BagsimWarning, InputError
 from bagsim.graph import to_strings

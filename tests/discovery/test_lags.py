@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 import bagsim
+from bagsim.data.windows import Windows
 from bagsim.discovery import lags
 from bagsim.discovery.lags import links_beyond
-from bagsim.discovery.windows import Windows
 
 
 def driven(seed, *links, variables=3, length=300):

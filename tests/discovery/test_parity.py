@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from bagsim import random_model
+from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import new_engine
 from bagsim.discovery.engine import Method
 from bagsim.discovery.knowledge import assumptions
-from bagsim.discovery.windows import Windows
 from bagsim.edges import NONE
 from bagsim.graph import to_strings
 

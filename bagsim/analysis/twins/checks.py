@@ -6,13 +6,13 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from bagsim.analysis.twins.fitting import Twin
+from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import choose
 from bagsim.discovery.engine import Method
 from bagsim.discovery.independence.parcorr import PARCORR
 from bagsim.discovery.independence.spline import SPLINE
 from bagsim.discovery.independence.spline.basis import spline_terms
 from bagsim.discovery.records import IndependenceRecord
-from bagsim.discovery.windows import Windows
 from bagsim.errors import InputError
 
 FEWEST_WINDOWS = 40

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bagsim.discovery.windows import Windows
+from bagsim.data.windows import Windows
 
 
 class Columns(NamedTuple):

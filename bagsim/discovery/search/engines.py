@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.compiled import MAX_TESTS, compiled_engine
 from bagsim.discovery.engine import Batch, Engine, Method
 from bagsim.discovery.records import IndependenceRecord
@@ -12,7 +13,6 @@ from bagsim.discovery.search.interpreted import OneAtATime
 from bagsim.discovery.search.kernels import find_graphs
 from bagsim.discovery.search.state import Search, new_search
 from bagsim.discovery.serial import Meter, serial_engine
-from bagsim.discovery.windows import Windows
 
 SPARSE = 0.02  # the highest α at which few lagged links are usually left
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from bagsim.analysis.tallies import Voter
+from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import check_size
 from bagsim.discovery.engine import Method
-from bagsim.discovery.windows import Windows
 from bagsim.errors import InputError
 from bagsim.models.family import SampleError
 from bagsim.study.experiment.source import SampleSource

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bagsim import idle
-from bagsim.discovery.windows import Windows
+from bagsim.data.windows import Windows
 from bagsim.models.distortions import Distortions
 from bagsim.models.family import Detail, Family, SampleError, Seeds, Size
 from bagsim.study.experiment.source import Check, in_table

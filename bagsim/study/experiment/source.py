@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from bagsim.discovery.windows import Windows
+from bagsim.data.windows import Windows
 from bagsim.idle import Idle
 from bagsim.models.family import Detail, Size
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import Field
 
-from bagsim.discovery.windows import Windows
+from bagsim.data.windows import Windows
 from bagsim.errors import BagsimWarning, InputError
 from bagsim.idle import Idle
 from bagsim.models.family import Detail, Size

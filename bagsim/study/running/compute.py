@@ -6,8 +6,8 @@ import traceback
 import numpy as np
 
 from bagsim.analysis.tallies import Tally, Voter
+from bagsim.data.windows import Windows
 from bagsim.discovery.engine import Batch
-from bagsim.discovery.windows import Windows
 from bagsim.errors import BudgetError
 from bagsim.models.family import SampleError
 from bagsim.study.experiment import Setting

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bagsim.discovery.windows import Windows
+from bagsim.data.windows import Windows
 from bagsim.metrics.pairs import POINTS_FORWARD
 
 _EXPLAINED = 1e-10  # a residual variance below this is rounding

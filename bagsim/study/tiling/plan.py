@@ -14,10 +14,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bagsim.analysis.tallies import warm_up
+from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import alpha_warnings, check_method, choose, data_warnings
 from bagsim.discovery.memory import fitting_workers, worker_bytes
 from bagsim.discovery.search.state import Stopped
-from bagsim.discovery.windows import Windows
 from bagsim.errors import BagsimWarning, InputError
 from bagsim.models.family import SampleError
 from bagsim.study.experiment import Experiment, Setting

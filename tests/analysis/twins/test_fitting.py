@@ -4,9 +4,9 @@ import pytest
 from bagsim.analysis.twins.checks import misfits
 from bagsim.analysis.twins.equations import growth
 from bagsim.analysis.twins.fitting import STABLE, Fitter, causal_order
+from bagsim.data.windows import Windows
 from bagsim.discovery.independence import TESTS
 from bagsim.discovery.knowledge import assumptions
-from bagsim.discovery.windows import Windows
 from bagsim.graph import from_strings
 
 NAMES = ("a", "b", "c")

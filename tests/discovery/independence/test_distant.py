@@ -5,9 +5,9 @@ import pytest
 
 from bagsim import random_model
 from bagsim.analysis.draws import Resampling
+from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import new_engine
 from bagsim.discovery.engine import Method
-from bagsim.discovery.windows import Windows
 
 
 @pytest.mark.parametrize("gaps", [False, True])

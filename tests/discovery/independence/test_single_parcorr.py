@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from tigramite.independence_tests.parcorr import ParCorr
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.independence.parcorr.single import SingleParCorr
-from bagsim.discovery.windows import Windows
 
 
 @pytest.mark.parametrize("conditions", [(), (2,), (3, 4, 5, 8)])

@@ -7,13 +7,13 @@ from scipy import stats
 from scipy.interpolate import CubicSpline
 
 import bagsim
+from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import method_record
 from bagsim.discovery.engine import Method
 from bagsim.discovery.independence import TESTS
 from bagsim.discovery.independence.spline import column_count
 from bagsim.discovery.independence.spline.basis import spline_terms
 from bagsim.discovery.independence.spline.single import new_test
-from bagsim.discovery.windows import Windows
 from bagsim.errors import InputError
 
 

@@ -7,8 +7,8 @@ from tigramite.data_processing import DataFrame
 from tigramite.independence_tests.parcorr_wls import ParCorrWLS
 from tigramite.pcmci import PCMCI
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.engine import Method
-from bagsim.discovery.windows import Windows
 from bagsim.graph import to_strings
 
 WEIGHTED = Method(test="parcorr_wls")

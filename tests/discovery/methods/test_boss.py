@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import bagsim
+from bagsim.data.windows import Windows
 from bagsim.discovery.engine import Method
 from bagsim.discovery.independence import TESTS
 from bagsim.discovery.knowledge import assumptions
@@ -15,7 +16,6 @@ from bagsim.discovery.methods.boss.kernel import find_graphs
 from bagsim.discovery.methods.boss.state import new_boss
 from bagsim.discovery.search.engines import search_of
 from bagsim.discovery.search.state import PENDING
-from bagsim.discovery.windows import Windows
 from bagsim.errors import InputError
 from bagsim.graph import to_strings
 

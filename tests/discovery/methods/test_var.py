@@ -6,9 +6,9 @@ import statsmodels.api as sm
 from scipy import stats
 
 import bagsim
+from bagsim.data.windows import Windows
 from bagsim.discovery.engine import Method
 from bagsim.discovery.knowledge import assumptions
-from bagsim.discovery.windows import Windows
 from bagsim.edges import FORWARD
 from bagsim.errors import InputError
 

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bagsim
+from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import new_engine
 from bagsim.discovery.engine import Method
-from bagsim.discovery.windows import Windows
 from bagsim.errors import BagsimError
 from bagsim.graph import to_strings
 from bagsim.study.running.tasks import compute_tile, run_tile, task_arguments

@@ -17,8 +17,8 @@ import xarray as xr
 
 import bagsim
 from bagsim.analysis.twins.probability import by_tenth
+from bagsim.data.windows import Windows
 from bagsim.discovery.lags import links_beyond
-from bagsim.discovery.windows import Windows
 from bagsim.graph import link_classes
 from bagsim.readers import prepare
 from bagsim.report.discovery.reliability import draw_reliability

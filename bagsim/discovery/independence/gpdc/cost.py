@@ -6,8 +6,8 @@ import timeit
 
 import numpy as np
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.independence.gpdc.regression import Regression
-from bagsim.discovery.windows import Windows
 
 log = logging.getLogger("bagsim")
 

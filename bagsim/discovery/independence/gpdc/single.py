@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.engine import Method
 from bagsim.discovery.independence.columns import standard_columns
 from bagsim.discovery.independence.gpdc.cost import FitCounter
@@ -9,7 +10,6 @@ from bagsim.discovery.independence.gpdc.distance import distance_correlation, ra
 from bagsim.discovery.independence.gpdc.null import null_for
 from bagsim.discovery.independence.gpdc.regression import Regression
 from bagsim.discovery.serial import Answer, Memo, Meter
-from bagsim.discovery.windows import Windows
 
 REMEMBERED_RANKS = 20_000_000  # eight bytes each
 

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import betainccinv
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.independence.parcorr.distant import (
     Distant,
     fill_distant,
@@ -34,7 +35,6 @@ from bagsim.discovery.independence.parcorr.gram import (
     select,
 )
 from bagsim.discovery.search.state import LARGEST_SUBSET
-from bagsim.discovery.windows import Windows
 from bagsim.jit import inlined, step
 from bagsim.jit.borrow import compiled_methods
 from bagsim.jit.simd import BLOCK, NARROW, WIDE, aligned_zeros, load, padded, store

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.independence.parcorr.factor import Factor
-from bagsim.discovery.windows import Windows
 from bagsim.jit import inlined, step
 from bagsim.jit.simd import NARROW, WIDE, aligned_zeros, load, store, total
 

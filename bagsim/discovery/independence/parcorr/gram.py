@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.search.state import Stopped
-from bagsim.discovery.windows import Windows
 from bagsim.jit import step
 from bagsim.jit.simd import BLOCK, WIDE, add_products, load, store
 

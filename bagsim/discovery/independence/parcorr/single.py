@@ -5,12 +5,12 @@ import math
 import numpy as np
 from scipy.special import stdtr
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.engine import Method
 from bagsim.discovery.independence.columns import standard_columns
 from bagsim.discovery.independence.parcorr.exact import NOISE
 from bagsim.discovery.independence.parcorr.factor import SMALLEST_PIVOT
 from bagsim.discovery.serial import Answer, Memo, Meter
-from bagsim.discovery.windows import Windows
 from bagsim.jit import kernel
 
 REMEMBERED_ANSWERS = 200_000

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.independence.spline import column_count
 from bagsim.discovery.terms import Terms
-from bagsim.discovery.windows import Windows
 
 OUTER_KNOTS = (0.05, 0.95)  # quantiles. Beyond them the splines go on straight
 NEGLIGIBLE = 1e-6  # of a column's length, once the earlier columns are taken out

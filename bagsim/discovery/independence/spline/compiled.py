@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import betainccinv
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.independence.spline.basis import spline_terms
 from bagsim.discovery.independence.spline.stack import (
     EXPLAINED,
@@ -16,7 +17,6 @@ from bagsim.discovery.independence.spline.stack import (
     new_stack,
     partial_fit,
 )
-from bagsim.discovery.windows import Windows
 from bagsim.jit import inlined, step
 from bagsim.jit.borrow import compiled_methods
 

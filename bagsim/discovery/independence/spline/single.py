@@ -5,12 +5,12 @@ import math
 import numpy as np
 from scipy.special import betaincc
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.engine import Method
 from bagsim.discovery.independence.spline.basis import spline_terms
 from bagsim.discovery.independence.spline.kernels import fit, load
 from bagsim.discovery.independence.spline.stack import EXPLAINED, new_stack
 from bagsim.discovery.serial import Answer, Memo, Meter
-from bagsim.discovery.windows import Windows
 
 REMEMBERED_ANSWERS = 200_000
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from bagsim.discovery.windows import Windows
+from bagsim.data.windows import Windows
 from bagsim.errors import InputError
 
 NEIGHBOURS = 10  # over which parcorr_wls estimates the noise, unless told otherwise

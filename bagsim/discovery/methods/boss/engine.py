@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtri
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.compiled import MAX_TESTS, compiled_engine
 from bagsim.discovery.engine import Batch, Engine, Method
 from bagsim.discovery.methods.boss.kernel import find_graphs
 from bagsim.discovery.methods.boss.state import new_boss
 from bagsim.discovery.records import IndependenceRecord
 from bagsim.discovery.search.engines import search_of
-from bagsim.discovery.windows import Windows
 
 
 def engine(method: Method, test: IndependenceRecord, windows: Windows, stop: np.ndarray) -> Engine:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.compiled import compiled_engine
 from bagsim.discovery.engine import Batch, Engine, Method
 from bagsim.discovery.methods.lpcmci.parcorr import (
@@ -18,7 +19,6 @@ from bagsim.discovery.methods.lpcmci.search import find_pag
 from bagsim.discovery.methods.lpcmci.state import OutOfRoom, Search, new_search, with_more_room
 from bagsim.discovery.records import IndependenceRecord
 from bagsim.discovery.search.state import PENDING
-from bagsim.discovery.windows import Windows
 from bagsim.jit import kernel, step
 from bagsim.jit.borrow import borrow
 from bagsim.jit.clock import nanoseconds

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.engine import Engine, Method
 from bagsim.discovery.methods.lpcmci.nodesets import Nodes, members
 from bagsim.discovery.methods.lpcmci.search import find_pag
 from bagsim.discovery.methods.lpcmci.state import OutOfRoom, Search, new_search, with_more_room
 from bagsim.discovery.records import IndependenceRecord
 from bagsim.discovery.serial import Answer, Meter, serial_engine
-from bagsim.discovery.windows import Windows
 
 
 class OneAtATime(NamedTuple):

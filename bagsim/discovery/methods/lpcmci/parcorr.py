@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.independence.parcorr.exact import Basis, exact_correlation
 from bagsim.discovery.independence.parcorr.factor import SMALLEST_PIVOT
 from bagsim.discovery.independence.parcorr.gram import CHUNK, Replica, fill_gram, select
 from bagsim.discovery.methods.lpcmci.nodesets import Nodes, members
 from bagsim.discovery.methods.lpcmci.significance import null_density, p_value
-from bagsim.discovery.windows import Windows
 from bagsim.jit import inlined, step
 from bagsim.jit.borrow import compiled_methods
 from bagsim.jit.clock import nanoseconds

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.compiled import MAX_TESTS, compiled_engine
 from bagsim.discovery.engine import Batch, Engine, Method
 from bagsim.discovery.methods.pcmci import CONDITIONS_ALPHA
@@ -12,7 +13,6 @@ from bagsim.discovery.records import IndependenceRecord
 from bagsim.discovery.search.engines import search_of
 from bagsim.discovery.search.interpreted import OneAtATime
 from bagsim.discovery.serial import Meter, serial_engine
-from bagsim.discovery.windows import Windows
 
 
 def compiled(

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bagsim.data.windows import Windows
 from bagsim.discovery.compiled import MAX_TESTS, compiled_engine
 from bagsim.discovery.engine import Batch, Engine, Method
 from bagsim.discovery.independence.parcorr.compiled import critical_values
@@ -11,7 +12,6 @@ from bagsim.discovery.methods.var.regression import find_graphs
 from bagsim.discovery.records import IndependenceRecord
 from bagsim.discovery.search.engines import search_of
 from bagsim.discovery.sweep import new_sweep
-from bagsim.discovery.windows import Windows
 
 
 def engine(method: Method, test: IndependenceRecord, windows: Windows, stop: np.ndarray) -> Engine:

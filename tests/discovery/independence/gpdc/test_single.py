@@ -6,12 +6,12 @@ from scipy.stats import kstest
 from tigramite.independence_tests.gpdc import GPDC as TigramiteGPDC
 
 import bagsim
+from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import estimate_seconds
 from bagsim.discovery.engine import Method
 from bagsim.discovery.independence.gpdc import cost
 from bagsim.discovery.independence.gpdc.regression import Regression
 from bagsim.discovery.independence.gpdc.single import GPDC
-from bagsim.discovery.windows import Windows
 from bagsim.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

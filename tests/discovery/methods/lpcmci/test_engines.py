@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import bagsim
+from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import choose, new_engine
 from bagsim.discovery.engine import Method
 from bagsim.discovery.independence.parcorr import PARCORR
 from bagsim.discovery.knowledge import assumptions
 from bagsim.discovery.methods.lpcmci import compiled, interpreted, parcorr, state
 from bagsim.discovery.search.state import Stopped
-from bagsim.discovery.windows import Windows
 from bagsim.edges import NONE
 
 ALPHAS = (1e-4, 0.01, 0.2)

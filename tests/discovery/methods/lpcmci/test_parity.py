@@ -14,12 +14,12 @@ from tigramite.independence_tests.parcorr import ParCorr
 from tigramite.lpcmci import LPCMCI
 
 from bagsim import random_model
+from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import new_engine
 from bagsim.discovery.engine import Method
 from bagsim.discovery.knowledge import Assumptions, assumptions
 from bagsim.discovery.methods.lpcmci import compiled, interpreted, majority, phases, rules, search
 from bagsim.discovery.methods.lpcmci.state import new_search
-from bagsim.discovery.windows import Windows
 from bagsim.edges import EDGES, NONE
 from bagsim.graph import to_strings
 
