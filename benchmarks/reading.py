@@ -9,7 +9,7 @@ from time import perf_counter, process_time
 import numpy as np
 import pandas as pd
 
-from bagsim.readers import prepare
+from bagsim.ingest import prepare
 
 ROWS = 1_000_000
 COLUMNS = 10

@@ -18,6 +18,7 @@ from bagsim.analysis.spec import DiscoverOptions, recorded
 from bagsim.analysis.twins.checks import check_imitable
 from bagsim.analysis.twins.lesson import Lesson, all_replicas, learn, with_probability
 from bagsim.analysis.twins.trials import Steps
+from bagsim.data.messages import option
 from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import (
     alpha_warnings,
@@ -34,8 +35,7 @@ from bagsim.discovery.lags import short_tau_max
 from bagsim.discovery.memory import fitting_workers
 from bagsim.discovery.methods import DEFAULT_METHOD
 from bagsim.errors import BagsimWarning, unknown_name
-from bagsim.readers import Prepared, prepare
-from bagsim.readers.messages import option
+from bagsim.ingest import Prepared, prepare
 from bagsim.report.discovery.analysis import Analysis
 from bagsim.report.progress import unasked_progress
 

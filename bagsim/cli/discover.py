@@ -19,7 +19,7 @@ from bagsim.errors import InputError
 from bagsim.report.text import printable
 
 if TYPE_CHECKING:
-    from bagsim.readers import Prepared
+    from bagsim.ingest import Prepared
     from bagsim.report.discovery.analysis import Analysis
 
 Words = list[str] | None  # of a flag that may be repeated
@@ -138,7 +138,7 @@ def _analyse(
 ) -> "Analysis":
     from bagsim.analysis.spec import DiscoverOptions
     from bagsim.api.discovery import analyse
-    from bagsim.readers import prepare
+    from bagsim.ingest import prepare
     from bagsim.report.progress import progress_display
 
     settings = DiscoverOptions.of(**search, workers=workers)

@@ -1,6 +1,6 @@
 """Each message of an analysis that names a remedy is provoked, and the remedy then gives a result.
 
-tests/readers/test_remedies.py does the same for reading.
+tests/ingest/test_remedies.py does the same for reading.
 """
 
 import re

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import bagsim
-from bagsim.readers import prepare
+from bagsim.ingest import prepare
 
 FUNCTIONS = [name for name in bagsim.__all__ if inspect.isfunction(getattr(bagsim, name))]
 LONG = ("run", "plan", "write_report")

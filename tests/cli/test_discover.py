@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 import bagsim
 from bagsim.cli import main
 from bagsim.cli.discover import discover as discover_command
-from bagsim.readers import prepare
+from bagsim.ingest import prepare
 
 
 @pytest.fixture

@@ -21,7 +21,7 @@ from bagsim.study.experiment.source import Check
 from bagsim.study.experiment.suite_files import read_rows, read_truth
 
 if TYPE_CHECKING:
-    from bagsim.readers import Prepared
+    from bagsim.ingest import Prepared
 
 FILES = ("series", "truth")
 MOST_WARNED = 5  # data sets whose warnings are shown
@@ -174,7 +174,7 @@ class Suite:
 
 @lru_cache(maxsize=4)
 def _prepared(path: Path, sha256: str, tau_max: int) -> "Prepared":
-    from bagsim.readers import prepare
+    from bagsim.ingest import prepare
 
     _check_unchanged(path, sha256)
     return prepare(path, tau_max=tau_max)

@@ -20,7 +20,7 @@ from bagsim.analysis.twins.probability import by_tenth
 from bagsim.data.windows import Windows
 from bagsim.discovery.lags import links_beyond
 from bagsim.graph import link_classes
-from bagsim.readers import prepare
+from bagsim.ingest import prepare
 from bagsim.report.discovery.reliability import draw_reliability
 from bagsim.report.study.plotting import Picture
 from bagsim.report.style import Canvas

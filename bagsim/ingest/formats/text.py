@@ -1,0 +1,291 @@
+"""Delimited text. The top lines tell the dialect and the outline; pandas reads the rest."""
+
+import csv
+import gzip
+import io
+import re
+import warnings
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice, product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bagsim.data.messages import Remarks, counted, option
+from bagsim.errors import InputError
+from bagsim.ingest.cells import (
+    GAPS,
+    Kind,
+    evident_decimal,
+    is_two_numbers,
+    kind_of,
+    to_number,
+    without_flag,
+)
+from bagsim.ingest.formats.decoding import to_utf8
+from bagsim.ingest.formats.header import (
+    FOOT_ROWS,
+    HEAD_ROWS,
+    Outline,
+    Row,
+    find_outline,
+    footer_length,
+    lower_rows,
+)
+from bagsim.ingest.formats.rdb import is_rdb, read_rdb
+from bagsim.ingest.formats.years import find_listing, may_be_listing, read_listing, split_at_spaces
+from bagsim.ingest.limits import MAX_FILE_BYTES, MAX_VARIABLES, check_file_size, check_shape
+from bagsim.ingest.numeric import ambiguous_number
+from bagsim.ingest.options import Options
+from bagsim.ingest.table import Table
+from bagsim.ingest.time.headings import time_headings
+
+SEPARATORS = ("\t", ";", "|", ",", " ")  # a tie goes to the first
+
+# A spreadsheet's error values also start with #, and are cells.
+_COMMENT = r"[ \t]*[#%](?!N/?A\b|DIV/0|VALUE!|NUM!|REF!|NAME\?|[,;])"
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The lines of data, which pandas counts without the blank ones."""
+
+    text: bytes
+    start: int  # how many lines lie above them
+    separator: str
+    skips_blanks: bool
+
+    @cached_property
+    def numbered(self) -> list[tuple[int, bytes]]:
+        blank = b" \r" if self.separator == "\t" else b" \r\t"
+        lines = islice(enumerate(self.text.split(b"\n"), start=1), self.start, None)
+        return [pair for pair in lines if pair[1].strip(blank) or not self.skips_blanks]
+
+    def place(self, row: int) -> str:
+        return f"line {self.numbered[row][0]}"
+
+
+def read_text(path: Path, options: Options, remarks: Remarks) -> list[Table]:
+    source = str(path)
+    check_file_size(path.stat().st_size, source)
+    is_packed = path.suffix.lower() == ".gz"
+    raw = _unpack(path) if is_packed else path.read_bytes()
+    text = to_utf8(raw, options.use("encoding"), source, remarks)
+    if options.header is None and is_rdb(text):
+        options.use("missing")
+        named = {*options.columns, *options.time, options.mask_column, options.recordings}
+        return [read_rdb(text, source, named, remarks)]
+    rows, comments, separator = _head(text)
+    is_listing = may_be_listing(rows) and find_listing(rows, comments, options)
+    if is_listing and (listing := _as_listing(text, separator, source, options, remarks)):
+        return [listing]
+    width = max((sum(map(bool, row)) for row in rows), default=0)
+    is_upright = not options.columns and options.layout is None
+    if width > 2 * MAX_VARIABLES and is_upright and not any(map(time_headings, rows[:20])):
+        # Refuse before looking at each cell.
+        check_shape(text.count(b"\n") - 1, width, source)
+    outline = find_outline(rows, comments, source, options, remarks)
+    if separator == " " and len(outline.names) > len(outline.body.kinds):
+        raise InputError(
+            f"The header of {source} has more words than the table has columns. Put quotes around "
+            f"names that hold spaces, or give the header's line with {option('header')}."
+        )
+    text = _without_remarks(text, outline.start)
+    text = _without_footer(text, separator, outline, source, remarks)
+    data = Lines(text, outline.start, separator, skips_blanks=len(outline.names) > 1)
+    decimal = options.use("decimal") or _decimal(rows, outline, separator, source)
+    # pandas reads a path on several cores, and a buffer on one.
+    origin = path if text is raw and not is_packed and path.is_file() else io.BytesIO(text)
+    frame = _parse(origin, data, outline, decimal or ".", options)
+    if frame is None:
+        raise _ragged(data, len(outline.names), source)
+    _check_short_rows(frame, data, outline, source, remarks)
+    return [Table(frame, source, data.place, decimal)]
+
+
+def _unpack(path: Path) -> bytes:
+    with gzip.open(path) as file:
+        raw = file.read(MAX_FILE_BYTES + 1)
+    check_file_size(len(raw), str(path))
+    return raw
+
+
+def _as_listing(
+    text: bytes, separator: str, source: str, options: Options, remarks: Remarks
+) -> Table | None:
+    """The table, if the lines are years by months."""
+    lines, remarked = _lines(text, None)
+    is_spaced = separator == " " and not any(line.startswith('"') for line in lines)
+    rows = list(map(split_at_spaces, lines)) if is_spaced else _split(lines, separator)
+    comments = {index: _split([line], separator)[0] for index, line in remarked.items()}
+    listing = find_listing(rows, comments, options)
+    if listing is None:
+        return None
+    return read_listing(
+        rows, listing, source, "line", options, remarks, lines if is_spaced else None
+    )
+
+
+def _head(text: bytes) -> tuple[list[Row], dict[int, Row], str]:
+    """The cells of the top lines and of the comments among them, and their separator."""
+    lines, comments = _lines(text, HEAD_ROWS)
+    separator = _separator(lines)
+    cells = {index: _split([line], separator)[0] for index, line in comments.items()}
+    return _split(lines, separator), cells, separator
+
+
+def _lines(text: bytes, count: int | None) -> tuple[list[str], dict[int, str]]:
+    """The top lines, empty where they are comments, and those comments."""
+    lines = [line.decode().strip("\ufeff\r\n") for line in islice(io.BytesIO(text), count)]
+    comments = {
+        index: line[mark.end() :].lstrip("#%")
+        for index, line in enumerate(lines)
+        if (mark := re.match(_COMMENT, line))
+    }
+    return ["" if index in comments else line for index, line in enumerate(lines)], comments
+
+
+def _split(lines: list[str], separator: str) -> list[Row]:
+    """The cells of each line. A quoted cell that spans lines goes to the first of them."""
+    if separator == " ":
+        lines = [line.replace("\t", " ").strip() for line in lines]
+    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    rows: list[Row] = []
+    for cells in reader:
+        rows.append([cell.strip() for cell in cells])
+        rows += [[] for _ in range(reader.line_num - len(rows))]
+    return rows
+
+
+def _separator(lines: list[str]) -> str:
+    """The separator that cuts the most of a line into numbers and times."""
+    filled = [line[:1000] for line in lines if line.strip()]
+    sample = lower_rows(filled)
+    if len(filled) < 40:  # a few series across the columns may have more remarks below than rows
+        for line, separator in product(filled[:10], SEPARATORS[:-1]):
+            headings = time_headings(line.split(separator)[1:-1])
+            if headings and headings.kind != "count":
+                return separator
+    is_one_column = all(to_number(line, ",") is not None for line in sample)
+    if is_one_column and any(kind_of(line) is Kind.WORD and "," not in line for line in filled[:1]):
+        return ";"  # one name above lines such as 12,5
+
+    def merit(separator: str) -> float:
+        rows = [row for line in sample if len(row := _split([line], separator)[0]) > 1]
+        if 2 * len(rows) <= len(sample):
+            return 0
+        kinds = Counter(kind_of(without_flag(cell)) for row in rows for cell in row)
+        # Tabs and semicolons hardly ever stand inside a cell, as commas and spaces do.
+        is_sure = separator in "\t;|" and kinds[Kind.NUMBER] > 0
+        return is_sure + 1 - kinds[Kind.WORD] / kinds.total()
+
+    best = max(SEPARATORS, key=merit)
+    return best if merit(best) else ","
+
+
+def _without_remarks(text: bytes, start: int) -> bytes:
+    """Empty the lines that pandas would miscount: comments, and titles with an open quote."""
+    above = list(islice(io.BytesIO(text), start))
+    offset = sum(map(len, above))
+    has_comments = text.find(b"#", offset) >= 0 or text.find(b"%", offset) >= 0
+    if not has_comments and not any(line.count(b'"') % 2 for line in above):
+        return text
+    return b"\n" * start + re.sub(b"(?m)^" + _COMMENT.encode() + b".*", b"", text[offset:])
+
+
+def _without_footer(
+    text: bytes, separator: str, outline: Outline, source: str, remarks: Remarks
+) -> bytes:
+    last = text[-100_000:].split(b"\n")[1:][-FOOT_ROWS:]
+    rows = [_split([line.decode().rstrip("\r")], separator)[0] for line in last]
+    footer = last[len(last) - footer_length(rows, outline.body, source, remarks) :]
+    if footer in ([], [b""]):
+        return text
+    return text[: -sum(len(line) + 1 for line in footer)]
+
+
+def _decimal(rows: list[Row], outline: Outline, separator: str, source: str) -> str | None:
+    """The decimal mark that the top rows show, or else that goes with the separator."""
+    cells = [
+        (line, column, row[column])
+        for line, row in enumerate(rows[outline.start :][:200], start=outline.start + 1)
+        for column in outline.body.columns(Kind.NUMBER)[:50]
+        if column < len(row)
+    ]
+    if mark := evident_decimal(cell for _, _, cell in cells):
+        return mark
+    has_integers = {column for _, column, cell in cells if cell.lstrip("-").isdecimal()}
+    for line, column, cell in cells:
+        if not is_two_numbers(cell):
+            continue
+        mark = "," if "," in cell else "."
+        # Among plain integers, 1.234 may be a thousand and more.
+        is_usual = (mark, separator) in ((",", ";"), (".", ","))
+        if not is_usual and (mark == "," or column in has_integers):
+            raise ambiguous_number(cell, outline.names[column], f"line {line} of {source}")
+    return mark
+
+
+def _parse(
+    origin: Path | io.BytesIO, data: Lines, outline: Outline, decimal: str, options: Options
+) -> pd.DataFrame | None:
+    """The rows, or None if some have too many cells."""
+    width = len(outline.names)
+    dates = (options.time_columns or outline.names[:1]) if options.date_format else ()
+    verbatim = {*dates, options.recording_column}
+    try:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = pd.read_csv(
+                origin,
+                sep=r"\s+" if data.separator == " " else data.separator,
+                compression=None,
+                skiprows=data.start,
+                header=None,
+                names=range(width + 1),  # a spare column, for a separator at the end of a line
+                dtype={i: str for i, name in enumerate(outline.names) if name in verbatim} or None,
+                decimal=decimal,
+                na_values=GAPS,
+                keep_default_na=False,
+                skipinitialspace=True,
+                skip_blank_lines=data.skips_blanks,
+            )
+    except pd.errors.ParserError:
+        return None
+    if not isinstance(frame.index, pd.RangeIndex) or frame.pop(width).notna().any():
+        return None
+    return frame.set_axis(outline.names, axis=1)
+
+
+def _ragged(data: Lines, width: int, source: str) -> InputError:
+    for number, line in data.numbered:
+        cells = _split([line.decode().rstrip("\r")], data.separator)[0]
+        if line.count(b'"') % 2:
+            return InputError(f"Line {number} of {source} opens a quote and does not close it.")
+        if len(cells) > width + 1 or any(cells[width:]):
+            return InputError(
+                f"Line {number} of {source} has {len(cells)} cells, but the table has "
+                f"{counted(width, 'column')}. Correct the line, or put quotes around cells that "
+                "hold the separator."
+            )
+    return InputError(f"{source} is not a table: its lines cannot be split into cells.")
+
+
+def _check_short_rows(
+    frame: pd.DataFrame, data: Lines, outline: Outline, source: str, remarks: Remarks
+) -> None:
+    """pandas pads a short row at its end, wherever the missing cell belongs."""
+    last = max(outline.body.columns(Kind.NUMBER, Kind.TIME))
+    separator = data.separator.encode()
+    for row in np.flatnonzero(frame.iloc[:, last].isna()) if last else ():
+        number, line = data.numbered[row]
+        cells = len(line.split()) if separator == b" " else line.count(separator) + 1
+        if cells > last:
+            continue
+        fault = f"Line {number} of {source} has {cells} of {last + 1} cells"
+        if separator == b" ":
+            raise InputError(f"{fault}, and spaces do not show which are missing. Write NA there.")
+        remarks.warnings.append(f"{fault}. Short lines are taken to lack their last cells.")
+        return

@@ -1,0 +1,176 @@
+"""Several files side by side, matched on time."""
+
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bagsim.data.messages import IGNORE_TIME, Remarks, listed, option, without_ignore_time
+from bagsim.errors import InputError, unknown_name
+from bagsim.ingest.names import distinct
+from bagsim.ingest.options import Options
+from bagsim.ingest.series.recording import Recording, on_one_scale
+from bagsim.ingest.series.variables import to_recordings
+from bagsim.ingest.shapes import Shaped
+from bagsim.ingest.time.steps import JITTER
+
+_POOL = f"If the files are separate recordings, pass {option('recordings', 'files')}."
+
+
+def join(tables: list[Shaped], options: Options, remarks: Remarks) -> Recording:
+    stems = _stems([each.table.path or Path(each.table.source) for each in tables])
+    _check_names(tables, stems, options)
+    if len({len(each.table.frame) for each in tables}) == 1:
+        return _join(tables, stems, options, remarks)
+    # Files of different lengths cannot be joined row by row, so time cannot be ignored outright.
+    try:
+        timed = replace(options, time=options.time_columns)
+        joined = _join(tables, stems, timed, remarks)
+    except InputError as error:
+        raise InputError(without_ignore_time(error)) from None
+    if not options.ignores_time:
+        return joined
+    remarks.notes.append("The files are matched on time, and times that none has are passed over.")
+    rows = ~np.isnan(joined.values).all(axis=1)
+    chosen = None if joined.chosen is None else joined.chosen[rows]
+    return Recording(joined.source, joined.values[rows], joined.names, chosen)
+
+
+def _join(tables: list[Shaped], stems: list[str], options: Options, remarks: Remarks) -> Recording:
+    parts = on_one_scale(
+        [_read(table, stem, options, remarks) for table, stem in zip(tables, stems, strict=True)]
+    )
+    starts = _starts(parts, remarks)
+    first = max(starts)
+    end = min(start + len(part.values) for start, part in zip(starts, parts, strict=True))
+    if end <= first:
+        raise InputError(f"The files share no time: {_spans(parts)}. {_POOL}")
+    if any(len(part.values) > end - first for part in parts):
+        remarks.notes.append(f"Only the time that all files cover is used: {_spans(parts)}.")
+    shared = [
+        (part, slice(first - start, end - start)) for part, start in zip(parts, starts, strict=True)
+    ]
+    order = _column_order(parts, stems, options.columns)
+    values = np.hstack([part.values[rows] for part, rows in shared])[:, order]
+    names = _joined_names(parts, stems)
+    choices = [part.chosen[rows] for part, rows in shared if part.chosen is not None]
+    skipped = min(part.skipped for part in parts)
+    return Recording(
+        source="the joined files",
+        values=values,
+        names=tuple(names[index] for index in order),
+        chosen=np.all(choices, axis=0) if choices else None,
+        axis=parts[starts.index(first)].axis,
+        skipped=min(skipped, int(np.isnan(values).all(axis=1).sum())),
+    )
+
+
+def _stems(paths: list[Path]) -> list[str]:
+    """The shortest of the usual ways to name a file that tells these apart."""
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError(f"The same file is given twice among {listed(paths)}.")
+    for names in (
+        [path.stem for path in paths],
+        [path.name for path in paths],
+        [f"{path.parent.name}/{path.stem}" for path in paths],
+    ):
+        if len(set(names)) == len(paths):
+            return names
+    return [str(path) for path in paths]
+
+
+def _check_names(shaped: list[Shaped], stems: list[str], options: Options) -> None:
+    tables = [each.table for each in shaped]
+    for each in shaped:
+        if each.unit is not None:
+            raise InputError(
+                f"{each.table.source} is a panel, which cannot be joined to other files on time "
+                f"alone. Merge them into one table. {_POOL}"
+            )
+    if options.mask is not None and options.mask_column is None:
+        raise InputError(f"With joined files, {option('mask')} must name a column of one of them.")
+    plain = list(dict.fromkeys(name for table in tables for name in table.frame))
+    if options.mask_column and not any(_has_mask(each, options) for each in shaped):
+        raise unknown_name("mask column", options.mask_column, plain)
+    qualified = [
+        f"{stem}.{name}" for table, stem in zip(tables, stems, strict=True) for name in table.frame
+    ]
+    for name in options.columns:
+        if name not in (*plain, *qualified, *stems):
+            raise unknown_name("column", name, plain)
+
+
+def _has_mask(shaped: Shaped, options: Options) -> bool:
+    tables = [shaped.table, *(shaped.origin or ())[:1]]
+    return any(options.mask_column in table.frame for table in tables)
+
+
+def _read(shaped: Shaped, stem: str, options: Options, remarks: Remarks) -> Recording:
+    """One file, under those of the options' names that are its own."""
+    table = shaped.table
+    own = [name for name in table.frame if {name, f"{stem}.{name}"} & set(options.columns)]
+    mask = options.mask_column if _has_mask(shaped, options) else None
+    time = tuple(name for name in options.time if name in table.frame) or options.time
+    wants_all = not options.columns or (stem in options.columns and stem not in table.frame)
+    narrowed = replace(options, columns=tuple(own), mask=mask, time=time)
+    if wants_all:
+        narrowed = replace(narrowed, columns=())
+    (part,) = to_recordings(shaped, narrowed, remarks, None if wants_all else own)
+    if not part.names and mask is None:
+        raise InputError(
+            f"No variable is taken from {table.source}, whose columns are {listed(table.frame)}. "
+            f"Leave the file out, or name one of them in {option('columns')}."
+        )
+    return part
+
+
+def _starts(parts: list[Recording], remarks: Remarks) -> list[int]:
+    """The step at which each file starts, counted from the first file's start."""
+    axes = [part.axis for part in parts if part.axis is not None]
+    if not axes and len({len(part.values) for part in parts}) == 1:
+        remarks.warnings.append(f"No time was read, so the files are joined row by row. {_POOL}")
+        return [0] * len(parts)
+    if len(axes) < len(parts):
+        untimed = listed(part.source for part in parts if part.axis is None)
+        raise InputError(
+            f"Files are joined on time, and none was read from {untimed}. "
+            f"Name its column with {option('time')}. {_POOL}"
+        )
+    starts = [(axis.start - axes[0].start) / axes[0].step for axis in axes]
+    for axis, start in zip(axes, starts, strict=True):
+        if not axis.keeps_pace_with(axes[0]) or abs(start - round(start)) > JITTER:
+            raise InputError(
+                f"The times of the files do not match: {_spans(parts)}. Resample them to the "
+                f"same times, or {IGNORE_TIME}."
+            )
+    return [round(start) for start in starts]
+
+
+def _spans(parts: list[Recording]) -> str:
+    return "; ".join(
+        f"{part.source} runs from {axis.label(0)} to {axis.label(len(part.values) - 1)} in steps "
+        f"of {axis.step_label}"
+        for part in parts
+        if (axis := part.axis)
+    )
+
+
+def _joined_names(parts: list[Recording], stems: list[str]) -> list[str]:
+    """A name that clashes becomes the file's name, or file.name if the file gives several."""
+    uses = Counter(name for part in parts for name in part.names)
+    return distinct(
+        name if uses[name] == 1 else stem if len(part.names) == 1 else f"{stem}.{name}"
+        for part, stem in zip(parts, stems, strict=True)
+        for name in part.names
+    )
+
+
+def _column_order(parts: list[Recording], stems: list[str], columns: tuple[str, ...]) -> list[int]:
+    """The order of `columns` first, and then that of the files."""
+    ranks = [
+        next((i for i, asked in enumerate(columns) if asked in (name, f"{stem}.{name}", stem)), 0)
+        for part, stem in zip(parts, stems, strict=True)
+        for name in part.names
+    ]
+    return sorted(range(len(ranks)), key=ranks.__getitem__)

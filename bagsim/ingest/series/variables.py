@@ -1,0 +1,225 @@
+"""From a table to recordings: which columns are variables, and which step each row is."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bagsim.data.messages import IGNORE_TIME, Remarks, listed, option
+from bagsim.errors import InputError
+from bagsim.ingest.limits import MAX_VALUES, check_shape
+from bagsim.ingest.names import INDEX, is_unnamed
+from bagsim.ingest.numeric import number_with_unit, to_choice, to_numbers
+from bagsim.ingest.options import Options
+from bagsim.ingest.series.masks import as_choice, by_time, of_rows, warn_of_unmatched
+from bagsim.ingest.series.recording import Recording, mark_gaps, refuse_infinities
+from bagsim.ingest.shapes import Shaped
+from bagsim.ingest.table import Table
+from bagsim.ingest.time.axis import Axis, Times
+from bagsim.ingest.time.columns import TimeColumns, find_time_columns
+from bagsim.ingest.time.steps import place_on_axis, place_units
+from bagsim.ingest.time.ticks import read_times
+
+
+def to_recordings(
+    shaped: Shaped, options: Options, remarks: Remarks, picks: Sequence[str] | None = None
+) -> list[Recording]:
+    """`picks` names the variables, in place of `options.columns`, and may be empty."""
+    if picks is None and not shaped.is_picked:
+        picks = options.columns or None
+    if shaped.times is not None:
+        return _from_reshaped(shaped, shaped.times, picks, options, remarks)
+    table = shaped.table
+    filled = _without_empty_rows(table)
+    time = find_time_columns(filled, options)
+    is_timed = bool(time.roles) and not options.ignores_time
+    if time.roles or options.recording_column is not None:
+        table = filled
+    _note_time(table, time, is_timed, remarks)
+    names, values = _variables(table, time, picks, options, remarks)
+    times = read_times(table, time.roles, options, remarks) if is_timed else None
+    chosen = _chosen(shaped.table, table.frame.index.to_numpy(), times, options, remarks)
+    recordings = []
+    for part, rows in _parts(table, options.recording_column):
+        recording = Recording(part.source, values[rows], names, _some(chosen, rows))
+        if times is not None:
+            recording = _on_axis(recording, *place_on_axis(times.take(rows), part, remarks))
+        recordings.append(recording)
+    return recordings
+
+
+def _from_reshaped(
+    shaped: Shaped, times: Times, picks: Sequence[str] | None, options: Options, remarks: Remarks
+) -> list[Recording]:
+    """The shape has found the time, and sorted the rows by unit and by time."""
+    table = shaped.table
+    named = replace(options, recordings=shaped.unit)
+    names, values = _variables(table, TimeColumns({}, []), picks, named, remarks)
+    chosen = _carried(shaped, options)
+    if chosen is None:
+        chosen = _chosen(table, np.arange(len(values)), times, options, remarks)
+    starts, sources = np.zeros(1, dtype=np.int64), [table.source]
+    if shaped.unit is not None:
+        codes, labels = _units(table, shaped.unit)
+        starts = np.flatnonzero(np.diff(codes, prepend=-1))
+        sources = [f"{table.source} ({shaped.unit} {label})" for label in labels]
+    spans = map(slice, starts, [*starts[1:], None])
+    recordings = [
+        Recording(source, values[rows], names, _some(chosen, rows))
+        for source, rows in zip(sources, spans, strict=True)
+    ]
+    if options.ignores_time:
+        return recordings
+    places = place_units(times, starts, table)
+    return [_on_axis(each, *place) for each, place in zip(recordings, places, strict=True)]
+
+
+def _some(chosen: np.ndarray | None, rows: np.ndarray | slice) -> np.ndarray | None:
+    return None if chosen is None else chosen[rows]
+
+
+def _carried(shaped: Shaped, options: Options) -> np.ndarray | None:
+    """A mask on the rows as they were given. A time is chosen if all of its rows are."""
+    if shaped.origin is None or options.mask is None:
+        return None
+    given, homes = shaped.origin
+    if options.mask_column is None:
+        flags = of_rows(options.mask, given.labels, len(homes))
+    else:
+        flags = to_choice(given, options.mask) if options.mask in given.frame else None
+    if flags is None:
+        return None
+    chosen = np.ones(len(shaped.table.frame), dtype=bool)
+    chosen[homes[~as_choice(flags, len(homes), given.source) & (homes >= 0)]] = False
+    return chosen
+
+
+def _chosen(
+    table: Table, rows: np.ndarray, times: Times | None, options: Options, remarks: Remarks
+) -> np.ndarray | None:
+    """Which of these rows of the table the mask chooses. `times` has the time of each."""
+    mask = options.mask
+    if mask is None:
+        return None
+    if options.mask_column is not None:
+        return to_choice(table, options.mask_column)[rows]
+    if (flags := of_rows(mask, table.labels, len(table.frame))) is not None:
+        return as_choice(flags, len(table.frame), table.source)[rows]
+    if times is not None and (flags := by_time(mask, times)) is not None:
+        return as_choice(flags, len(rows), table.source)
+    warn_of_unmatched(table.source, remarks)
+    return as_choice(mask, len(table.frame), table.source)[rows]
+
+
+def _without_empty_rows(table: Table) -> Table:
+    if table.frame.iloc[:, 0].notna().all():
+        return table
+    filled = table.frame.notna().any(axis=1).to_numpy()
+    if not filled.any():
+        raise InputError(f"No values were found in {table.source}.")
+    return table.take(filled)
+
+
+def _note_time(table: Table, time: TimeColumns, is_timed: bool, remarks: Remarks) -> None:
+    used = list(time.roles.values()) if is_timed else []
+    if used and used not in ([INDEX], ["time"]):  # those go without saying
+        remarks.notes.append(f"Time is read from {listed(used)}.")
+    if not time.roles and table.path and _without_empty_rows(table) is not table:
+        remarks.notes.append(
+            f"{table.source} has no time column, so its rows of empty cells count as gaps."
+        )
+
+
+def _variables(
+    table: Table, time: TimeColumns, picks: Sequence[str] | None, options: Options, remarks: Remarks
+) -> tuple[tuple[str, ...], np.ndarray]:
+    taken = {options.mask_column: "mask", options.recording_column: "name of the recording"}
+    taken |= dict.fromkeys(time.roles.values(), "time")
+    for name in picks or ():
+        if name in taken:
+            raise InputError(
+                f"Column {name!r} is the {taken[name]}, and cannot be a variable too. "
+                f"Leave it out of {option('columns')}."
+            )
+    left_out: dict[str, list[str]] = {"time": [], "text": [], "empty": []}
+    if picks is None:
+        left_out["time"] = [name for name in time.spare if name != INDEX]
+        picks = [name for name in table.frame if name not in taken and name not in time.spare]
+    check_shape(len(table.frame), len(picks), table.source)
+    columns = {}
+    for name in picks:
+        numbers = to_numbers(table, name, options)
+        if numbers is None:
+            left_out["text"].append(name)
+        elif name not in options.columns and np.isnan(numbers).all():
+            left_out["empty"].append(name)
+        else:
+            columns[name] = numbers
+    _remark_on_columns(table, list(columns), left_out, remarks)
+    values = np.array(list(columns.values())).reshape(len(columns), len(table.frame)).T
+    mark_gaps(values, options.missing_numbers)
+    refuse_infinities(values, list(columns), table.locate)
+    return tuple(columns), values
+
+
+def _remark_on_columns(
+    table: Table, names: list[str], left_out: dict[str, list[str]], remarks: Remarks
+) -> None:
+    source = table.source
+    if left_out["time"]:
+        remarks.notes.append(f"Left out of {source} as time: {listed(left_out['time'])}.")
+    units = {name: cell for name in left_out["text"] if (cell := number_with_unit(table, name))}
+    for name, cell in units.items():
+        remarks.warnings.append(
+            f"Column {name!r} of {source} is not analysed, because its cells hold a unit, "
+            f"as in {cell!r}. If it is a variable, save its numbers alone."
+        )
+    if text := [name for name in left_out["text"] if name not in units]:
+        remarks.warnings.append(
+            f"Left out of {source} as text: {listed(text)}. To analyse such a column, code it in "
+            f"numbers; to leave it out unremarked, name the others in {option('columns')}."
+        )
+    if empty := [name for name in left_out["empty"] if not is_unnamed(name)]:
+        remarks.warnings.append(f"Left out of {source} as empty: {listed(empty)}.")
+
+
+def _parts(table: Table, column: str | None) -> Iterator[tuple[Table, np.ndarray | slice]]:
+    """The table of each recording, and its rows in the whole."""
+    if column is None:
+        yield table, slice(None)
+        return
+    codes, labels = _units(table, column)
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    for label, rows in zip(labels, groups, strict=True):
+        yield replace(table.take(rows), source=f"{table.source} ({column} {label})"), rows
+
+
+def _units(table: Table, column: str) -> tuple[np.ndarray, pd.Index]:
+    codes, labels = pd.factorize(table.column(column))
+    if codes.min() < 0:
+        raise InputError(
+            f"Column {column!r} names no recording at {table.locate(int(codes.argmin()))}."
+        )
+    return codes, labels
+
+
+def _on_axis(recording: Recording, axis: Axis, steps: np.ndarray) -> Recording:
+    """The recording in the order of time, with a row of gaps for each skipped step."""
+    length = int(steps.max()) + 1
+    if length == len(steps) and (np.diff(steps) == 1).all():
+        return replace(recording, axis=axis)
+    if length * max(len(recording.names), 1) > MAX_VALUES:
+        raise InputError(
+            f"The times of {recording.source} run from {axis.label(0)} to {axis.label(length - 1)} "
+            f"in steps of {axis.step_label}, which passes the limit of {MAX_VALUES:,} values. "
+            f"Correct a mistyped time, tell recordings apart with {option('recordings')}, "
+            f"or {IGNORE_TIME}."
+        )
+    values = np.full((length, len(recording.names)), np.nan)
+    values[steps] = recording.values
+    chosen = None
+    if recording.chosen is not None:
+        chosen = np.zeros(length, dtype=bool)
+        chosen[steps] = recording.chosen
+    return replace(recording, values=values, chosen=chosen, axis=axis, skipped=length - len(steps))

@@ -1,0 +1,219 @@
+"""Long form: a row for each time and key, with the value beside them. Each key is a variable."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bagsim.data.messages import Remarks, listed, option
+from bagsim.ingest.names import INDEX, plain_name, words_of
+from bagsim.ingest.options import TIDY, Options
+from bagsim.ingest.shapes.keys import (
+    LONG,
+    Keyed,
+    codes_of,
+    count,
+    evened,
+    find_keys,
+    firsts,
+    is_fixed,
+    is_unit,
+)
+from bagsim.ingest.shapes.shaped import (
+    Shaped,
+    as_label,
+    holds_numbers,
+    name_series,
+    natural_order,
+    note_left_out,
+    pick_series,
+    spread,
+    values_of,
+)
+from bagsim.ingest.table import Table
+from bagsim.ingest.time.axis import Times
+from bagsim.ingest.time.columns import COUNTER_WORDS
+
+_VALUE_NAMES = ("obsvalue", "observationvalue", "value", "val", "wert", "valeur", "valor", "meanva")
+_VARIABLE_WORDS = {"variable", "var", "indicator", "series", "parameter", "measure", "element"}
+
+
+def read_long(table: Table, options: Options, remarks: Remarks) -> Shaped | None:
+    keyed = find_keys(table, options)
+    if keyed is None or not keyed.keys:
+        return None
+    values = value_columns(keyed, options)
+    if options.layout != LONG:
+        values = _the_value(keyed, values)
+        is_pooled = options.recording_column is not None
+        if not is_pooled and (len(values) > 1 or is_short_panel(keyed)):
+            return None
+        if values and not is_beyond_doubt(keyed, options, is_long=True):
+            warn_of_doubt(keyed, LONG, "variables", remarks)
+            return Shaped(table)
+    if not values:
+        return None
+    return pivot(table, keyed, values, options.recording_column, options, remarks)
+
+
+def value_columns(keyed: Keyed, options: Options) -> list[str]:
+    """The columns of numbers, without codes that go with the key or the time."""
+    frame = keyed.table.frame
+    reserved = (options.mask_column, options.recording_column, INDEX)
+    taken = {*keyed.roles.values(), *keyed.spare, *keyed.keys, *reserved}
+    owners = [options.recording_column] if options.recording_column else []
+    series = codes_of(frame, keyed.keys + owners)
+    numeric = [name for name in frame if name not in taken and holds_numbers(frame[name])]
+    if len(numeric) == 1:
+        return numeric
+    return [
+        name
+        for name in numeric
+        if not is_fixed(frame[name], series)
+        and (COUNTER_WORDS.isdisjoint(words_of(name)) or not is_fixed(frame[name], keyed.moments))
+        and not _is_row_number(frame[name])
+    ]
+
+
+def is_short_panel(keyed: Keyed) -> bool:
+    """Whether there are waves, and more units than waves."""
+    most = max(keyed.table.frame[name].nunique() for name in keyed.keys) if keyed.has_waves else 0
+    return most > count(keyed.moments)
+
+
+def is_beyond_doubt(keyed: Keyed, options: Options, is_long: bool) -> bool:
+    """In doubt, the rows could as well be consecutive steps: three shifts a day, say."""
+    if keyed.is_dated and not options.ignores_time:
+        return True
+    is_text = not any(holds_numbers(keyed.table.frame[name]) for name in keyed.keys)
+    return any(map(is_unit, keyed.keys)) or (is_long and is_text)
+
+
+def warn_of_doubt(keyed: Keyed, layout: str, what: str, remarks: Remarks) -> None:
+    remarks.warnings.append(
+        f"{keyed.table.source} has a row for each {listed(keyed.roles.values())} and "
+        f"{listed(keyed.keys)}. Its rows are taken as consecutive steps, as with "
+        f"{option('layout', TIDY)}. If {listed(keyed.keys)} tells {what} apart, pass "
+        f"{option('layout', layout)}."
+    )
+
+
+def sorted_rows(keyed: Keyed, times: Times, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One row for each unit and time, in that order, and the place among them of every row."""
+    ranks = np.argsort(np.argsort(times.ticks, kind="stable"))
+    places = ranks[keyed.moments]
+    if units.any():
+        places = np.unique(units * len(ranks) + places, return_inverse=True)[1]
+    rows = np.empty(count(places), dtype=np.int64)
+    rows[places] = np.arange(len(places))
+    return rows, places
+
+
+def unit_ranks(column: pd.Series, is_given: bool) -> np.ndarray:
+    """Units go by name, so that the order of rows cannot change which windows a replica draws.
+
+    Recordings that an option names go in the order of their first rows, as in a tidy table.
+    """
+    codes, labels = pd.factorize(column, use_na_sentinel=False)
+    if is_given:
+        return codes
+    return np.argsort(natural_order(list(map(as_label, labels.tolist()))))[codes]
+
+
+def origin_of(given: Table, keyed: Keyed, places: np.ndarray) -> tuple[Table, np.ndarray]:
+    """Where each row of the table went, or -1 for an empty one."""
+    homes = np.full(len(given.frame), -1)
+    homes[keyed.table.frame.index] = places
+    return given, homes
+
+
+def pivot(
+    given: Table,
+    keyed: Keyed,
+    values: list[str],
+    unit: str | None,
+    options: Options,
+    remarks: Remarks,
+) -> Shaped:
+    """A variable for each key and each of `values`, and a recording for each `unit`."""
+    table, frame = keyed.table, keyed.table.frame
+    keys = [name for name in keyed.keys if name != unit]
+    codes = codes_of(frame, keys)
+    picked = [name for name in values if name in options.columns]
+    is_picked = bool(picked) and len(picked) == len(options.columns)
+    values = picked or values
+    heads = _heads(keyed, keys, codes, options)
+    order = natural_order(heads)
+    names = [heads[k] if len(values) == 1 else f"{heads[k]}.{v}" for k in order for v in values]
+    kept = pick_series(names, count(keyed.moments), table, options)
+
+    times = keyed.read_times(options, remarks)
+    owners = evened(frame[unit]) if unit else None
+    units = codes[:1] * 0 if owners is None else unit_ranks(owners, unit == options.recordings)
+    rows, places = sorted_rows(keyed, times, units)
+    pick_series([names[k] for k in kept], len(rows), table, options)
+    series = np.full((len(kept), len(rows)), np.nan)
+    columns = np.full(len(names), -1)
+    columns[kept] = np.arange(len(kept))
+    for offset, name in enumerate(values):
+        homes = columns[np.argsort(order) * len(values) + offset][codes]
+        own = slice(None) if len(kept) == len(names) else np.flatnonzero(homes >= 0)
+        series[homes[own], places[own]] = values_of(table.take(own), name, options, remarks)
+
+    _remark(keyed, keys, values, unit, options, remarks)
+    owners = None if owners is None else owners.iloc[rows]
+    each = times.take(keyed.moments[rows])
+    shaped = spread(table, LONG, each, series.T, [names[k] for k in kept], owners)
+    return replace(shaped, origin=origin_of(given, keyed, places), is_picked=is_picked)
+
+
+def _the_value(keyed: Keyed, values: list[str]) -> list[str]:
+    """Of several columns, the one that is called the value, as beside its uncertainty."""
+    named = [name for name in values if plain_name(name) in _VALUE_NAMES]
+    words = {word for name in keyed.keys for word in words_of(name)}
+    # A firm's value is one of several things that a panel knows of it.
+    is_panel = any(map(is_unit, keyed.keys)) and words.isdisjoint(_VARIABLE_WORDS)
+    return named[:1] if named and not (is_panel and plain_name(named[0]) == "value") else values
+
+
+def _is_row_number(column: pd.Series) -> bool:
+    return column.dtype.kind in "iu" and bool((np.diff(column.to_numpy()) == 1).all())
+
+
+def _heads(keyed: Keyed, keys: list[str], codes: np.ndarray, options: Options) -> list[str]:
+    """The name of each key. `columns` may use another column's, such as a code for a name."""
+    labels = keyed.table.frame.iloc[firsts(codes)]
+    heads = name_series(labels[keys], ())
+    if options.columns and set(options.columns).isdisjoint(heads):
+        others = name_series(labels, options.columns)
+        return heads if set(options.columns).isdisjoint(others) else others
+    return heads
+
+
+def _remark(
+    keyed: Keyed,
+    keys: list[str],
+    values: list[str],
+    unit: str | None,
+    options: Options,
+    remarks: Remarks,
+) -> None:
+    table = keyed.table
+    time = list(keyed.roles.values())
+    note = (
+        f"{table.source} is in long form: time is read from {listed(time)}, and each "
+        f"{listed(keys)} is a variable, with its values in {listed(values)}."
+    )
+    if unit is not None:
+        note += f" Each {unit!r} is a recording."
+    elif options.layout is None:
+        note += f" To pool them as recordings instead, pass {option('layout', 'panel')}."
+    remarks.notes.append(note)
+    used = {*time, *keys, *values, unit, options.mask_column}
+    unused = [name for name in value_columns(keyed, options) if name not in used]
+    if unused and not options.columns:
+        remarks.warnings.append(
+            f"Left out of {table.source}, though they hold numbers: {listed(unused)}. To make "
+            f"variables of them too, pass {option('layout', LONG)}."
+        )
+    note_left_out([n for n in table.frame if n not in (*used, *unused)], "labels", table, remarks)

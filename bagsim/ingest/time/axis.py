@@ -1,0 +1,110 @@
+"""Times as counts of one unit, and the regular axis that they lie on."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from bagsim.data.messages import counted
+
+# "M", "D" and "us" count months, days and microseconds from 1970, as numpy's datetime64 does.
+# "s" counts seconds without a date, and "" is a plain number.
+Unit = Literal["M", "D", "us", "s", ""]
+
+DAY = 86_400_000_000
+SPREADSHEET_1970 = 25_569  # the number that spreadsheets give to 1 January 1970
+_NAMED_STEPS: dict[Unit, list[tuple[int, str]]] = {
+    "M": [(12, "year"), (1, "month")],
+    "D": [(1, "day")],
+    "us": [(DAY, "day"), (DAY // 24, "hour"), (60_000_000, "minute"), (1_000_000, "second")],
+}
+_YEAR_DAYS = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0, "julian": 365.25}
+
+
+@dataclass(frozen=True)
+class Scale:
+    """What a tick counts. Climate models bring calendars other than the standard one."""
+
+    unit: Unit
+    calendar: str = "standard"
+    # Whether the dates are only a guess from numbers that could be a spreadsheet's days.
+    is_guess: bool = field(default=False, compare=False)
+
+    @property
+    def is_dated(self) -> bool:
+        return self.unit in ("M", "D", "us")
+
+    @property
+    def year(self) -> float:
+        """The length of a year in ticks, on a dated scale."""
+        days = _YEAR_DAYS.get(self.calendar, 365.2425)
+        return {"M": 12, "D": days, "us": days * DAY}[self.unit]
+
+    def months(self, ticks: np.ndarray) -> np.ndarray:
+        """The calendar month, from 1 to 12, of each tick."""
+        if self.calendar != "standard":
+            return np.array([date.month for date in self._model_dates(ticks)])
+        return self._dates(ticks).astype("datetime64[M]").astype(np.int64) % 12 + 1
+
+    def label(self, tick: float) -> str:
+        if not self.is_dated:
+            return f"{tick:.12g} {self.unit}".strip()
+        ticks = np.array([tick])
+        if self.calendar != "standard":
+            return str(self._model_dates(ticks)[0]).removesuffix(" 00:00:00")
+        return str(self._dates(ticks)[0]).replace("T", " ").removesuffix(".000000")
+
+    def duration(self, ticks: float) -> str:
+        for size, name in _NAMED_STEPS.get(self.unit, []):
+            if ticks % size == 0:
+                return counted(int(ticks // size), name)
+        return f"{ticks / 1e6:.6g} s" if self.unit == "us" else f"{ticks:.6g} {self.unit}".strip()
+
+    def _dates(self, ticks: np.ndarray) -> np.ndarray:
+        return ticks.astype(np.int64).astype(f"datetime64[{self.unit}]")
+
+    def _model_dates(self, ticks: np.ndarray) -> np.ndarray:
+        import cftime
+
+        unit = "days" if self.unit == "D" else "microseconds"
+        return cftime.num2date(ticks.astype(np.int64), f"{unit} since 1970-01-01", self.calendar)
+
+
+@dataclass(frozen=True)
+class Times:
+    """The time of each row."""
+
+    ticks: np.ndarray
+    scale: Scale
+
+    def take(self, rows: np.ndarray | slice) -> "Times":
+        return Times(self.ticks[rows], self.scale)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Row r of a recording lies at `start + r * step` ticks."""
+
+    scale: Scale
+    start: float
+    step: float
+
+    def ticks(self, rows: int) -> np.ndarray:
+        return self.start + self.step * np.arange(rows)
+
+    def label(self, row: int) -> str:
+        return self.scale.label(self.start + row * self.step)
+
+    @property
+    def step_label(self) -> str:
+        return self.scale.duration(self.step)
+
+    def without_guess(self) -> "Axis":
+        """The axis in the numbers that were written, if its dates are a guess."""
+        if not self.scale.is_guess:
+            return self
+        day = DAY if self.scale.unit == "us" else 1
+        return Axis(Scale(""), self.start / day + SPREADSHEET_1970, self.step / day)
+
+    def keeps_pace_with(self, other: "Axis") -> bool:
+        return self.scale == other.scale and abs(self.step / other.step - 1) < 1e-3

@@ -1,0 +1,185 @@
+"""Reading a table's time columns as ticks on one scale."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from bagsim.data.messages import IGNORE_TIME, Remarks, listed, option
+from bagsim.errors import InputError
+from bagsim.ingest.cells import to_number
+from bagsim.ingest.options import Options
+from bagsim.ingest.table import Table
+from bagsim.ingest.time.axis import DAY, Scale, Times
+from bagsim.ingest.time.coded import coded_dates
+from bagsim.ingest.time.dates import from_datetimes, parse_dates, with_clock
+from bagsim.ingest.time.parts import PARTS, minutes_of, part_values
+
+_MICROSECONDS = {"hour": 3_600_000_000, "minute": 60_000_000, "second": 1_000_000}
+
+
+def read_times(table: Table, roles: dict[str, str], options: Options, remarks: Remarks) -> Times:
+    """The time of each row. `roles` is as in `TimeColumns`."""
+    for name in roles.values():
+        _refuse_gaps(table, name)
+    columns = {role: table.frame[name] for role, name in roles.items()}
+    if "number" in columns:
+        return _from_single(table, columns["number"], options, remarks)
+    if list(columns) == ["clock"]:
+        return _from_clock(table, columns["clock"])
+    if "elapsed" in columns:
+        hours = _fraction(table, roles["hours"], "hours")
+        return Times(columns["elapsed"].to_numpy(np.float64) * 86_400 + hours / 1e6, Scale("s"))
+    parts = {role: _part(table, roles[role], role) for role in roles if role in PARTS}
+    within = [parts[role] * size for role, size in _MICROSECONDS.items() if role in parts]
+    within += [_fraction(table, roles[role], role) for role in ("hours", "days") if role in roles]
+    if "date" in columns:
+        times = _from_dates(table, columns["date"], options, remarks)
+    else:
+        first_day = {"doy": np.ones_like(parts["year"])} if "days" in roles else {}
+        at_midnight = np.equal(sum(within), 0) & bool(within)
+        times = _from_parts(table, parts | first_day, at_midnight)
+    ticks = times.ticks + sum(within)
+    if "clock" in columns and columns["clock"].dtype.kind == "m":
+        ticks = ticks + columns["clock"].to_numpy().astype("timedelta64[us]").astype(np.int64)
+    elif "clock" in columns:
+        ticks = with_clock(ticks, columns["clock"].astype(str), table.locate)
+    return Times(ticks, times.scale)
+
+
+def comparable_ticks(labels: pd.Index, times: Times) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The labels and the times in one unit: exactly, and then by day and by month."""
+    if labels.nlevels > 1:
+        return
+    if labels.dtype.kind in "iuf":
+        is_yearly = times.scale.unit == "M" and np.ptp(times.ticks % 12) == 0
+        yield labels.to_numpy(), times.ticks // 12 + 1970 if is_yearly else times.ticks
+        return
+    if not times.scale.is_dated or times.scale.calendar != "standard":
+        return
+    with suppress(ValueError, TypeError):
+        dates = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
+        if dates.dtype.kind != "M":
+            dates = pd.to_datetime(dates, format="ISO8601")
+        mine = from_datetimes(pd.Series(dates)).astype("datetime64[us]")
+        theirs = times.ticks.astype(f"datetime64[{times.scale.unit}]")
+        for unit in ("us", "D", "M"):
+            first, second = (each.astype(f"datetime64[{unit}]") for each in (mine, theirs))
+            yield first.view(np.int64), second.view(np.int64)
+
+
+def _refuse_gaps(table: Table, name: str) -> None:
+    empty = table.frame[name].isna()
+    if empty.any():
+        raise InputError(
+            f"The time column {name!r} is empty at {table.locate(int(empty.argmax()))}. "
+            f"Fill it in or delete the row, or {IGNORE_TIME}."
+        )
+
+
+def _part(table: Table, name: str, part: str) -> np.ndarray:
+    values = part_values(table.frame[name], part)
+    if values is None:
+        _, low, high = PARTS[part]
+        raise InputError(
+            f"By its place in {option('time')}, column {name!r} of {table.source} is the {part}, "
+            f"but it does not hold whole numbers from {low} to {high}."
+        )
+    return values
+
+
+def _fraction(table: Table, name: str, role: str) -> np.ndarray:
+    minutes = minutes_of(table.frame[name], role)
+    if minutes is None:
+        wanted = "hours, as 13.5 or 1330" if role == "hours" else "months, or days of the year"
+        raise InputError(
+            f"By its place in {option('time')}, column {name!r} of {table.source} should hold "
+            f"{wanted}, but it does not."
+        )
+    return np.rint(minutes * _MICROSECONDS["minute"]).astype(np.int64)
+
+
+def _from_dates(table: Table, column: pd.Series, options: Options, remarks: Remarks) -> Times:
+    first = column.iloc[0]
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.start_time
+    if column.dtype.kind == "M":
+        return Times(from_datetimes(column), Scale("us"))
+    if hasattr(first, "calendar"):
+        return _from_model_dates(column.to_numpy())
+    if column.dtype.kind == "f" and (column % 1 == 0).all():
+        column = column.astype(np.int64)
+    date_format = None if isinstance(first, date) else options.use("date_format")
+    ticks = parse_dates(column.astype(str), date_format, table.locate, remarks)
+    return Times(ticks, Scale("us"))
+
+
+def _from_model_dates(dates: np.ndarray) -> Times:
+    """cftime dates, whose calendar may have no leap days, or twelve months of 30 days."""
+    import cftime
+
+    months = np.array([(day.year - 1970) * 12 + day.month - 1 for day in dates])
+    if len(set(months)) == len(months) and np.ptp([day.day for day in dates]) <= 5:
+        return Times(months, Scale("M"))
+    calendar = dates[0].calendar
+    ticks = cftime.date2num(dates, "microseconds since 1970-01-01", calendar).astype(np.int64)
+    return Times(ticks, Scale("us", "standard" if "gregorian" in calendar else calendar))
+
+
+def _from_parts(table: Table, parts: dict[str, np.ndarray], at_midnight: np.ndarray) -> Times:
+    if "doy" in parts:
+        parts = {"year": parts["year"], "day": parts["doy"]}
+    month = parts.get("month", 3 * parts.get("quarter", 1) - 2 if "day" not in parts else 1)
+    months = (parts["year"] - 1970) * 12 + month - 1
+    if "day" in parts:
+        days = _first_days(months) + parts["day"] - 1
+        beyond = days >= _first_days(months + (1 if "month" in parts else 12))
+        if "month" not in parts:  # loggers end a year at hour 0 of the day after its last
+            beyond &= (days > _first_days(months + 12)) | ~at_midnight
+        if beyond.any():
+            row = int(beyond.argmax())
+            raise InputError(
+                f"There is no date with {listed(f'{k} {v[row]}' for k, v in parts.items())}, as "
+                f"at {table.locate(row)}. Delete the row, or {IGNORE_TIME}."
+            )
+        return Times(days * DAY, Scale("us"))
+    if "week" in parts:
+        fourth = _first_days((parts["year"] - 1970) * 12) + 3  # 4 January is in ISO week 1
+        return Times((fourth - (fourth + 3) % 7 + 7 * (parts["week"] - 1)) * DAY, Scale("us"))
+    return Times(months, Scale("M"))
+
+
+def _first_days(months: np.ndarray) -> np.ndarray:
+    return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+
+
+def _from_clock(table: Table, column: pd.Series) -> Times:
+    if column.dtype.kind == "m":
+        return Times(column.dt.total_seconds().to_numpy(), Scale("s"))
+    seconds = with_clock(np.zeros(len(column), np.int64), column.astype(str), table.locate) / 1e6
+    return Times(np.unwrap(seconds, period=86_400), Scale("s"))  # on through midnight
+
+
+def _from_single(table: Table, column: pd.Series, options: Options, remarks: Remarks) -> Times:
+    """One column of numbers, or of dates that only `date_format` can explain."""
+    if options.date_format is not None:
+        return _from_dates(table, column, options, remarks)
+    if column.dtype.kind not in "iuf":
+        numbers = column.map(lambda cell: to_number(str(cell), table.decimal or "."))
+        if 2 * numbers.count() < len(numbers):
+            return _from_dates(table, column, options, remarks)
+        column = numbers
+    values = column.to_numpy(dtype=np.int64 if column.dtype.kind in "iu" else np.float64)
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"The time column {column.name!r} holds no number at "
+            f"{table.locate(int(np.isfinite(values).argmin()))}. Correct it, or {IGNORE_TIME}."
+        )
+    dated = coded_dates(values, str(column.name), table.may_count_days)
+    if dated is not None and dated.scale.is_guess:
+        remarks.notes.append(
+            f"The numbers in {column.name!r} of {table.source} are taken for a spreadsheet's days."
+        )
+    return dated or Times(values, Scale(""))
