@@ -1,48 +1,26 @@
-"""`prepare`: read, align, check and describe the data of one analysis."""
+"""`prepare`: send each kind of input to its reader, and pool the recordings that come back.
 
+pandas and xarray are imported only for input that needs them, so a plain array stays quick.
+"""
+
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bagsim.data.messages import Remarks, option, sentences
+from bagsim.data.messages import Remarks, listed, option, sentences
+from bagsim.data.recording import Recording, check_size, check_upright, on_one_scale
+from bagsim.data.series import Prepared, pool
 from bagsim.errors import InputError
-from bagsim.ingest.limits import check_size, check_upright
-from bagsim.ingest.options import Options, as_months, as_switch, as_words, warn_of_idle
-from bagsim.ingest.series.anomalies import to_anomalies
-from bagsim.ingest.series.checks import check_columns, warn_of_codes
-from bagsim.ingest.series.description import describe
-from bagsim.ingest.series.masks import recorded_mask
-from bagsim.ingest.series.recording import Recording
-from bagsim.ingest.series.stationarity import warn_of_drift, warn_of_levels
-from bagsim.ingest.series.targets import check_targets, find_targets
-from bagsim.ingest.sources import read_recordings
+from bagsim.ingest.arrays import from_array, from_tigramite
+from bagsim.ingest.options import TIDY, Options, as_months, as_switch, as_words, warn_of_idle
 
-
-@dataclass(frozen=True)
-class Prepared:
-    """Data that is ready for the engine.
-
-    Attributes:
-        values: (step, variable) float64, C-contiguous, NaN at gaps, with recordings stacked.
-        names: One for each variable.
-        targets: The sorted rows t of the usable windows: t is chosen by the mask and the months,
-            and rows t - 2 * tau_max to t are finite and lie in one recording.
-        description: A few lines on variables, time, gaps and windows.
-        notes: What was done to the data.
-        warnings: What may spoil the result.
-        options: Each option that changed the result, as a text, a whole number or a list, which
-            JSON, NetCDF and Zarr can hold. `mask` is a column's name, or the steps that it chose.
-    """
-
-    values: np.ndarray
-    names: tuple[str, ...]
-    targets: np.ndarray
-    description: str
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    options: dict[str, Any]
+if TYPE_CHECKING:
+    from bagsim.ingest.shapes import Shaped
+    from bagsim.ingest.table import Table
 
 
 def prepare(
@@ -134,31 +112,148 @@ def _pool(recordings: list[Recording], options: Options, remarks: Remarks) -> Pr
             f"There are {len(names):,} variables but only {steps:,} steps, so some links will be "
             f"there by chance. Pick fewer with {option('columns')}."
         )
-    targets = find_targets(recordings, options)
-    check_targets(targets, recordings, options, remarks)
-
-    series = _series(recordings)
-    warn_of_codes(series, names, remarks)
-    if options.detrend or options.deseason:
-        recordings = [to_anomalies(recording, options, remarks) for recording in recordings]
-        series = _series(recordings)
-    check_columns(series.take(targets.rows, axis=1), names, remarks)
-    warn_of_drift(recordings, remarks)
-    if len(recordings) > 1:
-        warn_of_levels(recordings, remarks)
+    pooled = pool(
+        recordings,
+        options.tau_max,
+        months=options.months,
+        detrend=options.detrend,
+        deseason=options.deseason,
+        period=options.period,
+    )
     layout = {"layout": ", ".join(dict.fromkeys(remarks.layouts))} if remarks.layouts else {}
-    return Prepared(
-        values=np.ascontiguousarray(series.T),
-        names=names,
-        targets=targets.rows,
-        description=describe(recordings, targets),
-        notes=sentences(remarks.notes),
-        warnings=sentences(remarks.warnings),
-        options=options.in_effect() | layout | recorded_mask(recordings, options),
+    mask = pooled.options if options.mask_column is None else {"mask": options.mask_column}
+    return replace(
+        pooled,
+        notes=sentences([*remarks.notes, *pooled.notes]),
+        warnings=sentences([*remarks.warnings, *pooled.warnings]),
+        options=options.in_effect() | layout | mask,
     )
 
 
-def _series(recordings: list[Recording]) -> np.ndarray:
-    """The recordings end to end as (variable, step): numpy reduces along rows much faster."""
-    parts = [recording.values.T for recording in recordings]
-    return np.ascontiguousarray(parts[0] if len(parts) == 1 else np.hstack(parts))
+def read_recordings(data: Any, options: Options, remarks: Remarks) -> list[Recording]:
+    """At least one recording, all with the same variables and the same step."""
+    items = _items(data)
+    if len(items) > 1 and options.recordings is None and all(map(_is_path, items)):
+        from bagsim.ingest.joining import join
+
+        tables = [table for item in items for table in _shaped(item, "", options, remarks)]
+        recordings = [join(tables, options, remarks)]
+    else:
+        recordings = []
+        for index, own in enumerate(_options_of_each(options, len(items))):
+            source = f"recording {index}" if len(items) > 1 else "the data"
+            recordings += _read(items[index], source, own, remarks)
+    if not recordings[0].names:
+        raise InputError(f"There is no column of numbers to analyse in {recordings[0].source}.")
+    if len(items) > 1 or options.recording_column is not None:
+        options.use("recordings")
+    if len(recordings) > 1:
+        recordings = on_one_scale(recordings)
+        _check_steps(recordings, options)
+    return [_in_order_of(recordings[0], recording) for recording in recordings]
+
+
+def _is_path(item: object) -> bool:
+    return isinstance(item, str | os.PathLike)
+
+
+def _items(data: Any) -> list[Any]:
+    """The files or objects in `data`. A list of rows, or of numbers, is one array."""
+    if not isinstance(data, list | tuple):
+        return [data]
+    if not data:
+        raise InputError("The list of data is empty.")
+    if all(_is_path(item) or hasattr(item, "shape") or hasattr(item, "values") for item in data):
+        dims = {getattr(item, "ndim", 2) for item in data}
+        if dims == {1} and len(data) > 1:
+            raise InputError(
+                "A list of single series could be variables or recordings. Put variables side "
+                "by side in one table, with numpy.column_stack or pandas.concat(axis=1)."
+            )
+        if dims != {0}:
+            return list(data)
+    try:
+        array = np.array(data)
+    except ValueError:
+        raise InputError("The rows of the data differ in length.") from None
+    return [array]
+
+
+def _options_of_each(options: Options, count: int) -> list[Options]:
+    """Share out a list of masks among the recordings."""
+    mask = options.mask
+    if not isinstance(mask, list | tuple) or not mask or np.ndim(mask[0]) == 0:
+        return [options] * count
+    if len(mask) != count:
+        raise InputError(f"There are {len(mask)} masks for {count} recordings. Give one each.")
+    return [replace(options, mask=each) for each in mask]
+
+
+def _read(item: Any, source: str, options: Options, remarks: Remarks) -> list[Recording]:
+    names_columns = options.time_columns or options.mask_column or options.recording_column
+    is_plain = options.layout in (None, TIDY) and not names_columns
+    if isinstance(item, np.ndarray) and item.dtype.kind in "biuf" and is_plain:
+        return [from_array(item, source, options)]
+    if hasattr(item, "missing_flag") and hasattr(item, "reference_points"):
+        return from_tigramite(item, options, remarks)
+    from bagsim.ingest.recordings import to_recordings
+
+    tables = _shaped(item, source, options, remarks)
+    return [each for table in tables for each in to_recordings(table, options, remarks)]
+
+
+def _shaped(item: Any, source: str, options: Options, remarks: Remarks) -> list["Shaped"]:
+    from bagsim.ingest.shapes import reshape
+
+    return [reshape(table, options, remarks) for table in _tables(item, source, options, remarks)]
+
+
+def _tables(item: Any, source: str, options: Options, remarks: Remarks) -> list["Table"]:
+    import pandas as pd
+
+    from bagsim.ingest.formats import array_table, read_file
+    from bagsim.ingest.table import from_frame
+
+    if _is_path(item):
+        return read_file(Path(item), options, remarks)
+    if isinstance(item, pd.DataFrame | pd.Series):
+        return [from_frame(item, source)]
+    if isinstance(item, np.ndarray):
+        return [array_table(item, source, options)]
+    import xarray as xr
+
+    from bagsim.ingest.formats.datasets import from_xarray
+
+    if isinstance(item, xr.Dataset | xr.DataArray):
+        return from_xarray(item, source, options)
+    raise InputError(
+        f"Cannot analyse a {type(item).__name__}. Pass a (time, variable) numpy array, a pandas or "
+        "tigramite DataFrame, an xarray object, a path, or a list of these."
+    )
+
+
+def _check_steps(recordings: list[Recording], options: Options) -> None:
+    shortest = max(2 * options.tau_max, 1)
+    timed = [(each, each.axis) for each in recordings if each.axis and len(each.values) > shortest]
+    for recording, axis in timed[1:]:
+        first, first_axis = timed[0]
+        if not axis.keeps_pace_with(first_axis):
+            raise InputError(
+                f"Recordings must share one time step, but it is {first_axis.step_label} in "
+                f"{first.source} and {axis.step_label} in {recording.source}. Resample them."
+            )
+
+
+def _in_order_of(first: Recording, recording: Recording) -> Recording:
+    if recording.names == first.names:
+        return recording
+    if set(recording.names) != set(first.names):
+        is_shared = not set(recording.names).isdisjoint(first.names)
+        remedy = f"Pick those they share with {option('columns')}" if is_shared else "Rename them"
+        raise InputError(
+            f"Recordings must hold the same variables, but {first.source} has "
+            f"{listed(first.names)} and {recording.source} has {listed(recording.names)}. "
+            f"{remedy}."
+        )
+    order = [recording.names.index(name) for name in first.names]
+    return replace(recording, values=recording.values[:, order], names=first.names)

@@ -1,15 +1,25 @@
-"""A user's table before its columns are given their roles."""
+"""A user's table before its columns are given their roles, and reading a column as numbers."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from numbers import Number
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bagsim.errors import unknown_name
-from bagsim.ingest.names import INDEX, distinct
+from bagsim.data.messages import option
+from bagsim.errors import InputError, unknown_name
+from bagsim.ingest.cells import GAPS, INDEX, distinct, evident_decimal, is_two_numbers, to_number
+from bagsim.ingest.options import Options
+
+MAX_FILE_BYTES = 2_000_000_000
+
+_TRUTH = {"true": 1.0, "false": 0.0}
+_CHOICES = {**_TRUTH, "yes": 1.0, "no": 0.0, "1": 1.0, "0": 0.0, "1.0": 1.0, "0.0": 0.0}
+_QUANTITY = re.compile(r"[-+−]?\d[\d.,]*\s?[^\d\s.,:/-]\S{0,7}")
 
 
 @dataclass(frozen=True)
@@ -53,3 +63,96 @@ def from_frame(data: pd.DataFrame | pd.Series, source: str) -> Table:
 def _flat_name(name: object) -> str:
     parts = name if isinstance(name, tuple) else (name,)
     return ".".join(str(part) for part in parts if part != "")
+
+
+def check_file_size(size: int, source: str) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(
+            f"{source} is larger than the limit of {MAX_FILE_BYTES / 1e9:g} GB. "
+            "Save only the columns and the span that you need."
+        )
+
+
+def to_numbers(table: Table, name: str, options: Options) -> np.ndarray | None:
+    """The column as float64 with NaN at its gaps, or None if it is text.
+
+    A column that is mostly numbers, or that was asked for, must hold nothing else.
+    """
+    column = table.column(name)
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    if column.dtype.kind == "c":
+        raise InputError(f"Column {name!r} of {table.source} holds complex numbers.")
+    codes, distinct = pd.factorize(column)
+    cells = distinct.tolist()
+    decimal = options.decimal or _decimal(table, name, cells, codes)
+    read = [_read_cell(cell, decimal, options.use("missing")) for cell in cells]
+    is_word = np.array([number is None for number in read] + [False])  # code -1 is a gap
+    numbers = np.array([*read, np.nan], dtype=np.float64)
+    if any(
+        isinstance(cell, str) and not np.isnan(n) for cell, n in zip(cells, numbers, strict=False)
+    ):
+        options.use("decimal")
+    if not is_word.any():
+        return numbers[codes]
+    is_number = ~np.isnan(numbers)
+    mostly_numbers = (
+        is_number.sum() > is_word.sum() or is_number[codes].sum() >= is_word[codes].sum()
+    )
+    if mostly_numbers or name in options.columns:
+        row = int(is_word[codes].argmax())
+        word = str(cells[codes[row]]).strip()
+        raise InputError(
+            f"Column {name!r} holds {word!r} at {table.locate(row)}, which is not a number. "
+            f"Correct it, or declare it a gap with {option('missing', word)}."
+        )
+    return None
+
+
+def number_with_unit(table: Table, name: str) -> str | None:
+    """The first cell of a text column, if it and the next ones read like "5.8 mm"."""
+    cells = [str(cell).strip() for cell in table.column(name).dropna().head(20)]
+    return cells[0] if cells and all(map(_QUANTITY.fullmatch, cells)) else None
+
+
+def to_choice(table: Table, name: str) -> np.ndarray:
+    """A mask column as truth values. An empty cell is false."""
+    codes, cells = pd.factorize(table.column(name))
+    words = [str(cell).strip().lower() for cell in cells]
+    for code, word in enumerate(words):
+        if word not in _CHOICES:
+            raise InputError(
+                f"The mask column {name!r} holds {str(cells[code])!r} at "
+                f"{table.locate(int((codes == code).argmax()))}. {option('mask')} needs true or 1 "
+                "at the target times, and false or 0 elsewhere."
+            )
+    return np.array([_CHOICES[word] for word in words] + [0], dtype=bool)[codes]
+
+
+def ambiguous_number(cell: str, name: str, where: str) -> InputError:
+    return InputError(
+        f"Column {name!r} holds {cell!r} at {where}, which could be {to_number(cell, '.'):g} or "
+        f"{to_number(cell, ','):g}. Pass {option('decimal', '.')} or {option('decimal', ',')}."
+    )
+
+
+def _decimal(table: Table, name: str, cells: list[object], codes: np.ndarray) -> str:
+    texts = {code: cell for code, cell in enumerate(cells) if isinstance(cell, str)}
+    marked = [text for text in texts.values() if "," in text or "." in text]
+    mark = evident_decimal(marked[:1000]) or table.decimal
+    if mark is None:
+        # Among plain integers, 1.234 may be a thousand and more.
+        has_integers = any(str(cell).strip().isdecimal() for cell in cells)
+        for code, text in texts.items():
+            if ("," in text or has_integers) and is_two_numbers(text):
+                raise ambiguous_number(text, name, table.locate(int((codes == code).argmax())))
+    return mark or "."
+
+
+def _read_cell(cell: object, decimal: str, codes: tuple[str, ...]) -> float | None:
+    if isinstance(cell, Number):
+        return to_number(str(cell), ".") if not isinstance(cell, bool) else float(cell)
+    text = str(cell).strip()
+    if text in GAPS or text in codes:
+        return np.nan
+    return _TRUTH.get(text.lower(), to_number(text, decimal))

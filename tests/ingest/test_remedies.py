@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 from tigramite.data_processing import DataFrame
 
-from bagsim import readers
+import bagsim
 from bagsim.errors import InputError
 from bagsim.ingest import prepare
 
@@ -368,7 +368,8 @@ def test_every_message_that_names_an_option_is_among_the_cases(provoked):
     """Those of options.py only say what values an option takes."""
     said = "\n".join(message for _, messages in provoked.values() for message in messages)
     unprovoked = []
-    for path in Path(readers.__file__).parent.rglob("*.py"):
+    package = Path(bagsim.__file__).parent
+    for path in [*package.glob("data/*.py"), *package.glob("ingest/**/*.py")]:
         for node in ast.walk(ast.parse(path.read_text())) if path.name != "options.py" else ():
             if isinstance(node, ast.JoinedStr) and re.search(
                 r"\{(option\(|IGNORE_TIME|_POOL)", ast.unparse(node)

@@ -1,17 +1,20 @@
-"""xarray objects, and so NetCDF and Zarr, as tables."""
+"""xarray objects, NetCDF files and Zarr stores as tables."""
 
+import mmap
 import re
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bagsim.data.messages import Remarks, listed, option
+from bagsim.data.recording import check_shape
 from bagsim.errors import InputError, unknown_name
-from bagsim.ingest.limits import check_shape
-from bagsim.ingest.names import distinct, numbered_names
+from bagsim.ingest.cells import distinct, numbered_names
 from bagsim.ingest.options import Options
 from bagsim.ingest.table import Table
 
@@ -19,8 +22,30 @@ NETCDF_FILL = 9.969209968386869e36  # what an unwritten value holds if no fill v
 _GRID_DIMS = {"lat", "latitude", "lon", "longitude", "rlat", "rlon", "x", "y", "cell", "ncells"}
 
 
-def decode_times(dataset: xr.Dataset, source: str, remarks: Remarks) -> xr.Dataset:
-    """Turn times to dates. xarray cannot decode "months since" a date, so that is done here."""
+@contextmanager
+def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
+    """Open a NetCDF file, without decoding its times.
+
+    HDF5 shares its state among all handles on a file, and closing one can crash the process
+    when another is open. So it is given the mapped bytes, which it takes for a file of their own.
+    """
+    import netCDF4
+
+    with path.open("rb") as file:
+        if file.read(3) == b"CDF":  # classic files need no HDF5, and small ones fail in memory
+            opened = netCDF4.Dataset(path)
+        else:
+            # Not closed by hand: netCDF4 keeps its hold on the bytes of a file that it cannot open.
+            image = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+            opened = netCDF4.Dataset(path.name, memory=image)
+    with opened:
+        yield xr.open_dataset(xr.backends.NetCDF4DataStore(opened), decode_times=False)
+
+
+def read_dataset(
+    dataset: xr.Dataset, source: str, options: Options, remarks: Remarks
+) -> list[Table]:
+    """Decode a stored dataset's times and return its tables. xarray cannot do "months since"."""
     for name in list(dataset.indexes):
         units = str(dataset[name].attrs.get("units"))
         if since := re.match(r"(month|year)s? since (\d+)-(\d+)", units):
@@ -37,7 +62,8 @@ def decode_times(dataset: xr.Dataset, source: str, remarks: Remarks) -> xr.Datas
                 )
                 # As floats, whose steps may differ as much as the lengths of months do.
                 dataset[name] = (variable.dims, variable.values.astype(np.float64))
-        return xr.decode_cf(dataset, decode_timedelta=False)
+        dataset = xr.decode_cf(dataset, decode_timedelta=False)
+    return from_xarray(dataset, source, options)
 
 
 def _is_decodable(variable: xr.Variable) -> bool:

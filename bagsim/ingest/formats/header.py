@@ -7,10 +7,9 @@ from itertools import pairwise, zip_longest
 
 from bagsim.data.messages import Remarks, counted, option
 from bagsim.errors import InputError
-from bagsim.ingest.cells import MONTHS, Kind, kind_of, without_flag
-from bagsim.ingest.names import INDEX, distinct, numbered_names
+from bagsim.ingest.cells import INDEX, MONTHS, Kind, distinct, kind_of, numbered_names, without_flag
+from bagsim.ingest.headings import MIN_HEADINGS, Headings, time_headings
 from bagsim.ingest.options import Options
-from bagsim.ingest.time.headings import MIN_HEADINGS, Headings, time_headings
 
 HEAD_ROWS = 1000  # how far down the header is sought
 FOOT_ROWS = 20  # how far up a footer is

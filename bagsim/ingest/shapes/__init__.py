@@ -11,9 +11,8 @@ from bagsim.errors import InputError, unknown_name
 from bagsim.ingest.options import TIDY, Options
 from bagsim.ingest.shapes.across import ACROSS, read_across
 from bagsim.ingest.shapes.keys import LONG
-from bagsim.ingest.shapes.long import read_long
-from bagsim.ingest.shapes.months import MONTHS, read_months
-from bagsim.ingest.shapes.panel import PANEL, read_panel
+from bagsim.ingest.shapes.long import PANEL, read_long, read_panel
+from bagsim.ingest.shapes.months import BY_MONTHS, read_months
 from bagsim.ingest.shapes.shaped import Shaped
 from bagsim.ingest.table import Table
 
@@ -28,7 +27,7 @@ _NAME_TIME = f"If the time is not found, name its column with {option('time')}"
 
 # They are tried in this order, unless `layout` names one.
 SHAPES = {
-    MONTHS: Shape(read_months, "a column for each of the twelve months"),
+    BY_MONTHS: Shape(read_months, "a column for each of the twelve months"),
     ACROSS: Shape(read_across, "a column of numbers for each time"),
     LONG: Shape(read_long, f"one row for each time and key, and a column of values. {_NAME_TIME}"),
     PANEL: Shape(read_panel, f"one row for each unit and wave, and values. {_NAME_TIME}"),

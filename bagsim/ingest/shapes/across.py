@@ -6,8 +6,18 @@ import numpy as np
 import pandas as pd
 
 from bagsim.data.messages import Remarks, counted, listed, option
-from bagsim.ingest.cells import MONTHS, Kind, kind_of, without_flag
-from bagsim.ingest.names import INDEX, is_unnamed, plain_name, words_of
+from bagsim.data.recording import Scale, Times
+from bagsim.ingest.cells import (
+    INDEX,
+    MONTHS,
+    Kind,
+    is_unnamed,
+    kind_of,
+    plain_name,
+    without_flag,
+    words_of,
+)
+from bagsim.ingest.headings import Headings, month_columns, time_headings
 from bagsim.ingest.options import TIDY, Options
 from bagsim.ingest.shapes.shaped import (
     Shaped,
@@ -21,10 +31,8 @@ from bagsim.ingest.shapes.shaped import (
     values_of,
 )
 from bagsim.ingest.table import Table
-from bagsim.ingest.time.axis import Scale, Times
-from bagsim.ingest.time.columns import COUNTER_WORDS, find_time_columns
-from bagsim.ingest.time.headings import Headings, month_columns, time_headings
-from bagsim.ingest.time.ticks import read_times
+from bagsim.ingest.time_columns import COUNTER_WORDS, find_time_columns
+from bagsim.ingest.times import read_times
 
 ACROSS = "across"
 

@@ -8,16 +8,22 @@ import numpy as np
 import pandas as pd
 
 from bagsim.data.messages import Remarks, listed, option
+from bagsim.data.recording import Times
 from bagsim.errors import InputError
-from bagsim.ingest.names import INDEX, plain_name, words_of
+from bagsim.ingest.cells import INDEX, plain_name, words_of
+from bagsim.ingest.dates import shows_dates
 from bagsim.ingest.options import Options
 from bagsim.ingest.shapes.shaped import as_label, holds_numbers
 from bagsim.ingest.table import Table
-from bagsim.ingest.time.axis import Times
-from bagsim.ingest.time.coded import shows_dates
-from bagsim.ingest.time.columns import COUNTER_WORDS, TIME_NAMES, find_time_columns, time_kind
-from bagsim.ingest.time.parts import PARTS, is_named
-from bagsim.ingest.time.ticks import read_times
+from bagsim.ingest.time_columns import (
+    COUNTER_WORDS,
+    PARTS,
+    TIME_NAMES,
+    find_time_columns,
+    is_named,
+    time_kind,
+)
+from bagsim.ingest.times import read_times
 
 LONG = "long"
 

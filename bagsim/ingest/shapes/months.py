@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bagsim.data.messages import Remarks, listed, option
+from bagsim.data.recording import Scale, Times
 from bagsim.errors import InputError
-from bagsim.ingest.names import INDEX, plain_name, words_of
+from bagsim.ingest.cells import INDEX, plain_name, words_of
+from bagsim.ingest.headings import MonthColumns, month_columns
 from bagsim.ingest.options import TIDY, Options
 from bagsim.ingest.shapes.shaped import (
     Shaped,
@@ -22,15 +24,13 @@ from bagsim.ingest.shapes.shaped import (
     values_of,
 )
 from bagsim.ingest.table import Table
-from bagsim.ingest.time.axis import Scale, Times
-from bagsim.ingest.time.headings import MonthColumns, month_columns
-from bagsim.ingest.time.parts import PARTS, is_named, part_values
+from bagsim.ingest.time_columns import PARTS, is_named, part_values
 
-MONTHS = "months"
+BY_MONTHS = "months"
 
 
 def read_months(table: Table, options: Options, remarks: Remarks) -> Shaped | None:
-    is_told = options.layout == MONTHS
+    is_told = options.layout == BY_MONTHS
     if table.frame.shape[1] < 12:
         return None
     table = _with_index(table)
@@ -207,7 +207,7 @@ def _doubt(table: Table, finding: str, remarks: Remarks) -> None:
     remarks.warnings.append(
         f"{table.source} {finding}. Each is analysed as a variable, as with "
         f"{option('layout', TIDY)}. If they are the months of one series, pass "
-        f"{option('layout', MONTHS)}."
+        f"{option('layout', BY_MONTHS)}."
     )
 
 
@@ -246,7 +246,7 @@ def _stack(
     owners = frame[unit].iloc[np.unique(homes, return_index=True)[1]].repeat(12) if unit else None
     times = Times(ticks, Scale("M" if is_dated else ""))
     return spread(
-        table, MONTHS, times, series.reshape(-1, len(kept)), [names[k] for k in kept], owners
+        table, BY_MONTHS, times, series.reshape(-1, len(kept)), [names[k] for k in kept], owners
     )
 
 

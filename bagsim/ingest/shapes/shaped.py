@@ -9,14 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bagsim.data.messages import Remarks, listed, option
+from bagsim.data.recording import MAX_VARIABLES, Times, check_size
 from bagsim.errors import InputError
-from bagsim.ingest.cells import Kind, kind_of, without_flag
-from bagsim.ingest.limits import MAX_VARIABLES, check_size
-from bagsim.ingest.names import distinct, is_unnamed
-from bagsim.ingest.numeric import to_numbers
+from bagsim.ingest.cells import Kind, distinct, is_unnamed, kind_of, without_flag
 from bagsim.ingest.options import TIDY, Options
-from bagsim.ingest.table import Table
-from bagsim.ingest.time.axis import Times
+from bagsim.ingest.table import Table, to_numbers
 
 
 @dataclass(frozen=True)

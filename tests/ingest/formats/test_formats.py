@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from bagsim.errors import InputError
-from bagsim.ingest import formats, limits, prepare
+from bagsim.ingest import formats, prepare, table
 from bagsim.ingest.table import from_frame
 
 # netCDF4's compiled module says this on import, and numpy itself filters it outside pytest.
@@ -58,7 +58,7 @@ def test_paths_that_hold_no_table_are_refused(tmp_path, save):
 
 
 def test_a_file_past_the_limit_is_refused(frame, save, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 100)
+    monkeypatch.setattr(table, "MAX_FILE_BYTES", 100)
     with pytest.raises(InputError, match="larger than the limit"):
         prepare(save(frame.to_csv()), tau_max=1)
 

@@ -1,25 +1,32 @@
-"""From a table to recordings: which columns are variables, and which step each row is."""
+"""From a table to recordings: its variables, the step of each row, and the rows a mask chooses."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bagsim.data.messages import IGNORE_TIME, Remarks, listed, option
+from bagsim.data.recording import (
+    MAX_VALUES,
+    Axis,
+    Recording,
+    Times,
+    check_shape,
+    mark_gaps,
+    refuse_infinities,
+)
 from bagsim.errors import InputError
-from bagsim.ingest.limits import MAX_VALUES, check_shape
-from bagsim.ingest.names import INDEX, is_unnamed
-from bagsim.ingest.numeric import number_with_unit, to_choice, to_numbers
+from bagsim.ingest.arrays import as_choice
+from bagsim.ingest.cells import INDEX, is_unnamed
+from bagsim.ingest.dates import from_datetimes
 from bagsim.ingest.options import Options
-from bagsim.ingest.series.masks import as_choice, by_time, of_rows, warn_of_unmatched
-from bagsim.ingest.series.recording import Recording, mark_gaps, refuse_infinities
-from bagsim.ingest.shapes import Shaped
-from bagsim.ingest.table import Table
-from bagsim.ingest.time.axis import Axis, Times
-from bagsim.ingest.time.columns import TimeColumns, find_time_columns
-from bagsim.ingest.time.steps import place_on_axis, place_units
-from bagsim.ingest.time.ticks import read_times
+from bagsim.ingest.shapes.shaped import Shaped
+from bagsim.ingest.table import Table, number_with_unit, to_choice, to_numbers
+from bagsim.ingest.time_columns import TimeColumns, find_time_columns
+from bagsim.ingest.times import place_on_axis, place_units, read_times
 
 
 def to_recordings(
@@ -223,3 +230,76 @@ def _on_axis(recording: Recording, axis: Axis, steps: np.ndarray) -> Recording:
         chosen = np.zeros(length, dtype=bool)
         chosen[steps] = recording.chosen
     return replace(recording, values=values, chosen=chosen, axis=axis, skipped=length - len(steps))
+
+
+def labels_of(mask: Any) -> pd.Index | None:
+    """The index of a pandas or xarray mask."""
+    if getattr(mask, "ndim", None) != 1:
+        return None
+    if hasattr(mask, "dims"):
+        return mask.indexes.get(mask.dims[0])
+    return getattr(mask, "index", None)
+
+
+def of_rows(mask: Any, labels: pd.Index | None, rows: int) -> np.ndarray | None:
+    """The mask's value at each of the data's labels; or at each row, if it has no labels."""
+    own = labels_of(mask)
+    if own is not None and labels is not None and own.nlevels == labels.nlevels:
+        flags = _looked_up(mask, own, labels)
+        if flags is not None:
+            return flags
+    is_bare = own is None or _only_counts(own)
+    return np.asarray(mask) if is_bare and np.shape(mask) == (rows,) else None
+
+
+def by_time(mask: Any, times: Times) -> np.ndarray | None:
+    """The mask's value at each row's time, or None unless its labels hold them all."""
+    own = labels_of(mask)
+    if own is None or _only_counts(own):
+        return None
+    for mine, theirs in comparable_ticks(own, times):
+        if (flags := _looked_up(mask, pd.Index(mine), pd.Index(theirs))) is not None:
+            return flags
+    return None
+
+
+def warn_of_unmatched(source: str, remarks: Remarks) -> None:
+    remarks.warnings.append(
+        f"The mask's labels do not hold each time of {source} once, so the mask is applied by "
+        "position. Give it the data's index, or pass mask.to_numpy() if that is meant."
+    )
+
+
+def _looked_up(mask: Any, own: pd.Index, wanted: pd.Index) -> np.ndarray | None:
+    if own.equals(wanted):
+        return np.asarray(mask)
+    if not own.is_unique:
+        return None
+    rows = own.get_indexer(wanted)
+    return np.asarray(mask)[rows] if (rows >= 0).all() else None
+
+
+def _only_counts(labels: pd.Index) -> bool:
+    """Whether these are the labels that pandas gives to values that have none."""
+    return labels.dtype.kind == "i" and np.array_equal(labels, np.arange(len(labels)))
+
+
+def comparable_ticks(labels: pd.Index, times: Times) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The labels and the times in one unit: exactly, and then by day and by month."""
+    if labels.nlevels > 1:
+        return
+    if labels.dtype.kind in "iuf":
+        is_yearly = times.scale.unit == "M" and np.ptp(times.ticks % 12) == 0
+        yield labels.to_numpy(), times.ticks // 12 + 1970 if is_yearly else times.ticks
+        return
+    if not times.scale.is_dated or times.scale.calendar != "standard":
+        return
+    with suppress(ValueError, TypeError):
+        dates = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
+        if dates.dtype.kind != "M":
+            dates = pd.to_datetime(dates, format="ISO8601")
+        mine = from_datetimes(pd.Series(dates)).astype("datetime64[us]")
+        theirs = times.ticks.astype(f"datetime64[{times.scale.unit}]")
+        for unit in ("us", "D", "M"):
+            first, second = (each.astype(f"datetime64[{unit}]") for each in (mine, theirs))
+            yield first.view(np.int64), second.view(np.int64)

@@ -15,12 +15,19 @@ import pandas as pd
 
 from bagsim.data.messages import Remarks, counted
 from bagsim.errors import InputError
-from bagsim.ingest.cells import Kind, evident_decimal, kind_of, to_number, without_flag
+from bagsim.ingest.cells import (
+    Kind,
+    distinct,
+    evident_decimal,
+    kind_of,
+    numbered_names,
+    to_number,
+    without_flag,
+)
 from bagsim.ingest.formats.header import Row
-from bagsim.ingest.names import distinct, numbered_names
+from bagsim.ingest.headings import month_columns
 from bagsim.ingest.options import Options
 from bagsim.ingest.table import Table
-from bagsim.ingest.time.headings import month_columns
 
 _NAMES = ["Year", *"Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(), "Annual"]  # noqa: SIM905
 _YEAR = re.compile(r"(1\d{3}|2[0-3]\d\d)(?:\.0*|\*{1,3}|\(?[pPeE]\)?)?")

@@ -8,12 +8,11 @@ from typing import Literal
 
 import numpy as np
 
-from bagsim.ingest.cells import CLOCK, MONTHS, Kind, kind_of
-from bagsim.ingest.names import words_of
+from bagsim.ingest.cells import CLOCK, MONTHS, Kind, kind_of, words_of
 
 MIN_HEADINGS = 5
 
-Reading = Literal["date", "year", "clock", "count"]
+HeadingKind = Literal["date", "year", "clock", "count"]
 
 # The months' initials are nearly the same in most languages that have Latin letters.
 _INITIALS = ("jfmamjjasond", "efmamjjasond", "gfmamglasond", "xfmamxxasond")
@@ -36,7 +35,7 @@ class Headings:
 
     positions: list[int]
     times: list[str]  # each without what the name says besides
-    kind: Reading
+    kind: HeadingKind
     stem: str  # what it says besides
 
 
@@ -56,7 +55,7 @@ def runs_of_times(names: Sequence[str]) -> list[Headings]:
     """Each set of names that differ only in a time, and that has each time once."""
     cells = [_REMARK.sub("", name.strip()) for name in names]
     runs = []
-    readings: tuple[tuple[Reading, Callable], ...] = (
+    readings: tuple[tuple[HeadingKind, Callable], ...] = (
         ("year", _as_year),
         ("date", _as_date),
         ("clock", lambda cell: ("", cell) if re.match(CLOCK, cell) else None),

@@ -1,11 +1,16 @@
-"""Times as counts of one unit, and the regular axis that they lie on."""
+"""A recording: one stretch of a series on a regular time axis, and how large it may be.
 
-from dataclasses import dataclass, field
+Times are *ticks*: counts of one unit, such as days since 1970.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
-from bagsim.data.messages import counted
+from bagsim.data.messages import counted, option
+from bagsim.errors import InputError
 
 # "M", "D" and "us" count months, days and microseconds from 1970, as numpy's datetime64 does.
 # "s" counts seconds without a date, and "" is a plain number.
@@ -19,6 +24,10 @@ _NAMED_STEPS: dict[Unit, list[tuple[int, str]]] = {
     "us": [(DAY, "day"), (DAY // 24, "hour"), (60_000_000, "minute"), (1_000_000, "second")],
 }
 _YEAR_DAYS = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0, "julian": 365.25}
+
+MAX_VARIABLES = 500
+MAX_VALUES = 100_000_000
+MIN_WINDOWS = 10
 
 
 @dataclass(frozen=True)
@@ -108,3 +117,70 @@ class Axis:
 
     def keeps_pace_with(self, other: "Axis") -> bool:
         return self.scale == other.scale and abs(self.step / other.step - 1) < 1e-3
+
+
+@dataclass(frozen=True)
+class Recording:
+    """One stretch of time, with one row a step."""
+
+    source: str  # what messages call it
+    values: np.ndarray  # (step, variable) float64, NaN at gaps
+    names: tuple[str, ...]
+    chosen: np.ndarray | None = None  # (step,) bool: the rows that may be targets
+    axis: Axis | None = None
+    skipped: int = 0  # steps that had no row in the source
+
+
+def on_one_scale(recordings: list[Recording]) -> list[Recording]:
+    """Numbers that were guessed to be days are a plain count, if they are one elsewhere."""
+    if all(each.axis is None or each.axis.scale.is_dated for each in recordings):
+        return recordings
+    return [replace(each, axis=each.axis and each.axis.without_guess()) for each in recordings]
+
+
+def mark_gaps(values: np.ndarray, codes: Sequence[float]) -> None:
+    """Turn each code to NaN in place, also where it was once stored in single precision."""
+    for code in codes:
+        with np.errstate(over="ignore"):
+            values[(values == code) | (values == np.float32(code))] = np.nan
+
+
+def refuse_infinities(
+    values: np.ndarray, names: Sequence[str], locate: Callable[[int], str]
+) -> None:
+    infinite = np.isinf(values)
+    if infinite.any():
+        row, column = np.argwhere(infinite)[0]
+        value = float(values[row, column])
+        raise InputError(
+            f"Column {names[column]!r} is infinite at {locate(row)}. Correct the value, "
+            f"or declare it a gap with {option('missing', value)}."
+        )
+
+
+def check_shape(rows: int, columns: int, source: str) -> None:
+    """Refuse a table that is too large, or that lies on its side."""
+    if columns > MAX_VARIABLES:
+        check_upright(rows, columns, source)
+        raise InputError(
+            f"There are {columns:,} variables in {source}, and the limit is {MAX_VARIABLES}. "
+            f"Pick some with {option('columns')}."
+        )
+    check_size(rows, columns, source)
+
+
+def check_upright(rows: int, columns: int, source: str) -> None:
+    if columns > rows > 0:
+        raise InputError(
+            f"There are {counted(columns, 'column')} but only {counted(rows, 'row')} in {source}. "
+            f"Is the table transposed? If each row is a series, pass {option('layout', 'across')}. "
+            f"If time runs down the rows, pick fewer variables with {option('columns')}."
+        )
+
+
+def check_size(rows: int, columns: int, source: str) -> None:
+    if rows * columns > MAX_VALUES:
+        raise InputError(
+            f"There are {rows:,} steps of {counted(columns, 'variable')} in {source}, and the "
+            f"limit is {MAX_VALUES:,} values. Use a shorter span or a coarser time step."
+        )

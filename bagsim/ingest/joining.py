@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from bagsim.data.messages import IGNORE_TIME, Remarks, listed, option, without_ignore_time
+from bagsim.data.recording import Recording, on_one_scale
 from bagsim.errors import InputError, unknown_name
-from bagsim.ingest.names import distinct
+from bagsim.ingest.cells import distinct
 from bagsim.ingest.options import Options
-from bagsim.ingest.series.recording import Recording, on_one_scale
-from bagsim.ingest.series.variables import to_recordings
-from bagsim.ingest.shapes import Shaped
-from bagsim.ingest.time.steps import JITTER
+from bagsim.ingest.recordings import to_recordings
+from bagsim.ingest.shapes.shaped import Shaped
+from bagsim.ingest.times import JITTER
 
 _POOL = f"If the files are separate recordings, pass {option('recordings', 'files')}."
 
@@ -39,7 +39,10 @@ def join(tables: list[Shaped], options: Options, remarks: Remarks) -> Recording:
 
 def _join(tables: list[Shaped], stems: list[str], options: Options, remarks: Remarks) -> Recording:
     parts = on_one_scale(
-        [_read(table, stem, options, remarks) for table, stem in zip(tables, stems, strict=True)]
+        [
+            _read_part(table, stem, options, remarks)
+            for table, stem in zip(tables, stems, strict=True)
+        ]
     )
     starts = _starts(parts, remarks)
     first = max(starts)
@@ -106,7 +109,7 @@ def _has_mask(shaped: Shaped, options: Options) -> bool:
     return any(options.mask_column in table.frame for table in tables)
 
 
-def _read(shaped: Shaped, stem: str, options: Options, remarks: Remarks) -> Recording:
+def _read_part(shaped: Shaped, stem: str, options: Options, remarks: Remarks) -> Recording:
     """One file, under those of the options' names that are its own."""
     table = shaped.table
     own = [name for name in table.frame if {name, f"{stem}.{name}"} & set(options.columns)]

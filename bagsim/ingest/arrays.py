@@ -7,16 +7,10 @@ from typing import Any
 import numpy as np
 
 from bagsim.data.messages import Remarks, listed, option
+from bagsim.data.recording import Recording, check_shape, mark_gaps, refuse_infinities
 from bagsim.errors import InputError, unknown_name
-from bagsim.ingest.limits import as_matrix, check_shape
-from bagsim.ingest.names import numbered_names
+from bagsim.ingest.cells import numbered_names
 from bagsim.ingest.options import TIDY, Options
-from bagsim.ingest.series.masks import as_choice
-from bagsim.ingest.series.recording import (
-    Recording,
-    mark_gaps,
-    refuse_infinities,
-)
 
 
 def from_array(
@@ -83,3 +77,30 @@ def _positions(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
         if name not in names:
             raise unknown_name("column", name, names)
     return [names.index(name) for name in wanted]
+
+
+def as_matrix(array: np.ndarray, source: str) -> np.ndarray:
+    """The array with the dimensions (time, variable), and NaN where numpy masks it."""
+    if array.ndim not in (1, 2):
+        raise InputError(
+            f"The shape of {source} is {array.shape}, not (time, variable). Pass separate "
+            "recordings as a list of arrays, and reduce a gridded field to a few series first."
+        )
+    if array.dtype.kind == "c":
+        raise InputError(f"There are complex numbers in {source}. Pass real ones.")
+    if isinstance(array, np.ma.MaskedArray) and array.dtype.kind in "biuf":
+        array = np.ma.filled(array.astype(np.float64), np.nan)
+    return np.asarray(array[:, None] if array.ndim == 1 else array)
+
+
+def as_choice(mask: object, rows: int, source: str) -> np.ndarray:
+    """A mask as one truth value a row, by position."""
+    flags = np.asarray(mask)
+    if flags.shape != (rows,):
+        raise InputError(
+            f"The mask has shape {flags.shape}, but there are {rows:,} rows in {source}. "
+            "Give one value a row: true where that time is a target."
+        )
+    if flags.dtype.kind not in "biuf" or not np.isin(flags, (0, 1)).all():
+        raise InputError("The mask must hold only true and false, or 1 and 0.")
+    return flags.astype(bool)

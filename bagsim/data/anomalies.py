@@ -6,11 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from bagsim.data.messages import Remarks, option
+from bagsim.data.messages import option
+from bagsim.data.recording import DAY, Recording
 from bagsim.errors import InputError
-from bagsim.ingest.options import Options
-from bagsim.ingest.series.recording import Recording
-from bagsim.ingest.time.axis import DAY
 
 HARMONICS = 4
 
@@ -18,23 +16,28 @@ HARMONICS = 4
 Removal = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-def to_anomalies(recording: Recording, options: Options, remarks: Remarks) -> Recording:
-    cycles = _cycles(recording, options.period) if options.deseason else {}
-    removed = [*cycles, "a linear trend"] if options.detrend else list(cycles)
-    remarks.notes.append(f"Removed from each variable: {' and '.join(removed)}.")
+def to_anomalies(
+    recording: Recording, detrend: bool, deseason: bool, period: int | None
+) -> tuple[Recording, str]:
+    """Return the recording less its trend and cycles, and a phrase for what was removed.
+
+    `deseason` removes the daily and seasonal cycles, or else the cycle of `period` steps.
+    """
+    cycles = _cycles(recording, period) if deseason else {}
+    removed = " and ".join([*cycles, "a linear trend"] if detrend else cycles)
     values = recording.values.copy()
     for name, series in zip(recording.names, values.T, strict=True):
         rows = np.flatnonzero(~np.isnan(series))
         if len(rows) == 0:
             continue
         spread = np.ptp(series[rows])
-        series[rows] = _residual(series[rows], rows, list(cycles.values()), options.detrend)
+        series[rows] = _residual(series[rows], rows, list(cycles.values()), detrend)
         if len(rows) > 2 and np.ptp(series[rows]) < 1e-10 * spread:
             raise InputError(
-                f"Column {name!r} of {recording.source} is nothing but {' and '.join(removed)}. "
+                f"Column {name!r} of {recording.source} is nothing but {removed}. "
                 f"Leave it out by naming the others in {option('columns')}."
             )
-    return replace(recording, values=values)
+    return replace(recording, values=values), removed
 
 
 def _residual(

@@ -7,6 +7,13 @@ from bagsim.errors import InputError
 from bagsim.ingest import prepare
 
 
+@pytest.fixture
+def noise():
+    """Seeded white noise of a given shape."""
+    rng = np.random.default_rng(0)
+    return lambda *shape: rng.normal(size=shape)
+
+
 def only_warning(data, **options):
     (warning,) = prepare(data, tau_max=1, **options).warnings
     return warning
@@ -75,7 +82,8 @@ def test_a_cycle_without_dates_suggests_its_period(noise):
     assert "--period 12" in only_warning(data)
 
 
-def test_a_season_needs_two_years(frame):
+def test_a_season_needs_two_years(noise):
+    frame = pd.DataFrame(noise(80, 3), pd.date_range("2020-01-01", periods=80))
     with pytest.raises(InputError, match="two whole cycles"):
         prepare(frame, tau_max=1, deseason=True)
 

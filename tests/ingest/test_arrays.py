@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from tigramite.data_processing import DataFrame
 
+from bagsim.data.recording import MAX_VALUES
 from bagsim.errors import InputError
-from bagsim.ingest import limits, prepare
+from bagsim.ingest import prepare
 
 
 def test_a_clean_array_comes_back_as_it_is(noise):
@@ -159,7 +160,7 @@ def test_bad_options_are_refused(noise, options, message):
 
 
 def test_too_many_values_are_refused_before_they_are_copied():
-    huge = np.broadcast_to(0.0, (limits.MAX_VALUES, 2))
+    huge = np.broadcast_to(0.0, (MAX_VALUES, 2))
     with pytest.raises(InputError, match="limit is 100,000,000 values"):
         prepare(huge, tau_max=1)
 

@@ -1,0 +1,251 @@
+"""`pool`: stack recordings into one series, find its usable windows, check it and describe it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bagsim.data.anomalies import to_anomalies
+from bagsim.data.checks import check_columns, warn_of_codes, warn_of_drift, warn_of_levels
+from bagsim.data.messages import IGNORE_TIME, counted, option, sentences
+from bagsim.data.recording import MIN_WINDOWS, Recording
+from bagsim.errors import InputError
+
+FEW_WINDOWS = 50
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A series that is ready for analysis.
+
+    Attributes:
+        values: (step, variable) float64, C-contiguous, NaN at gaps, with recordings stacked.
+        names: One for each variable.
+        targets: The sorted rows t of the usable windows: t is chosen by the mask and the months,
+            and rows t - 2 * tau_max to t are finite and lie in one recording.
+        description: A few lines on variables, time, gaps and windows.
+        notes: What was done to the data.
+        warnings: What may spoil the result.
+        options: Each option that changed the result, as a text, a whole number or a list, which
+            JSON, NetCDF and Zarr can hold. `mask` is a column's name, or the steps that it chose.
+    """
+
+    values: np.ndarray
+    names: tuple[str, ...]
+    targets: np.ndarray
+    description: str
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    options: dict[str, Any]
+
+
+def pool(
+    recordings: list[Recording],
+    tau_max: int,
+    *,
+    months: Sequence[int] = (),
+    detrend: bool = False,
+    deseason: bool = False,
+    period: int | None = None,
+) -> Prepared:
+    """Stack recordings that have the same variables, and find the usable windows.
+
+    `months` picks the calendar months of the target times. `detrend`, `deseason` and `period` say
+    what to remove from each recording, as in `to_anomalies`.
+
+    Raises:
+        InputError: There are too few windows, or a variable is constant or duplicates another.
+    """
+    names = recordings[0].names
+    targets = _find_targets(recordings, tau_max, months)
+    warnings = list(_check_targets(targets, recordings, tau_max))
+    series = _end_to_end(recordings)
+    warnings += warn_of_codes(series, names)
+    notes: tuple[str, ...] = ()
+    if detrend or deseason:
+        results = [to_anomalies(each, detrend, deseason, period) for each in recordings]
+        recordings = [anomalies for anomalies, _ in results]
+        notes = sentences(f"Removed from each variable: {removed}." for _, removed in results)
+        series = _end_to_end(recordings)
+    warnings += check_columns(series.take(targets.rows, axis=1), names)
+    warnings += [*warn_of_drift(recordings), *warn_of_levels(recordings)]
+    return Prepared(
+        values=np.ascontiguousarray(series.T),
+        names=names,
+        targets=targets.rows,
+        description=_describe(recordings, targets),
+        notes=notes,
+        warnings=tuple(warnings),
+        options=_mask_as_steps(recordings),
+    )
+
+
+@dataclass(frozen=True)
+class Targets:
+    """The last rows of the usable windows, and an account of the others."""
+
+    rows: np.ndarray  # counted through the stacked recordings
+    unchosen: int  # left out by the mask or the months
+    lost: int  # chosen, but touching a gap
+    cause: str  # a sentence on what loses the most
+
+
+def _find_targets(recordings: list[Recording], tau_max: int, months: Sequence[int]) -> Targets:
+    reach = 2 * tau_max
+    targets = []
+    offset = unchosen = lost = 0
+    cost = np.zeros(len(recordings[0].names), dtype=np.int64)
+    for recording in recordings:
+        rows = np.arange(reach, max(reach, len(recording.values)), dtype=np.int64)
+        chosen = _chosen(recording, months)
+        if chosen is not None:
+            unchosen += int((~chosen[rows]).sum())
+            rows = rows[chosen[rows]]
+        gaps = np.isnan(recording.values)
+        if gaps.any():
+            for column in np.flatnonzero(gaps.any(axis=0)):
+                cost[column] += np.count_nonzero(_touches(gaps[:, column], rows, reach))
+            broken = _touches(gaps.any(axis=1), rows, reach)
+            lost += int(broken.sum())
+            rows = rows[~broken]
+        targets.append(rows + offset)
+        offset += len(recording.values)
+    cause = _cause(recordings, cost) if lost else ""
+    return Targets(np.concatenate(targets), unchosen, lost, cause)
+
+
+def _check_targets(targets: Targets, recordings: list[Recording], tau_max: int) -> Iterator[str]:
+    """Refuse too few windows, and warn of few or lost ones."""
+    usable = len(targets.rows)
+    if usable < MIN_WINDOWS:
+        raise InputError(_too_few(targets, [len(r.values) for r in recordings], tau_max))
+    if targets.lost:
+        yield (
+            f"{targets.lost:,} of {usable + targets.lost:,} windows touch a gap and are left "
+            f"out. {targets.cause}"
+        )
+    if usable < FEW_WINDOWS:
+        yield (
+            f"Only {usable} windows are usable. With so few, the tests miss all but the "
+            "strongest links, and confidence is rough."
+        )
+
+
+def _chosen(recording: Recording, months: Sequence[int]) -> np.ndarray | None:
+    if not months:
+        return recording.chosen
+    axis = recording.axis
+    if axis is None or not axis.scale.is_dated:
+        raise InputError(
+            f"{option('months')} needs dates, and none were read from {recording.source}. "
+            f"Name their column with {option('time')}, or use {option('mask')}."
+        )
+    in_months = np.isin(axis.scale.months(axis.ticks(len(recording.values))), months)
+    return in_months if recording.chosen is None else in_months & recording.chosen
+
+
+def _touches(gap: np.ndarray, targets: np.ndarray, reach: int) -> np.ndarray:
+    """For each target t, whether rows t - reach to t hold a gap."""
+    gaps_before = np.concatenate(([0], np.cumsum(gap)))
+    return gaps_before[targets + 1] > gaps_before[targets - reach]
+
+
+def _cause(recordings: list[Recording], cost: np.ndarray) -> str:
+    skipped = sum(recording.skipped for recording in recordings)
+    if skipped and cost.min() == cost.max():
+        return (
+            f"The time axis skips {counted(skipped, 'step')}. If nothing is missing there, "
+            f"as between trading days, {IGNORE_TIME}."
+        )
+    worst = cost.argmax()
+    return f"Column {recordings[0].names[worst]!r} costs the most ({cost[worst]:,})."
+
+
+def _too_few(targets: Targets, lengths: list[int], tau_max: int) -> str:
+    subject, steps = "The series is", f"its {counted(sum(lengths), 'step')}"
+    if len(lengths) > 1:
+        subject = "The recordings are"
+        steps = f"{len(lengths):,} recordings of at most {counted(max(lengths), 'step')}"
+    parts = [
+        f"{subject} too short for tau_max = {tau_max}: a window spans "
+        f"{counted(2 * tau_max + 1, 'step')}, so {steps} give "
+        f"{counted(len(targets.rows), 'usable window')}, and at least {MIN_WINDOWS} are needed."
+    ]
+    if targets.unchosen:
+        parts.append(f"The mask or the months leave out {targets.unchosen:,}.")
+    if targets.lost:
+        parts.append(f"Gaps take {targets.lost:,}. {targets.cause}")
+    remedies = ["Supply more data"]
+    fitting = [
+        lag
+        for lag in range(min(tau_max, max(lengths)))
+        if np.maximum(np.subtract(lengths, 2 * lag), 0).sum() >= MIN_WINDOWS
+    ]
+    if fitting and (targets.lost or targets.unchosen):
+        remedies.append(f"lower {option('tau_max')}")
+    elif fitting:
+        remedies.append(f"lower the largest lag to {option('tau_max', fitting[-1])}")
+    if targets.lost:
+        remedies.append(f"leave out columns with {option('columns')}")
+    return " ".join([*parts, ", or ".join(remedies) + "."])
+
+
+def _describe(recordings: list[Recording], targets: Targets) -> str:
+    names = recordings[0].names
+    return "\n".join(
+        [
+            f"{counted(len(names), 'variable')}: {', '.join(names)}",
+            f"Time: {_time(recordings)}",
+            f"Gaps: {_gaps(recordings)}",
+            f"Windows: {_windows(targets)}",
+        ]
+    )
+
+
+def _time(recordings: list[Recording]) -> str:
+    lengths = [len(recording.values) for recording in recordings]
+    axis = recordings[0].axis
+    steps = counted(sum(lengths), "step")
+    text = f"{steps}, one a row" if axis is None else f"{steps} of {axis.step_label}"
+    if len(recordings) > 1:
+        return f"{text}, in {len(lengths):,} recordings of {min(lengths):,} to {max(lengths):,}"
+    if axis is None:
+        return text
+    return f"{text}, from {axis.label(0)} to {axis.label(lengths[0] - 1)}"
+
+
+def _gaps(recordings: list[Recording]) -> str:
+    skipped = sum(recording.skipped for recording in recordings)
+    empty = sum(int(np.count_nonzero(np.isnan(recording.values))) for recording in recordings)
+    missing = empty - skipped * len(recordings[0].names)
+    counts = {"missing value": missing, "skipped step": skipped}
+    return ", ".join(counted(count, noun) for noun, count in counts.items() if count) or "none"
+
+
+def _windows(targets: Targets) -> str:
+    text = f"{len(targets.rows):,} usable"
+    if targets.unchosen:
+        text += f", {targets.unchosen:,} outside the mask or the months"
+    if targets.lost:
+        text += f", {targets.lost:,} lost to gaps. {targets.cause}"
+    return text
+
+
+def _mask_as_steps(recordings: list[Recording]) -> dict[str, str]:
+    """The option `mask` as the steps that it chose, counted from 0 through all recordings."""
+    if all(each.chosen is None for each in recordings):
+        return {}
+    chosen = [
+        np.ones(len(each.values), bool) if each.chosen is None else each.chosen
+        for each in recordings
+    ]
+    runs = np.flatnonzero(np.diff(np.concatenate([[False], *chosen, [False]]))).reshape(-1, 2)
+    spans = (f"{start}-{end - 1}" if end - start > 1 else f"{start}" for start, end in runs)
+    return {"mask": f"steps {', '.join(spans)}"}
+
+
+def _end_to_end(recordings: list[Recording]) -> np.ndarray:
+    """The recordings end to end as (variable, step): numpy reduces along rows much faster."""
+    parts = [recording.values.T for recording in recordings]
+    return np.ascontiguousarray(parts[0] if len(parts) == 1 else np.hstack(parts))

@@ -1,1 +1,0 @@
-"""Step 4, the series: variables on their axis, with gaps, masks and trends seen to."""
