@@ -18,7 +18,6 @@ from bagsim.analysis.spec import DiscoverOptions, recorded
 from bagsim.analysis.twins.checks import check_imitable
 from bagsim.analysis.twins.lesson import Lesson, all_replicas, learn, with_probability
 from bagsim.analysis.twins.trials import Steps
-from bagsim.data.messages import option
 from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import (
     alpha_warnings,
@@ -36,6 +35,7 @@ from bagsim.discovery.memory import fitting_workers
 from bagsim.discovery.methods import DEFAULT_METHOD
 from bagsim.errors import BagsimWarning, unknown_name
 from bagsim.ingest import Prepared, prepare
+from bagsim.options import spelled
 from bagsim.report.discovery.analysis import Analysis
 from bagsim.report.progress import unasked_progress
 
@@ -202,7 +202,7 @@ def analyse(prepared: Prepared, settings: DiscoverOptions, progress: OnProgress)
         chosen["aggregation"] = settings.aggregation
     unused = idle.in_analysis(method, chosen, settings.replicas)
     doubts = (
-        *idle.sentences(unused, option),
+        *idle.sentences(unused, spelled),
         *data_warnings(method, windows, prepared.names),
         *alpha_warnings(method, settings.alpha),
     )

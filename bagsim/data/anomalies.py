@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from bagsim.data.messages import option
 from bagsim.data.recording import DAY, Recording
 from bagsim.errors import InputError
+from bagsim.options import spelled
 
 HARMONICS = 4
 
@@ -35,7 +35,7 @@ def to_anomalies(
         if len(rows) > 2 and np.ptp(series[rows]) < 1e-10 * spread:
             raise InputError(
                 f"Column {name!r} of {recording.source} is nothing but {removed}. "
-                f"Leave it out by naming the others in {option('columns')}."
+                f"Leave it out by naming the others in {spelled('columns')}."
             )
     return replace(recording, values=values), removed
 
@@ -59,8 +59,8 @@ def _cycles(recording: Recording, period: int | None) -> dict[str, Removal]:
             cycles[f"the mean cycle of {period} steps"] = partial(_less_phase_means, period)
     elif axis is None or not axis.scale.is_dated:
         raise InputError(
-            f"No dates were read from {recording.source}, so {option('deseason', True)} needs "
-            f"the length of the cycle in steps: pass {option('period')}."
+            f"No dates were read from {recording.source}, so {spelled('deseason', True)} needs "
+            f"the length of the cycle in steps: pass {spelled('period')}."
         )
     else:
         day, year = DAY / axis.step, axis.scale.year / axis.step
@@ -70,8 +70,8 @@ def _cycles(recording: Recording, period: int | None) -> dict[str, Removal]:
             cycles["the seasonal cycle"] = _removal(year, by_phase=axis.scale.unit == "M")
     if not cycles:
         raise InputError(
-            f"{option('deseason', True)} needs two whole cycles of two or more steps, which "
-            f"{recording.source} does not hold. Drop it, or set the cycle with {option('period')}."
+            f"{spelled('deseason', True)} needs two whole cycles of two or more steps, which "
+            f"{recording.source} does not hold. Drop it, or set the cycle with {spelled('period')}."
         )
     return cycles
 

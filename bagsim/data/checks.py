@@ -11,9 +11,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bagsim.data.messages import listed, option
+from bagsim.data.messages import listed
 from bagsim.data.recording import Axis, Recording
 from bagsim.errors import InputError
+from bagsim.options import spelled
 
 # Shares of a column's variance that other columns leave unexplained.
 DUPLICATE = 1e-13
@@ -44,7 +45,7 @@ def check_columns(series: np.ndarray, names: Sequence[str]) -> Iterator[str]:
     for group in _collinear_groups(correlation, series.shape[1]):
         yield (
             f"Columns {listed(names[index] for index in sorted(group))} are nearly collinear, "
-            f"so links among them are unreliable. Leave some out with {option('columns')}."
+            f"so links among them are unreliable. Leave some out with {spelled('columns')}."
         )
 
 
@@ -66,7 +67,7 @@ def warn_of_codes(series: np.ndarray, names: Sequence[str]) -> Iterator[str]:
             code = _as_written(value)
             yield (
                 f"The value {code} in {listed(holders)} {finding}. If it marks missing values, "
-                f"pass {option('missing', code)}."
+                f"pass {spelled('missing', code)}."
             )
 
 
@@ -121,7 +122,7 @@ def _refuse_constants(low: np.ndarray, high: np.ndarray, names: Sequence[str]) -
         also = f" So too: {listed(others)}." if others else ""
         raise InputError(
             f"Column {names[first]!r} is constant: it is {high[first]:g} at every usable time."
-            f"{also} Leave it out, for example by naming the others in {option('columns')}."
+            f"{also} Leave it out, for example by naming the others in {spelled('columns')}."
         )
 
 
@@ -132,7 +133,7 @@ def _refuse_duplicates(correlation: np.ndarray, names: Sequence[str]) -> None:
         first, second = np.argwhere(same)[0]
         raise InputError(
             f"Column {names[second]!r} duplicates {names[first]!r}, up to a change of units. "
-            f"Leave one out, for example by naming the others in {option('columns')}."
+            f"Leave one out, for example by naming the others in {spelled('columns')}."
         )
 
 
@@ -186,7 +187,7 @@ def warn_of_drift(recordings: list[Recording]) -> Iterator[str]:
     if trending.any():
         yield (
             f"There is a trend in {listed(names[trending])}. Trends make false links: remove "
-            f"them with {option('detrend', True)}, or analyse changes instead of levels."
+            f"them with {spelled('detrend', True)}, or analyse changes instead of levels."
         )
     if wandering.any():
         yield (
@@ -217,7 +218,7 @@ def warn_of_levels(recordings: list[Recording]) -> Iterator[str]:
     if len(apart):
         yield (
             f"The recordings lie at very different levels of {listed(apart)}, which makes false "
-            f"links. {option('detrend', True)} removes each recording's own level and trend."
+            f"links. {spelled('detrend', True)} removes each recording's own level and trend."
         )
 
 
@@ -282,7 +283,7 @@ def _calendar_cycle(period: float, steps: int, axis: Axis | None) -> str | None:
 
 def _cycle_advice(kind: str | None, period: float, recordings: list[Recording]) -> str:
     """The warning for a cycle, with a blank for the names."""
-    remedy = f"A shared cycle makes false links: remove it with {option('deseason', True)}"
+    remedy = f"A shared cycle makes false links: remove it with {spelled('deseason', True)}"
     axis = recordings[0].axis
     length = axis.scale.year / axis.step if axis and kind == "seasonal" else round(period)
     if min(len(each.values) for each in recordings) < 2 * length:
@@ -294,5 +295,5 @@ def _cycle_advice(kind: str | None, period: float, recordings: list[Recording]) 
         return f"There is a {kind} cycle in {{}}. {remedy}."
     return (
         f"There is a seasonal cycle of about {period:.0f} steps in {{}}. "
-        f"{remedy} and {option('period', round(period))}."
+        f"{remedy} and {spelled('period', round(period))}."
     )

@@ -1,33 +1,11 @@
-"""The remarks gathered while reading, and the phrases that messages share."""
+"""The phrases that messages about data share, and the error for a fault in the times."""
 
 import re
-import shlex
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
-
-@dataclass
-class Remarks:
-    """Notes say what was done. Warnings say what may spoil the result."""
-
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    layouts: list[str] = field(default_factory=list)  # the shape of each table that was reshaped
-
-
-def option(keyword: str, value: object = None) -> str:
-    """An option, spelled both for the command line and for Python."""
-    flag = "--" + keyword.replace("_", "-")
-    if value is None:
-        return f"{flag} ({keyword}= in Python)"
-    if value is True:
-        return f"{flag} ({keyword}=True)"
-    word = str(value)
-    if re.search(r"[^\w@%+=:,./ -]", word):  # a shell would act on #, *, < or !
-        word = shlex.quote(word)
-    elif " " in word:
-        word = f'"{word}"'
-    return f"{flag} {word} ({keyword}={value!r})"
+from bagsim.errors import InputError
+from bagsim.options import spelled
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:
@@ -46,9 +24,20 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-IGNORE_TIME = f"pass {option('time', 'none')} to take the rows as consecutive steps"
+IGNORE_TIME = f"pass {spelled('time', 'none')} to take the rows as consecutive steps"
 
 
-def without_ignore_time(message: object) -> str:
-    """The message without that remedy, for data that cannot be put together without its time."""
-    return re.sub(f"[,;] or {re.escape(IGNORE_TIME)}", "", str(message))
+class TimeError(InputError):
+    """A fault in the times, which `time="none"` gets around. Its message ends with that remedy."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}, or {IGNORE_TIME}."
+
+
+@contextmanager
+def needing_time() -> Iterator[None]:
+    """Within this, data cannot be put together without its time, so no error advises that."""
+    try:
+        yield
+    except TimeError as error:
+        raise InputError(f"{error.args[0]}.") from None

@@ -9,8 +9,9 @@ from typing import Literal
 
 import numpy as np
 
-from bagsim.data.messages import counted, option
+from bagsim.data.messages import counted
 from bagsim.errors import InputError
+from bagsim.options import spelled
 
 # "M", "D" and "us" count months, days and microseconds from 1970, as numpy's datetime64 does.
 # "s" counts seconds without a date, and "" is a plain number.
@@ -154,7 +155,7 @@ def refuse_infinities(
         value = float(values[row, column])
         raise InputError(
             f"Column {names[column]!r} is infinite at {locate(row)}. Correct the value, "
-            f"or declare it a gap with {option('missing', value)}."
+            f"or declare it a gap with {spelled('missing', value)}."
         )
 
 
@@ -164,17 +165,18 @@ def check_shape(rows: int, columns: int, source: str) -> None:
         check_upright(rows, columns, source)
         raise InputError(
             f"There are {columns:,} variables in {source}, and the limit is {MAX_VARIABLES}. "
-            f"Pick some with {option('columns')}."
+            f"Pick some with {spelled('columns')}."
         )
     check_size(rows, columns, source)
 
 
 def check_upright(rows: int, columns: int, source: str) -> None:
     if columns > rows > 0:
+        across = spelled("layout", "across")
         raise InputError(
             f"There are {counted(columns, 'column')} but only {counted(rows, 'row')} in {source}. "
-            f"Is the table transposed? If each row is a series, pass {option('layout', 'across')}. "
-            f"If time runs down the rows, pick fewer variables with {option('columns')}."
+            f"Is the table transposed? If each row is a series, pass {across}. "
+            f"If time runs down the rows, pick fewer variables with {spelled('columns')}."
         )
 
 

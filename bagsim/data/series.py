@@ -8,9 +8,10 @@ import numpy as np
 
 from bagsim.data.anomalies import to_anomalies
 from bagsim.data.checks import check_columns, warn_of_codes, warn_of_drift, warn_of_levels
-from bagsim.data.messages import IGNORE_TIME, counted, option, sentences
+from bagsim.data.messages import IGNORE_TIME, counted, sentences
 from bagsim.data.recording import MIN_WINDOWS, Recording
 from bagsim.errors import InputError
+from bagsim.options import spelled
 
 FEW_WINDOWS = 50
 
@@ -138,8 +139,8 @@ def _chosen(recording: Recording, months: Sequence[int]) -> np.ndarray | None:
     axis = recording.axis
     if axis is None or not axis.scale.is_dated:
         raise InputError(
-            f"{option('months')} needs dates, and none were read from {recording.source}. "
-            f"Name their column with {option('time')}, or use {option('mask')}."
+            f"{spelled('months')} needs dates, and none were read from {recording.source}. "
+            f"Name their column with {spelled('time')}, or use {spelled('mask')}."
         )
     in_months = np.isin(axis.scale.months(axis.ticks(len(recording.values))), months)
     return in_months if recording.chosen is None else in_months & recording.chosen
@@ -183,11 +184,11 @@ def _too_few(targets: Targets, lengths: list[int], tau_max: int) -> str:
         if np.maximum(np.subtract(lengths, 2 * lag), 0).sum() >= MIN_WINDOWS
     ]
     if fitting and (targets.lost or targets.unchosen):
-        remedies.append(f"lower {option('tau_max')}")
+        remedies.append(f"lower {spelled('tau_max')}")
     elif fitting:
-        remedies.append(f"lower the largest lag to {option('tau_max', fitting[-1])}")
+        remedies.append(f"lower the largest lag to {spelled('tau_max', fitting[-1])}")
     if targets.lost:
-        remedies.append(f"leave out columns with {option('columns')}")
+        remedies.append(f"leave out columns with {spelled('columns')}")
     return " ".join([*parts, ", or ".join(remedies) + "."])
 
 

@@ -6,48 +6,49 @@ from typing import Any
 
 import numpy as np
 
-from bagsim.data.messages import Remarks, listed, option
+from bagsim.data.messages import listed
 from bagsim.data.recording import Recording, check_shape, mark_gaps, refuse_infinities
 from bagsim.errors import InputError, unknown_name
 from bagsim.ingest.cells import numbered_names
-from bagsim.ingest.options import TIDY, Options
+from bagsim.ingest.options import TIDY, Reading
+from bagsim.options import spelled
 
 
 def from_array(
-    array: np.ndarray, source: str, options: Options, names: Sequence[str] | None = None
+    array: np.ndarray, source: str, reading: Reading, names: Sequence[str] | None = None
 ) -> Recording:
     matrix = as_matrix(array, source)
-    check_shape(len(matrix), len(options.columns) or matrix.shape[1], source)
+    check_shape(len(matrix), len(reading.columns) or matrix.shape[1], source)
     names = numbered_names(matrix.shape[1]) if names is None else names
-    if options.columns:
-        matrix, names = matrix[:, _positions(options.columns, names)], options.columns
+    if reading.columns:
+        matrix, names = matrix[:, _positions(reading.columns, names)], reading.columns
     values = np.array(matrix, dtype=np.float64, order="C")
-    mark_gaps(values, options.missing_numbers)
+    mark_gaps(values, reading.missing_numbers)
     refuse_infinities(values, names, lambda row: f"row {row} of {source}")
-    chosen = None if options.mask is None else as_choice(options.mask, len(values), source)
+    chosen = None if reading.mask is None else as_choice(reading.mask, len(values), source)
     return Recording(source, values, tuple(names), chosen)
 
 
-def from_tigramite(frame: Any, options: Options, remarks: Remarks) -> list[Recording]:
+def from_tigramite(frame: Any, reading: Reading) -> list[Recording]:
     """One recording a data set. tigramite's mask is true where a value is *not* a target."""
     if frame.has_vector_data:
         raise InputError("Vector-valued variables are not supported. Leave out vector_vars.")
-    if options.time_columns or options.mask_column or options.recording_column:
+    if reading.time_columns or reading.mask_column or reading.recording_column:
         raise InputError(
             "A tigramite DataFrame brings its own time, mask and data sets. To name columns "
             "for these, pass a pandas DataFrame."
         )
-    if options.layout not in (None, TIDY):
-        raise InputError(f"A tigramite DataFrame has one shape. Leave out {option('layout')}.")
+    if reading.layout not in (None, TIDY):
+        raise InputError(f"A tigramite DataFrame has one shape. Leave out {spelled('layout')}.")
     names = _tigramite_names(frame)
     if frame.missing_flag is not None:
-        options = replace(options, missing=(*options.missing, str(frame.missing_flag)))
+        reading = replace(reading, missing=(*reading.missing, str(frame.missing_flag)))
     recordings = []
     for key, array in frame.values.items():
-        recording = from_array(array, f"data set {key}", options, names)
+        recording = from_array(array, f"data set {key}", reading, names)
         chosen = np.isin(np.arange(len(array)) + frame.time_offsets[key], frame.reference_points)
         if frame.mask is not None:
-            chosen &= _unmasked(frame.mask[key][:, _positions(recording.names, names)], remarks)
+            chosen &= _unmasked(frame.mask[key][:, _positions(recording.names, names)], reading)
         if recording.chosen is not None:
             chosen &= recording.chosen
         recordings.append(replace(recording, chosen=None if chosen.all() else chosen))
@@ -62,10 +63,10 @@ def _tigramite_names(frame: Any) -> list[str]:
     return names
 
 
-def _unmasked(mask: np.ndarray, remarks: Remarks) -> np.ndarray:
+def _unmasked(mask: np.ndarray, reading: Reading) -> np.ndarray:
     masked = np.asarray(mask.any(axis=1))
     if (masked != mask.all(axis=1)).any():
-        remarks.warnings.append(
+        reading.warn(
             "The mask differs between variables. All tests share their windows, so a time is "
             "a target only where no variable is masked."
         )

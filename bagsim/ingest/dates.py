@@ -12,10 +12,12 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from bagsim.data.messages import IGNORE_TIME, Remarks, option
+from bagsim.data.messages import TimeError
 from bagsim.data.recording import DAY, SPREADSHEET_1970, Scale, Times
 from bagsim.errors import InputError
 from bagsim.ingest.cells import CLOCK, INDEX, MONTHS, plain_name, with_first_days, words_of
+from bagsim.ingest.options import Reading
+from bagsim.options import spelled
 
 Locate = Callable[[int], str]
 
@@ -41,7 +43,7 @@ _OTHER_COUNTS = re.compile(
 
 
 def parse_dates(
-    text: pd.Series, date_format: str | None, locate: Locate, remarks: Remarks
+    text: pd.Series, date_format: str | None, locate: Locate, reading: Reading
 ) -> np.ndarray:
     """Microseconds since 1970 for each cell."""
     if date_format is not None:
@@ -50,7 +52,7 @@ def parse_dates(
         with suppress(ValueError):
             return _parse_iso(text)
     days, clocks = _split(text)
-    return with_clock(_parse_days(days, locate, remarks), clocks, locate)
+    return with_clock(_parse_days(days, locate, reading), clocks, locate)
 
 
 def from_datetimes(dates: pd.Series) -> np.ndarray:
@@ -110,18 +112,18 @@ def _parse_as_told(text: pd.Series, date_format: str, locate: Locate) -> np.ndar
     try:
         dates = pd.to_datetime(days, format=date_format, errors="coerce", utc=True)
     except (ValueError, re.error) as error:
-        raise InputError(f"{option('date_format', date_format)} is not valid: {error}") from None
+        raise InputError(f"{spelled('date_format', date_format)} is not valid: {error}") from None
     if dates.isna().any():
         row = int(dates.isna().argmax())
         raise InputError(
             f"The time {text.iloc[row]!r} at {locate(row)} does not match "
-            f"{option('date_format', date_format)}."
+            f"{spelled('date_format', date_format)}."
         )
     ticks = from_datetimes(_in_one_run(dates.dt.tz_convert(None), date_format))
     return ticks if clocks is None else with_clock(ticks, clocks, locate)
 
 
-def _parse_days(text: pd.Series, locate: Locate, remarks: Remarks) -> np.ndarray:
+def _parse_days(text: pd.Series, locate: Locate, reading: Reading) -> np.ndarray:
     """Try every order of day, month and year. One must fit, or alone be regular."""
     codes, distinct = pd.factorize(text)
     plain = pd.Series([_plain(cell) for cell in with_first_days(distinct)])
@@ -149,7 +151,7 @@ def _parse_days(text: pd.Series, locate: Locate, remarks: Remarks) -> np.ndarray
             raise _ambiguous(text.iloc[row], locate(row), both)
         dates = likely[regular]
         day = dates[codes[row]]
-        remarks.notes.append(
+        reading.note(
             f"The date {text.iloc[row]!r} at {locate(row)} is read as {day.day} {day:%B %Y}, "
             f"{_FIRSTS[regular[:2]]} first, because only then are the steps regular."
         )
@@ -214,9 +216,9 @@ def _in_one_run(dates: pd.Series, form: str) -> pd.Series:
 
 
 def _unreadable(text: pd.Series, row: int, locate: Locate) -> InputError:
-    return InputError(
+    return TimeError(
         f"Cannot read {text.iloc[row]!r} at {locate(row)} as a time. Correct it, give the "
-        f"spelling with {option('date_format')}, or {IGNORE_TIME}."
+        f"spelling with {spelled('date_format')}"
     )
 
 
@@ -226,7 +228,7 @@ def _ambiguous(cell: str, where: str, readings: dict[str, pd.Timestamp]) -> Inpu
     return InputError(
         f"The date {cell!r} at {where} could be "
         f"{' or '.join(f'{day.day} {day:%B %Y}' for day in readings.values())}. "
-        f"Pass {' or '.join(option('date_format', form) for form in formats)}."
+        f"Pass {' or '.join(spelled('date_format', form) for form in formats)}."
     )
 
 

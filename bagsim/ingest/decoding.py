@@ -3,8 +3,9 @@
 import codecs
 import re
 
-from bagsim.data.messages import Remarks, option
 from bagsim.errors import InputError
+from bagsim.ingest.options import Reading
+from bagsim.options import spelled
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -16,17 +17,17 @@ _MARKS = {
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950"]
 
 
-def to_utf8(raw: bytes, encoding: str | None, source: str, remarks: Remarks) -> bytes:
+def to_utf8(raw: bytes, encoding: str | None, source: str, reading: Reading) -> bytes:
     """UTF-8 with a line feed in each line end: the very same object, if `raw` is that already."""
     encoding = encoding or _declared(raw)
     if encoding is not None or not raw.isascii():
-        recoded = _decode(raw, encoding, source, remarks).encode()
+        recoded = _decode(raw, encoding, source, reading).encode()
         raw = raw if recoded == raw else recoded
     if b"\0" in raw:
         raise InputError(
             f"{source} holds zero bytes, so it is damaged or is not text. Other formats are known "
             f"by their extension: .xlsx, .parquet, .nc, .zarr, .npy, .dta. "
-            f"See also {option('encoding')}."
+            f"See also {spelled('encoding')}."
         )
     if re.search(rb"\r[^\n]", raw[:100_000]):
         raw = re.sub(rb"\r*\n|\r", b"\n", raw)
@@ -45,7 +46,7 @@ def _declared(raw: bytes) -> str | None:
     return None
 
 
-def _decode(raw: bytes, encoding: str | None, source: str, remarks: Remarks) -> str:
+def _decode(raw: bytes, encoding: str | None, source: str, reading: Reading) -> str:
     try:
         return raw.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -53,12 +54,12 @@ def _decode(raw: bytes, encoding: str | None, source: str, remarks: Remarks) -> 
             line = raw.count(b"\n", 0, error.start) + 1
             raise InputError(
                 f"Line {line} of {source} is not {encoding} text. Name the file's encoding with "
-                f"{option('encoding')}."
+                f"{spelled('encoding')}."
             ) from None
     guess = _code_page(raw)
-    remarks.notes.append(
+    reading.note(
         f"{source} is not UTF-8 and was read as {guess}. If names look wrong, pass "
-        f"{option('encoding')}."
+        f"{spelled('encoding')}."
     )
     return raw.decode(guess, errors="replace")
 

@@ -6,55 +6,50 @@ from pathlib import Path
 
 import numpy as np
 
-from bagsim.data.messages import IGNORE_TIME, Remarks, listed, option, without_ignore_time
+from bagsim.data.messages import TimeError, listed, needing_time
 from bagsim.data.recording import Recording, on_one_scale
 from bagsim.errors import InputError, unknown_name
 from bagsim.ingest.cells import distinct
-from bagsim.ingest.options import Options
+from bagsim.ingest.options import Reading
 from bagsim.ingest.recordings import to_recordings
 from bagsim.ingest.shapes.shaped import Shaped
 from bagsim.ingest.times import JITTER
+from bagsim.options import spelled
 
-_POOL = f"If the files are separate recordings, pass {option('recordings', 'files')}."
+_POOL = f"If the files are separate recordings, pass {spelled('recordings', 'files')}."
 
 
-def join(tables: list[Shaped], options: Options, remarks: Remarks) -> Recording:
+def join(tables: list[Shaped], reading: Reading) -> Recording:
     stems = _stems([each.table.path or Path(each.table.source) for each in tables])
-    _check_names(tables, stems, options)
+    _check_names(tables, stems, reading)
     if len({len(each.table.frame) for each in tables}) == 1:
-        return _join(tables, stems, options, remarks)
+        return _join(tables, stems, reading)
     # Files of different lengths cannot be joined row by row, so time cannot be ignored outright.
-    try:
-        timed = replace(options, time=options.time_columns)
-        joined = _join(tables, stems, timed, remarks)
-    except InputError as error:
-        raise InputError(without_ignore_time(error)) from None
-    if not options.ignores_time:
+    with needing_time():
+        joined = _join(tables, stems, replace(reading, time=reading.time_columns))
+    if not reading.ignores_time:
         return joined
-    remarks.notes.append("The files are matched on time, and times that none has are passed over.")
+    reading.note("The files are matched on time, and times that none has are passed over.")
     rows = ~np.isnan(joined.values).all(axis=1)
     chosen = None if joined.chosen is None else joined.chosen[rows]
     return Recording(joined.source, joined.values[rows], joined.names, chosen)
 
 
-def _join(tables: list[Shaped], stems: list[str], options: Options, remarks: Remarks) -> Recording:
+def _join(tables: list[Shaped], stems: list[str], reading: Reading) -> Recording:
     parts = on_one_scale(
-        [
-            _read_part(table, stem, options, remarks)
-            for table, stem in zip(tables, stems, strict=True)
-        ]
+        [_read_part(table, stem, reading) for table, stem in zip(tables, stems, strict=True)]
     )
-    starts = _starts(parts, remarks)
+    starts = _starts(parts, reading)
     first = max(starts)
     end = min(start + len(part.values) for start, part in zip(starts, parts, strict=True))
     if end <= first:
         raise InputError(f"The files share no time: {_spans(parts)}. {_POOL}")
     if any(len(part.values) > end - first for part in parts):
-        remarks.notes.append(f"Only the time that all files cover is used: {_spans(parts)}.")
+        reading.note(f"Only the time that all files cover is used: {_spans(parts)}.")
     shared = [
         (part, slice(first - start, end - start)) for part, start in zip(parts, starts, strict=True)
     ]
-    order = _column_order(parts, stems, options.columns)
+    order = _column_order(parts, stems, reading.columns)
     values = np.hstack([part.values[rows] for part, rows in shared])[:, order]
     names = _joined_names(parts, stems)
     choices = [part.chosen[rows] for part, rows in shared if part.chosen is not None]
@@ -83,7 +78,7 @@ def _stems(paths: list[Path]) -> list[str]:
     return [str(path) for path in paths]
 
 
-def _check_names(shaped: list[Shaped], stems: list[str], options: Options) -> None:
+def _check_names(shaped: list[Shaped], stems: list[str], reading: Reading) -> None:
     tables = [each.table for each in shaped]
     for each in shaped:
         if each.unit is not None:
@@ -91,61 +86,61 @@ def _check_names(shaped: list[Shaped], stems: list[str], options: Options) -> No
                 f"{each.table.source} is a panel, which cannot be joined to other files on time "
                 f"alone. Merge them into one table. {_POOL}"
             )
-    if options.mask is not None and options.mask_column is None:
-        raise InputError(f"With joined files, {option('mask')} must name a column of one of them.")
+    if reading.mask is not None and reading.mask_column is None:
+        raise InputError(f"With joined files, {spelled('mask')} must name a column of one of them.")
     plain = list(dict.fromkeys(name for table in tables for name in table.frame))
-    if options.mask_column and not any(_has_mask(each, options) for each in shaped):
-        raise unknown_name("mask column", options.mask_column, plain)
+    if reading.mask_column and not any(_has_mask(each, reading) for each in shaped):
+        raise unknown_name("mask column", reading.mask_column, plain)
     qualified = [
         f"{stem}.{name}" for table, stem in zip(tables, stems, strict=True) for name in table.frame
     ]
-    for name in options.columns:
+    for name in reading.columns:
         if name not in (*plain, *qualified, *stems):
             raise unknown_name("column", name, plain)
 
 
-def _has_mask(shaped: Shaped, options: Options) -> bool:
+def _has_mask(shaped: Shaped, reading: Reading) -> bool:
     tables = [shaped.table, *(shaped.origin or ())[:1]]
-    return any(options.mask_column in table.frame for table in tables)
+    return any(reading.mask_column in table.frame for table in tables)
 
 
-def _read_part(shaped: Shaped, stem: str, options: Options, remarks: Remarks) -> Recording:
+def _read_part(shaped: Shaped, stem: str, reading: Reading) -> Recording:
     """One file, under those of the options' names that are its own."""
     table = shaped.table
-    own = [name for name in table.frame if {name, f"{stem}.{name}"} & set(options.columns)]
-    mask = options.mask_column if _has_mask(shaped, options) else None
-    time = tuple(name for name in options.time if name in table.frame) or options.time
-    wants_all = not options.columns or (stem in options.columns and stem not in table.frame)
-    narrowed = replace(options, columns=tuple(own), mask=mask, time=time)
+    own = [name for name in table.frame if {name, f"{stem}.{name}"} & set(reading.columns)]
+    mask = reading.mask_column if _has_mask(shaped, reading) else None
+    time = tuple(name for name in reading.time if name in table.frame) or reading.time
+    wants_all = not reading.columns or (stem in reading.columns and stem not in table.frame)
+    narrowed = replace(reading, columns=tuple(own), mask=mask, time=time)
     if wants_all:
         narrowed = replace(narrowed, columns=())
-    (part,) = to_recordings(shaped, narrowed, remarks, None if wants_all else own)
+    (part,) = to_recordings(shaped, narrowed, None if wants_all else own)
     if not part.names and mask is None:
         raise InputError(
             f"No variable is taken from {table.source}, whose columns are {listed(table.frame)}. "
-            f"Leave the file out, or name one of them in {option('columns')}."
+            f"Leave the file out, or name one of them in {spelled('columns')}."
         )
     return part
 
 
-def _starts(parts: list[Recording], remarks: Remarks) -> list[int]:
+def _starts(parts: list[Recording], reading: Reading) -> list[int]:
     """The step at which each file starts, counted from the first file's start."""
     axes = [part.axis for part in parts if part.axis is not None]
     if not axes and len({len(part.values) for part in parts}) == 1:
-        remarks.warnings.append(f"No time was read, so the files are joined row by row. {_POOL}")
+        reading.warn(f"No time was read, so the files are joined row by row. {_POOL}")
         return [0] * len(parts)
     if len(axes) < len(parts):
         untimed = listed(part.source for part in parts if part.axis is None)
         raise InputError(
             f"Files are joined on time, and none was read from {untimed}. "
-            f"Name its column with {option('time')}. {_POOL}"
+            f"Name its column with {spelled('time')}. {_POOL}"
         )
     starts = [(axis.start - axes[0].start) / axes[0].step for axis in axes]
     for axis, start in zip(axes, starts, strict=True):
         if not axis.keeps_pace_with(axes[0]) or abs(start - round(start)) > JITTER:
-            raise InputError(
+            raise TimeError(
                 f"The times of the files do not match: {_spans(parts)}. Resample them to the "
-                f"same times, or {IGNORE_TIME}."
+                f"same times"
             )
     return [round(start) for start in starts]
 

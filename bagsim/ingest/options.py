@@ -1,15 +1,18 @@
-"""The options of `prepare`, checked and brought to one form."""
+"""The options for reading and preparing data, each declared once.
+
+`bagsim --help` reads them, so this module imports nothing heavy.
+"""
 
 import codecs
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
-import numpy as np
-
-from bagsim.data.messages import Remarks, listed, option
-from bagsim.errors import InputError
+from bagsim.data.messages import listed
+from bagsim.errors import InputError, unknown_name
+from bagsim.options import declare, options_of, spelled
 
 TIDY = "tidy"  # the layout with a row for each time and a column for each variable
 
@@ -27,65 +30,207 @@ _LIMITED = {
 _YES = ("true", "yes", "y", "on", "1", "linear")
 
 
+def _words(keyword: str, value: object) -> tuple[str, ...]:
+    """Nothing, one value or several, as a tuple of strings."""
+    if value is None:
+        return ()
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return (str(value),)
+    return tuple(str(item) for item in value)
+
+
+def _names(keyword: str, value: object) -> tuple[str, ...]:
+    names = _words(keyword, value)
+    if len(set(names)) < len(names):
+        raise InputError(f"{spelled(keyword)} repeats a name: {listed(names)}.")
+    return names
+
+
+def _months(keyword: str, value: object) -> tuple[int, ...]:
+    words = _words(keyword, value)
+    if not all(word.isdecimal() and 1 <= int(word) <= 12 for word in words):
+        raise InputError(f"{spelled(keyword)} takes numbers from 1 to 12, not {listed(words)}.")
+    return tuple(map(int, words))
+
+
+def _switch(keyword: str, value: Any) -> bool:
+    """True or false. Python would take any word for true, "no" included."""
+    if isinstance(value, str) and value.lower() in ("", *_YES):
+        return bool(value)
+    if not isinstance(value, Iterable) and value in (None, 0, 1):
+        return bool(value)
+    raise InputError(f"{spelled(keyword)} takes True or False, not {value!r}.")
+
+
+def _text(keyword: str, value: object) -> str | None:
+    if not isinstance(value, str | None):
+        raise InputError(f"{spelled(keyword)} takes text, not {value!r}.")
+    return value
+
+
+def _decimal(keyword: str, value: Any) -> str | None:
+    if value not in (None, ".", ","):
+        raise InputError(f"{spelled(keyword)} must be '.' or ',', not {value!r}.")
+    return value
+
+
+def _encoding(keyword: str, value: Any) -> str | None:
+    try:
+        if _text(keyword, value) is not None:
+            codecs.lookup(value)
+    except LookupError:
+        raise InputError(
+            f"Unknown encoding {value!r}. {spelled(keyword)} takes a name such as "
+            "utf-8, utf-16 or cp1252."
+        ) from None
+    return value
+
+
+def whole_number(keyword: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(
+            f"{spelled(keyword)} must be a whole number of at least {least}, not {value!r}."
+        )
+    return int(value)
+
+
+def _at_least(least: int) -> Callable[[str, Any], int | None]:
+    return lambda keyword, value: None if value is None else whole_number(keyword, value, least)
+
+
+@dataclass
+class Remarks:
+    """What one call of `prepare` has gathered so far."""
+
+    notes: list[str] = field(default_factory=list)  # what was done
+    warnings: list[str] = field(default_factory=list)  # what may spoil the result
+    doubts: list[str] = field(default_factory=list)  # the warnings that name another layout
+    layouts: list[str] = field(default_factory=list)  # that of each table that was reshaped
+    used: set[str] = field(default_factory=set)  # the options that the data had a use for
+
+
 @dataclass(frozen=True)
-class Options:
-    """See `prepare` for what each means."""
+class Reading:
+    """How data are read and prepared. `Reading.of` checks the options and gives them these types.
 
-    tau_max: int
-    columns: tuple[str, ...]
-    missing: tuple[str, ...]
-    time: tuple[str, ...]
-    date_format: str | None
-    mask: Any
-    months: tuple[int, ...]
-    recordings: str | None
-    detrend: bool
-    deseason: bool
-    period: int | None
-    encoding: str | None
-    decimal: str | None
-    header: int | None
-    sheet: str | None
-    layout: str | None
-    used: set[str] = field(default_factory=set)  # shared by every copy that `replace` makes
+    Every step of reading is passed one, and adds its notes and warnings to it.
+    """
 
-    def __post_init__(self) -> None:
-        for keyword in ("date_format", "encoding", "layout"):
-            if not isinstance(value := getattr(self, keyword), str | None):
-                raise InputError(f"{option(keyword)} takes text, not {value!r}.")
-        _check_whole("tau_max", self.tau_max, least=0)
-        if self.header is not None:
-            _check_whole("header", self.header, least=0)
-        if self.period is not None:
-            _check_whole("period", self.period, least=2)
-            if not self.deseason:
-                raise InputError(f"{option('period')} needs {option('deseason', True)}.")
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"{option('decimal')} must be '.' or ',', not {self.decimal!r}.")
-        if len(set(self.columns)) < len(self.columns):
-            raise InputError(f"{option('columns')} repeats a name: {listed(self.columns)}.")
-        if self.encoding is not None:
-            _check_encoding(self.encoding)
+    columns: tuple[str, ...] = declare(
+        None,
+        help="The variables, in order: every numeric column unless given.",
+        metavar="A,B",
+        words="commas",
+        check=_names,
+    )
+    missing: tuple[str, ...] = declare(
+        (),
+        help="A number or word that marks a missing value.",
+        metavar="CODE",
+        words="repeated",
+        check=_words,
+    )
+    time: tuple[str, ...] = declare(
+        None,
+        help="The columns that hold time, or 'none' to take rows as consecutive steps.",
+        metavar="A,B",
+        words="commas",
+        check=_words,
+    )
+    # In Python it may also be an array, or a list with one for each recording.
+    mask: Any = declare(
+        None, help="A column that is true or 1 at the target times.", metavar="COLUMN"
+    )
+    months: tuple[int, ...] = declare(
+        None,
+        help="The calendar months of the target times.",
+        metavar="12,1,2",
+        words="commas",
+        check=_months,
+    )
+    recordings: str | None = declare(
+        None,
+        help="Pool recordings: the column that tells them apart, or 'files'.",
+        metavar="COLUMN",
+    )
+    detrend: bool = declare(False, help="Remove a linear trend.", check=_switch, recorded="always")
+    deseason: bool = declare(
+        False, help="Remove the seasonal and the daily cycle.", check=_switch, recorded="always"
+    )
+    period: int | None = declare(
+        None,
+        help="The length of the cycle that --deseason removes.",
+        metavar="STEPS",
+        check=_at_least(2),
+    )
+    date_format: str | None = declare(
+        None, help="How dates are spelled, such as %d/%m/%Y.", metavar="CODES", check=_text
+    )
+    encoding: str | None = declare(
+        None, help="The encoding of text files, such as cp1251.", metavar="NAME", check=_encoding
+    )
+    decimal: str | None = declare(
+        None, help="The decimal mark: '.' or ','.", metavar="MARK", check=_decimal
+    )
+    header: int | None = declare(
+        None,
+        help="The line with the column names, from 1, or 0 for none.",
+        metavar="LINE",
+        check=_at_least(0),
+    )
+    sheet: str | None = declare(None, help="The sheet of a workbook.", metavar="NAME")
+    layout: str | None = declare(
+        None,
+        help="tidy, months, across, long or panel: recognised unless given.",
+        metavar="SHAPE",
+        check=_text,
+    )
+
+    remarks: Remarks = field(default_factory=Remarks)  # shared by every copy that `replace` makes
+
+    @classmethod
+    def of(cls, **given: Any) -> "Reading":
+        for keyword in given.keys() - options_of(cls):
+            raise unknown_name("option", keyword, options_of(cls))
+        for keyword, option in options_of(cls).items():
+            if option.check:
+                given[keyword] = option.check(keyword, given.get(keyword, option.default))
+        if given["period"] is not None and not given["deseason"]:
+            raise InputError(f"{spelled('period')} needs {spelled('deseason', True)}.")
+        return cls(**given)
+
+    def note(self, text: str) -> None:
+        self.remarks.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        self.remarks.warnings.append(text)
+
+    def doubt(self, text: str) -> None:
+        """Warn that a table may have another layout. A later error repeats it, as a cause."""
+        self.warn(text)
+        self.remarks.doubts.append(text)
 
     def use(self, keyword: str) -> Any:
-        """The value of an option that only some data has a use for, at the place of its use."""
-        self.used.add(keyword)
+        """Return an option that only some data has a use for, and record that this data has."""
+        self.remarks.used.add(keyword)
         return getattr(self, keyword)
 
-    @property
-    def idle(self) -> list[str]:
+    def warn_of_unused(self) -> None:
+        for key in self._unused():
+            self.warn(f"{spelled(key)} has no effect here: it applies only to {_LIMITED[key]}.")
+
+    def _unused(self) -> list[str]:
         """The options that were given, and that nothing read so far had a use for."""
-        used = self.used | ({"missing"} if self.missing_numbers else set())
+        used = self.remarks.used | ({"missing"} if self.missing_numbers else set())
         used |= {"time"} if self.ignores_time else set()
-        return [key for key in _LIMITED if key not in used and self._is_given(key)]
+        return [key for key in _LIMITED if key not in used and self._has(key)]
 
     def in_effect(self) -> dict[str, Any]:
-        """Those that change the result, but for the mask, as values that any file can hold."""
-        plain = ("columns", "months", "period", "layout", *_LIMITED)
-        given = [key for key in plain if self._is_given(key) and key not in self.idle]
-        return {key: _storable(getattr(self, key)) for key in (*given, "detrend", "deseason")}
+        """The options that changed the result, but for the mask, as values that any file holds."""
+        given = [key for key in options_of(Reading) if key != "mask" and self._has(key)]
+        return {key: _storable(getattr(self, key)) for key in given if key not in self._unused()}
 
-    def _is_given(self, keyword: str) -> bool:
+    def _has(self, keyword: str) -> bool:
         value = getattr(self, keyword)
         return bool(value) if isinstance(value, tuple) else value is not None
 
@@ -106,69 +251,21 @@ class Options:
         return None if self.recordings == "files" else self.recordings
 
     @property
+    def reserved(self) -> tuple[str | None, str | None]:
+        """The columns that options name, and that hold neither time nor a variable."""
+        return self.mask_column, self.recording_column
+
+    @property
     def missing_numbers(self) -> list[float]:
         """Those of the missing-value codes that are numbers."""
-        numbers = (_as_number(code) for code in self.missing)
-        return [number for number in numbers if number is not None]
-
-
-def warn_of_idle(options: Options, remarks: Remarks) -> None:
-    for keyword in options.idle:
-        remarks.warnings.append(
-            f"{option(keyword)} has no effect here: it applies only to {_LIMITED[keyword]}."
-        )
-
-
-def as_switch(keyword: str, value: object) -> bool:
-    """True or false. Python would take any word for true, "no" included."""
-    if isinstance(value, str) and value.lower() in ("", *_YES):
-        return bool(value)
-    if value is None or (isinstance(value, int | float | np.number | np.bool) and value in (0, 1)):
-        return bool(value)
-    raise InputError(f"{option(keyword)} takes True or False, not {value!r}.")
-
-
-def as_words(value: object) -> tuple[str, ...]:
-    """Nothing, one value or several, as a tuple of strings."""
-    if value is None:
-        return ()
-    if isinstance(value, str) or not isinstance(value, Iterable):
-        return (str(value),)
-    return tuple(str(item) for item in value)
-
-
-def as_months(value: object) -> tuple[int, ...]:
-    words = as_words(value)
-    if not all(word.isdecimal() and 1 <= int(word) <= 12 for word in words):
-        raise InputError(f"{option('months')} takes numbers from 1 to 12, not {listed(words)}.")
-    return tuple(map(int, words))
+        numbers = []
+        for code in self.missing:
+            with suppress(ValueError):
+                numbers.append(float(code.replace(",", ".")))
+        return numbers
 
 
 def _storable(value: Any) -> Any:
     if isinstance(value, tuple):
         return list(value)
     return int(value) if isinstance(value, Integral) else str(value)
-
-
-def _as_number(code: str) -> float | None:
-    try:
-        return float(code.replace(",", "."))
-    except ValueError:
-        return None
-
-
-def _check_whole(keyword: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(
-            f"{option(keyword)} must be a whole number of at least {least}, not {value!r}."
-        )
-
-
-def _check_encoding(encoding: str) -> None:
-    try:
-        codecs.lookup(encoding)
-    except LookupError:
-        raise InputError(
-            f"Unknown encoding {encoding!r}. {option('encoding')} takes a name such as "
-            "utf-8, utf-16 or cp1252."
-        ) from None

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bagsim.data.messages import IGNORE_TIME, Remarks, listed, option
+from bagsim.data.messages import TimeError, listed
 from bagsim.data.recording import (
     MAX_VALUES,
     Axis,
@@ -22,50 +22,51 @@ from bagsim.errors import InputError
 from bagsim.ingest.arrays import as_choice
 from bagsim.ingest.cells import INDEX, is_unnamed
 from bagsim.ingest.dates import from_datetimes
-from bagsim.ingest.options import Options
+from bagsim.ingest.options import Reading
 from bagsim.ingest.shapes.shaped import Shaped
 from bagsim.ingest.table import Table, number_with_unit, to_choice, to_numbers
 from bagsim.ingest.time_columns import TimeColumns, find_time_columns
 from bagsim.ingest.times import place_on_axis, place_units, read_times
+from bagsim.options import spelled
 
 
 def to_recordings(
-    shaped: Shaped, options: Options, remarks: Remarks, picks: Sequence[str] | None = None
+    shaped: Shaped, reading: Reading, picks: Sequence[str] | None = None
 ) -> list[Recording]:
-    """`picks` names the variables, in place of `options.columns`, and may be empty."""
+    """`picks` names the variables, in place of `reading.columns`, and may be empty."""
     if picks is None and not shaped.is_picked:
-        picks = options.columns or None
+        picks = reading.columns or None
     if shaped.times is not None:
-        return _from_reshaped(shaped, shaped.times, picks, options, remarks)
+        return _from_reshaped(shaped, shaped.times, picks, reading)
     table = shaped.table
     filled = _without_empty_rows(table)
-    time = find_time_columns(filled, options)
-    is_timed = bool(time.roles) and not options.ignores_time
-    if time.roles or options.recording_column is not None:
+    time = find_time_columns(filled, reading)
+    is_timed = bool(time.roles) and not reading.ignores_time
+    if time.roles or reading.recording_column is not None:
         table = filled
-    _note_time(table, time, is_timed, remarks)
-    names, values = _variables(table, time, picks, options, remarks)
-    times = read_times(table, time.roles, options, remarks) if is_timed else None
-    chosen = _chosen(shaped.table, table.frame.index.to_numpy(), times, options, remarks)
+    _note_time(table, time, is_timed, reading)
+    names, values = _variables(table, time, picks, reading)
+    times = read_times(table, time.roles, reading) if is_timed else None
+    chosen = _chosen(shaped.table, table.frame.index.to_numpy(), times, reading)
     recordings = []
-    for part, rows in _parts(table, options.recording_column):
+    for part, rows in _parts(table, reading.recording_column):
         recording = Recording(part.source, values[rows], names, _some(chosen, rows))
         if times is not None:
-            recording = _on_axis(recording, *place_on_axis(times.take(rows), part, remarks))
+            recording = _on_axis(recording, *place_on_axis(times.take(rows), part, reading))
         recordings.append(recording)
     return recordings
 
 
 def _from_reshaped(
-    shaped: Shaped, times: Times, picks: Sequence[str] | None, options: Options, remarks: Remarks
+    shaped: Shaped, times: Times, picks: Sequence[str] | None, reading: Reading
 ) -> list[Recording]:
     """The shape has found the time, and sorted the rows by unit and by time."""
     table = shaped.table
-    named = replace(options, recordings=shaped.unit)
-    names, values = _variables(table, TimeColumns({}, []), picks, named, remarks)
-    chosen = _carried(shaped, options)
+    named = replace(reading, recordings=shaped.unit)
+    names, values = _variables(table, TimeColumns({}, []), picks, named)
+    chosen = _carried(shaped, reading)
     if chosen is None:
-        chosen = _chosen(table, np.arange(len(values)), times, options, remarks)
+        chosen = _chosen(table, np.arange(len(values)), times, reading)
     starts, sources = np.zeros(1, dtype=np.int64), [table.source]
     if shaped.unit is not None:
         codes, labels = _units(table, shaped.unit)
@@ -76,7 +77,7 @@ def _from_reshaped(
         Recording(source, values[rows], names, _some(chosen, rows))
         for source, rows in zip(sources, spans, strict=True)
     ]
-    if options.ignores_time:
+    if reading.ignores_time:
         return recordings
     places = place_units(times, starts, table)
     return [_on_axis(each, *place) for each, place in zip(recordings, places, strict=True)]
@@ -86,15 +87,15 @@ def _some(chosen: np.ndarray | None, rows: np.ndarray | slice) -> np.ndarray | N
     return None if chosen is None else chosen[rows]
 
 
-def _carried(shaped: Shaped, options: Options) -> np.ndarray | None:
+def _carried(shaped: Shaped, reading: Reading) -> np.ndarray | None:
     """A mask on the rows as they were given. A time is chosen if all of its rows are."""
-    if shaped.origin is None or options.mask is None:
+    if shaped.origin is None or reading.mask is None:
         return None
     given, homes = shaped.origin
-    if options.mask_column is None:
-        flags = of_rows(options.mask, given.labels, len(homes))
+    if reading.mask_column is None:
+        flags = of_rows(reading.mask, given.labels, len(homes))
     else:
-        flags = to_choice(given, options.mask) if options.mask in given.frame else None
+        flags = to_choice(given, reading.mask) if reading.mask in given.frame else None
     if flags is None:
         return None
     chosen = np.ones(len(shaped.table.frame), dtype=bool)
@@ -103,19 +104,19 @@ def _carried(shaped: Shaped, options: Options) -> np.ndarray | None:
 
 
 def _chosen(
-    table: Table, rows: np.ndarray, times: Times | None, options: Options, remarks: Remarks
+    table: Table, rows: np.ndarray, times: Times | None, reading: Reading
 ) -> np.ndarray | None:
     """Which of these rows of the table the mask chooses. `times` has the time of each."""
-    mask = options.mask
+    mask = reading.mask
     if mask is None:
         return None
-    if options.mask_column is not None:
-        return to_choice(table, options.mask_column)[rows]
+    if reading.mask_column is not None:
+        return to_choice(table, reading.mask_column)[rows]
     if (flags := of_rows(mask, table.labels, len(table.frame))) is not None:
         return as_choice(flags, len(table.frame), table.source)[rows]
     if times is not None and (flags := by_time(mask, times)) is not None:
         return as_choice(flags, len(rows), table.source)
-    warn_of_unmatched(table.source, remarks)
+    warn_of_unmatched(table.source, reading)
     return as_choice(mask, len(table.frame), table.source)[rows]
 
 
@@ -128,26 +129,26 @@ def _without_empty_rows(table: Table) -> Table:
     return table.take(filled)
 
 
-def _note_time(table: Table, time: TimeColumns, is_timed: bool, remarks: Remarks) -> None:
+def _note_time(table: Table, time: TimeColumns, is_timed: bool, reading: Reading) -> None:
     used = list(time.roles.values()) if is_timed else []
     if used and used not in ([INDEX], ["time"]):  # those go without saying
-        remarks.notes.append(f"Time is read from {listed(used)}.")
+        reading.note(f"Time is read from {listed(used)}.")
     if not time.roles and table.path and _without_empty_rows(table) is not table:
-        remarks.notes.append(
+        reading.note(
             f"{table.source} has no time column, so its rows of empty cells count as gaps."
         )
 
 
 def _variables(
-    table: Table, time: TimeColumns, picks: Sequence[str] | None, options: Options, remarks: Remarks
+    table: Table, time: TimeColumns, picks: Sequence[str] | None, reading: Reading
 ) -> tuple[tuple[str, ...], np.ndarray]:
-    taken = {options.mask_column: "mask", options.recording_column: "name of the recording"}
+    taken = {reading.mask_column: "mask", reading.recording_column: "name of the recording"}
     taken |= dict.fromkeys(time.roles.values(), "time")
     for name in picks or ():
         if name in taken:
             raise InputError(
                 f"Column {name!r} is the {taken[name]}, and cannot be a variable too. "
-                f"Leave it out of {option('columns')}."
+                f"Leave it out of {spelled('columns')}."
             )
     left_out: dict[str, list[str]] = {"time": [], "text": [], "empty": []}
     if picks is None:
@@ -156,39 +157,39 @@ def _variables(
     check_shape(len(table.frame), len(picks), table.source)
     columns = {}
     for name in picks:
-        numbers = to_numbers(table, name, options)
+        numbers = to_numbers(table, name, reading)
         if numbers is None:
             left_out["text"].append(name)
-        elif name not in options.columns and np.isnan(numbers).all():
+        elif name not in reading.columns and np.isnan(numbers).all():
             left_out["empty"].append(name)
         else:
             columns[name] = numbers
-    _remark_on_columns(table, list(columns), left_out, remarks)
+    _remark_on_columns(table, list(columns), left_out, reading)
     values = np.array(list(columns.values())).reshape(len(columns), len(table.frame)).T
-    mark_gaps(values, options.missing_numbers)
+    mark_gaps(values, reading.missing_numbers)
     refuse_infinities(values, list(columns), table.locate)
     return tuple(columns), values
 
 
 def _remark_on_columns(
-    table: Table, names: list[str], left_out: dict[str, list[str]], remarks: Remarks
+    table: Table, names: list[str], left_out: dict[str, list[str]], reading: Reading
 ) -> None:
     source = table.source
     if left_out["time"]:
-        remarks.notes.append(f"Left out of {source} as time: {listed(left_out['time'])}.")
+        reading.note(f"Left out of {source} as time: {listed(left_out['time'])}.")
     units = {name: cell for name in left_out["text"] if (cell := number_with_unit(table, name))}
     for name, cell in units.items():
-        remarks.warnings.append(
+        reading.warn(
             f"Column {name!r} of {source} is not analysed, because its cells hold a unit, "
             f"as in {cell!r}. If it is a variable, save its numbers alone."
         )
     if text := [name for name in left_out["text"] if name not in units]:
-        remarks.warnings.append(
+        reading.warn(
             f"Left out of {source} as text: {listed(text)}. To analyse such a column, code it in "
-            f"numbers; to leave it out unremarked, name the others in {option('columns')}."
+            f"numbers; to leave it out unremarked, name the others in {spelled('columns')}."
         )
     if empty := [name for name in left_out["empty"] if not is_unnamed(name)]:
-        remarks.warnings.append(f"Left out of {source} as empty: {listed(empty)}.")
+        reading.warn(f"Left out of {source} as empty: {listed(empty)}.")
 
 
 def _parts(table: Table, column: str | None) -> Iterator[tuple[Table, np.ndarray | slice]]:
@@ -217,11 +218,10 @@ def _on_axis(recording: Recording, axis: Axis, steps: np.ndarray) -> Recording:
     if length == len(steps) and (np.diff(steps) == 1).all():
         return replace(recording, axis=axis)
     if length * max(len(recording.names), 1) > MAX_VALUES:
-        raise InputError(
+        raise TimeError(
             f"The times of {recording.source} run from {axis.label(0)} to {axis.label(length - 1)} "
             f"in steps of {axis.step_label}, which passes the limit of {MAX_VALUES:,} values. "
-            f"Correct a mistyped time, tell recordings apart with {option('recordings')}, "
-            f"or {IGNORE_TIME}."
+            f"Correct a mistyped time, tell recordings apart with {spelled('recordings')}"
         )
     values = np.full((length, len(recording.names)), np.nan)
     values[steps] = recording.values
@@ -263,8 +263,8 @@ def by_time(mask: Any, times: Times) -> np.ndarray | None:
     return None
 
 
-def warn_of_unmatched(source: str, remarks: Remarks) -> None:
-    remarks.warnings.append(
+def warn_of_unmatched(source: str, reading: Reading) -> None:
+    reading.warn(
         f"The mask's labels do not hold each time of {source} once, so the mask is applied by "
         "position. Give it the data's index, or pass mask.to_numpy() if that is meant."
     )

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bagsim.data.messages import option
 from bagsim.errors import InputError, unknown_name
 from bagsim.ingest.cells import GAPS, INDEX, distinct, evident_decimal, is_two_numbers, to_number
-from bagsim.ingest.options import Options
+from bagsim.ingest.options import Reading
+from bagsim.options import spelled
 
 MAX_FILE_BYTES = 2_000_000_000
 
@@ -73,7 +73,7 @@ def check_file_size(size: int, source: str) -> None:
         )
 
 
-def to_numbers(table: Table, name: str, options: Options) -> np.ndarray | None:
+def to_numbers(table: Table, name: str, reading: Reading) -> np.ndarray | None:
     """The column as float64 with NaN at its gaps, or None if it is text.
 
     A column that is mostly numbers, or that was asked for, must hold nothing else.
@@ -85,26 +85,26 @@ def to_numbers(table: Table, name: str, options: Options) -> np.ndarray | None:
         raise InputError(f"Column {name!r} of {table.source} holds complex numbers.")
     codes, distinct = pd.factorize(column)
     cells = distinct.tolist()
-    decimal = options.decimal or _decimal(table, name, cells, codes)
-    read = [_read_cell(cell, decimal, options.use("missing")) for cell in cells]
+    decimal = reading.decimal or _decimal(table, name, cells, codes)
+    read = [_read_cell(cell, decimal, reading.use("missing")) for cell in cells]
     is_word = np.array([number is None for number in read] + [False])  # code -1 is a gap
     numbers = np.array([*read, np.nan], dtype=np.float64)
     if any(
         isinstance(cell, str) and not np.isnan(n) for cell, n in zip(cells, numbers, strict=False)
     ):
-        options.use("decimal")
+        reading.use("decimal")
     if not is_word.any():
         return numbers[codes]
     is_number = ~np.isnan(numbers)
     mostly_numbers = (
         is_number.sum() > is_word.sum() or is_number[codes].sum() >= is_word[codes].sum()
     )
-    if mostly_numbers or name in options.columns:
+    if mostly_numbers or name in reading.columns:
         row = int(is_word[codes].argmax())
         word = str(cells[codes[row]]).strip()
         raise InputError(
             f"Column {name!r} holds {word!r} at {table.locate(row)}, which is not a number. "
-            f"Correct it, or declare it a gap with {option('missing', word)}."
+            f"Correct it, or declare it a gap with {spelled('missing', word)}."
         )
     return None
 
@@ -123,7 +123,7 @@ def to_choice(table: Table, name: str) -> np.ndarray:
         if word not in _CHOICES:
             raise InputError(
                 f"The mask column {name!r} holds {str(cells[code])!r} at "
-                f"{table.locate(int((codes == code).argmax()))}. {option('mask')} needs true or 1 "
+                f"{table.locate(int((codes == code).argmax()))}. {spelled('mask')} needs true or 1 "
                 "at the target times, and false or 0 elsewhere."
             )
     return np.array([_CHOICES[word] for word in words] + [0], dtype=bool)[codes]
@@ -132,7 +132,7 @@ def to_choice(table: Table, name: str) -> np.ndarray:
 def ambiguous_number(cell: str, name: str, where: str) -> InputError:
     return InputError(
         f"Column {name!r} holds {cell!r} at {where}, which could be {to_number(cell, '.'):g} or "
-        f"{to_number(cell, ','):g}. Pass {option('decimal', '.')} or {option('decimal', ',')}."
+        f"{to_number(cell, ','):g}. Pass {spelled('decimal', '.')} or {spelled('decimal', ',')}."
     )
 
 

@@ -7,22 +7,14 @@ from datetime import date, time
 import numpy as np
 import pandas as pd
 
-from bagsim.data.messages import IGNORE_TIME, listed, option
+from bagsim.data.messages import TimeError, listed
 from bagsim.errors import InputError
 from bagsim.ingest.cells import CLOCK, INDEX, MONTHS, Kind, as_period, kind_of, plain_name
 from bagsim.ingest.dates import counts_days, shows_dates
 from bagsim.ingest.headings import month_columns
-from bagsim.ingest.options import Options
+from bagsim.ingest.options import Reading
 from bagsim.ingest.table import Table
-from bagsim.ingest.time_columns import BY_MONTH, PARTS
-
-TIME_NAMES = {"time", "date", "datetime", "timestamp", "datum", "zeit", "fecha", "yyyymmdd"}
-# These may also name a variable (T, "travel time"), so the column has to run in order.
-COUNTER_WORDS = {
-    *(*TIME_NAMES, *PARTS, INDEX),
-    *("t", "step", "timestep", "sample", "record", "epoch", "dtime"),
-}
-_WITHIN_DAYS = ("clock", "hours", *BY_MONTH[3:])
+from bagsim.options import spelled
 
 # The parts of a date: the names that each goes by, and its lowest and highest value.
 PARTS = {
@@ -46,6 +38,14 @@ _NEEDS = {
 }
 _HOUR_NAMES = "hours time hhmm hrmin hourmin hourminute hod tod timeofday decimalhour dechour"
 
+TIME_NAMES = {"time", "date", "datetime", "timestamp", "datum", "zeit", "fecha", "yyyymmdd"}
+# These may also name a variable (T, "travel time"), so the column has to run in order.
+COUNTER_WORDS = {
+    *(*TIME_NAMES, *PARTS, INDEX),
+    *("t", "step", "timestep", "sample", "record", "epoch", "dtime"),
+}
+_WITHIN_DAYS = ("clock", "hours", *BY_MONTH[3:])
+
 
 @dataclass(frozen=True)
 class TimeColumns:
@@ -55,16 +55,16 @@ class TimeColumns:
     spare: list[str]  # other columns that tell the time, and so are no variables either
 
 
-def find_time_columns(table: Table, options: Options) -> TimeColumns:
-    reserved = (options.mask_column, options.recording_column)
+def find_time_columns(table: Table, reading: Reading) -> TimeColumns:
+    reserved = (reading.mask_column, reading.recording_column)
     frame = table.frame[[name for name in table.frame if name not in reserved]]
     kinds = {name: kind for name in frame if (kind := time_kind(frame[name]))}
-    if options.time_columns:
-        roles = _given_roles(table, options.use("time"))
+    if reading.time_columns:
+        roles = _given_roles(table, reading.use("time"))
     else:
-        roles = _date_roles(frame, kinds) or part_roles(frame) or _other_role(frame, options)
-        if roles == {"number": INDEX} and not options.ignores_time:
-            roles = _index_role(table, options)
+        roles = _date_roles(frame, kinds) or part_roles(frame) or _other_role(frame, reading)
+        if roles == {"number": INDEX} and not reading.ignores_time:
+            roles = _index_role(table, reading)
     spare = [name for name in frame if name in kinds or _is_time_label(name, frame[name])]
     return TimeColumns(roles, [name for name in spare if name not in roles.values()])
 
@@ -129,7 +129,7 @@ def _given_roles(table: Table, names: tuple[str, ...]) -> dict[str, str]:
             roles[finer] = roles.pop(part)
     if len(roles) < len(names):
         raise InputError(
-            f"The columns {listed(names)} do not make up a time. {option('time')} takes a date "
+            f"The columns {listed(names)} do not make up a time. {spelled('time')} takes a date "
             "and a time of day, or year, month, day, hour, minute and second, in that order. A "
             "day of the year may stand for month and day."
         )
@@ -151,13 +151,13 @@ def _date_roles(frame: pd.DataFrame, kinds: dict[str, str]) -> dict[str, str]:
     return {"date": first["date"], **(finer if repeats else {})}
 
 
-def _other_role(frame: pd.DataFrame, options: Options) -> dict[str, str]:
+def _other_role(frame: pd.DataFrame, reading: Reading) -> dict[str, str]:
     """A column that counts time in plain numbers, or that has to hold dates."""
-    names = [name for name in frame if name not in options.columns]
+    names = [name for name in frame if name not in reading.columns]
     for name in names:
         if plain_name(name) in TIME_NAMES:
             return {"number": name}
-    if options.date_format is not None and names:
+    if reading.date_format is not None and names:
         return {"date": names[0]}
     for name in names:
         if shows_dates(frame[name]):
@@ -176,20 +176,20 @@ def _other_role(frame: pd.DataFrame, options: Options) -> dict[str, str]:
     return next(({"number": name} for name in names if counts_days(frame[name])), {})
 
 
-def _index_role(table: Table, options: Options) -> dict[str, str]:
+def _index_role(table: Table, reading: Reading) -> dict[str, str]:
     """A rising index shows where rows were dropped. Any other order could mean anything."""
     index = table.frame[INDEX]
     if shows_dates(index):
         return {"number": INDEX}
-    if options.recording_column is not None:
+    if reading.recording_column is not None:
         return {}
     if not (index.is_monotonic_increasing and index.is_unique):
-        remedy = f"Sort by it with {option('time', INDEX)}"
+        remedy = f"Sort by it with {spelled('time', INDEX)}"
         if not index.is_unique:
             remedy = "Pass separate recordings as a list"
-        raise InputError(
+        raise TimeError(
             f"The index of {table.source} does not rise from row to row, so the order of time is "
-            f"in doubt. {remedy}, or {IGNORE_TIME}."
+            f"in doubt. {remedy}"
         )
     return {"number": INDEX}
 
@@ -204,14 +204,14 @@ def part_values(column: pd.Series, part: str) -> np.ndarray | None:
         codes, cells = pd.factorize(column.dropna())
         words = pd.Series(cells).astype(str).str.strip().str.lower()
         if part == "month":
-            spelled = (
+            digits = (
                 words.map(_month_numbers(words.tolist()))
                 .astype(object)
                 .fillna(words.str.removeprefix("m"))
             )
         else:
-            spelled = words.str.removeprefix("q")
-        column = pd.to_numeric(spelled, errors="coerce").fillna(-1).iloc[codes]
+            digits = words.str.removeprefix("q")
+        column = pd.to_numeric(digits, errors="coerce").fillna(-1).iloc[codes]
     values = column.dropna().to_numpy(dtype=np.float64)
     _, low, high = PARTS[part]
     is_part = (

@@ -10,14 +10,15 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from bagsim.data.messages import IGNORE_TIME, Remarks, listed, option
+from bagsim.data.messages import TimeError, listed
 from bagsim.data.recording import DAY, Axis, Scale, Times
 from bagsim.errors import InputError
 from bagsim.ingest.cells import to_number
 from bagsim.ingest.dates import coded_dates, from_datetimes, parse_dates, with_clock
-from bagsim.ingest.options import Options
+from bagsim.ingest.options import Reading
 from bagsim.ingest.table import Table
 from bagsim.ingest.time_columns import PARTS, minutes_of, part_values
+from bagsim.options import spelled
 
 _MICROSECONDS = {"hour": 3_600_000_000, "minute": 60_000_000, "second": 1_000_000}
 
@@ -26,13 +27,13 @@ JITTER = 0.05
 ROUNDING = 0.15
 
 
-def read_times(table: Table, roles: dict[str, str], options: Options, remarks: Remarks) -> Times:
+def read_times(table: Table, roles: dict[str, str], reading: Reading) -> Times:
     """The time of each row. `roles` is as in `TimeColumns`."""
     for name in roles.values():
         _refuse_gaps(table, name)
     columns = {role: table.frame[name] for role, name in roles.items()}
     if "number" in columns:
-        return _from_single(table, columns["number"], options, remarks)
+        return _from_single(table, columns["number"], reading)
     if list(columns) == ["clock"]:
         return _from_clock(table, columns["clock"])
     if "elapsed" in columns:
@@ -42,7 +43,7 @@ def read_times(table: Table, roles: dict[str, str], options: Options, remarks: R
     within = [parts[role] * size for role, size in _MICROSECONDS.items() if role in parts]
     within += [_fraction(table, roles[role], role) for role in ("hours", "days") if role in roles]
     if "date" in columns:
-        times = _from_dates(table, columns["date"], options, remarks)
+        times = _from_dates(table, columns["date"], reading)
     else:
         first_day = {"doy": np.ones_like(parts["year"])} if "days" in roles else {}
         at_midnight = np.equal(sum(within), 0) & bool(within)
@@ -58,9 +59,9 @@ def read_times(table: Table, roles: dict[str, str], options: Options, remarks: R
 def _refuse_gaps(table: Table, name: str) -> None:
     empty = table.frame[name].isna()
     if empty.any():
-        raise InputError(
+        raise TimeError(
             f"The time column {name!r} is empty at {table.locate(int(empty.argmax()))}. "
-            f"Fill it in or delete the row, or {IGNORE_TIME}."
+            f"Fill it in or delete the row"
         )
 
 
@@ -69,7 +70,7 @@ def _part(table: Table, name: str, part: str) -> np.ndarray:
     if values is None:
         _, low, high = PARTS[part]
         raise InputError(
-            f"By its place in {option('time')}, column {name!r} of {table.source} is the {part}, "
+            f"By its place in {spelled('time')}, column {name!r} of {table.source} is the {part}, "
             f"but it does not hold whole numbers from {low} to {high}."
         )
     return values
@@ -80,13 +81,13 @@ def _fraction(table: Table, name: str, role: str) -> np.ndarray:
     if minutes is None:
         wanted = "hours, as 13.5 or 1330" if role == "hours" else "months, or days of the year"
         raise InputError(
-            f"By its place in {option('time')}, column {name!r} of {table.source} should hold "
+            f"By its place in {spelled('time')}, column {name!r} of {table.source} should hold "
             f"{wanted}, but it does not."
         )
     return np.rint(minutes * _MICROSECONDS["minute"]).astype(np.int64)
 
 
-def _from_dates(table: Table, column: pd.Series, options: Options, remarks: Remarks) -> Times:
+def _from_dates(table: Table, column: pd.Series, reading: Reading) -> Times:
     first = column.iloc[0]
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.start_time
@@ -96,8 +97,8 @@ def _from_dates(table: Table, column: pd.Series, options: Options, remarks: Rema
         return _from_model_dates(column.to_numpy())
     if column.dtype.kind == "f" and (column % 1 == 0).all():
         column = column.astype(np.int64)
-    date_format = None if isinstance(first, date) else options.use("date_format")
-    ticks = parse_dates(column.astype(str), date_format, table.locate, remarks)
+    date_format = None if isinstance(first, date) else reading.use("date_format")
+    ticks = parse_dates(column.astype(str), date_format, table.locate, reading)
     return Times(ticks, Scale("us"))
 
 
@@ -125,9 +126,9 @@ def _from_parts(table: Table, parts: dict[str, np.ndarray], at_midnight: np.ndar
             beyond &= (days > _first_days(months + 12)) | ~at_midnight
         if beyond.any():
             row = int(beyond.argmax())
-            raise InputError(
+            raise TimeError(
                 f"There is no date with {listed(f'{k} {v[row]}' for k, v in parts.items())}, as "
-                f"at {table.locate(row)}. Delete the row, or {IGNORE_TIME}."
+                f"at {table.locate(row)}. Delete the row"
             )
         return Times(days * DAY, Scale("us"))
     if "week" in parts:
@@ -147,32 +148,32 @@ def _from_clock(table: Table, column: pd.Series) -> Times:
     return Times(np.unwrap(seconds, period=86_400), Scale("s"))  # on through midnight
 
 
-def _from_single(table: Table, column: pd.Series, options: Options, remarks: Remarks) -> Times:
+def _from_single(table: Table, column: pd.Series, reading: Reading) -> Times:
     """One column of numbers, or of dates that only `date_format` can explain."""
-    if options.date_format is not None:
-        return _from_dates(table, column, options, remarks)
+    if reading.date_format is not None:
+        return _from_dates(table, column, reading)
     if column.dtype.kind not in "iuf":
         numbers = column.map(lambda cell: to_number(str(cell), table.decimal or "."))
         if 2 * numbers.count() < len(numbers):
-            return _from_dates(table, column, options, remarks)
+            return _from_dates(table, column, reading)
         column = numbers
     values = column.to_numpy(dtype=np.int64 if column.dtype.kind in "iu" else np.float64)
     if not np.isfinite(values).all():
-        raise InputError(
+        raise TimeError(
             f"The time column {column.name!r} holds no number at "
-            f"{table.locate(int(np.isfinite(values).argmin()))}. Correct it, or {IGNORE_TIME}."
+            f"{table.locate(int(np.isfinite(values).argmin()))}. Correct it"
         )
     dated = coded_dates(values, str(column.name), table.may_count_days)
     if dated is not None and dated.scale.is_guess:
-        remarks.notes.append(
+        reading.note(
             f"The numbers in {column.name!r} of {table.source} are taken for a spreadsheet's days."
         )
     return dated or Times(values, Scale(""))
 
 
-def place_on_axis(times: Times, table: Table, remarks: Remarks) -> tuple[Axis, np.ndarray]:
+def place_on_axis(times: Times, table: Table, reading: Reading) -> tuple[Axis, np.ndarray]:
     """The axis, and the step on it of each of the table's rows."""
-    order = _order(times.ticks, table.source, remarks)
+    order = _order(times.ticks, table.source, reading)
     ticks, scale = times.ticks[order], times.scale
     if len(ticks) == 1:
         return Axis(scale, ticks[0].item(), 1), np.zeros(1, dtype=np.int64)
@@ -212,13 +213,13 @@ def _pace(
     return ticks, scale, *_step(ticks, scale, pairs, locate)
 
 
-def _order(ticks: np.ndarray, source: str, remarks: Remarks) -> np.ndarray | slice:
+def _order(ticks: np.ndarray, source: str, reading: Reading) -> np.ndarray | slice:
     if (ticks[1:] >= ticks[:-1]).all():
         return slice(None)
     if (ticks[1:] <= ticks[:-1]).all():
-        remarks.notes.append(f"The rows of {source} ran newest first, and were put in order.")
+        reading.note(f"The rows of {source} ran newest first, and were put in order.")
     else:
-        remarks.warnings.append(f"The rows of {source} were out of order, and were sorted by time.")
+        reading.warn(f"The rows of {source} were out of order, and were sorted by time.")
     return np.argsort(ticks, kind="stable")
 
 
@@ -228,12 +229,11 @@ def _refuse_repeats(
     repeated = (ticks[1:] == ticks[:-1])[pairs]
     if repeated.any():
         first = int(np.arange(len(ticks) - 1)[pairs][repeated.argmax()])
-        raise InputError(
+        raise TimeError(
             f"The time {scale.label(ticks[first]).removesuffix(' 00:00:00')} is repeated, at "
             f"{locate(first)} and {locate(first + 1)}. Give each time one row, with a column for "
-            f"each variable; or name the column that tells recordings apart with "
-            f"{option('recordings')}; or name all columns of the time with {option('time')}; "
-            f"or {IGNORE_TIME}."
+            f"each variable, or name the column that tells recordings apart with "
+            f"{spelled('recordings')}, or name all columns of the time with {spelled('time')}"
         )
 
 
@@ -268,9 +268,9 @@ def _step(
     irregular = (strides == 0) | (np.abs(intervals - strides * step) > slack * step)
     if irregular.any():
         row = int(np.arange(len(ticks) - 1)[pairs][irregular.argmax()]) + 1
-        raise InputError(
+        raise TimeError(
             f"The times are irregular: {scale.label(ticks[row])} at {locate(row)} comes "
             f"{scale.duration(ticks[row] - ticks[row - 1])} after the one before, but the usual "
-            f"step is {scale.duration(step)}. Resample the series to one step, or {IGNORE_TIME}."
+            f"step is {scale.duration(step)}. Resample the series to one step"
         )
     return step, np.minimum(strides, 2.0**40).astype(np.int64)

@@ -372,7 +372,7 @@ def test_every_message_that_names_an_option_is_among_the_cases(provoked):
     for path in [*package.glob("data/*.py"), *package.glob("ingest/**/*.py")]:
         for node in ast.walk(ast.parse(path.read_text())) if path.name != "options.py" else ():
             if isinstance(node, ast.JoinedStr) and re.search(
-                r"\{(option\(|IGNORE_TIME|_POOL)", ast.unparse(node)
+                r"\{(spelled\(|IGNORE_TIME|_POOL)", ast.unparse(node)
             ):
                 pieces = [part.value for part in node.values if isinstance(part, ast.Constant)]
                 unprovoked += [piece for piece in pieces if piece.split("{}")[0] not in said][:1]

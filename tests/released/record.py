@@ -64,17 +64,19 @@ def offered(release):
 
 
 def passed_on_keywords():
-    from bagsim.models import ModelSpec
     from bagsim.readers import prepare
+
+    from bagsim.models import ModelSpec
 
     return {"discover": keywords(prepare), "random_model": list(ModelSpec.model_fields)}
 
 
 def choices_and_keys():
+    from bagsim.readers.shapes import SHAPES
+
     from bagsim.cluster.slurm.clusterfile import DriverJob, SchedulerOptions, WorkerJobs
     from bagsim.discovery.independence import TESTS
     from bagsim.discovery.methods import METHODS
-    from bagsim.readers.shapes import SHAPES
     from bagsim.study.experiment.tables import TopLevel, keys_by_table
 
     def keys(tables):

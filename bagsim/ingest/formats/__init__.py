@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bagsim.data.messages import Remarks, listed, option
+from bagsim.data.messages import listed
 from bagsim.data.recording import MIN_WINDOWS, check_size
 from bagsim.errors import InputError, unknown_name
 from bagsim.ingest.arrays import as_matrix
@@ -16,21 +16,22 @@ from bagsim.ingest.cells import Kind, kind_of, numbered_names
 from bagsim.ingest.formats.header import FOOT_ROWS, HEAD_ROWS, Row, find_outline, footer_length
 from bagsim.ingest.formats.listings import find_listing, may_be_listing, read_listing
 from bagsim.ingest.formats.text import read_text
-from bagsim.ingest.options import Options
+from bagsim.ingest.options import Reading, Remarks
 from bagsim.ingest.table import Table, check_file_size, from_frame
+from bagsim.options import spelled
 
 
 @dataclass(frozen=True)
 class Format:
     """A kind of file. Its reader gives one table, or one for each recording."""
 
-    read: Callable[[Path, Options, Remarks], list[Table]]
+    read: Callable[[Path, Reading, Remarks], list[Table]]
     suffixes: tuple[str, ...] = ()
     markers: tuple[str, ...] = ()  # a folder that holds one of these files is of this format
     needs: tuple[str, str] | None = None  # a module, and the extra of bagsim that installs it
 
 
-def read_file(path: Path, options: Options, remarks: Remarks) -> list[Table]:
+def read_file(path: Path, reading: Reading) -> list[Table]:
     path = path.expanduser()
     if not path.exists():
         raise InputError(f"There is no file {path}.")
@@ -39,7 +40,7 @@ def read_file(path: Path, options: Options, remarks: Remarks) -> list[Table]:
         module, extra = form.needs
         raise InputError(f"Reading {path} needs {module}: pip install 'bagsim[{extra}]'")
     try:
-        tables = form.read(path, options, remarks)
+        tables = form.read(path, reading)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each library has errors of its own for a damaged file
@@ -60,31 +61,31 @@ def _format_of(path: Path) -> Format:
     return FORMATS["text"]
 
 
-def read_excel(path: Path, options: Options, remarks: Remarks) -> list[Table]:
+def read_excel(path: Path, reading: Reading) -> list[Table]:
     source = str(path)
     check_file_size(path.stat().st_size, source)
-    cells = _read_sheet(path, options.use("sheet"), remarks).dropna(axis=1, how="all")
-    check_size(len(cells), len(options.columns) or cells.shape[1] - 1, source)
+    cells = _read_sheet(path, reading.use("sheet"), reading).dropna(axis=1, how="all")
+    check_size(len(cells), len(reading.columns) or cells.shape[1] - 1, source)
     top = _as_text(cells.head(HEAD_ROWS))
-    if may_be_listing(top) and (listing := find_listing(rows := _as_text(cells), {}, options)):
-        return [read_listing(rows, listing, source, "row", options, remarks)]
-    outline = find_outline(top, {}, source, options, remarks)
-    footer = footer_length(_as_text(cells.tail(FOOT_ROWS)), outline.body, source, remarks)
+    if may_be_listing(top) and (listing := find_listing(rows := _as_text(cells), {}, reading)):
+        return [read_listing(rows, listing, source, "row", reading)]
+    outline = find_outline(top, {}, source, reading)
+    footer = footer_length(_as_text(cells.tail(FOOT_ROWS)), outline.body, source, reading)
     frame = cells.iloc[outline.start : len(cells) - footer].reset_index(drop=True)
     frame = frame.infer_objects().set_axis(outline.names, axis=1)
     return [Table(frame, source, lambda row: f"row {outline.start + row + 1}")]
 
 
-def _read_sheet(path: Path, sheet: str | None, remarks: Remarks) -> pd.DataFrame:
+def _read_sheet(path: Path, sheet: str | None, reading: Reading) -> pd.DataFrame:
     with pd.ExcelFile(path) as book:
         sheets = [str(name) for name in book.sheet_names]
         if sheet is not None and sheet not in sheets:
             raise unknown_name("sheet", sheet, sheets)
         if sheet is None and len(sheets) > 1:
             sheet = next((name for name in sheets if _holds_series(book, name)), sheets[0])
-            remarks.notes.append(
+            reading.note(
                 f"Sheet {sheet!r} of {path} is read, out of {listed(sheets)}. "
-                f"Pick another with {option('sheet')}."
+                f"Pick another with {spelled('sheet')}."
             )
         return pd.read_excel(book, sheet_name=sheet or sheets[0], header=None, dtype=object)
 
@@ -101,54 +102,54 @@ def _as_text(cells: pd.DataFrame) -> list[Row]:
     return [["" if pd.isna(cell) else str(cell).strip() for cell in row] for row in rows]
 
 
-def read_parquet(path: Path, options: Options, remarks: Remarks) -> list[Table]:
+def read_parquet(path: Path, reading: Reading) -> list[Table]:
     from pyarrow.dataset import dataset
 
     stored = dataset(path)
-    check_size(stored.count_rows(), len(options.columns) or len(stored.schema) - 1, str(path))
+    check_size(stored.count_rows(), len(reading.columns) or len(stored.schema) - 1, str(path))
     return [from_frame(pd.read_parquet(path), str(path))]
 
 
-def read_stata(path: Path, options: Options, remarks: Remarks) -> list[Table]:
+def read_stata(path: Path, reading: Reading) -> list[Table]:
     check_file_size(path.stat().st_size, str(path))
     with path.open("rb") as file:
         top = file.read(11)
     if top != b"<stata_dta>" and top[1:3] not in (b"\1\1", b"\2\1", b"\0\1"):
-        return read_text(path, options, remarks)  # instruments give their text this suffix too
+        return read_text(path, reading)  # instruments give their text this suffix too
     # A scale whose answers have labels is still a variable, so its numbers are kept.
     frame = pd.read_stata(path, convert_categoricals=False)
     return [from_frame(frame.replace("", None), str(path))]
 
 
-def read_npy(path: Path, options: Options, remarks: Remarks) -> list[Table]:
+def read_npy(path: Path, reading: Reading) -> list[Table]:
     array = np.lib.format.open_memmap(path, mode="r")  # refuses pickled objects
-    return [array_table(array, str(path), options)]
+    return [array_table(array, str(path), reading)]
 
 
-def array_table(array: np.ndarray, source: str, options: Options) -> Table:
+def array_table(array: np.ndarray, source: str, reading: Reading) -> Table:
     if array.dtype.names:
         return from_frame(pd.DataFrame(array), source)
     matrix = as_matrix(array, source)
-    check_size(len(matrix), len(options.columns) or matrix.shape[1], source)
+    check_size(len(matrix), len(reading.columns) or matrix.shape[1], source)
     if matrix.dtype.kind in "biuf":
         matrix = matrix.astype(np.float64)
     return Table(pd.DataFrame(matrix, columns=numbered_names(matrix.shape[1])), source)
 
 
-def read_netcdf(path: Path, options: Options, remarks: Remarks) -> list[Table]:
+def read_netcdf(path: Path, reading: Reading) -> list[Table]:
     from bagsim.ingest.formats.datasets import open_netcdf, read_dataset
 
     with open_netcdf(path) as dataset:
-        return read_dataset(dataset, str(path), options, remarks)
+        return read_dataset(dataset, str(path), reading)
 
 
-def read_zarr(path: Path, options: Options, remarks: Remarks) -> list[Table]:
+def read_zarr(path: Path, reading: Reading) -> list[Table]:
     import xarray as xr
 
     from bagsim.ingest.formats.datasets import read_dataset
 
     with xr.open_dataset(path, engine="zarr", decode_times=False, consolidated=False) as dataset:
-        return read_dataset(dataset, str(path), options, remarks)
+        return read_dataset(dataset, str(path), reading)
 
 
 FORMATS = {

@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bagsim.data.messages import Remarks, listed, option
+from bagsim.data.messages import listed
 from bagsim.data.recording import check_shape
 from bagsim.errors import InputError, unknown_name
 from bagsim.ingest.cells import distinct, numbered_names
-from bagsim.ingest.options import Options
+from bagsim.ingest.options import Reading
 from bagsim.ingest.table import Table
+from bagsim.options import spelled
 
 NETCDF_FILL = 9.969209968386869e36  # what an unwritten value holds if no fill value is declared
 _GRID_DIMS = {"lat", "latitude", "lon", "longitude", "rlat", "rlon", "x", "y", "cell", "ncells"}
@@ -42,9 +43,7 @@ def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
         yield xr.open_dataset(xr.backends.NetCDF4DataStore(opened), decode_times=False)
 
 
-def read_dataset(
-    dataset: xr.Dataset, source: str, options: Options, remarks: Remarks
-) -> list[Table]:
+def read_dataset(dataset: xr.Dataset, source: str, reading: Reading) -> list[Table]:
     """Decode a stored dataset's times and return its tables. xarray cannot do "months since"."""
     for name in list(dataset.indexes):
         units = str(dataset[name].attrs.get("units"))
@@ -56,14 +55,14 @@ def read_dataset(
         for name, variable in list(dataset.variables.items()):
             units = str(variable.attrs.get("units"))
             if "since" in units and not _is_decodable(variable):
-                remarks.notes.append(
+                reading.note(
                     f"The units of {name!r} in {source}, {units!r}, give no dates, so its values "
                     "are taken as plain numbers."
                 )
                 # As floats, whose steps may differ as much as the lengths of months do.
                 dataset[name] = (variable.dims, variable.values.astype(np.float64))
         dataset = xr.decode_cf(dataset, decode_timedelta=False)
-    return from_xarray(dataset, source, options)
+    return from_xarray(dataset, source, reading)
 
 
 def _is_decodable(variable: xr.Variable) -> bool:
@@ -74,15 +73,15 @@ def _is_decodable(variable: xr.Variable) -> bool:
     return True
 
 
-def from_xarray(data: xr.Dataset | xr.DataArray, source: str, options: Options) -> list[Table]:
+def from_xarray(data: xr.Dataset | xr.DataArray, source: str, reading: Reading) -> list[Table]:
     """One table, or one for each label of the dimension that `recordings` names."""
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name="X" if data.name is None else data.name)
-    dim = options.recording_column
+    dim = reading.recording_column
     if dim is None or dim not in data.dims:
-        return [_to_table(data, source, options)]
+        return [_to_table(data, source, reading)]
     tables = [
-        _to_table(data.isel({dim: index}, drop=True), source, options)
+        _to_table(data.isel({dim: index}, drop=True), source, reading)
         for index in range(data.sizes[dim])
     ]
     for table, label in zip(tables, data[dim].values, strict=True):
@@ -90,23 +89,23 @@ def from_xarray(data: xr.Dataset | xr.DataArray, source: str, options: Options) 
     return tables
 
 
-def _to_table(dataset: xr.Dataset, source: str, options: Options) -> Table:
-    time = _time_dim(dataset, source, options)
+def _to_table(dataset: xr.Dataset, source: str, reading: Reading) -> Table:
+    time = _time_dim(dataset, source, reading)
     dataset = dataset.squeeze(
         [dim for dim, size in dataset.sizes.items() if size == 1 and dim != time]
     )
-    asked = {time, *options.time_columns, options.mask_column, options.recording_column}
+    asked = {time, *reading.time_columns, reading.mask_column, reading.recording_column}
     coords = [coord for coord in dataset.coords.values() if coord.dims == (time,)]
     columns = [(str(coord.name), coord) for coord in coords if coord.name in asked]
-    if time in options.time_columns and time not in dataset.coords:
+    if time in reading.time_columns and time not in dataset.coords:
         columns.append((str(time), dataset[time]))  # xarray counts along it
     arrays = _series_arrays(dataset, time)
     if not arrays:
-        raise InputError(f"No variable of {source} runs along {time!r}. See {option('time')}.")
+        raise InputError(f"No variable of {source} runs along {time!r}. See {spelled('time')}.")
     for array in arrays:
         if not _is_gridded(array, time):
-            columns += _columns(array, time, len(arrays) == 1, source, options)
-        elif not options.columns or array.name in options.columns:
+            columns += _columns(array, time, len(arrays) == 1, source, reading)
+        elif not reading.columns or array.name in reading.columns:
             raise _gridded(array, source, any(not _is_gridded(each, time) for each in arrays))
     names = distinct(name for name, _ in columns)
     loaded = {name: _load(array) for name, (_, array) in zip(names, columns, strict=True)}
@@ -119,9 +118,9 @@ def _to_table(dataset: xr.Dataset, source: str, options: Options) -> Table:
     )
 
 
-def _time_dim(dataset: xr.Dataset, source: str, options: Options) -> Hashable:
+def _time_dim(dataset: xr.Dataset, source: str, reading: Reading) -> Hashable:
     dims = [str(dim) for dim in dataset.dims]
-    for name in options.time_columns[:1]:
+    for name in reading.time_columns[:1]:
         if name not in dims and (name not in dataset.variables or dataset[name].ndim != 1):
             raise unknown_name(f"time dimension of {source}:", name, dims)
         return dataset[name].dims[0]
@@ -133,7 +132,7 @@ def _time_dim(dataset: xr.Dataset, source: str, options: Options) -> Hashable:
             return candidates[0]
     raise InputError(
         f"Which dimension of {source} is time? It has {listed(dims) or 'none'}. "
-        f"Name it with {option('time')}."
+        f"Name it with {spelled('time')}."
     )
 
 
@@ -163,30 +162,30 @@ def _is_gridded(array: xr.DataArray, time: Hashable) -> bool:
 
 def _gridded(array: xr.DataArray, source: str, has_others: bool) -> InputError:
     sizes = ", ".join(f"{dim}: {size}" for dim, size in array.sizes.items())
-    others = f", or pick other variables with {option('columns')}" if has_others else ""
+    others = f", or pick other variables with {spelled('columns')}" if has_others else ""
     return InputError(
         f"Variable {array.name!r} of {source} is gridded ({sizes}). Reduce it to a few series "
         f"first, such as regional means or principal components{others}. If a dimension counts "
-        f"separate runs, name it in {option('recordings')}."
+        f"separate runs, name it in {spelled('recordings')}."
     )
 
 
 def _columns(
-    array: xr.DataArray, time: Hashable, is_alone: bool, source: str, options: Options
+    array: xr.DataArray, time: Hashable, is_alone: bool, source: str, reading: Reading
 ) -> list[tuple[str, xr.DataArray]]:
     """A series as one column, and a (time, label) array as one column a label."""
     check_shape(array.sizes[time], 1, source)
     if array.ndim == 1:
         return [(str(array.name), array)]
     (dim,) = (dim for dim in array.dims if dim != time)
-    check_shape(array.sizes[time], len(options.columns) or array.sizes[dim], source)
+    check_shape(array.sizes[time], len(reading.columns) or array.sizes[dim], source)
     labels = array[dim].values.astype(str).tolist()
     if not is_alone:
         labels = [f"{array.name}.{label}" for label in labels]
     elif dim not in array.coords:
         labels = numbered_names(len(labels))
-    asked = {*options.columns, options.mask_column}
-    is_picked = not asked.isdisjoint(labels) and bool(options.columns)
+    asked = {*reading.columns, reading.mask_column}
+    is_picked = not asked.isdisjoint(labels) and bool(reading.columns)
     return [
         (label, array.isel({dim: index}))
         for index, label in enumerate(labels)

@@ -5,11 +5,12 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 
-from bagsim.data.messages import Remarks, counted, option
+from bagsim.data.messages import counted
 from bagsim.errors import InputError
 from bagsim.ingest.cells import INDEX, MONTHS, Kind, distinct, kind_of, numbered_names, without_flag
 from bagsim.ingest.headings import MIN_HEADINGS, Headings, time_headings
-from bagsim.ingest.options import Options
+from bagsim.ingest.options import Reading
+from bagsim.options import spelled
 
 HEAD_ROWS = 1000  # how far down the header is sought
 FOOT_ROWS = 20  # how far up a footer is
@@ -83,38 +84,38 @@ def lower_rows(rows: list) -> list:
 
 
 def find_outline(
-    rows: list[Row], comments: dict[int, Row], source: str, options: Options, remarks: Remarks
+    rows: list[Row], comments: dict[int, Row], source: str, reading: Reading
 ) -> Outline:
     """`rows` has one entry a line. That of a comment is empty, and `comments` has its cells."""
-    if outline := _below_times(rows, source, options, remarks):
+    if outline := _below_times(rows, source, reading):
         return outline
-    body = Body.of(rows, options.use("missing"))
+    body = Body.of(rows, reading.use("missing"))
     if not body.columns(Kind.NUMBER, Kind.TIME):
         raise InputError(f"No table of numbers was found in {source}.")
-    options.use("header")
-    if options.header is None:
+    reading.use("header")
+    if reading.header is None:
         start = _first_data(rows, body, 0)
         header = _find_header(rows[:start], comments, body)
         if header is None and _is_numeric_header(rows[start:], body):
             header, start = start, start + 1
-    elif options.header > len(rows) - 1:
+    elif reading.header > len(rows) - 1:
         raise InputError(
-            f"{source} has no data below line {options.header}: see {option('header')}."
+            f"{source} has no data below line {reading.header}: see {spelled('header')}."
         )
     else:
-        header = options.header - 1 if options.header else None
-        start = _first_data(rows, body, options.header)
-    _remark(rows[:start], header, body, source, options, remarks)
+        header = reading.header - 1 if reading.header else None
+        start = _first_data(rows, body, reading.header)
+    _remark(rows[:start], header, body, source, reading)
     if header is None:
         return Outline(body, start, list(numbered_names(len(body.kinds))))
     cells = comments.get(header, rows[header])
     return Outline(body, start, _names(cells, rows[start:], body, f"line {header + 1} of {source}"))
 
 
-def find_time_header(rows: list[Row], options: Options) -> tuple[int, Headings] | None:
+def find_time_header(rows: list[Row], reading: Reading) -> tuple[int, Headings] | None:
     """A row of years or dates above all rows of numbers, for which it would pass."""
     for index, row in enumerate(rows[:100]):
-        if options.header not in (None, index + 1) or len(row) < MIN_HEADINGS:
+        if reading.header not in (None, index + 1) or len(row) < MIN_HEADINGS:
             continue
         headings = time_headings(row)
         if headings and _is_header(row, headings):
@@ -149,25 +150,23 @@ def _is_header(row: Row, headings: Headings) -> bool:
     return counts_up and size >= 10 and size == _count_numbers(row) < len(row) - 1
 
 
-def _below_times(
-    rows: list[Row], source: str, options: Options, remarks: Remarks
-) -> Outline | None:
+def _below_times(rows: list[Row], source: str, reading: Reading) -> Outline | None:
     """The outline of a table whose columns are named by times. It may have only a row or two."""
-    rows = _with_years_joined(rows) if options.header is None else rows
-    found = find_time_header(rows, options)
+    rows = _with_years_joined(rows) if reading.header is None else rows
+    found = find_time_header(rows, reading)
     if found is None:
         return None
     header, headings = found
-    codes, times = options.use("missing"), set(headings.positions)
+    codes, times = reading.use("missing"), set(headings.positions)
     if Body.of(rows[header + 1 :], codes).columns(Kind.TIME)[:1] == [0]:
         return None  # time runs down, and the names are those of gauges or the like
-    options.use("header")
+    reading.use("header")
     body = Body([Kind.NUMBER if k in times else Kind.WORD for k in range(max(times) + 1)], codes)
     start = header + 1
     while start < len(rows) and _is_subheading(rows[start][min(times) :]):
         start += 1
     if any(map(any, rows[:header])) or any(map(any, rows[header + 1 : start])):
-        remarks.notes.append(
+        reading.note(
             f"In {source}, line {header + 1} names the columns and the data start at line "
             f"{start + 1}."
         )
@@ -183,14 +182,14 @@ def _is_subheading(cells: Row) -> bool:
     return Kind.WORD in kinds and Kind.NUMBER not in kinds
 
 
-def footer_length(rows: list[Row], body: Body, source: str, remarks: Remarks) -> int:
+def footer_length(rows: list[Row], body: Body, source: str, reading: Reading) -> int:
     """How many of these last rows are empty, or remarks below the table."""
     length = 0
     for row in reversed(rows):
         if any(row) and not _is_footer(row, body):
             break
         if any(row):
-            remarks.notes.append(f"Left out below the table in {source}: {row[0]!r}.")
+            reading.note(f"Left out below the table in {source}: {row[0]!r}.")
         length += 1
     return length
 
@@ -287,7 +286,7 @@ def _names(header: Row, data: list[Row], body: Body, where: str) -> list[str]:
         raise InputError(
             f"There are {counted(len(cells), 'name')} at {where}, but {needed} cells in the rows "
             f"below. Put quotes around cells that hold the separator, or give the header's line "
-            f"with {option('header')}, 0 if there is none."
+            f"with {spelled('header')}, 0 if there is none."
         )
     cells += [""] * (len(body.kinds) - len(cells))
     if cells[0] in ("", "Unnamed: 0"):
@@ -306,14 +305,13 @@ def _remark(
     header: int | None,
     body: Body,
     source: str,
-    options: Options,
-    remarks: Remarks,
+    reading: Reading,
 ) -> None:
     skipped = [index for index, row in enumerate(above) if any(row) and index != header]
     if header is None:
-        remarks.notes.append(f"{source} has no header: its columns are named X0, X1 and so on.")
+        reading.note(f"{source} has no header: its columns are named X0, X1 and so on.")
     elif skipped or not any(kind_of(cell) is Kind.WORD for cell in above[header]):
-        remarks.notes.append(
+        reading.note(
             f"In {source}, line {header + 1} names the columns and the data start at line "
             f"{len(above) + 1}."
         )
@@ -323,10 +321,10 @@ def _remark(
         if under_header and _count_numbers(row) and not body.is_units(row):
             raise InputError(
                 f"Line {index + 1} of {source} starts with {row[0]!r} and is neither data nor "
-                f"units. Correct it, or give the header's line with {option('header')}."
+                f"units. Correct it, or give the header's line with {spelled('header')}."
             )
-        if options.header is None and _is_sound(row, body):
-            remarks.warnings.append(
+        if reading.header is None and _is_sound(row, body):
+            reading.warn(
                 f"Line {index + 1} of {source} looks like data, but lies above the header and "
-                f"is left out. If that is wrong, give the header's line with {option('header')}."
+                f"is left out. If that is wrong, give the header's line with {spelled('header')}."
             )

@@ -13,7 +13,7 @@ from itertools import islice, pairwise
 import numpy as np
 import pandas as pd
 
-from bagsim.data.messages import Remarks, counted
+from bagsim.data.messages import counted
 from bagsim.errors import InputError
 from bagsim.ingest.cells import (
     Kind,
@@ -26,7 +26,7 @@ from bagsim.ingest.cells import (
 )
 from bagsim.ingest.formats.header import Row
 from bagsim.ingest.headings import month_columns
-from bagsim.ingest.options import Options
+from bagsim.ingest.options import Reading
 from bagsim.ingest.table import Table
 
 _NAMES = ["Year", *"Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(), "Annual"]  # noqa: SIM905
@@ -56,15 +56,15 @@ def may_be_listing(top: list[Row]) -> bool:
     return 0 < len(years) <= 4 * len(set(years))
 
 
-def find_listing(rows: list[Row], comments: dict[int, Row], options: Options) -> Listing | None:
+def find_listing(rows: list[Row], comments: dict[int, Row], reading: Reading) -> Listing | None:
     """The listing, unless the rows are something else, or a plain table without a header."""
     first = next((index for index, row in enumerate(rows[:300]) if _year_at(row) >= 0), None)
     if first is None:
         return None
     year = _year_at(rows[first])
     above = {index: comments.get(index) or rows[index] for index in range(first)}
-    if options.header is not None:
-        above = {index: row for index, row in above.items() if index == options.header - 1}
+    if reading.header is not None:
+        above = {index: row for index, row in above.items() if index == reading.header - 1}
     header = max((index for index, row in above.items() if _names_months(row)), default=-1)
     if header < 0 and (year > 0 or any(_is_full(row, rows[first]) for row in above.values())):
         return None
@@ -88,8 +88,7 @@ def read_listing(
     listing: Listing,
     source: str,
     noun: str,
-    options: Options,
-    remarks: Remarks,
+    reading: Reading,
     lines: list[str] | None = None,
 ) -> Table:
     """`lines` has the text of each row, if only spaces part its cells. `noun` names a row."""
@@ -97,8 +96,8 @@ def read_listing(
     def place(index: int) -> str:
         return f"{noun} {index + 1}"
 
-    options.use("header")
-    data = _without_coverage(rows, listing, source, remarks)
+    reading.use("header")
+    data = _without_coverage(rows, listing, source, reading)
     has_span = _has_span(rows, data)
     width = max(len(rows[index]) for index in data)
     if listing.names is not None:
@@ -117,11 +116,11 @@ def read_listing(
     names = distinct(names)
     frame = pd.DataFrame([row + [""] * (len(names) - len(row)) for row in cells], columns=names)
     frame[names[listing.year]] = [int(row[listing.year][:4]) for row in cells]
-    decimal = options.use("decimal") or evident_decimal(c for row in cells[:200] for c in row)
-    frame = _without_code(frame, rows[data[-1] + 1 :], source, remarks) if has_span else frame
+    decimal = reading.use("decimal") or evident_decimal(c for row in cells[:200] for c in row)
+    frame = _without_code(frame, rows[data[-1] + 1 :], source, reading) if has_span else frame
     if titles := _titles(rows, data, listing):
         frame.insert(0, distinct([*names, "table"])[-1], titles)
-    _remark(rows, listing, source, place, remarks)
+    _remark(rows, listing, source, place, reading)
     return Table(frame.replace("", None), source, lambda row: place(data[row]), decimal)
 
 
@@ -169,7 +168,7 @@ def _has_span(rows: list[Row], data: list[int]) -> bool:
 
 
 def _without_coverage(
-    rows: list[Row], listing: Listing, source: str, remarks: Remarks
+    rows: list[Row], listing: Listing, source: str, reading: Reading
 ) -> list[int]:
     """Some listings follow each year with a second line: the percentage of the area covered."""
     values, shares = listing.rows[::2], listing.rows[1::2]
@@ -180,7 +179,7 @@ def _without_coverage(
     )
     if not is_paired or listing.year > 0:
         return listing.rows
-    remarks.notes.append(f"Left out of {source}: the line of whole numbers below each year.")
+    reading.note(f"Left out of {source}: the line of whole numbers below each year.")
     return values
 
 
@@ -201,14 +200,14 @@ def _in_their_columns(cells: list[Row], lines: list[str], year: int) -> list[Row
 
 
 def _without_code(
-    frame: pd.DataFrame, below: list[Row], source: str, remarks: Remarks
+    frame: pd.DataFrame, below: list[Row], source: str, reading: Reading
 ) -> pd.DataFrame:
     """A listing that starts with its span of years ends with its code for a missing value."""
     cells = next(([cell for cell in row if cell] for row in below if any(row)), [])
     code = to_number(cells[0], ".") if len(cells) == 1 else None
     if code is None:
         return frame
-    remarks.notes.append(f"{source} declares {cells[0]} as its code for a missing value.")
+    reading.note(f"{source} declares {cells[0]} as its code for a missing value.")
     is_code = frame.map(lambda cell: isinstance(cell, str) and to_number(cell, ".") == code)
     return frame.mask(is_code)
 
@@ -229,7 +228,7 @@ def _titles(rows: list[Row], data: list[int], listing: Listing) -> list[str]:
 
 
 def _remark(
-    rows: list[Row], listing: Listing, source: str, place: Callable[[int], str], remarks: Remarks
+    rows: list[Row], listing: Listing, source: str, place: Callable[[int], str], reading: Reading
 ) -> None:
     data = set(listing.rows)
     others = [
@@ -240,12 +239,12 @@ def _remark(
     for index in others:
         numbers = sum(kind_of(cell) is Kind.NUMBER for cell in rows[index])
         if numbers >= 10 and listing.rows[0] < index < listing.rows[-1]:
-            remarks.warnings.append(
+            reading.warn(
                 f"The numbers at {place(index)} of {source} are left out, because "
                 f"{rows[index][listing.year]!r} is not a year."
             )
     if others:
-        remarks.notes.append(
+        reading.note(
             f"Left out of {source} as titles and remarks: {counted(len(others), 'line')}, the "
             f"first at {place(others[0])}."
         )

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bagsim.data.messages import Remarks, counted, listed, option
+from bagsim.data.messages import counted, listed
 from bagsim.data.recording import MAX_VARIABLES, check_shape
 from bagsim.errors import InputError
 from bagsim.ingest.cells import (
@@ -46,8 +46,9 @@ from bagsim.ingest.formats.listings import (
     split_at_spaces,
 )
 from bagsim.ingest.headings import time_headings
-from bagsim.ingest.options import Options
+from bagsim.ingest.options import Reading
 from bagsim.ingest.table import MAX_FILE_BYTES, Table, ambiguous_number, check_file_size
+from bagsim.options import spelled
 
 SEPARATORS = ("\t", ";", "|", ",", " ")  # a tie goes to the first
 
@@ -80,41 +81,41 @@ class Lines:
         return f"line {self.numbered[row][0]}"
 
 
-def read_text(path: Path, options: Options, remarks: Remarks) -> list[Table]:
+def read_text(path: Path, reading: Reading) -> list[Table]:
     source = str(path)
     check_file_size(path.stat().st_size, source)
     is_packed = path.suffix.lower() == ".gz"
     raw = _unpack(path) if is_packed else path.read_bytes()
-    text = to_utf8(raw, options.use("encoding"), source, remarks)
-    if options.header is None and is_rdb(text):
-        options.use("missing")
-        named = {*options.columns, *options.time, options.mask_column, options.recordings}
-        return [read_rdb(text, source, named, remarks)]
+    text = to_utf8(raw, reading.use("encoding"), source, reading)
+    if reading.header is None and is_rdb(text):
+        reading.use("missing")
+        named = {*reading.columns, *reading.time, reading.mask_column, reading.recordings}
+        return [read_rdb(text, source, named, reading)]
     rows, comments, separator = _head(text)
-    is_listing = may_be_listing(rows) and find_listing(rows, comments, options)
-    if is_listing and (listing := _as_listing(text, separator, source, options, remarks)):
+    is_listing = may_be_listing(rows) and find_listing(rows, comments, reading)
+    if is_listing and (listing := _as_listing(text, separator, source, reading)):
         return [listing]
     width = max((sum(map(bool, row)) for row in rows), default=0)
-    is_upright = not options.columns and options.layout is None
+    is_upright = not reading.columns and reading.layout is None
     if width > 2 * MAX_VARIABLES and is_upright and not any(map(time_headings, rows[:20])):
         # Refuse before looking at each cell.
         check_shape(text.count(b"\n") - 1, width, source)
-    outline = find_outline(rows, comments, source, options, remarks)
+    outline = find_outline(rows, comments, source, reading)
     if separator == " " and len(outline.names) > len(outline.body.kinds):
         raise InputError(
             f"The header of {source} has more words than the table has columns. Put quotes around "
-            f"names that hold spaces, or give the header's line with {option('header')}."
+            f"names that hold spaces, or give the header's line with {spelled('header')}."
         )
     text = _without_remarks(text, outline.start)
-    text = _without_footer(text, separator, outline, source, remarks)
+    text = _without_footer(text, separator, outline, source, reading)
     data = Lines(text, outline.start, separator, skips_blanks=len(outline.names) > 1)
-    decimal = options.use("decimal") or _decimal(rows, outline, separator, source)
+    decimal = reading.use("decimal") or _decimal(rows, outline, separator, source)
     # pandas reads a path on several cores, and a buffer on one.
     origin = path if text is raw and not is_packed and path.is_file() else io.BytesIO(text)
-    frame = _parse(origin, data, outline, decimal or ".", options)
+    frame = _parse(origin, data, outline, decimal or ".", reading)
     if frame is None:
         raise _ragged(data, len(outline.names), source)
-    _check_short_rows(frame, data, outline, source, remarks)
+    _check_short_rows(frame, data, outline, source, reading)
     return [Table(frame, source, data.place, decimal)]
 
 
@@ -125,20 +126,16 @@ def _unpack(path: Path) -> bytes:
     return raw
 
 
-def _as_listing(
-    text: bytes, separator: str, source: str, options: Options, remarks: Remarks
-) -> Table | None:
+def _as_listing(text: bytes, separator: str, source: str, reading: Reading) -> Table | None:
     """The table, if the lines are years by months."""
     lines, remarked = _lines(text, None)
     is_spaced = separator == " " and not any(line.startswith('"') for line in lines)
     rows = list(map(split_at_spaces, lines)) if is_spaced else _split(lines, separator)
     comments = {index: _split([line], separator)[0] for index, line in remarked.items()}
-    listing = find_listing(rows, comments, options)
+    listing = find_listing(rows, comments, reading)
     if listing is None:
         return None
-    return read_listing(
-        rows, listing, source, "line", options, remarks, lines if is_spaced else None
-    )
+    return read_listing(rows, listing, source, "line", reading, lines if is_spaced else None)
 
 
 def _head(text: bytes) -> tuple[list[Row], dict[int, Row], str]:
@@ -209,11 +206,11 @@ def _without_remarks(text: bytes, start: int) -> bytes:
 
 
 def _without_footer(
-    text: bytes, separator: str, outline: Outline, source: str, remarks: Remarks
+    text: bytes, separator: str, outline: Outline, source: str, reading: Reading
 ) -> bytes:
     last = text[-100_000:].split(b"\n")[1:][-FOOT_ROWS:]
     rows = [_split([line.decode().rstrip("\r")], separator)[0] for line in last]
-    footer = last[len(last) - footer_length(rows, outline.body, source, remarks) :]
+    footer = last[len(last) - footer_length(rows, outline.body, source, reading) :]
     if footer in ([], [b""]):
         return text
     return text[: -sum(len(line) + 1 for line in footer)]
@@ -242,12 +239,12 @@ def _decimal(rows: list[Row], outline: Outline, separator: str, source: str) -> 
 
 
 def _parse(
-    origin: Path | io.BytesIO, data: Lines, outline: Outline, decimal: str, options: Options
+    origin: Path | io.BytesIO, data: Lines, outline: Outline, decimal: str, reading: Reading
 ) -> pd.DataFrame | None:
     """The rows, or None if some have too many cells."""
     width = len(outline.names)
-    dates = (options.time_columns or outline.names[:1]) if options.date_format else ()
-    verbatim = {*dates, options.recording_column}
+    dates = (reading.time_columns or outline.names[:1]) if reading.date_format else ()
+    verbatim = {*dates, reading.recording_column}
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             frame = pd.read_csv(
@@ -286,7 +283,7 @@ def _ragged(data: Lines, width: int, source: str) -> InputError:
 
 
 def _check_short_rows(
-    frame: pd.DataFrame, data: Lines, outline: Outline, source: str, remarks: Remarks
+    frame: pd.DataFrame, data: Lines, outline: Outline, source: str, reading: Reading
 ) -> None:
     """pandas pads a short row at its end, wherever the missing cell belongs."""
     last = max(outline.body.columns(Kind.NUMBER, Kind.TIME))
@@ -299,7 +296,7 @@ def _check_short_rows(
         fault = f"Line {number} of {source} has {cells} of {last + 1} cells"
         if separator == b" ":
             raise InputError(f"{fault}, and spaces do not show which are missing. Write NA there.")
-        remarks.warnings.append(f"{fault}. Short lines are taken to lack their last cells.")
+        reading.warn(f"{fault}. Short lines are taken to lack their last cells.")
         return
 
 
@@ -309,20 +306,20 @@ def is_rdb(text: bytes) -> bool:
     return first is not None and bool(re.compile(_WIDTHS).match(text, first.start()))
 
 
-def read_rdb(text: bytes, source: str, wanted: set[str | None], remarks: Remarks) -> Table:
+def read_rdb(text: bytes, source: str, wanted: set[str | None], reading: Reading) -> Table:
     """A download of several sites has a block for each. They are matched on their times."""
     heads = list(re.finditer(_WIDTHS, text))
     ends = [head.start() for head in heads[1:]] + [len(text)]
     blocks = [_rdb_block(text, head, end) for head, end in zip(heads, ends, strict=True)]
     if any(map(_repeats_an_hour, blocks)):
-        remarks.notes.append(f"The clocks go back in {source}, so its times are read in UTC.")
+        reading.note(f"The clocks go back in {source}, so its times are read in UTC.")
         blocks = list(map(_in_utc, blocks))
     is_stacked = all(block.columns.equals(blocks[0].columns) for block in blocks)
     if is_stacked:
         blocks = [pd.concat(blocks)]
     codes = [name for block in blocks for name in block if _is_rdb_code(block[name], wanted)]
     if codes:
-        remarks.notes.append(f"Left out of {source} as codes: {listed(dict.fromkeys(codes))}.")
+        reading.note(f"Left out of {source} as codes: {listed(dict.fromkeys(codes))}.")
     blocks = [block.drop(columns=codes, errors="ignore") for block in blocks]
     if is_stacked:
         lines = blocks[0].index

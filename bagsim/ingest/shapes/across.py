@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bagsim.data.messages import Remarks, counted, listed, option
+from bagsim.data.messages import counted, listed
 from bagsim.data.recording import Scale, Times
 from bagsim.ingest.cells import (
     INDEX,
@@ -18,7 +18,7 @@ from bagsim.ingest.cells import (
     words_of,
 )
 from bagsim.ingest.headings import Headings, month_columns, time_headings
-from bagsim.ingest.options import TIDY, Options
+from bagsim.ingest.options import TIDY, Reading
 from bagsim.ingest.shapes.shaped import (
     Shaped,
     as_label,
@@ -33,50 +33,51 @@ from bagsim.ingest.shapes.shaped import (
 from bagsim.ingest.table import Table
 from bagsim.ingest.time_columns import COUNTER_WORDS, find_time_columns
 from bagsim.ingest.times import read_times
+from bagsim.options import spelled
 
 ACROSS = "across"
 
 _STEP_WORDS = {*COUNTER_WORDS, "d", "w", "wk", "wave", "period", "tp"} - {INDEX, "sample", "record"}
 
 
-def read_across(table: Table, options: Options, remarks: Remarks) -> Shaped | None:
-    is_told = options.layout == ACROSS
+def read_across(table: Table, reading: Reading) -> Shaped | None:
+    is_told = reading.layout == ACROSS
     names = list(table.frame)
     headings = time_headings(names)
     if is_told and (headings is None or not _are_values(table, headings)):
-        headings = _all_numbers(table, options)
+        headings = _all_numbers(table, reading)
     if headings is None:
         return None
     steps = [names[position] for position in headings.positions]
-    if not is_told and not _is_likely(table, headings, steps, options, remarks):
+    if not is_told and not _is_likely(table, headings, steps, reading):
         return None
     table = _without_remarks(table, steps)
     if table.frame.empty:
         return None
-    labels = _labels(table, steps, options)
-    times = read_headings(table, headings, options, remarks)
+    labels = _labels(table, steps, reading)
+    times = read_headings(table, headings, reading)
     note = f"Time runs across the columns of {table.source}, from {steps[0]!r} to {steps[-1]!r}"
-    heads = name_series(labels, options.columns)
-    if by_month := _as_months(table, steps, labels, times, options, remarks):
-        remarks.notes.append(f"{note}, and the months run down: they are one monthly series.")
+    heads = name_series(labels, reading.columns)
+    if by_month := _as_months(table, steps, labels, times, reading):
+        reading.note(f"{note}, and the months run down: they are one monthly series.")
         return by_month
-    shaped = _turn(table, steps, labels, times, options, remarks)
-    remarks.notes.append(
+    shaped = _turn(table, steps, labels, times, reading)
+    reading.note(
         f"{note}. It is turned, and holds {len(heads):,} series of {counted(len(steps), 'step')}."
     )
     after = [name for name in names[headings.positions[0] :] if name not in steps]
     filled = [name for name in after if table.frame[name].notna().any()]
-    note_left_out(filled, "other than times", table, remarks)
+    note_left_out(filled, "other than times", table, reading)
     return shaped
 
 
-def read_headings(table: Table, headings: Headings, options: Options, remarks: Remarks) -> Times:
+def read_headings(table: Table, headings: Headings, reading: Reading) -> Times:
     """The time of each of the columns."""
     if headings.kind == "count":
         return Times(np.array(list(map(int, headings.times))), Scale(""))
     frame = pd.DataFrame({"header": headings.times})
     as_rows = Table(frame, table.source, lambda row: f"column {headings.positions[row] + 1}")
-    return read_times(as_rows, {headings.kind: "header"}, options, remarks)
+    return read_times(as_rows, {headings.kind: "header"}, reading)
 
 
 def _are_values(table: Table, headings: Headings) -> bool:
@@ -86,32 +87,30 @@ def _are_values(table: Table, headings: Headings) -> bool:
     return headings.kind != "count" or (is_most and (holds_numbers(first) or first.isna().all()))
 
 
-def _all_numbers(table: Table, options: Options) -> Headings | None:
+def _all_numbers(table: Table, reading: Reading) -> Headings | None:
     """Each column of numbers as one step, for a table whose header gives no times."""
     positions = [
         position
         for position, name in enumerate(table.frame)
-        if name not in (INDEX, options.recording_column)
+        if name not in (INDEX, reading.recording_column)
         and (holds_numbers(table.frame[name]) or table.frame[name].isna().all())
     ]
     counts = list(map(str, range(len(positions))))
     return Headings(positions, counts, "count", "") if positions else None
 
 
-def _is_likely(
-    table: Table, headings: Headings, steps: list[str], options: Options, remarks: Remarks
-) -> bool:
+def _is_likely(table: Table, headings: Headings, steps: list[str], reading: Reading) -> bool:
     frame = table.frame
     rest = frame.drop(columns=steps)
-    if is_asked_for(steps, options) or not set(options.time_columns).isdisjoint(frame):
+    if is_asked_for(steps, reading) or not set(reading.time_columns).isdisjoint(frame):
         return False
     numeric = [name for name in rest if holds_numbers(rest[name])]
-    if len(numeric) > len(steps) or _runs_down(replace(table, frame=rest), options):
+    if len(numeric) > len(steps) or _runs_down(replace(table, frame=rest), reading):
         return False
     if headings.kind != "count":
         if headings.kind == "year" and len(numeric) == rest.shape[1] and len(frame) > len(steps):
             # Without labels the rows may well be steps, below gauges that are numbered like years.
-            return _doubt(table, steps, remarks)
+            return _doubt(table, steps, reading)
         return True
     texts = [name for name in rest if name not in numeric and rest[name].notna().all()]
     if not texts or rest.duplicated(texts).any():
@@ -120,13 +119,13 @@ def _is_likely(
     if len(steps) > len(frame) and (not words or _STEP_WORDS.issuperset(words[-1:])):
         return True
     if words and len(words[-1]) > 2 and words[-1] in _STEP_WORDS:
-        return _doubt(table, steps, remarks)
+        return _doubt(table, steps, reading)
     return False
 
 
-def _runs_down(rest: Table, options: Options) -> bool:
+def _runs_down(rest: Table, reading: Reading) -> bool:
     """Whether the other columns give each row a time of its own. A bare row number does not."""
-    unbound = replace(options, time=("none",), date_format=None)
+    unbound = replace(reading, time=("none",), date_format=None)
     roles = find_time_columns(rest, unbound).roles if rest.frame.shape[1] else {}
     if not roles or rest.frame.duplicated(list(roles.values())).any():
         return False
@@ -137,11 +136,11 @@ def _runs_down(rest: Table, options: Options) -> bool:
     return is_time and holds_numbers(rest.frame[name])
 
 
-def _doubt(table: Table, steps: list[str], remarks: Remarks) -> bool:
-    remarks.warnings.append(
+def _doubt(table: Table, steps: list[str], reading: Reading) -> bool:
+    reading.doubt(
         f"The columns {listed(steps, 3)} of {table.source} look like times, but each is analysed "
-        f"as a variable, as with {option('layout', TIDY)}. If each row is a series, pass "
-        f"{option('layout', ACROSS)}."
+        f"as a variable, as with {spelled('layout', TIDY)}. If each row is a series, pass "
+        f"{spelled('layout', ACROSS)}."
     )
     return False
 
@@ -158,9 +157,9 @@ def _without_remarks(table: Table, steps: list[str]) -> Table:
     return table.take(has_number | (is_labelled & is_above))
 
 
-def _labels(table: Table, steps: list[str], options: Options) -> pd.DataFrame:
+def _labels(table: Table, steps: list[str], reading: Reading) -> pd.DataFrame:
     """The columns that may name the series: those of text first, and then numbered codes."""
-    frame = table.frame.drop(columns=[*steps, options.recording_column], errors="ignore")
+    frame = table.frame.drop(columns=[*steps, reading.recording_column], errors="ignore")
     before = list(table.frame)[: list(table.frame).index(steps[0])]
     texts: dict[tuple[str, int], pd.Series] = {}
     codes = {}
@@ -174,18 +173,18 @@ def _labels(table: Table, steps: list[str], options: Options) -> pd.DataFrame:
             codes[name, 0] = column
     inside = {key: column for key, column in texts.items() if key[0] in before} or texts
     labels = pd.DataFrame(dict(enumerate(inside.values())), index=frame.index)
-    if options.recording_column is None and (not inside or labels.duplicated().any()):
+    if reading.recording_column is None and (not inside or labels.duplicated().any()):
         labels = pd.DataFrame(dict(enumerate((inside | codes).values())), index=frame.index)
     return labels
 
 
-def cells_of(table: Table, steps: list[str], options: Options, remarks: Remarks) -> np.ndarray:
+def cells_of(table: Table, steps: list[str], reading: Reading) -> np.ndarray:
     """The (row, step) values."""
     cells = table.frame[steps]
     is_plain = [dtype.kind in "biuf" for dtype in cells.dtypes]
     if all(is_plain):
         return cells.to_numpy(dtype=np.float64, na_value=np.nan)
-    return np.column_stack([values_of(table, name, options, remarks) for name in steps])
+    return np.column_stack([values_of(table, name, reading) for name in steps])
 
 
 def _as_months(
@@ -193,8 +192,7 @@ def _as_months(
     steps: list[str],
     labels: pd.DataFrame,
     times: Times,
-    options: Options,
-    remarks: Remarks,
+    reading: Reading,
 ) -> Shaped | None:
     """Months by years, if the rows are the twelve months."""
     if times.scale.unit != "M" or (times.ticks % 12).any() or not 12 <= len(labels) <= 20:
@@ -206,9 +204,9 @@ def _as_months(
         return None
     rows = np.array(next(iter(months.series.values())))
     order = np.argsort(times.ticks)
-    values = cells_of(table.take(rows), steps, options, remarks).T[order]
+    values = cells_of(table.take(rows), steps, reading).T[order]
     ticks = (times.ticks[order, None] + np.arange(12)).ravel()
-    own = table.path.name.partition(".")[0] if table.path and options.recordings is None else ""
+    own = table.path.name.partition(".")[0] if table.path and reading.recordings is None else ""
     return spread(table, ACROSS, Times(ticks, Scale("M")), values.reshape(-1, 1), [own or "value"])
 
 
@@ -217,11 +215,10 @@ def _turn(
     steps: list[str],
     labels: pd.DataFrame,
     times: Times,
-    options: Options,
-    remarks: Remarks,
+    reading: Reading,
 ) -> Shaped:
     """With `recordings`, rows that share their other labels are one variable."""
-    unit = options.recording_column
+    unit = reading.recording_column
     rows = np.arange(len(labels))
     if unit is None:
         keys, units, owners = rows, rows * 0, None
@@ -234,13 +231,13 @@ def _turn(
             keys = labels.groupby(list(labels), sort=False, dropna=False).ngroup().to_numpy()
         if len(set(zip(units, keys, strict=True))) < len(rows):
             keys = pd.Series(units).groupby(units).cumcount().to_numpy()
-    heads = name_series(labels.iloc[np.unique(keys, return_index=True)[1]], options.columns)
+    heads = name_series(labels.iloc[np.unique(keys, return_index=True)[1]], reading.columns)
     count = units.max() + 1
-    kept = pick_series(heads, count * len(steps), table, options)
+    kept = pick_series(heads, count * len(steps), table, reading)
     rows = np.flatnonzero(np.isin(keys, kept))
     order = np.argsort(times.ticks, kind="stable")
     series = np.full((count, len(steps), len(kept)), np.nan)
-    values = cells_of(table.take(rows), steps, options, remarks)
+    values = cells_of(table.take(rows), steps, reading)
     series[units[rows], :, np.searchsorted(kept, keys[rows])] = values[:, order]
     each = times.take(np.tile(order, count))
     return spread(

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bagsim.data.messages import Remarks, listed, option
+from bagsim.data.messages import listed
 from bagsim.data.recording import Times
 from bagsim.errors import InputError
 from bagsim.ingest.cells import INDEX, plain_name, words_of
 from bagsim.ingest.dates import shows_dates
-from bagsim.ingest.options import Options
+from bagsim.ingest.options import Reading
 from bagsim.ingest.shapes.shaped import as_label, holds_numbers
 from bagsim.ingest.table import Table
 from bagsim.ingest.time_columns import (
@@ -24,6 +24,7 @@ from bagsim.ingest.time_columns import (
     time_kind,
 )
 from bagsim.ingest.times import read_times
+from bagsim.options import spelled
 
 LONG = "long"
 
@@ -58,7 +59,7 @@ class Keyed:
     def has_waves(self) -> bool:
         return any(map(is_wave, self.roles.values()))
 
-    def read_times(self, options: Options, remarks: Remarks) -> Times:
+    def read_times(self, reading: Reading) -> Times:
         """The time of each of the moments."""
         table = self.table.take(firsts(self.moments))
         roles = self.roles
@@ -69,31 +70,31 @@ class Keyed:
                 raise InputError(
                     f"The waves {listed(numbers, 4)} of {table.source} show no order. Number "
                     f"them, or if each unit's rows are in order and complete, pass "
-                    f"{option('recordings', self.keys[0])}."
+                    f"{spelled('recordings', self.keys[0])}."
                 )
             table = replace(table, frame=numbers.to_frame(name))
             is_year = numbers.dtype.kind in "iuf" and numbers.isin(range(1800, 2200)).all()
             roles = {"year": name} if is_year and plain_name(name) not in TIME_NAMES else roles
-        return read_times(table, roles, options, remarks)
+        return read_times(table, roles, reading)
 
 
-def find_keys(table: Table, options: Options) -> Keyed | None:
+def find_keys(table: Table, reading: Reading) -> Keyed | None:
     """None for a table that has one row a time, or whose rows nothing tells apart."""
     if "keys" not in table.found:
-        table.found["keys"] = _find_keys(table, options)
+        table.found["keys"] = _find_keys(table, reading)
     return table.found["keys"]
 
 
-def _find_keys(table: Table, options: Options) -> Keyed | None:
-    reserved = (options.mask_column, options.recording_column)
+def _find_keys(table: Table, reading: Reading) -> Keyed | None:
+    reserved = (reading.mask_column, reading.recording_column)
     labels = [name for name in table.frame if name not in reserved and _is_label(table.frame[name])]
-    if len(table.frame) < 4 or not (labels or options.recording_column):
+    if len(table.frame) < 4 or not (labels or reading.recording_column):
         return None
     if table.frame.iloc[:, 0].hasnans:
         table = table.take(table.frame.notna().any(axis=1).to_numpy())
     frame = table.frame
     units = codes_of(frame, []) if reserved[1] is None else _codes(table.column(reserved[1]))
-    for names, is_dated in _possible_times(table, labels, options):
+    for names, is_dated in _possible_times(table, labels, reading):
         if is_dated and not is_wave(names[0]) and _rises(frame[names[0]]):
             return None
         moments = codes_of(frame, names)
@@ -103,12 +104,12 @@ def _find_keys(table: Table, options: Options) -> Keyed | None:
             if keys is None and is_dated and not is_wave(names[0]):
                 return None
         else:
-            is_given = options.layout is not None
+            is_given = reading.layout is not None
             # A table that repeats its dates cannot be tidy. Any other has to show that it is not.
-            is_untidy = is_dated and not options.ignores_time and not is_wave(names[0])
+            is_untidy = is_dated and not reading.ignores_time and not is_wave(names[0])
             keys = _keys(table, names, pairs, labels, is_untidy or is_given)
         if keys is not None:
-            time = find_time_columns(table, replace(options, time=tuple(names)))
+            time = find_time_columns(table, replace(reading, time=tuple(names)))
             spare = [name for name in time.spare if name not in keys]
             return Keyed(table, time.roles, spare, moments, keys, is_dated)
     return None
@@ -189,20 +190,20 @@ def _is_label(column: pd.Series) -> bool:
 
 
 def _possible_times(
-    table: Table, labels: list[str], options: Options
+    table: Table, labels: list[str], reading: Reading
 ) -> Iterator[tuple[list[str], bool]]:
     """Columns that may be the time, the likeliest first, and whether that is beyond doubt."""
     frame = table.frame
-    if options.time_columns:
-        if set(options.time_columns) <= set(frame):
-            yield list(options.time_columns), True
+    if reading.time_columns:
+        if set(reading.time_columns) <= set(frame):
+            yield list(reading.time_columns), True
         return
-    free = [name for name in labels if name not in options.columns]
+    free = [name for name in labels if name not in reading.columns]
     yield from (([name], True) for name in free if is_wave(name))
     others = [
         name for name in frame if not (name in labels and is_unit(name) and _is_no_time(name))
     ]
-    unbound = replace(options, time=("none",), date_format=None)
+    unbound = replace(reading, time=("none",), date_format=None)
     roles = find_time_columns(replace(table, frame=frame[others]), unbound).roles if others else {}
     number = roles.get("number")
     if roles and (number is None or plain_name(number) in TIME_NAMES or shows_dates(frame[number])):
@@ -213,7 +214,7 @@ def _possible_times(
     for word in _MAYBE_TIME:
         yield from (([name], False) for name in numeric if word in words_of(name))
     # Long form has more times than keys, and a panel fewer waves than units.
-    is_long = options.layout == LONG or (options.layout is None and frame.shape[1] <= 3)
+    is_long = reading.layout == LONG or (reading.layout is None and frame.shape[1] <= 3)
     for name in sorted(free[:4], key=lambda name: frame[name].nunique(), reverse=is_long):
         if frame[name].dtype.kind in "iuf" and not is_unit(name) and name != INDEX:
             steps = np.diff(np.unique(frame[name]))

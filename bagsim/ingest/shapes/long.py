@@ -11,12 +11,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bagsim.data.messages import Remarks, counted, listed, option
+from bagsim.data.messages import counted, listed
 from bagsim.data.recording import Times, check_size
 from bagsim.errors import InputError
 from bagsim.ingest.cells import INDEX, distinct, plain_name, words_of
 from bagsim.ingest.headings import Headings, runs_of_times
-from bagsim.ingest.options import TIDY, Options
+from bagsim.ingest.options import TIDY, Reading
 from bagsim.ingest.shapes.across import cells_of, read_headings
 from bagsim.ingest.shapes.keys import (
     LONG,
@@ -44,6 +44,7 @@ from bagsim.ingest.shapes.shaped import (
 )
 from bagsim.ingest.table import Table
 from bagsim.ingest.time_columns import COUNTER_WORDS, time_kind
+from bagsim.options import spelled
 
 _VALUE_NAMES = ("obsvalue", "observationvalue", "value", "val", "wert", "valeur", "valor", "meanva")
 _VARIABLE_WORDS = {"variable", "var", "indicator", "series", "parameter", "measure", "element"}
@@ -53,30 +54,30 @@ PANEL = "panel"
 _MARKS = "|".join(sorted(WAVE_WORDS | {"w", "t", "time"}))
 
 
-def read_long(table: Table, options: Options, remarks: Remarks) -> Shaped | None:
-    keyed = find_keys(table, options)
+def read_long(table: Table, reading: Reading) -> Shaped | None:
+    keyed = find_keys(table, reading)
     if keyed is None or not keyed.keys:
         return None
-    values = value_columns(keyed, options)
-    if options.layout != LONG:
+    values = value_columns(keyed, reading)
+    if reading.layout != LONG:
         values = _the_value(keyed, values)
-        is_pooled = options.recording_column is not None
+        is_pooled = reading.recording_column is not None
         if not is_pooled and (len(values) > 1 or is_short_panel(keyed)):
             return None
-        if values and not is_beyond_doubt(keyed, options, is_long=True):
-            warn_of_doubt(keyed, LONG, "variables", remarks)
+        if values and not is_beyond_doubt(keyed, reading, is_long=True):
+            warn_of_doubt(keyed, LONG, "variables", reading)
             return Shaped(table)
     if not values:
         return None
-    return pivot(table, keyed, values, options.recording_column, options, remarks)
+    return pivot(table, keyed, values, reading.recording_column, reading)
 
 
-def value_columns(keyed: Keyed, options: Options) -> list[str]:
+def value_columns(keyed: Keyed, reading: Reading) -> list[str]:
     """The columns of numbers, without codes that go with the key or the time."""
     frame = keyed.table.frame
-    reserved = (options.mask_column, options.recording_column, INDEX)
+    reserved = (reading.mask_column, reading.recording_column, INDEX)
     taken = {*keyed.roles.values(), *keyed.spare, *keyed.keys, *reserved}
-    owners = [options.recording_column] if options.recording_column else []
+    owners = [reading.recording_column] if reading.recording_column else []
     series = codes_of(frame, keyed.keys + owners)
     numeric = [name for name in frame if name not in taken and holds_numbers(frame[name])]
     if len(numeric) == 1:
@@ -96,20 +97,20 @@ def is_short_panel(keyed: Keyed) -> bool:
     return most > count(keyed.moments)
 
 
-def is_beyond_doubt(keyed: Keyed, options: Options, is_long: bool) -> bool:
+def is_beyond_doubt(keyed: Keyed, reading: Reading, is_long: bool) -> bool:
     """In doubt, the rows could as well be consecutive steps: three shifts a day, say."""
-    if keyed.is_dated and not options.ignores_time:
+    if keyed.is_dated and not reading.ignores_time:
         return True
     is_text = not any(holds_numbers(keyed.table.frame[name]) for name in keyed.keys)
     return any(map(is_unit, keyed.keys)) or (is_long and is_text)
 
 
-def warn_of_doubt(keyed: Keyed, layout: str, what: str, remarks: Remarks) -> None:
-    remarks.warnings.append(
+def warn_of_doubt(keyed: Keyed, layout: str, what: str, reading: Reading) -> None:
+    reading.doubt(
         f"{keyed.table.source} has a row for each {listed(keyed.roles.values())} and "
         f"{listed(keyed.keys)}. Its rows are taken as consecutive steps, as with "
-        f"{option('layout', TIDY)}. If {listed(keyed.keys)} tells {what} apart, pass "
-        f"{option('layout', layout)}."
+        f"{spelled('layout', TIDY)}. If {listed(keyed.keys)} tells {what} apart, pass "
+        f"{spelled('layout', layout)}."
     )
 
 
@@ -147,35 +148,34 @@ def pivot(
     keyed: Keyed,
     values: list[str],
     unit: str | None,
-    options: Options,
-    remarks: Remarks,
+    reading: Reading,
 ) -> Shaped:
     """A variable for each key and each of `values`, and a recording for each `unit`."""
     table, frame = keyed.table, keyed.table.frame
     keys = [name for name in keyed.keys if name != unit]
     codes = codes_of(frame, keys)
-    picked = [name for name in values if name in options.columns]
-    is_picked = bool(picked) and len(picked) == len(options.columns)
+    picked = [name for name in values if name in reading.columns]
+    is_picked = bool(picked) and len(picked) == len(reading.columns)
     values = picked or values
-    heads = _heads(keyed, keys, codes, options)
+    heads = _heads(keyed, keys, codes, reading)
     order = natural_order(heads)
     names = [heads[k] if len(values) == 1 else f"{heads[k]}.{v}" for k in order for v in values]
-    kept = pick_series(names, count(keyed.moments), table, options)
+    kept = pick_series(names, count(keyed.moments), table, reading)
 
-    times = keyed.read_times(options, remarks)
+    times = keyed.read_times(reading)
     owners = evened(frame[unit]) if unit else None
-    units = codes[:1] * 0 if owners is None else unit_ranks(owners, unit == options.recordings)
+    units = codes[:1] * 0 if owners is None else unit_ranks(owners, unit == reading.recordings)
     rows, places = sorted_rows(keyed, times, units)
-    pick_series([names[k] for k in kept], len(rows), table, options)
+    pick_series([names[k] for k in kept], len(rows), table, reading)
     series = np.full((len(kept), len(rows)), np.nan)
     columns = np.full(len(names), -1)
     columns[kept] = np.arange(len(kept))
     for offset, name in enumerate(values):
         homes = columns[np.argsort(order) * len(values) + offset][codes]
         own = slice(None) if len(kept) == len(names) else np.flatnonzero(homes >= 0)
-        series[homes[own], places[own]] = values_of(table.take(own), name, options, remarks)
+        series[homes[own], places[own]] = values_of(table.take(own), name, reading)
 
-    _note_long(keyed, keys, values, unit, options, remarks)
+    _note_long(keyed, keys, values, unit, reading)
     owners = None if owners is None else owners.iloc[rows]
     each = times.take(keyed.moments[rows])
     shaped = spread(table, LONG, each, series.T, [names[k] for k in kept], owners)
@@ -195,13 +195,13 @@ def _is_row_number(column: pd.Series) -> bool:
     return column.dtype.kind in "iu" and bool((np.diff(column.to_numpy()) == 1).all())
 
 
-def _heads(keyed: Keyed, keys: list[str], codes: np.ndarray, options: Options) -> list[str]:
+def _heads(keyed: Keyed, keys: list[str], codes: np.ndarray, reading: Reading) -> list[str]:
     """The name of each key. `columns` may use another column's, such as a code for a name."""
     labels = keyed.table.frame.iloc[firsts(codes)]
     heads = name_series(labels[keys], ())
-    if options.columns and set(options.columns).isdisjoint(heads):
-        others = name_series(labels, options.columns)
-        return heads if set(options.columns).isdisjoint(others) else others
+    if reading.columns and set(reading.columns).isdisjoint(heads):
+        others = name_series(labels, reading.columns)
+        return heads if set(reading.columns).isdisjoint(others) else others
     return heads
 
 
@@ -210,8 +210,7 @@ def _note_long(
     keys: list[str],
     values: list[str],
     unit: str | None,
-    options: Options,
-    remarks: Remarks,
+    reading: Reading,
 ) -> None:
     table = keyed.table
     time = list(keyed.roles.values())
@@ -221,127 +220,124 @@ def _note_long(
     )
     if unit is not None:
         note += f" Each {unit!r} is a recording."
-    elif options.layout is None:
-        note += f" To pool them as recordings instead, pass {option('layout', 'panel')}."
-    remarks.notes.append(note)
-    used = {*time, *keys, *values, unit, options.mask_column}
-    unused = [name for name in value_columns(keyed, options) if name not in used]
-    if unused and not options.columns:
-        remarks.warnings.append(
+    elif reading.layout is None:
+        note += f" To pool them as recordings instead, pass {spelled('layout', 'panel')}."
+    reading.note(note)
+    used = {*time, *keys, *values, unit, reading.mask_column}
+    unused = [name for name in value_columns(keyed, reading) if name not in used]
+    if unused and not reading.columns:
+        reading.doubt(
             f"Left out of {table.source}, though they hold numbers: {listed(unused)}. To make "
-            f"variables of them too, pass {option('layout', LONG)}."
+            f"variables of them too, pass {spelled('layout', LONG)}."
         )
-    note_left_out([n for n in table.frame if n not in (*used, *unused)], "labels", table, remarks)
+    note_left_out([n for n in table.frame if n not in (*used, *unused)], "labels", table, reading)
 
 
-def read_panel(table: Table, options: Options, remarks: Remarks) -> Shaped | None:
+def read_panel(table: Table, reading: Reading) -> Shaped | None:
     """A row for each unit and wave, or else a row for each unit with its waves side by side."""
-    is_told = options.layout == PANEL
-    keyed = find_keys(table, options)
+    is_told = reading.layout == PANEL
+    keyed = find_keys(table, reading)
     if keyed is None:
-        shaped = _side_by_side(table, options, remarks)
+        shaped = _side_by_side(table, reading)
         if shaped is None and not is_told:
-            _warn_of_units(table, options, remarks)
+            _warn_of_units(table, reading)
         return shaped
     if not keyed.keys:
-        return _stacked(table, keyed, options, remarks)
-    if not is_told and not is_beyond_doubt(keyed, options, is_long=False):
-        warn_of_doubt(keyed, PANEL, "recordings", remarks)
+        return _stacked(table, keyed, reading)
+    if not is_told and not is_beyond_doubt(keyed, reading, is_long=False):
+        warn_of_doubt(keyed, PANEL, "recordings", reading)
         return None
-    values = value_columns(keyed, options)
+    values = value_columns(keyed, reading)
     if not values:
         return None
-    if options.recording_column is not None or (len(keyed.keys) > 1 and len(values) == 1):
+    if reading.recording_column is not None or (len(keyed.keys) > 1 and len(values) == 1):
         frame = keyed.table.frame
         unit = max(keyed.keys, key=lambda name: (is_unit(name), frame[name].nunique()))
-        return pivot(table, keyed, values, options.recording_column or unit, options, remarks)
-    return _stacked(table, keyed, options, remarks)
+        return pivot(table, keyed, values, reading.recording_column or unit, reading)
+    return _stacked(table, keyed, reading)
 
 
-def _stacked(given: Table, keyed: Keyed, options: Options, remarks: Remarks) -> Shaped:
+def _stacked(given: Table, keyed: Keyed, reading: Reading) -> Shaped:
     table, frame = keyed.table, keyed.table.frame
-    keys = keyed.keys or [str(options.recording_column)]
+    keys = keyed.keys or [str(reading.recording_column)]
     time = list(keyed.roles.values())
-    for name in options.columns:
+    for name in reading.columns:
         if name in (*time, *keys):
             raise InputError(
                 f"Column {name!r} is the {'time' if name in time else 'unit'}, and cannot be a "
-                f"variable too. Leave it out of {option('columns')}."
+                f"variable too. Leave it out of {spelled('columns')}."
             )
     codes = codes_of(frame, keys)
     owners = evened(frame[keys[0]])
     if len(keys) > 1:
         names = np.array(name_series(frame[keys].iloc[firsts(codes)], ()))
         owners = pd.Series(names[codes], frame.index)
-    times = keyed.read_times(options, remarks)
+    times = keyed.read_times(reading)
     rows, places = sorted_rows(keyed, times, unit_ranks(owners, is_given=not keyed.keys))
 
-    free = [name for name in frame if name not in (*time, *keys, options.mask_column)]
-    free = [name for name in free if name not in options.columns]
+    free = [name for name in frame if name not in (*time, *keys, reading.mask_column)]
+    free = [name for name in free if name not in reading.columns]
     spare = [name for name in free if name in keyed.spare or name == INDEX]
     fixed = []
     if keyed.keys:
-        values = value_columns(keyed, options)
+        values = value_columns(keyed, reading)
         fixed = [n for n in free if n not in (*spare, *values) and frame[n].notna().any()]
         fixed = [n for n in fixed if holds_numbers(frame[n]) or is_fixed(frame[n], codes)]
-    _note_panel(keyed, keys, count(codes), options, remarks)
-    note_left_out(spare, "time", table, remarks)
-    note_left_out(fixed, "labels of the units", table, remarks)
+    _note_panel(keyed, keys, count(codes), reading)
+    note_left_out(spare, "time", table, reading)
+    note_left_out(fixed, "labels of the units", table, reading)
     kept = frame.drop(columns=[*time, *keys[1:], *spare, *fixed]).assign(**{keys[0]: owners})
     table = replace(table, frame=kept.iloc[rows], labels=None)
     each = times.take(keyed.moments[rows])
     return Shaped(table, PANEL, each, keys[0], origin_of(given, keyed, places))
 
 
-def _note_panel(
-    keyed: Keyed, keys: list[str], units: int, options: Options, remarks: Remarks
-) -> None:
+def _note_panel(keyed: Keyed, keys: list[str], units: int, reading: Reading) -> None:
     note = (
         f"{keyed.table.source} is a panel: each {listed(keys)} is a recording, {units:,} in all, "
         f"and time is read from {listed(keyed.roles.values())}."
     )
-    if not keyed.keys or options.layout is not None or units > count(keyed.moments):
-        remarks.notes.append(note)
+    if not keyed.keys or reading.layout is not None or units > count(keyed.moments):
+        reading.note(note)
     else:
         # A few long series may as well drive each other.
-        note += f" To give each its own variables instead, pass {option('layout', LONG)}."
+        note += f" To give each its own variables instead, pass {spelled('layout', LONG)}."
         is_plain = keyed.has_waves or any(map(is_unit, keys))
-        (remarks.notes if is_plain else remarks.warnings).append(note)
+        (reading.note if is_plain else reading.doubt)(note)
 
 
-def _side_by_side(table: Table, options: Options, remarks: Remarks) -> Shaped | None:
+def _side_by_side(table: Table, reading: Reading) -> Shaped | None:
     """Columns such as stress_w1, sleep_w1, stress_w2: the same waves of each variable."""
-    frame, is_told = table.frame, options.layout == PANEL
+    frame, is_told = table.frame, reading.layout == PANEL
     runs = _waves_of_each(list(frame), least=1 if is_told else 2)
     used = [frame.columns[position] for run in runs for position in run.positions]
     rest = [name for name in frame if name not in used]
     units = [name for name in rest if is_unit(name) and frame[name].is_unique]
-    if not runs or not (is_told or units) or options.recording_column not in (None, *units):
+    if not runs or not (is_told or units) or reading.recording_column not in (None, *units):
         return None
     if not is_told:
-        if is_asked_for(used, options) or options.time or any(time_kind(frame[n]) for n in rest):
+        if is_asked_for(used, reading) or reading.time or any(time_kind(frame[n]) for n in rest):
             return None
         if not all(run.kind != "count" or _stem(run) != run.stem for run in runs):
-            remarks.warnings.append(
+            reading.doubt(
                 f"Each of the columns {listed(used, 4)} of {table.source} is analysed as a "
-                f"variable, as with {option('layout', TIDY)}. If they are the waves of a panel "
-                f"with a row for each {units[0]!r}, pass {option('layout', PANEL)}."
+                f"variable, as with {spelled('layout', TIDY)}. If they are the waves of a panel "
+                f"with a row for each {units[0]!r}, pass {spelled('layout', PANEL)}."
             )
             return Shaped(table)
-    times = read_headings(table, runs[0], options, remarks)
+    times = read_headings(table, runs[0], reading)
     check_size(len(frame) * len(times.ticks), len(runs), table.source)
     owners = frame[units[0]] if units else pd.Series(range(len(frame)), name="row")
     rows, order = np.argsort(unit_ranks(owners, False)), np.argsort(times.ticks)
     series = [
-        cells_of(table, list(frame.columns[run.positions]), options, remarks)[rows][:, order]
-        for run in runs
+        cells_of(table, list(frame.columns[run.positions]), reading)[rows][:, order] for run in runs
     ]
     names = distinct(_stem(run) or "value" for run in runs)
-    remarks.notes.append(
+    reading.note(
         f"{table.source} is a panel: each row is a recording, with "
         f"{counted(len(order), 'wave')} of {listed(names)} side by side."
     )
-    note_left_out([n for n in rest if n != owners.name], "labels of the units", table, remarks)
+    note_left_out([n for n in rest if n != owners.name], "labels of the units", table, reading)
     values = np.stack(series, axis=-1).reshape(-1, len(runs))
     each = times.take(np.tile(order, len(rows)))
     return spread(table, PANEL, each, values, names, owners.iloc[rows].repeat(len(order)))
@@ -363,9 +359,9 @@ def _stem(run: Headings) -> str:
     return re.sub(rf"(?i:(?:^|[\W_]+)(?:{_MARKS}))$|(?<=[a-z])[WT]$", "", run.stem.strip(" _.-"))
 
 
-def _warn_of_units(table: Table, options: Options, remarks: Remarks) -> None:
+def _warn_of_units(table: Table, reading: Reading) -> None:
     """A column that numbers the units, in a table that shows no waves, is no variable either."""
-    if options.recordings is not None or options.columns:
+    if reading.recordings is not None or reading.columns:
         return
     for name in table.frame:
         column = table.frame[name]
@@ -373,7 +369,7 @@ def _warn_of_units(table: Table, options: Options, remarks: Remarks) -> None:
             continue
         changes = np.count_nonzero(np.diff(column.to_numpy(na_value=0)))
         if 1 <= changes < len(column) / 3 and column.nunique() == changes + 1:
-            remarks.warnings.append(
+            reading.warn(
                 f"Column {name!r} of {table.source} is analysed as a variable, but looks as if it "
-                f"numbers recordings. If it does, pass {option('recordings', name)}."
+                f"numbers recordings. If it does, pass {spelled('recordings', name)}."
             )

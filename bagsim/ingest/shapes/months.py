@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bagsim.data.messages import Remarks, listed, option
+from bagsim.data.messages import listed
 from bagsim.data.recording import Scale, Times
 from bagsim.errors import InputError
 from bagsim.ingest.cells import INDEX, plain_name, words_of
 from bagsim.ingest.headings import MonthColumns, month_columns
-from bagsim.ingest.options import TIDY, Options
+from bagsim.ingest.options import TIDY, Reading
 from bagsim.ingest.shapes.shaped import (
     Shaped,
     as_label,
@@ -25,12 +25,13 @@ from bagsim.ingest.shapes.shaped import (
 )
 from bagsim.ingest.table import Table
 from bagsim.ingest.time_columns import PARTS, is_named, part_values
+from bagsim.options import spelled
 
 BY_MONTHS = "months"
 
 
-def read_months(table: Table, options: Options, remarks: Remarks) -> Shaped | None:
-    is_told = options.layout == BY_MONTHS
+def read_months(table: Table, reading: Reading) -> Shaped | None:
+    is_told = reading.layout == BY_MONTHS
     if table.frame.shape[1] < 12:
         return None
     table = _with_index(table)
@@ -40,37 +41,37 @@ def read_months(table: Table, options: Options, remarks: Remarks) -> Shaped | No
     if months is None:
         return None
     used = [names[position] for positions in months.series.values() for position in positions]
-    if not is_told and (is_asked_for(used, options) or not holds_numbers(table.frame[used[5]])):
+    if not is_told and (is_asked_for(used, reading) or not holds_numbers(table.frame[used[5]])):
         return None
     table = table.take(table.frame.notna().any(axis=1).to_numpy())
     others = [name for name in names if name not in used]
-    year, years = _years(table, others, options)
+    year, years = _years(table, others, reading)
     before = [name for name in names[: min(map(names.index, used))] if name != year]
-    labels = _labels(table, before, years, options)
+    labels = _labels(table, before, years, reading)
     if labels is None:
         if is_told:
             raise InputError(
                 f"Years repeat in {table.source}, and no label tells their rows apart."
             )
         if months.spelling == "names":
-            remarks.warnings.append(
+            reading.warn(
                 f"{table.source} has a column for each month, but several rows for a year, so "
                 "each month is analysed as a variable. If they are one series, stack them."
             )
         return None
     if not is_told and year is None:
         if months.spelling == "names":
-            _doubt(table, "has a column for each month, but none of years", remarks)
+            _doubt(table, "has a column for each month, but none of years", reading)
         return None
     if not is_told and months.spelling != "names" and not _are_numbers(table, used):
         return None
-    values = np.column_stack([values_of(table, name, options, remarks) for name in used])
-    if not is_told and not _is_likely(values, months, table, others, options, remarks):
+    values = np.column_stack([values_of(table, name, reading) for name in used])
+    if not is_told and not _is_likely(values, months, table, others, reading):
         return None
-    rest = [name for name in others if name not in (year, *labels, options.recording_column)]
-    shaped = _stack(table, values, months, years, labels, options, is_dated=year is not None)
-    _note(table, months, is_told, remarks)
-    note_left_out(rest, "other than months", table, remarks)
+    rest = [name for name in others if name not in (year, *labels, reading.recording_column)]
+    shaped = _stack(table, values, months, years, labels, reading, is_dated=year is not None)
+    _note(table, months, is_told, reading)
+    note_left_out(rest, "other than months", table, reading)
     return shaped
 
 
@@ -112,25 +113,25 @@ def _as_years(column: pd.Series, is_sure: bool = False) -> np.ndarray | None:
     return years if is_sure or is_recent else None
 
 
-def _years(table: Table, names: list[str], options: Options) -> tuple[str | None, np.ndarray]:
+def _years(table: Table, names: list[str], reading: Reading) -> tuple[str | None, np.ndarray]:
     """The column of years and its values. Without one, the rows count as years."""
-    if options.time_columns:
-        names = [str(table.column(options.use("time")[0]).name)]
+    if reading.time_columns:
+        names = [str(table.column(reading.use("time")[0]).name)]
     named = [name for name in names if any(is_named(word, "year") for word in words_of(name))]
     for name in (*named, *names):
-        years = _as_years(table.frame[name], name in named or bool(options.time_columns))
+        years = _as_years(table.frame[name], name in named or bool(reading.time_columns))
         if years is not None and (np.ptp(years) > 0 or len(years) == 1):
             return name, years
     return None, np.arange(len(table.frame)) + 1970
 
 
 def _labels(
-    table: Table, names: list[str], years: np.ndarray, options: Options
+    table: Table, names: list[str], years: np.ndarray, reading: Reading
 ) -> list[str] | None:
     """The columns that tell rows of the same year apart, such as a station; None if none do."""
     rows = pd.DataFrame({0: years})
-    if options.recording_column is not None:
-        rows[1] = table.column(options.recording_column).to_numpy()
+    if reading.recording_column is not None:
+        rows[1] = table.column(reading.recording_column).to_numpy()
     labels = []
     for name in names:
         longer = rows.assign(**{name: table.frame[name].to_numpy()})
@@ -154,19 +155,18 @@ def _is_likely(
     months: MonthColumns,
     table: Table,
     others: list[str],
-    options: Options,
-    remarks: Remarks,
+    reading: Reading,
 ) -> bool:
     """Columns without the months' names may be twelve yearly variables. The values decide."""
     if months.spelling == "names":
         return True
-    values = np.where(np.isin(values, options.missing_numbers), np.nan, values)[:, :12]
+    values = np.where(np.isin(values, reading.missing_numbers), np.nan, values)[:, :12]
     last = table.frame[others[-1]]
     evidence = 1 if _sums_up(last, values) else _continuity(values)
     if evidence > 0 or (evidence == 0 and months.spelling == "numbers"):
         return True
     if evidence == 0:
-        _doubt(table, "has a column of years and twelve more", remarks)
+        _doubt(table, "has a column of years and twelve more", reading)
     return False
 
 
@@ -203,11 +203,11 @@ def _continuity(values: np.ndarray) -> int:
     return int(is_seasonal and is_smooth)
 
 
-def _doubt(table: Table, finding: str, remarks: Remarks) -> None:
-    remarks.warnings.append(
+def _doubt(table: Table, finding: str, reading: Reading) -> None:
+    reading.doubt(
         f"{table.source} {finding}. Each is analysed as a variable, as with "
-        f"{option('layout', TIDY)}. If they are the months of one series, pass "
-        f"{option('layout', BY_MONTHS)}."
+        f"{spelled('layout', TIDY)}. If they are the months of one series, pass "
+        f"{spelled('layout', BY_MONTHS)}."
     )
 
 
@@ -217,16 +217,16 @@ def _stack(
     months: MonthColumns,
     years: np.ndarray,
     labels: list[str],
-    options: Options,
+    reading: Reading,
     is_dated: bool,
 ) -> Shaped:
     """The (row, stem and month) values as one series for each label and stem."""
-    frame, unit = table.frame, options.recording_column
+    frame, unit = table.frame, reading.recording_column
     keys = frame.groupby(labels, sort=False, dropna=False).ngroup() if labels else years * 0
     firsts = np.unique(keys, return_index=True)[1]
     # A file's name says what it holds, but files that are pooled must agree on a name.
-    own = table.path.name.partition(".")[0] if table.path and options.recordings is None else ""
-    heads = name_series(frame[labels].iloc[firsts], options.columns) if labels else [""]
+    own = table.path.name.partition(".")[0] if table.path and reading.recordings is None else ""
+    heads = name_series(frame[labels].iloc[firsts], reading.columns) if labels else [""]
     names = [
         ".".join(filter(None, (head, stem))) or own or "value"
         for head in heads
@@ -234,7 +234,7 @@ def _stack(
     ]
     units = pd.factorize(frame[unit].map(as_label))[0] if unit else np.zeros_like(years)
     pairs, homes = np.unique(np.column_stack([units, years]), axis=0, return_inverse=True)
-    kept = pick_series(names, 12 * len(pairs), table, options, *labels[:1])
+    kept = pick_series(names, 12 * len(pairs), table, reading, *labels[:1])
     series = np.full((len(pairs), 12, len(kept)), np.nan)
     for column, position in enumerate(kept):
         key, stem = divmod(position, len(months.series))
@@ -250,11 +250,11 @@ def _stack(
     )
 
 
-def _note(table: Table, months: MonthColumns, is_told: bool, remarks: Remarks) -> None:
+def _note(table: Table, months: MonthColumns, is_told: bool, reading: Reading) -> None:
     note = f"{table.source} holds years by months, which are stacked into monthly series."
     if months.first > 1:
         first = table.frame.columns[next(iter(months.series.values()))[0]]
         note += f" A row starts with {listed([first])} of the year before the one that it names."
     if months.spelling != "names" and not is_told:
-        note += f" If its twelve columns are yearly variables, pass {option('layout', TIDY)}."
-    remarks.notes.append(note)
+        note += f" If its twelve columns are yearly variables, pass {spelled('layout', TIDY)}."
+    reading.note(note)

@@ -8,12 +8,13 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from bagsim.data.messages import Remarks, listed, option
+from bagsim.data.messages import listed
 from bagsim.data.recording import MAX_VARIABLES, Times, check_size
 from bagsim.errors import InputError
 from bagsim.ingest.cells import Kind, distinct, is_unnamed, kind_of, without_flag
-from bagsim.ingest.options import TIDY, Options
+from bagsim.ingest.options import TIDY, Reading
 from bagsim.ingest.table import Table, to_numbers
+from bagsim.options import spelled
 
 
 @dataclass(frozen=True)
@@ -65,17 +66,17 @@ def holds_numbers(column: pd.Series) -> bool:
     return kinds.count(Kind.NUMBER) > kinds.count(Kind.WORD) + kinds.count(Kind.TIME)
 
 
-def values_of(table: Table, name: str, options: Options, remarks: Remarks) -> np.ndarray:
+def values_of(table: Table, name: str, reading: Reading) -> np.ndarray:
     """A column that has to hold numbers, without the flags that statistics offices add."""
     column = table.frame[name]
     if column.dtype.kind == "O":
         codes, cells = pd.factorize(column)
         bare = [without_flag(cell) if isinstance(cell, str) else cell for cell in cells.tolist()]
         if bare != cells.tolist():
-            remarks.notes.append(f"Flags beside the numbers of {table.source} are passed over.")
+            reading.note(f"Flags beside the numbers of {table.source} are passed over.")
             column = pd.Series(np.array([*bare, None], dtype=object)[codes], column.index)
     alone = replace(table, frame=column.to_frame(name))
-    numbers = to_numbers(alone, name, replace(options, columns=(name,)))
+    numbers = to_numbers(alone, name, replace(reading, columns=(name,)))
     assert numbers is not None
     return numbers
 
@@ -96,21 +97,22 @@ def name_series(labels: pd.DataFrame, wanted: Sequence[str]) -> list[str]:
 
 
 def pick_series(
-    names: Sequence[str], steps: int, table: Table, options: Options, key: str | None = None
+    names: Sequence[str], steps: int, table: Table, reading: Reading, key: str | None = None
 ) -> np.ndarray:
     """The positions of the series to keep, which are checked against the limits before any move."""
     stem = table.path.stem if table.path else None
-    asked = {*options.columns, *(name.removeprefix(f"{stem}.") for name in options.columns)}
+    asked = {*reading.columns, *(name.removeprefix(f"{stem}.") for name in reading.columns)}
     kept = [index for index, name in enumerate(names) if name in asked]
     kept = kept and [
-        i for i, name in enumerate(names) if name in asked or name == options.mask_column
+        i for i, name in enumerate(names) if name in asked or name == reading.mask_column
     ]
     kept = kept or list(range(len(names)))
     if len(kept) > MAX_VARIABLES:
+        remedy = spelled("recordings", key) if key else spelled("layout", "panel")
         raise InputError(
             f"There are {len(kept):,} series in {table.source}, and the limit is {MAX_VARIABLES} "
-            f"variables. Pick some of {listed(names, 3)} with {option('columns')}, or pool them "
-            f"as recordings with {option('recordings', key) if key else option('layout', 'panel')}."
+            f"variables. Pick some of {listed(names, 3)} with {spelled('columns')}, or pool them "
+            f"as recordings with {remedy}."
         )
     check_size(steps, len(kept), table.source)
     return np.array(kept)
@@ -134,11 +136,11 @@ def natural_order(names: Sequence[str]) -> np.ndarray:
     return np.array(sorted(range(len(names)), key=key), dtype=np.int64)
 
 
-def note_left_out(names: Sequence[str], reason: str, table: Table, remarks: Remarks) -> None:
+def note_left_out(names: Sequence[str], reason: str, table: Table, reading: Reading) -> None:
     if named := [name for name in names if not is_unnamed(name)]:
-        remarks.notes.append(f"Left out of {table.source} as {reason}: {listed(named)}.")
+        reading.note(f"Left out of {table.source} as {reason}: {listed(named)}.")
 
 
-def is_asked_for(names: Sequence[str], options: Options) -> bool:
+def is_asked_for(names: Sequence[str], reading: Reading) -> bool:
     """Whether an option names one of these columns, and so takes the table as it stands."""
-    return not {*options.columns, options.mask_column}.isdisjoint(names)
+    return not {*reading.columns, reading.mask_column}.isdisjoint(names)

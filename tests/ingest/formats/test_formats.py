@@ -154,7 +154,7 @@ def test_a_netcdf_file_that_is_open_elsewhere_does_not_crash_the_process(frame, 
 
 
 def test_a_format_is_added_by_one_record(frame, tmp_path, monkeypatch):
-    def read_json(path, options, remarks):
+    def read_json(path, reading):
         return [from_frame(pd.read_json(path), str(path))]
 
     monkeypatch.setitem(formats.FORMATS, "json", formats.Format(read_json, (".json",)))
