@@ -73,6 +73,7 @@ def _name(function: Callable[..., Any], args: tuple[Any, ...], signature: tuple[
     modules = {type(arg).__module__ for arg in args}
     own = sorted(module for module in modules if module.startswith("bagsim."))
     facts = [
+        *(function.__module__, *own),  # stored code names its modules, so a moved one is another
         *map(source_digest, [function.__module__, *own]),
         *map(str, signature),
         *(sys.implementation.cache_tag, numba.__version__, np.__version__),
