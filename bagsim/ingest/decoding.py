@@ -1,76 +1,41 @@
-"""From the bytes of a text file to UTF-8."""
+"""From the bytes of a user's file to text, for data files and experiment files alike."""
 
-import codecs
-import re
+import json
+
+import chardetng_py
+import webencodings
 
 from bagsim.errors import InputError
-from bagsim.ingest.options import Reading
 from bagsim.options import spelled
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950"]
+
+def decode(raw: bytes, source: str, encoding: str | None = None) -> tuple[str, str | None]:
+    """Return the text, and the name of its encoding if that had to be guessed.
+
+    Unless `encoding` is given, text is Unicode if it can be. Otherwise Firefox's detector picks a
+    code page. It is told that the file is British, so that lone accents are read as Western.
+    """
+    known = encoding or _unicode_form(raw)
+    try:
+        return raw.decode(known or "utf-8").removeprefix("\ufeff"), None
+    except UnicodeDecodeError as error:
+        if known:
+            line = raw.count(b"\n", 0, error.start) + 1
+            remedy = f"Name its encoding with {spelled('encoding')}" if encoding else "Save it anew"
+            raise InputError(f"Line {line} of {source} is not {known} text. {remedy}.") from None
+    lines = [line for line in raw[:100_000].splitlines() if not line.isascii()]
+    label = chardetng_py.detect(b"\n".join(lines[:50]), tld=b"uk")
+    # The web's names stand for the larger Windows code pages, and Python's do not.
+    guess = web.codec_info.name if (web := webencodings.lookup(label)) else label
+    return raw.decode(guess, errors="replace"), guess
 
 
-def to_utf8(raw: bytes, encoding: str | None, source: str, reading: Reading) -> bytes:
-    """UTF-8 with a line feed in each line end: the very same object, if `raw` is that already."""
-    encoding = encoding or _declared(raw)
-    if encoding is not None or not raw.isascii():
-        recoded = _decode(raw, encoding, source, reading).encode()
-        raw = raw if recoded == raw else recoded
-    if b"\0" in raw:
-        raise InputError(
-            f"{source} holds zero bytes, so it is damaged or is not text. Other formats are known "
-            f"by their extension: .xlsx, .parquet, .nc, .zarr, .npy, .dta. "
-            f"See also {spelled('encoding')}."
-        )
-    if re.search(rb"\r[^\n]", raw[:100_000]):
-        raw = re.sub(rb"\r*\n|\r", b"\n", raw)
-    return raw.removesuffix(b"\x1a")
-
-
-def _declared(raw: bytes) -> str | None:
+def _unicode_form(raw: bytes) -> str | None:
     """The encoding that a byte-order mark gives, or the zero bytes of UTF-16 without one."""
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return encoding
+    if (marked := json.detect_encoding(raw)) in ("utf-32", "utf-16", "utf-8-sig"):
+        return marked.removesuffix("-sig")
     head = raw[:4096]
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
         if zeros.count(0) > len(head) / 4:
             return encoding
     return None
-
-
-def _decode(raw: bytes, encoding: str | None, source: str, reading: Reading) -> str:
-    try:
-        return raw.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding is not None:
-            line = raw.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"Line {line} of {source} is not {encoding} text. Name the file's encoding with "
-                f"{spelled('encoding')}."
-            ) from None
-    guess = _code_page(raw)
-    reading.note(
-        f"{source} is not UTF-8 and was read as {guess}. If names look wrong, pass "
-        f"{spelled('encoding')}."
-    )
-    return raw.decode(guess, errors="replace")
-
-
-def _code_page(raw: bytes) -> str:
-    """Western text has lone accents, which are too few to guess from. Other scripts have runs."""
-    lines = [line for line in raw[:100_000].splitlines() if not line.isascii()]
-    sample = b"\n".join(lines[:50])
-    if not re.search(rb"[\x80-\xff]{3}", sample):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample, cp_isolation=_OTHER_SCRIPTS).best()
-    return "cp1252" if best is None else best.encoding

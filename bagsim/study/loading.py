@@ -1,6 +1,5 @@
 """Finding, reading and overriding experiment files."""
 
-import codecs
 import copy
 import math
 import os
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bagsim.errors import InputError, unknown_name
+from bagsim.ingest.decoding import decode
 from bagsim.study.experiment import Experiment
 from bagsim.study.shipped import shipped
 from bagsim.study.store import Store
@@ -65,13 +65,11 @@ def _tables(source: Source) -> dict[str, Any]:
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
-        text = _decode(read_file(Path(path)))
+        text, _ = decode(read_file(Path(path)), str(path))
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
         return tomllib.loads(text)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except UnicodeDecodeError as error:
-        line = error.object.count(b"\n", 0, error.start) + 1
-        raise InputError(f"Line {line} of {path} is not UTF-8. Save the file as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}{_quoted(text, error)}.") from None
 
@@ -80,12 +78,6 @@ def _quoted(text: str, error: Exception) -> str:
     """The line at fault, with what an editor hides spelled out."""
     place = re.search(r"at line (\d+)", str(error))
     return ", in " + repr(text.split("\n")[int(place[1]) - 1][:80]) if place else ""
-
-
-def _decode(raw: bytes) -> str:
-    """TOML is UTF-8, but Windows editors add a mark or save UTF-16."""
-    utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return raw.decode("utf-16" if utf16 else "utf-8-sig").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _apply(tables: dict[str, Any], override: str) -> None:

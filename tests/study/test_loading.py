@@ -19,7 +19,7 @@ alpha = [0.1, 0.01]
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1253"])
 def test_a_file_gives_its_grid_and_the_defaults_however_it_was_saved(tmp_path, encoding, newline):
     path = tmp_path / "sweep.toml"
     path.write_text(FILE, encoding=encoding, newline=newline)
@@ -37,13 +37,13 @@ def test_a_file_gives_its_grid_and_the_defaults_however_it_was_saved(tmp_path, e
         ("quickstrat", "Did you mean 'quickstart'"),
         ("absent.toml", "Cannot read absent.toml: No such file"),
         ("broken.toml", r"broken.toml is not valid TOML.*line 2.* in 'seed =\\xa00'"),
-        ("latin.toml", "Line 2 of latin.toml is not UTF-8"),
+        ("marked.toml", "Line 2 of marked.toml is not utf-8"),
     ],
 )
 def test_a_source_that_cannot_be_read_is_named(tmp_path, monkeypatch, source, message):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "broken.toml").write_text("models = 1\nseed =\xa00\n", encoding="utf-8")
-    (tmp_path / "latin.toml").write_text("models = 1\n# by Zoë\n", encoding="cp1252")
+    (tmp_path / "marked.toml").write_bytes(b"\xef\xbb\xbfmodels = 1\n# by Zo\xeb\n")
     with pytest.raises(InputError, match=message):
         load_experiment(source)
 

@@ -3,6 +3,7 @@
 rdb is the tab-separated text of the US Geological Survey, with a row of widths below the names.
 """
 
+import codecs
 import csv
 import gzip
 import io
@@ -29,7 +30,7 @@ from bagsim.ingest.cells import (
     to_number,
     without_flag,
 )
-from bagsim.ingest.decoding import to_utf8
+from bagsim.ingest.decoding import decode
 from bagsim.ingest.formats.header import (
     FOOT_ROWS,
     HEAD_ROWS,
@@ -86,7 +87,7 @@ def read_text(path: Path, reading: Reading) -> list[Table]:
     check_file_size(path.stat().st_size, source)
     is_packed = path.suffix.lower() == ".gz"
     raw = _unpack(path) if is_packed else path.read_bytes()
-    text = to_utf8(raw, reading.use("encoding"), source, reading)
+    text = _to_utf8(raw, source, reading)
     if reading.header is None and is_rdb(text):
         reading.use("missing")
         named = {*reading.columns, *reading.time, reading.mask_column, reading.recordings}
@@ -117,6 +118,28 @@ def read_text(path: Path, reading: Reading) -> list[Table]:
         raise _ragged(data, len(outline.names), source)
     _check_short_rows(frame, data, outline, source, reading)
     return [Table(frame, source, data.place, decimal)]
+
+
+def _to_utf8(raw: bytes, source: str, reading: Reading) -> bytes:
+    """UTF-8 with a line feed in each line end: the very same object, if `raw` is that already."""
+    if reading.use("encoding") or not raw.isascii() or b"\0" in raw:
+        text, guess = decode(raw, source, reading.encoding)
+        if guess:
+            reading.note(
+                f"{source} is not UTF-8 and was read as {guess}. If names look wrong, pass "
+                f"{spelled('encoding')}."
+            )
+        recoded = text.encode()
+        raw = raw if recoded == raw.removeprefix(codecs.BOM_UTF8) else recoded
+        if b"\0" in raw:
+            raise InputError(
+                f"{source} holds zero bytes, so it is damaged or is not text. Other formats are "
+                "known by their extension: .xlsx, .parquet, .nc, .zarr, .npy, .dta. "
+                f"See also {spelled('encoding')}."
+            )
+    if re.search(rb"\r[^\n]", raw[:100_000]):
+        raw = re.sub(rb"\r*\n|\r", b"\n", raw)
+    return raw.removesuffix(b"\x1a")
 
 
 def _unpack(path: Path) -> bytes:

@@ -10,6 +10,7 @@ import numpy as np
 from bagsim.edges import EDGES, FORWARD, NONE, UNORIENTED
 from bagsim.errors import InputError, unknown_name
 from bagsim.graph import MIRRORED
+from bagsim.ingest.decoding import decode
 
 LONGEST_LAG = 1000
 
@@ -19,15 +20,14 @@ Rows = dict[int, dict[str, str]]  # by the line in the file
 def read_rows(path: Path, required: Sequence[str]) -> tuple[list[str], Rows]:
     """The columns, in lower case, and the rows that are not empty."""
     try:
-        raw = path.read_bytes()
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text, _ = decode(path.read_bytes(), str(path))
         separator = max(",;\t", key=text.lstrip().partition("\n")[0].count)
         reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator)
         numbered = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except (UnicodeError, csv.Error):
-        raise InputError(f"{path} is no CSV file in UTF-8. Save it as one.") from None
+    except csv.Error:
+        raise InputError(f"{path} is no CSV file. Save it as one.") from None
     lines = {line: cells for line, cells in numbered if any(cells)}
     columns = [name.lower() for name in lines.pop(min(lines))] if lines else []
     for name in required:
