@@ -16,8 +16,7 @@ from bagsim.data.windows import Windows
 from bagsim.discovery.engine import Method
 from bagsim.edges import NONE
 from bagsim.graph import link_classes
-from bagsim.metrics.curves import pr_auc
-from bagsim.metrics.scores import ratio
+from bagsim.metrics.scores import pr_auc, ratio
 from bagsim.models.model import true_graph
 
 MODELS, VARIABLES, LENGTH, TAU_MAX, REPLICAS = 40, 3, 120, 2, 9

@@ -71,3 +71,91 @@ def by_class(marked: np.ndarray) -> np.ndarray:
     classes = link_classes(variables, lags - 1).reshape(-1, variables**2 * lags)
     flat = marked.reshape(-1, classes.shape[1]).astype(np.float32)  # for BLAS; exact to 2^24
     return (flat @ classes.T.astype(np.float32)).astype(np.int64).reshape(*outer, len(classes))
+
+
+PAIR_CLASSES = ("pairs", "directed")
+
+# Whether an edge at [i, j] leaves it open that i causes j: it has no arrowhead at i.
+POINTS_FORWARD = np.array([edge != "" and not edge.startswith("<") for edge in EDGES])
+
+
+def pair_classes(variables: int) -> np.ndarray:
+    """Masks with dims (links, cause, effect, class). A pair is counted once."""
+    cause, effect, place = np.indices((variables, variables, len(PAIR_CLASSES)))
+    return np.stack([(place == 0) & (cause < effect), (place == 1) & (cause != effect)])
+
+
+def collapse(adjacent: np.ndarray, forward: np.ndarray) -> np.ndarray:
+    """The greatest value at any lag, and for a pair either way, of (..., cause, effect, lag)."""
+    either = adjacent.max(axis=-1)
+    return np.stack([np.maximum(either, either.swapaxes(-1, -2)), forward.max(axis=-1)], axis=-1)
+
+
+def collapse_graph(graph: np.ndarray) -> np.ndarray:
+    return collapse(graph != NONE, POINTS_FORWARD[graph])
+
+
+def by_pair_class(marked: np.ndarray) -> np.ndarray:
+    """How many links of each class a collapsed boolean array marks."""
+    counts = [marked[..., mask].sum(axis=-1) for mask in pair_classes(marked.shape[-2])]
+    return np.stack(counts, axis=-1)
+
+
+def precision_sum(keys: np.ndarray, true: np.ndarray) -> np.ndarray:
+    """The sum over true links of the precision among the links whose key is at least theirs.
+
+    Links lie along the last axis. Divided by the number of true links, it is the average precision.
+    """
+    keys, true = np.broadcast_arrays(keys, true)
+    order = np.argsort(-keys, axis=-1)
+    keys, true = np.take_along_axis(keys, order, -1), np.take_along_axis(true, order, -1)
+    places = np.where(np.diff(keys, append=-np.inf) != 0, np.arange(keys.shape[-1]), keys.shape[-1])
+    last_equal = np.minimum.accumulate(places[..., ::-1], axis=-1)[..., ::-1]
+    hits = np.take_along_axis(true.cumsum(axis=-1), last_equal, -1)
+    return (true * hits / (last_equal + 1)).sum(axis=-1)
+
+
+PAPER_ORIENTATION_ALPHA = 0.1  # beyond it the recall of orientations falls again
+
+
+def pr_auc(recall: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """The area from recall 0 under the envelope: the best precision at that recall or higher."""
+    order = np.argsort(-recall, axis=-1)
+    return falling_pr_auc(
+        np.take_along_axis(recall, order, axis=-1), np.take_along_axis(precision, order, axis=-1)
+    )
+
+
+def falling_pr_auc(recall: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """`pr_auc` of points that are sorted by falling recall."""
+    envelope = np.maximum.accumulate(np.fmax(precision, 0), axis=-1)
+    widths = -np.diff(np.fmax(recall, 0), axis=-1, append=0)
+    return np.where(np.isnan(recall[..., 0]), np.nan, (widths * envelope).sum(axis=-1))
+
+
+def recall_range(recall: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest recall of a curve; NaN for a curve without a point."""
+    recall = np.where(np.isnan(precision), np.nan, recall)
+    return (
+        np.fmin.reduce(recall, axis=-1, initial=np.nan),
+        np.fmax.reduce(recall, axis=-1, initial=np.nan),
+    )
+
+
+def paper_pr_auc(
+    recall: np.ndarray, precision: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """The trapezoid area between the recalls `low` and `high`, not normalised.
+
+    It is NaN if that range is empty or the curve does not span it.
+    """
+    least, greatest = recall_range(recall, precision)
+    recall = np.where(np.isnan(precision), np.nan, recall)
+    order = np.argsort(recall, axis=-1, kind="stable")
+    x, y = np.take_along_axis(recall, order, -1), np.take_along_axis(precision, order, -1)
+    cut = np.clip(x, np.expand_dims(low, -1), np.expand_dims(high, -1))
+    middle = (cut[..., :-1] + cut[..., 1:]) / 2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        height = y[..., :-1] + (middle - x[..., :-1]) * np.diff(y) / np.diff(x)
+        area = np.nansum(np.diff(cut) * height, axis=-1)
+    return np.where((least <= low) & (low < high) & (high <= greatest), area, np.nan)

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from bagsim.edges import BACKWARD, FORWARD, NONE, PC_EDGES
-from bagsim.metrics import calibration
+from bagsim.metrics import reliability
 
 
 def reference(*edges):
-    return calibration.reference(np.array(edges), PC_EDGES)
+    return reliability.reference(np.array(edges), PC_EDGES)
 
 
 def test_the_reference_is_the_frequency_of_the_most_frequent_edge():
@@ -23,7 +23,7 @@ def test_a_link_is_absent_if_no_single_edge_beats_none():
 
 def test_same_edge_confidence_follows_the_reference_whichever_edge_won():
     votes = np.array([7, 2, 1, 0, 0])
-    follow = calibration.same_edge_confidence
+    follow = reliability.same_edge_confidence
     assert follow(votes, reference(FORWARD, FORWARD, NONE).winners) == 0.2
     assert follow(votes, reference(FORWARD, BACKWARD).winners) == pytest.approx(0.15)
 
@@ -31,12 +31,12 @@ def test_same_edge_confidence_follows_the_reference_whichever_edge_won():
 @pytest.mark.parametrize(("gap", "crosses"), [(0.07, True), (-0.07, True), (0.071, False)])
 def test_crossing_measures_the_distance_at_right_angles_to_the_diagonal(gap, crosses):
     # Error bars of 0.03 and 0.04 reach 0.05, which is a vertical gap of 0.0707.
-    assert calibration.crosses_diagonal(0.5, 0.5 + gap, 0.03, 0.04) == crosses
+    assert reliability.crosses_diagonal(0.5, 0.5 + gap, 0.03, 0.04) == crosses
 
 
 def test_table_1_counts_each_lag_0_pair_twice_among_all_links():
-    totals = calibration.table_weights(3, 2).sum(axis=(1, 2, 3))
-    assert dict(zip(calibration.CALIBRATION_CLASSES, totals, strict=True)) == {
+    totals = reliability.table_weights(3, 2).sum(axis=(1, 2, 3))
+    assert dict(zip(reliability.CALIBRATION_CLASSES, totals, strict=True)) == {
         "all": 24,
         "lagged": 12,
         "auto": 6,

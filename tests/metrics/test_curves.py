@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bagsim.metrics.curves import paper_pr_auc, pr_auc
+from bagsim.metrics.scores import paper_pr_auc, pr_auc
 
 seeds = st.integers(0, 2**32 - 1)
 RECALL, PRECISION = np.array([0.2, 0.5, 0.6, 0.9]), np.array([0.9, 0.6, 0.7, 0.2])

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bagsim.metrics.curves import PAPER_ORIENTATION_ALPHA
+from bagsim.metrics.scores import PAPER_ORIENTATION_ALPHA
 from bagsim.report.study.labels import LINKS, MISSING, pair_links, shows_lags, swept, usual_alpha
 from bagsim.report.study.plotting import (
     GUIDE,

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bagsim.metrics.calibration import CALIBRATION_CLASSES, PRESENCE, calibration_classes
+from bagsim.metrics.reliability import CALIBRATION_CLASSES, PRESENCE, calibration_classes
 from bagsim.report.study.labels import (
     LINKS,
     axis_label,
@@ -30,7 +30,7 @@ from bagsim.report.style import BLUE, ORANGE
 from bagsim.study.experiment import Setting
 from bagsim.study.store import Store
 from bagsim.study.summary.calibration import link_points
-from bagsim.study.summary.pieces import pieces
+from bagsim.study.summary.pooling import pieces
 
 MOST_POINTS = 10_000  # in a scatter plot; further models are left out of it
 

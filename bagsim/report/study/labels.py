@@ -9,7 +9,7 @@ import xarray as xr
 
 from bagsim.discovery.independence import TESTS
 from bagsim.discovery.methods import METHODS
-from bagsim.metrics.pairs import PAIR_CLASSES
+from bagsim.metrics.scores import PAIR_CLASSES
 from bagsim.report.places import nearest_usual
 
 T = TypeVar("T")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bagsim.data.windows import Windows
-from bagsim.metrics.pairs import POINTS_FORWARD
+from bagsim.metrics.scores import POINTS_FORWARD
 
 _EXPLAINED = 1e-10  # a residual variance below this is rounding
 

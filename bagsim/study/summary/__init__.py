@@ -10,18 +10,16 @@ import xarray as xr
 
 from bagsim.analysis.rules import check_rule
 from bagsim.graph import LINK_CLASSES
-from bagsim.metrics.calibration import CALIBRATION_CLASSES, PRESENCE
 from bagsim.metrics.catalogue import long_name
-from bagsim.metrics.pairs import PAIR_CLASSES
-from bagsim.metrics.reliability import BIN_CENTRES, LEVELS
+from bagsim.metrics.reliability import BIN_CENTRES, CALIBRATION_CLASSES, LEVELS, PRESENCE
+from bagsim.metrics.scores import PAIR_CLASSES
 from bagsim.study.experiment import Experiment, Setting
 from bagsim.study.experiment.grid import GROUP
 from bagsim.study.experiment.suite import DataSet
 from bagsim.study.store.block import Block
 from bagsim.study.summary.benchmark import benchmark_summaries
 from bagsim.study.summary.calibration import calibration_summaries
-from bagsim.study.summary.pieces import pieces
-from bagsim.study.summary.pooling import RESAMPLES
+from bagsim.study.summary.pooling import RESAMPLES, pieces
 
 __all__ = ["summarise"]
 

@@ -8,7 +8,7 @@ import xarray as xr
 from bagsim.analysis.aggregation import confidence
 from bagsim.analysis.rules import RULES
 from bagsim.edges import NONE
-from bagsim.metrics import calibration
+from bagsim.metrics import reliability
 from bagsim.metrics.reliability import BINS
 from bagsim.metrics.scores import ratio
 from bagsim.study.experiment import Experiment, Setting
@@ -30,11 +30,11 @@ def calibration_summaries(
 def link_points(block: Block, rules: Sequence[str]) -> xr.Dataset:
     """Each link's point in the paper's scatter plots. They hold where `done`, and only there."""
     edges = max(block.votes.shape[-1], int(block.base.max()) + 1)
-    reference = calibration.reference(block.base.swapaxes(0, 1), edges)
+    reference = reliability.reference(block.base.swapaxes(0, 1), edges)
     winners = reference.winners[:, None, None, ..., : block.votes.shape[-1]]
     with np.errstate(invalid="ignore"):  # no votes where nothing is done
         winning = np.stack([confidence(block.votes, RULES[r](block.votes)) for r in rules], axis=4)
-        same_edge = calibration.same_edge_confidence(block.votes, winners)
+        same_edge = reliability.same_edge_confidence(block.votes, winners)
     fresh, bagged = ("model", "alpha", *_LINK), (*_CELL, "aggregation", *_LINK)
     points = {
         "done": (_CELL, block.done.all(axis=1) & block.base_done.all(axis=1, keepdims=True)),
@@ -81,7 +81,7 @@ def _values(points: xr.Dataset) -> ByModel:
         values[f"{side}mae"] = abs(mean - point["reference"])
         values[f"{side}bias"] = mean - point["reference"]
         values[f"{side}crossing"] = xr.apply_ufunc(
-            calibration.crosses_diagonal, point["reference"], mean, point["reference_se"], spread
+            reliability.crosses_diagonal, point["reference"], mean, point["reference_se"], spread
         )
     values["winner_effect"] = point["confidence"] - point["same_edge_confidence"]
     return values
@@ -91,7 +91,7 @@ def _groups(points: xr.Dataset) -> ByModel:
     """The ways to group links, by the suffix of their variables: how often each link counts."""
     sizes, reference = points.sizes, points.reference.variable
     classes = xr.Variable(
-        ("links", *_LINK), calibration.table_weights(sizes["cause"], sizes["lag"] - 1)
+        ("links", *_LINK), reliability.table_weights(sizes["cause"], sizes["lag"] - 1)
     )
     presence = xr.Variable("presence", [False, True])
     tenth = (reference * BINS + 1e-9).astype(int).clip(max=BINS - 1)
@@ -130,6 +130,6 @@ def _troubles(block: Block) -> ByModel:
 def _share_tallies(block: Block, experiment: Experiment) -> ByModel:
     sizes = np.array(experiment.replicas)
     found = sizes[:, None, None, None, None, None] - np.moveaxis(block.votes[..., NONE], 1, 3)
-    classes = calibration.calibration_classes(block.truth.shape[1], block.truth.shape[-1] - 1)
+    classes = reliability.calibration_classes(block.truth.shape[1], block.truth.shape[-1] - 1)
     by_bin, by_level = share_tallies(found, sizes, block.truth, classes)
     return by_bin | by_level
