@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 class Score(NamedTuple):
     long_name: str
-    # Two counts, as of `scores.py`: the sum of the first over models, over that of the second.
+    # The names of two counts (see `scores.py`). Each is summed over models before dividing.
     ratio: tuple[str, str] | None = None
 
 
@@ -60,7 +60,7 @@ SCORES = {
     "recalibrated_ece": Score("held-out calibration error after recalibration"),
     "recalibration_brier_change": Score("change in the Brier score by recalibration"),
     "recalibration_ece_change": Score("change in the calibration error by recalibration"),
-    # What the scores rest on
+    # How many models and runs were scored
     "models": Score("models that the scores rest on"),
     "data_sets": Score("data sets that the index lists"),
     "data_sets_with_lags": Score("data sets whose truth has lags"),
@@ -69,7 +69,7 @@ SCORES = {
     "degenerate": Score("runs in which conditions explained a variable exactly"),
 }
 
-# What follows from a score. They stack, as in `recall_gain_se`.
+# Suffixes of the variables derived from a score. They can be combined, as in `recall_gain_se`.
 SUFFIXES = {
     "_se": "standard error of {}",
     "_gain": "gain in {} over the base method",
@@ -83,7 +83,7 @@ SUFFIXES = {
 
 
 def long_name(name: str) -> str | None:
-    """That of a summary's variable, or None if no summary has one of this name."""
+    """Return the long name of a summary's variable, or None if there is no such variable."""
     if name in SCORES:
         return SCORES[name].long_name
     for suffix, form in SUFFIXES.items():

@@ -1,7 +1,11 @@
-"""How often a link that a given share of the replicas found is true.
+"""Score the share of replicas that found a link: against the truth, and against fresh samples.
 
-Links are tallied by *level*, their share in whole percent, rounded down. Tallies add up over
-models, and every score here is a function of them.
+Against the truth, links are counted by *level*: their share in whole percent, rounded down. These
+tallies add up over models, and the reliability scores are functions of them.
+
+Against fresh samples is the paper's calibration: it compares a link's confidence with its
+*reference frequency*, which is how often the base method gives its most frequent edge on new
+samples of the same model.
 """
 
 from typing import NamedTuple
@@ -11,7 +15,7 @@ from scipy.optimize import isotonic_regression
 
 from bagsim.edges import NONE
 from bagsim.graph import LINK_CLASSES, link_classes
-from bagsim.metrics.scores import falling_pr_auc, ratio
+from bagsim.metrics.scores import ratio, sorted_pr_auc
 
 LEVELS = 101
 BINS = 10
@@ -21,53 +25,58 @@ BIN_CENTRES = np.arange(1, 2 * BINS, 2) / (2 * BINS)
 def level_tallies(
     found: np.ndarray, replicas: np.ndarray, true: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Sums with dims (..., level), from arrays that broadcast to (..., link).
+    """Sum links by level: their number, the true ones, their shares and their squared errors.
 
-    `found` is the number of `replicas` that hold the link, and `true` whether it exists.
+    `found` is the number of `replicas` that hold a link, and `true` whether it exists. All three
+    broadcast to (..., link), and the sums have dims (..., level).
     """
     found, true = np.broadcast_arrays(found.astype(np.int64), true)
-    outer = found.shape[:-1]
-    rows = int(np.prod(outer))
-    cells = found * (LEVELS - 1) // replicas + LEVELS * np.arange(rows).reshape(*outer, 1)
-
-    def tally(weights: np.ndarray | None) -> np.ndarray:
-        flat = None if weights is None else weights.ravel()
-        return np.bincount(cells.ravel(), flat, rows * LEVELS).reshape(*outer, LEVELS)
-
+    levels = found * (LEVELS - 1) // replicas
     return {
-        "count": tally(None),
-        "true": tally(true),
-        "share": tally(found) / replicas,
-        "squared_error": tally((found - replicas * true) ** 2) / replicas**2,
+        "count": _histogram(levels, np.ones(levels.shape), LEVELS),
+        "true": _histogram(levels, true, LEVELS),
+        "share": _histogram(levels, found, LEVELS) / replicas,
+        "squared_error": _histogram(levels, (found - replicas * true) ** 2, LEVELS) / replicas**2,
     }
 
 
+def _histogram(bins: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
+    """Sum `weights` by `bins`, both with dims (..., item); returns (..., bin) with `size` bins."""
+    outer = bins.shape[:-1]
+    rows = np.arange(np.prod(outer, dtype=int)).reshape(*outer, 1)
+    sums = np.bincount((bins + size * rows).ravel(), weights.ravel(), rows.size * size)
+    return sums.reshape(*outer, size)
+
+
 def binned(tally: np.ndarray) -> np.ndarray:
-    """Levels to tenths: [0, 0.1), …, [0.9, 1]."""
+    """Sum a tally (..., level) into the ten bins [0, 0.1), …, [0.9, 1]."""
     return np.add.reduceat(tally, np.arange(0, LEVELS - 1, (LEVELS - 1) // BINS), axis=-1)
 
 
 def expected_calibration_error(
     count: np.ndarray, true: np.ndarray, share: np.ndarray
 ) -> np.ndarray:
-    """The mean over links of |mean share − fraction true| in their bin (the last axis)."""
+    """Return the mean over links of |mean share − fraction true| in their bin (the last axis)."""
     return ratio(np.abs(share - true).sum(axis=-1), count.sum(axis=-1))
 
 
 def ranking(
     count: np.ndarray, true: np.ndarray, all_true: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Recall and precision of the links at each level or above it, and the area under them."""
+    """Return the recall and precision of the links at each level or above, and their PR-AUC.
+
+    `count` and `true` have dims (..., level). `all_true` (...) also counts links beyond tau_max.
+    """
     hits, kept = (np.cumsum(tally[..., ::-1], axis=-1)[..., ::-1] for tally in (true, count))
     recall, precision = ratio(hits, all_true[..., None]), ratio(hits, kept)
-    return recall, precision, falling_pr_auc(recall, precision)
+    return recall, precision, sorted_pr_auc(recall, precision)
 
 
 def recalibration(count: np.ndarray, true: np.ndarray) -> np.ndarray:
-    """The isotonic fit of a link's truth on its level: a probability for each level.
+    """Fit a probability of being true to each level (the last axis), by isotonic regression.
 
-    A level that no link has takes the value of the next lower one that some have, or failing
-    that of the lowest. Without any link the fit is NaN.
+    A level that no link has takes the value of the next lower one that some have, or failing that
+    of the lowest. Without any link the fit is NaN.
     """
     shape = count.shape
     count, true = count.reshape(-1, shape[-1]), true.reshape(-1, shape[-1])
@@ -86,13 +95,12 @@ def recalibration(count: np.ndarray, true: np.ndarray) -> np.ndarray:
 def recalibrated_errors(
     probability: np.ndarray, count: np.ndarray, true: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The Brier score and the expected calibration error of a probability for each level."""
+    """Return the Brier score and the expected calibration error of a probability by level."""
     expected, links = count * probability, count.sum(axis=-1)
     brier = ratio((probability * (expected - 2 * true) + true).sum(axis=-1), links)
     bins = np.minimum(np.fmax(probability, 0) * BINS, BINS - 1).astype(np.int64)
-    cells = bins + BINS * np.arange(links.size).reshape(*links.shape, 1)
-    gaps = np.bincount(cells.ravel(), (expected - true).ravel(), links.size * BINS)
-    return brier, ratio(np.abs(gaps).reshape(*links.shape, BINS).sum(axis=-1), links)
+    gaps = _histogram(bins, expected - true, BINS)
+    return brier, ratio(np.abs(gaps).sum(axis=-1), links)
 
 
 CALIBRATION_CLASSES = (*LINK_CLASSES, "any_lag")
@@ -109,7 +117,7 @@ class Reference(NamedTuple):
 
 
 def reference(graphs: np.ndarray, edges: int) -> Reference:
-    """The reference of coded graphs with dims (sample, ..., cause, effect, lag)."""
+    """Find the most frequent edges of coded graphs (sample, ..., cause, effect, lag)."""
     counts = np.stack([(graphs == edge).sum(axis=0) for edge in range(edges)], axis=-1)
     most = counts.max(axis=-1)
     frequency, tied = most / len(graphs), counts == most[..., None]
@@ -122,7 +130,7 @@ def reference(graphs: np.ndarray, edges: int) -> Reference:
 
 
 def same_edge_confidence(votes: np.ndarray, winners: np.ndarray) -> np.ndarray:
-    """The share of the replicas that voted for the reference's edge, whichever edge won there."""
+    """Return the share of the votes (..., edge) for the reference's edge, even if it lost."""
     return np.einsum("...e,...e->...", votes, winners) / votes.sum(axis=-1)
 
 
@@ -134,13 +142,16 @@ def crosses_diagonal(
 
 
 def calibration_classes(variables: int, tau_max: int) -> np.ndarray:
-    """`link_classes`, and `any_lag` for lagged links and own lags together."""
+    """Return the masks of `link_classes`, and `any_lag`: lagged links and own lags together."""
     _, lagged, auto, _ = classes = link_classes(variables, tau_max)
     return np.stack([*classes, lagged | auto])
 
 
 def table_weights(variables: int, tau_max: int) -> np.ndarray:
-    """How often each class counts each link in the paper's Table 1: `all` has lag 0 twice."""
+    """Return how often each class counts each link in the paper's Table 1.
+
+    The dims are (links, cause, effect, lag). The class `all` counts lag 0 twice.
+    """
     weights = calibration_classes(variables, tau_max).astype(float)
     weights[LINK_CLASSES.index("all")] += weights[LINK_CLASSES.index("contemporaneous")]
     return weights

@@ -1,6 +1,10 @@
-"""Estimated graphs against the truth: the counts whose pooled ratios are the scores."""
+"""Score estimated graphs against the true graph: counts of links, and areas under PR curves.
 
-from collections.abc import Callable, Mapping
+A score is a ratio of counts that were summed over models. The points of a precision-recall (PR)
+curve lie along the last axis, in any order, and a point with a NaN is left out.
+"""
+
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,42 +23,46 @@ _CONFLICTING = np.array([edge.count("x") for edge in EDGES])
 
 
 def ratio(numerator: Any, denominator: Any) -> Any:
-    """A quotient in which 0/0 is NaN, without a warning."""
+    """Divide, giving NaN for 0/0 without a warning."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.true_divide(numerator, denominator)
 
 
 def scores(counts: Mapping[Any, Any]) -> dict[str, Any]:
-    """The scores of `adjacency_counts` and `orientation_counts`, or of their sums over models."""
+    """Return each ratio of `SCORES` whose counts are given, for one model or summed over many."""
     ratios = {name: s.ratio for name, s in SCORES.items() if s.ratio and s.ratio[0] in counts}
     return {name: ratio(counts[top], counts[bottom]) for name, (top, bottom) in ratios.items()}
 
 
 def adjacency_counts(
-    graph: np.ndarray, truth: np.ndarray, count: Callable[[np.ndarray], np.ndarray] | None = None
+    graph: np.ndarray, truth: np.ndarray, classes: np.ndarray | None = None
 ) -> dict[str, np.ndarray]:
-    """Counts with dims (..., links), of coded graphs and a truth that broadcasts against them.
+    """Count the true, found and missing links of coded graphs (..., cause, effect, lag).
 
-    The truth may have more lags than the graph. Its links there count as missed.
-    `count` takes the place of `by_class`.
+    Returns counts with dims (..., links), one for each mask of `classes` (by default
+    `link_classes`). The truth broadcasts against the graphs, and may have more lags than they do:
+    its links there count as missed.
     """
-    count = count or by_class
+    if classes is None:
+        classes = link_classes(truth.shape[-2], truth.shape[-1] - 1)
     found, true = graph != NONE, truth != NONE
     findable = true[..., : graph.shape[-1]]
-    hits, found_count, true_count = count(found & findable), count(found), count(true)
+    hits, found_count, true_count, absent = (
+        count_by_class(marked, classes) for marked in (found & findable, found, true, ~findable)
+    )
     counts = {
         "hits": hits,
         "found": found_count,
         "true": true_count,
         "mean_of_found_and_true": (found_count + true_count) / 2,
         "false_alarms": found_count - hits,
-        "absent": count(~findable),
+        "absent": absent,
     }
     return {name: np.broadcast_to(value, hits.shape) for name, value in counts.items()}
 
 
 def orientation_counts(graph: np.ndarray, truth: np.ndarray) -> dict[str, np.ndarray]:
-    """Counts of the end marks of contemporaneous links, two a link, with dims (...)."""
+    """Count the end marks of lag-0 links, two for each link; returns dims (...)."""
     cause, effect = np.triu_indices(graph.shape[-2], 1)
     found, true = np.broadcast_arrays(graph[..., cause, effect, 0], truth[..., cause, effect, 0])
     return {
@@ -65,14 +73,14 @@ def orientation_counts(graph: np.ndarray, truth: np.ndarray) -> dict[str, np.nda
     }
 
 
-def by_class(marked: np.ndarray) -> np.ndarray:
-    """How many links of each class a boolean (..., cause, effect, lag) array marks."""
-    *outer, variables, _, lags = marked.shape
-    classes = link_classes(variables, lags - 1).reshape(-1, variables**2 * lags)
-    flat = marked.reshape(-1, classes.shape[1]).astype(np.float32)  # for BLAS; exact to 2^24
-    return (flat @ classes.T.astype(np.float32)).astype(np.int64).reshape(*outer, len(classes))
+def count_by_class(marked: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """Count the True entries of (..., cause, effect, lag) in each mask; returns (..., links)."""
+    masks = classes[..., : marked.shape[-1]].reshape(len(classes), -1).astype(np.float32)
+    flat = marked.reshape(-1, masks.shape[1]).astype(np.float32)  # for BLAS; exact to 2^24
+    return (flat @ masks.T).astype(np.int64).reshape(*marked.shape[:-3], len(classes))
 
 
+# Links without their lags, for true graphs that give none. Own lags are in neither class.
 PAIR_CLASSES = ("pairs", "directed")
 
 # Whether an edge at [i, j] leaves it open that i causes j: it has no arrowhead at i.
@@ -80,61 +88,63 @@ POINTS_FORWARD = np.array([edge != "" and not edge.startswith("<") for edge in E
 
 
 def pair_classes(variables: int) -> np.ndarray:
-    """Masks with dims (links, cause, effect, class). A pair is counted once."""
-    cause, effect, place = np.indices((variables, variables, len(PAIR_CLASSES)))
-    return np.stack([(place == 0) & (cause < effect), (place == 1) & (cause != effect)])
+    """Return the masks of `PAIR_CLASSES`, with dims (links, cause, effect, kind).
+
+    They select from the result of `merge_lags`. An unordered pair is counted once.
+    """
+    cause, effect, kind = np.indices((variables, variables, len(PAIR_CLASSES)))
+    return np.stack([(kind == 0) & (cause < effect), (kind == 1) & (cause != effect)])
 
 
-def collapse(adjacent: np.ndarray, forward: np.ndarray) -> np.ndarray:
-    """The greatest value at any lag, and for a pair either way, of (..., cause, effect, lag)."""
+def merge_lags(adjacent: np.ndarray, forward: np.ndarray) -> np.ndarray:
+    """Reduce values (..., cause, effect, lag) to (..., cause, effect, kind) by their maximum.
+
+    Kind 0 is the greatest of `adjacent` at any lag and in either direction. Kind 1 is the greatest
+    of `forward` at any lag.
+    """
     either = adjacent.max(axis=-1)
     return np.stack([np.maximum(either, either.swapaxes(-1, -2)), forward.max(axis=-1)], axis=-1)
 
 
-def collapse_graph(graph: np.ndarray) -> np.ndarray:
-    return collapse(graph != NONE, POINTS_FORWARD[graph])
+def graph_without_lags(graph: np.ndarray) -> np.ndarray:
+    """Return whether a coded graph links each pair at any lag, as `merge_lags` lays it out."""
+    return merge_lags(graph != NONE, POINTS_FORWARD[graph])
 
 
-def by_pair_class(marked: np.ndarray) -> np.ndarray:
-    """How many links of each class a collapsed boolean array marks."""
-    counts = [marked[..., mask].sum(axis=-1) for mask in pair_classes(marked.shape[-2])]
-    return np.stack(counts, axis=-1)
-
-
-def precision_sum(keys: np.ndarray, true: np.ndarray) -> np.ndarray:
-    """The sum over true links of the precision among the links whose key is at least theirs.
+def precision_sum(scores: np.ndarray, true: np.ndarray) -> np.ndarray:
+    """Sum, over the true links, the precision among the links that score at least as high.
 
     Links lie along the last axis. Divided by the number of true links, it is the average precision.
     """
-    keys, true = np.broadcast_arrays(keys, true)
-    order = np.argsort(-keys, axis=-1)
-    keys, true = np.take_along_axis(keys, order, -1), np.take_along_axis(true, order, -1)
-    places = np.where(np.diff(keys, append=-np.inf) != 0, np.arange(keys.shape[-1]), keys.shape[-1])
-    last_equal = np.minimum.accumulate(places[..., ::-1], axis=-1)[..., ::-1]
-    hits = np.take_along_axis(true.cumsum(axis=-1), last_equal, -1)
-    return (true * hits / (last_equal + 1)).sum(axis=-1)
+    from scipy.stats import rankdata  # slow to import, and only truths without lags need it
+
+    kept = rankdata(-scores, "max", axis=-1)
+    hits = rankdata(np.where(true, -scores, np.inf), "max", axis=-1)
+    return (true * hits / kept).sum(axis=-1)
 
 
 PAPER_ORIENTATION_ALPHA = 0.1  # beyond it the recall of orientations falls again
 
 
 def pr_auc(recall: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    """The area from recall 0 under the envelope: the best precision at that recall or higher."""
-    order = np.argsort(-recall, axis=-1)
-    return falling_pr_auc(
-        np.take_along_axis(recall, order, axis=-1), np.take_along_axis(precision, order, axis=-1)
-    )
+    """Return the area, from recall 0, under the best precision at each recall or a higher one."""
+    return sorted_pr_auc(*_sorted_by(-recall, recall, precision))
 
 
-def falling_pr_auc(recall: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    """`pr_auc` of points that are sorted by falling recall."""
+def _sorted_by(key: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
+    order = np.argsort(key, axis=-1, kind="stable")
+    return [np.take_along_axis(array, order, axis=-1) for array in arrays]
+
+
+def sorted_pr_auc(recall: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """Return the `pr_auc` of points that are already sorted by falling recall."""
     envelope = np.maximum.accumulate(np.fmax(precision, 0), axis=-1)
     widths = -np.diff(np.fmax(recall, 0), axis=-1, append=0)
     return np.where(np.isnan(recall[..., 0]), np.nan, (widths * envelope).sum(axis=-1))
 
 
 def recall_range(recall: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the greatest recall of a curve; NaN for a curve without a point."""
+    """Return the least and the greatest recall of each curve; NaN if it has no point."""
     recall = np.where(np.isnan(precision), np.nan, recall)
     return (
         np.fmin.reduce(recall, axis=-1, initial=np.nan),
@@ -145,14 +155,13 @@ def recall_range(recall: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray,
 def paper_pr_auc(
     recall: np.ndarray, precision: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
-    """The trapezoid area between the recalls `low` and `high`, not normalised.
+    """Return the paper's area: by trapezoids between the recalls `low` and `high`, unscaled.
 
     It is NaN if that range is empty or the curve does not span it.
     """
     least, greatest = recall_range(recall, precision)
     recall = np.where(np.isnan(precision), np.nan, recall)
-    order = np.argsort(recall, axis=-1, kind="stable")
-    x, y = np.take_along_axis(recall, order, -1), np.take_along_axis(precision, order, -1)
+    x, y = _sorted_by(recall, recall, precision)
     cut = np.clip(x, np.expand_dims(low, -1), np.expand_dims(high, -1))
     middle = (cut[..., :-1] + cut[..., 1:]) / 2
     with np.errstate(divide="ignore", invalid="ignore"):

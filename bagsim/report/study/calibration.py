@@ -30,7 +30,7 @@ from bagsim.report.style import BLUE, ORANGE
 from bagsim.study.experiment import Setting
 from bagsim.study.store import Store
 from bagsim.study.summary.calibration import link_points
-from bagsim.study.summary.pooling import pieces
+from bagsim.study.summary.pooling import small_blocks
 
 MOST_POINTS = 10_000  # in a scatter plot; further models are left out of it
 
@@ -56,7 +56,7 @@ def scatter_points(
     sizes, alphas = store.experiment.replicas, store.experiment.alphas
     where = {"replicas": sizes.index(size), "alpha": alphas.index(alpha), "aggregation": 0}
     tables: list[pd.DataFrame] = []
-    for block in pieces(store.experiment, setting, store.blocks(setting)):
+    for block in small_blocks(store.experiment, setting, store.blocks(setting)):
         points = link_points(block, [rule]).isel(where).assign_coords(model=list(block.models))
         table = points.to_dataframe(["model", "cause", "effect", "lag"]).reset_index()
         tables.append(table[table.pop("done") & np.tile(each_link_once, len(block.models))])

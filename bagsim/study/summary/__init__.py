@@ -1,8 +1,8 @@
-"""A store's summary: every metric, with its standard error. docs/results.md defines them."""
+"""Compute a store's summary: every score with its standard error. See docs/results.md."""
 
 import json
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,12 @@ from bagsim.graph import LINK_CLASSES
 from bagsim.metrics.catalogue import long_name
 from bagsim.metrics.reliability import BIN_CENTRES, CALIBRATION_CLASSES, LEVELS, PRESENCE
 from bagsim.metrics.scores import PAIR_CLASSES
-from bagsim.study.experiment import Experiment, Setting
+from bagsim.study.experiment import Experiment
 from bagsim.study.experiment.grid import GROUP
 from bagsim.study.experiment.suite import DataSet
-from bagsim.study.store.block import Block
 from bagsim.study.summary.benchmark import benchmark_summaries
 from bagsim.study.summary.calibration import calibration_summaries
-from bagsim.study.summary.pooling import RESAMPLES, pieces
+from bagsim.study.summary.pooling import RESAMPLES, BlockReader, small_blocks
 
 __all__ = ["summarise"]
 
@@ -27,27 +26,28 @@ _KINDS = {"benchmark": benchmark_summaries, "calibration": calibration_summaries
 
 
 def summarise(
-    experiment: Experiment,
-    blocks: Callable[[Setting], Iterable[Block]],
-    aggregations: Sequence[str] | None = None,
+    experiment: Experiment, blocks: BlockReader, aggregations: Sequence[str] | None = None
 ) -> xr.Dataset:
-    """Score whatever is done, in one pass over each setting's blocks.
+    """Score the runs that are done, in one pass over the blocks of each setting.
 
-    `aggregations` replaces the experiment's rules. A number that rests on no model is NaN.
+    `aggregations` replaces the experiment's rules. A score for which no model is done is NaN.
     """
     rules = tuple(dict.fromkeys(aggregations or experiment.aggregations))
     for rule in rules:
         check_rule(rule)
     settings = _KINDS[experiment.kind](
-        experiment, lambda setting: pieces(experiment, setting, blocks(setting)), rules
+        experiment, lambda setting: small_blocks(experiment, setting, blocks(setting)), rules
     )
     coords = _coords(experiment, rules)
     summary = _on_grid(settings, experiment).transpose(*coords, ...).assign_coords(coords)
     if experiment.kind == "calibration" and len(rules) == 1:
         summary = summary.squeeze("aggregation")
-    summary = _without_false_certainty(summary)
-    if experiment.data_sets:
-        summary = _with_data_sets(summary, experiment)
+    if data_sets := experiment.data_sets:
+        summary["data_sets"] = _group_sizes(data_sets, experiment)
+        with_lags = [one for one in data_sets if one.has_lags]
+        summary["data_sets_with_lags"] = _group_sizes(with_lags, experiment)
+    errors = [str(name) for name in summary.data_vars if str(name).endswith("_se")]
+    summary = summary.assign({name: _error_where_known(summary, name) for name in errors})
     for name in summary.data_vars:
         summary.variables[name].attrs["long_name"] = long_name(str(name))
     return _with_base_method(summary).assign_attrs(
@@ -60,10 +60,10 @@ def summarise(
 
 
 def _with_base_method(summary: xr.Dataset) -> xr.Dataset:
-    """`sel` keeps the keyword `method` for itself, so that dim gets a second coordinate.
+    """Add `base_method` as a second coordinate of `method`, which `sel` has as its own keyword.
 
-    `sel` indexes it when it is used. A standing second index would stop `stack`, and keep its old
-    order through `reindex`, so that it named the wrong method.
+    It gets no index, since `sel` builds one when needed. A lasting second index would break
+    `stack`, and would keep its old order through `reindex`, so that it named the wrong method.
     """
     if "method" not in summary.dims:
         return summary
@@ -88,32 +88,20 @@ def _coords(experiment: Experiment, rules: Sequence[str]) -> dict[str, Any]:
     return coords | {"share": BIN_CENTRES, "threshold": np.arange(LEVELS) / (LEVELS - 1)}
 
 
-def _with_data_sets(summary: xr.Dataset, experiment: Experiment) -> xr.Dataset:
-    """Groups differ in size, and scores by lag rest on just those truths that have lags."""
-
-    def count(name: str, chosen: Iterable[DataSet]) -> None:
-        sizes, groups = Counter(one.group for one in chosen), experiment.sweeps.get(GROUP)
-        summary[name] = (GROUP, [sizes[group] for group in groups]) if groups else sizes[""]
-
-    count("data_sets", experiment.data_sets)
-    count("data_sets_with_lags", (one for one in experiment.data_sets if one.has_lags))
-    several = summary.variables["data_sets_with_lags"] > 1
-    lagless = summary["links"].isin(PAIR_CLASSES).variable
-    for name in [str(name) for name in summary.data_vars if str(name).endswith("_se")]:
-        if "links" in (error := summary.variables[name]).dims:
-            summary[name] = error.where(several | lagless)
-        elif not name.startswith("runtime"):
-            summary[name] = error.where(several)
-    return summary
+def _group_sizes(data_sets: Iterable[DataSet], experiment: Experiment) -> xr.Variable:
+    """Count data sets by group, or all together if the experiment has no groups."""
+    sizes, groups = Counter(one.group for one in data_sets), experiment.sweeps.get(GROUP)
+    return xr.Variable(GROUP, [sizes[g] for g in groups]) if groups else xr.Variable((), sizes[""])
 
 
 def _labels(values: Sequence[Any]) -> list[Any]:
-    """A sweep's values as a coordinate, which holds numbers, booleans or text."""
+    """Return a swept key's values as a coordinate: all numbers, all booleans or all text."""
     kinds = {float if type(value) is int else type(value) for value in values}
     return list(values) if kinds in ({float}, {bool}, {str}) else [str(v) for v in values]
 
 
 def _on_grid(settings: Sequence[xr.Dataset], experiment: Experiment) -> xr.Dataset:
+    """Stack the settings' scores, with one dim for each swept key."""
     grid = [len(values) for values in experiment.sweeps.values()]
     variables = {}
     for name, first in settings[0].variables.items():
@@ -122,12 +110,16 @@ def _on_grid(settings: Sequence[xr.Dataset], experiment: Experiment) -> xr.Datas
     return xr.Dataset(variables)
 
 
-def _without_false_certainty(summary: xr.Dataset) -> xr.Dataset:
-    """Resampling a single model shows no spread, so its standard errors are unknown, not 0."""
-    errors = {}
-    for name in (str(name) for name in summary.data_vars if str(name).endswith("_se")):
-        models = summary.variables["paired_models" if name.endswith("_gain_se") else "models"]
-        error, value = summary.variables[name], summary.variables[name.removesuffix("_se")]
-        models = models if "alpha" in error.dims else models.max("alpha")
-        errors[name] = error.where(value.notnull() & (models > 1))
-    return summary.assign(errors)
+def _error_where_known(summary: xr.Dataset, name: str) -> xr.Variable:
+    """Return a standard error, with NaN where it rests on one model, whose resamples all agree.
+
+    Among data sets, only those whose truth has lags count towards a score by lag.
+    """
+    variables = summary.variables
+    error, value = variables[name], variables[name.removesuffix("_se")]
+    models = variables["paired_models" if name.endswith("_gain_se") else "models"]
+    several = (models if "alpha" in error.dims else models.max("alpha")) > 1
+    if "data_sets" in variables and not name.startswith("runtime"):
+        by_pair = summary["links"].isin(PAIR_CLASSES).variable if "links" in error.dims else False
+        several = several & ((variables["data_sets_with_lags"] > 1) | by_pair)
+    return error.where(value.notnull() & several)

@@ -1,6 +1,6 @@
-"""A calibration's summary: mean confidence against the reference frequency."""
+"""Score a calibration: each link's mean confidence against its reference frequency."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -13,53 +13,66 @@ from bagsim.metrics.reliability import BINS
 from bagsim.metrics.scores import ratio
 from bagsim.study.experiment import Experiment, Setting
 from bagsim.study.store.block import Block
-from bagsim.study.summary.pooling import ByModel, Pool, counts, resamples, suffixed, with_errors
+from bagsim.study.summary.pooling import (
+    CELL,
+    BlockReader,
+    ByModel,
+    Pool,
+    counts,
+    resamples,
+    suffixed,
+    with_dims,
+    with_errors,
+)
 from bagsim.study.summary.shares import by_half, share_errors, share_summary, share_tallies
 
-_CELL = ("model", "replicas", "alpha")
 _LINK = ("cause", "effect", "lag")
 
 
 def calibration_summaries(
-    experiment: Experiment, blocks: Callable[[Setting], Iterable[Block]], rules: Sequence[str]
+    experiment: Experiment, blocks: BlockReader, rules: Sequence[str]
 ) -> list[xr.Dataset]:
-    """One summary a setting, without coordinates."""
-    return [_setting(experiment, blocks(setting), rules) for setting in experiment.settings]
+    """Return the scores of each setting, without coordinates."""
+    return [_score_setting(setting, blocks(setting), rules) for setting in experiment.settings]
 
 
 def link_points(block: Block, rules: Sequence[str]) -> xr.Dataset:
-    """Each link's point in the paper's scatter plots. They hold where `done`, and only there."""
+    """Return each link's reference frequency and confidence: the paper's scatter plots.
+
+    The values are valid only where the variable `done` is true.
+    """
     edges = max(block.votes.shape[-1], int(block.base.max()) + 1)
     reference = reliability.reference(block.base.swapaxes(0, 1), edges)
     winners = reference.winners[:, None, None, ..., : block.votes.shape[-1]]
     with np.errstate(invalid="ignore"):  # no votes where nothing is done
         winning = np.stack([confidence(block.votes, RULES[r](block.votes)) for r in rules], axis=4)
         same_edge = reliability.same_edge_confidence(block.votes, winners)
-    fresh, bagged = ("model", "alpha", *_LINK), (*_CELL, "aggregation", *_LINK)
+    fresh, bagged = ("model", "alpha", *_LINK), (*CELL, "aggregation", *_LINK)
     points = {
-        "done": (_CELL, block.done.all(axis=1) & block.base_done.all(axis=1, keepdims=True)),
+        "done": (CELL, block.done.all(axis=1) & block.base_done.all(axis=1, keepdims=True)),
         "true": (("model", *_LINK), block.truth[..., : block.base.shape[-1]] != NONE),
         "existing": (fresh, reference.existing),
         "reference": (fresh, reference.frequency),
         "reference_se": (fresh, reference.error),
         "confidence": (bagged, winning.mean(axis=1)),
         "spread": (bagged, winning.std(axis=1)),
-        "same_edge_confidence": ((*_CELL, *_LINK), same_edge.mean(axis=1)),
-        "same_edge_spread": ((*_CELL, *_LINK), same_edge.std(axis=1)),
+        "same_edge_confidence": ((*CELL, *_LINK), same_edge.mean(axis=1)),
+        "same_edge_spread": ((*CELL, *_LINK), same_edge.std(axis=1)),
     }
     return xr.Dataset(points)
 
 
-def _setting(experiment: Experiment, blocks: Iterable[Block], rules: Sequence[str]) -> xr.Dataset:
+def _score_setting(setting: Setting, blocks: Iterable[Block], rules: Sequence[str]) -> xr.Dataset:
     groups: dict[str, Pool] = {}
     halves, cells = Pool(), Pool()
     for block in blocks:
         points = link_points(block, rules)
-        values, done = _values(points), points.done.variable
+        values, done = _link_errors(points), points.done.variable
         for name, members in _groups(points).items():
-            groups.setdefault(name, Pool()).add(block.models, _sums(values, members, done))
-        halves.add(block.models, by_half(_share_tallies(block, experiment), block.models, done))
-        cells.add(block.models, {"models": done, **_troubles(block)})
+            sums = {n: done * xr.dot(v.fillna(0), members, dim=_LINK) for n, v in values.items()}
+            groups.setdefault(name, Pool()).add(block.models, sums)
+        halves.add(block.models, by_half(_share_tallies(block, setting), block.models, done))
+        cells.add(block.models, {"models": done, **_problems(block)})
 
     shares = halves.sums()
     errors = share_errors(shares.drop_dims("threshold").sum("half"))
@@ -67,20 +80,16 @@ def _setting(experiment: Experiment, blocks: Iterable[Block], rules: Sequence[st
     return xr.merge([*parts, counts(cells.sums()), with_errors(errors), share_summary(shares)])
 
 
-def _values(points: xr.Dataset) -> ByModel:
-    """For each link, the quantities whose means the summary gives."""
+def _link_errors(points: xr.Dataset) -> ByModel:
+    """Return, for each link, the quantities whose means the summary gives."""
     point = points.variables
-    values = {
-        "link_count": xr.ones_like(point["reference"]),
-        "reference": point["reference"],
-        "confidence": point["confidence"],
-        "spread": point["spread"],
-    }
-    for side in ("", "same_edge_"):
-        mean, spread = point[f"{side}confidence"], point[f"{side}spread"]
-        values[f"{side}mae"] = abs(mean - point["reference"])
-        values[f"{side}bias"] = mean - point["reference"]
-        values[f"{side}crossing"] = xr.apply_ufunc(
+    values = {name: point[name] for name in ("reference", "confidence", "spread")}
+    values["link_count"] = xr.ones_like(point["reference"])
+    for prefix in ("", "same_edge_"):
+        mean, spread = point[f"{prefix}confidence"], point[f"{prefix}spread"]
+        values[f"{prefix}mae"] = abs(mean - point["reference"])
+        values[f"{prefix}bias"] = mean - point["reference"]
+        values[f"{prefix}crossing"] = xr.apply_ufunc(
             reliability.crosses_diagonal, point["reference"], mean, point["reference_se"], spread
         )
     values["winner_effect"] = point["confidence"] - point["same_edge_confidence"]
@@ -88,7 +97,7 @@ def _values(points: xr.Dataset) -> ByModel:
 
 
 def _groups(points: xr.Dataset) -> ByModel:
-    """The ways to group links, by the suffix of their variables: how often each link counts."""
+    """Return the groupings of links, as weights by link, keyed by their variables' suffix."""
     sizes, reference = points.sizes, points.reference.variable
     classes = xr.Variable(
         ("links", *_LINK), reliability.table_weights(sizes["cause"], sizes["lag"] - 1)
@@ -104,15 +113,8 @@ def _groups(points: xr.Dataset) -> ByModel:
     }
 
 
-def _sums(values: ByModel, members: xr.Variable, done: xr.Variable) -> ByModel:
-    sums = {}
-    for name, value in values.items():
-        total = xr.dot(value.fillna(0), members, dim=_LINK)
-        sums[name] = done * total
-    return sums
-
-
 def _means(sums: xr.Dataset, suffix: str) -> xr.Dataset:
+    """Turn the sums of one grouping into means over its links, with standard errors."""
     means = suffixed(ratio(sums.drop_vars("link_count"), sums.link_count), suffix)
     summary = with_errors(means).merge(suffixed(counts(sums[["link_count"]]), suffix))
     if suffix in ("", "_overall", "_40_60"):
@@ -121,15 +123,15 @@ def _means(sums: xr.Dataset, suffix: str) -> xr.Dataset:
     return summary
 
 
-def _troubles(block: Block) -> ByModel:
+def _problems(block: Block) -> ByModel:
+    """Return whether any run of a model failed, and how many were degenerate."""
     failed = block.failed.any(axis=1) | block.base_failed.any(axis=1, keepdims=True)
     degenerate = block.degenerate.sum(axis=1) + block.base_degenerate.sum(axis=1, keepdims=True)
-    return {"failed": xr.Variable(_CELL, failed), "degenerate": xr.Variable(_CELL, degenerate)}
+    return with_dims(CELL, {"failed": failed, "degenerate": degenerate})
 
 
-def _share_tallies(block: Block, experiment: Experiment) -> ByModel:
-    sizes = np.array(experiment.replicas)
+def _share_tallies(block: Block, setting: Setting) -> ByModel:
+    sizes = np.array(setting.bagging.replicas)
     found = sizes[:, None, None, None, None, None] - np.moveaxis(block.votes[..., NONE], 1, 3)
     classes = reliability.calibration_classes(block.truth.shape[1], block.truth.shape[-1] - 1)
-    by_bin, by_level = share_tallies(found, sizes, block.truth, classes)
-    return by_bin | by_level
+    return share_tallies(found, sizes, block.truth, classes)

@@ -1,25 +1,26 @@
-"""The part of a summary that sets the share of replicas with a link against the link's truth."""
+"""Score how well the share of replicas that found a link predicts that the link is true."""
 
 import numpy as np
 import xarray as xr
 
 from bagsim.edges import NONE
 from bagsim.metrics import reliability
-from bagsim.metrics.scores import ratio
-from bagsim.study.summary.pooling import ByModel, counts, with_errors
+from bagsim.metrics.scores import count_by_class, ratio
+from bagsim.study.summary.pooling import CELL, ByModel, counts, with_dims, with_errors
 
-_DIMS = ("model", "replicas", "alpha", "links")
+_DIMS = (*CELL, "links")
 _FITTED, _HELD_OUT = range(2)  # along the dim `half`: models of even and of odd index
 _ALPHAS = 6  # fitted at a time
 
 
 def share_tallies(
     found: np.ndarray, replicas: np.ndarray, truth: np.ndarray, classes: np.ndarray
-) -> tuple[ByModel, ByModel]:
-    """ByModel by bin and by level, with dims (model, replicas, alpha, links, …).
+) -> ByModel:
+    """Count links by their share, in bins of a tenth (`bin_…`) and of a percent (`level_…`).
 
-    `found` has dims (model, replicas, alpha, sample, cause, effect, lag). `classes` are masks
-    with as many lags as `truth`.
+    `found` is how many of the `replicas` hold each link, with dims (model, replicas, alpha, sample,
+    cause, effect, lag). `classes` are masks with as many lags as `truth`. The tallies have dims
+    (model, replicas, alpha, links), and the histograms `share` or `threshold` as well.
     """
     samples, lags = found.shape[3], found.shape[-1]
     true = (truth != NONE)[:, None, None, None]
@@ -32,29 +33,27 @@ def share_tallies(
         for mask in classes[..., :lags]
     ]
     levels = {name: np.stack([each[name] for each in by_class], axis=3) for name in by_class[0]}
-    all_true = samples * (true & classes).sum(axis=(-3, -2, -1))  # beyond tau_max too
-    by_bin = {
-        f"bin_{name}": xr.Variable((*_DIMS, "share"), reliability.binned(levels[name]))
-        for name in ("count", "true", "share")
-    }
-    by_bin["squared_error"] = xr.Variable(_DIMS, levels["squared_error"].sum(axis=-1))
-    by_level = {
-        f"level_{name}": xr.Variable((*_DIMS, "threshold"), levels[name])
-        for name in ("count", "true")
-    }
-    by_level["all_true"] = xr.Variable(_DIMS, np.broadcast_to(all_true, levels["true"].shape[:-1]))
-    return by_bin, by_level
+    all_true = samples * count_by_class(true[:, :, :, 0], classes)  # beyond tau_max too
+    by_bin = {f"bin_{n}": reliability.binned(levels[n]) for n in ("count", "true", "share")}
+    by_level = {f"level_{n}": levels[n] for n in ("count", "true")}
+    errors = levels["squared_error"].sum(axis=-1)
+    totals = {"squared_error": errors, "all_true": np.broadcast_to(all_true, errors.shape)}
+    histograms = with_dims((*_DIMS, "share"), by_bin) | with_dims((*_DIMS, "threshold"), by_level)
+    return histograms | with_dims(_DIMS, totals)
 
 
 def by_half(tallies: ByModel, models: range, done: xr.Variable) -> ByModel:
-    """The tallies that are done, with a dim `half` that tells even models from odd ones."""
+    """Zero the tallies that are not done, and split even from odd models along a dim `half`.
+
+    The recalibration is fitted on the first half and scored on the second.
+    """
     half = xr.Variable(("model", "half"), np.array(models)[:, None] % 2 == [_FITTED, _HELD_OUT])
     counted = half & done
     return {name: counted * tally for name, tally in tallies.items()}
 
 
 def share_errors(sums: xr.Dataset) -> xr.Dataset:
-    """The Brier score and the expected calibration error, from sums by bin."""
+    """Return the Brier score and the expected calibration error of summed `share_tallies`."""
     ece = xr.apply_ufunc(
         reliability.expected_calibration_error,
         *(sums.bin_count, sums.bin_true, sums.bin_share),
@@ -65,7 +64,7 @@ def share_errors(sums: xr.Dataset) -> xr.Dataset:
 
 
 def share_summary(sums: xr.Dataset) -> xr.Dataset:
-    """The reliability diagram, the ranking and the recalibration, from the sums of `by_half`."""
+    """Return the reliability diagram, ranking and recalibration from the sums of `by_half`."""
     by_bin = sums.drop_dims("threshold")
     whole, before = by_bin.sum("half", skipna=False), share_errors(by_bin.isel(half=_HELD_OUT))
     scores = {
@@ -84,17 +83,16 @@ def share_summary(sums: xr.Dataset) -> xr.Dataset:
         xr.concat([level_scores(replicas=index, alpha=some) for some in alphas], "alpha")
         for index in range(sums.sizes["replicas"])
     ]
-    return xr.merge(
-        [
-            with_errors(xr.Dataset(scores)),
-            counts(xr.Dataset({"share_count": whole.bin_count})),
-            xr.concat(by_level, "replicas"),
-        ]
-    )
+    summary = with_errors(xr.Dataset(scores)).assign(share_count=counts(whole).bin_count)
+    return summary.merge(xr.concat(by_level, "replicas"))
 
 
 def _level_scores(sums: xr.Dataset, before: xr.Dataset) -> xr.Dataset:
-    """For one B. Only the levels that occur are worked on: B = 25 has 26 of the 101."""
+    """Return the ranking and the recalibration for one number of replicas, B.
+
+    `before` has the errors without recalibration. To save time, only the levels that occur are
+    computed: B = 25 has 26 of the 101.
+    """
     occurring = sums.level_count.isel(resample=0).any(["half", "alpha", "links"]).values
     occurring[[0, -1]] = True
     dims = ("alpha", "links", "resample", "threshold")
@@ -108,16 +106,12 @@ def _level_scores(sums: xr.Dataset, before: xr.Dataset) -> xr.Dataset:
     brier, ece = reliability.recalibrated_errors(probability, count[_HELD_OUT], true[_HELD_OUT])
 
     areas = {"ranking_pr_auc": area, "recalibrated_brier": brier, "recalibrated_ece": ece}
-    scores = xr.Dataset({name: (dims[:-1], value) for name, value in areas.items()})
+    scores = xr.Dataset(with_dims(dims[:-1], areas))
     scores["recalibration_brier_change"] = scores.recalibrated_brier - before.brier
     scores["recalibration_ece_change"] = scores.recalibrated_ece - before.ece
     curve = xr.Dataset({"ranking_recall": (dims, recall), "ranking_precision": (dims, precision)})
     fit = xr.Dataset({"recalibrated_share": (dims, probability)})
+    # A level that does not occur has the next higher one's ranking, and the next lower one's fit.
     at_or_below = np.cumsum(occurring) - 1
-    return xr.merge(
-        [
-            with_errors(scores),
-            with_errors(curve).isel(threshold=at_or_below + ~occurring),
-            with_errors(fit).isel(threshold=at_or_below),
-        ]
-    )
+    curve = with_errors(curve).isel(threshold=at_or_below + ~occurring)
+    return xr.merge([with_errors(scores), curve, with_errors(fit).isel(threshold=at_or_below)])

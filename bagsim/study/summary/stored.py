@@ -1,4 +1,4 @@
-"""The summary group of a store: written once all tiles are done, and computed until then."""
+"""Read and write a store's summary group. Until all tiles are done, it is computed on demand."""
 
 import json
 import shutil
@@ -23,7 +23,7 @@ _CODECS = {"bytes", "vlen-utf8", "zstd", "crc32c"}
 
 
 def summary_of(store: Store, aggregations: Sequence[str] | None = None) -> xr.Dataset:
-    """The stored summary if it is sound and the rules are its own, or else a fresh one."""
+    """Return the stored summary, or compute one if it is not valid or `aggregations` are given."""
     if not aggregations and has_summary(store):
         return _read(store)
     progress = store.status()
@@ -46,13 +46,13 @@ def _read(store: Store) -> xr.Dataset:
 
 
 def has_summary(store: Store) -> bool:
-    """Whether one is stored that is sound, of all the models, and scored by this very code."""
+    """Whether the stored summary is intact, covers all models, and was scored by this code."""
     receipt = store.receipts.read(GROUP)
     if not receipt or (receipt.models, receipt.version) != (store.experiment.models, _SCORER):
         return False
     files = store.receipts.verified_files(receipt, _files(store)) or {}
     nodes = [raw for file, raw in files.items() if file.endswith("/zarr.json")]
-    return bool(nodes) and all(map(_is_plain, nodes))
+    return bool(nodes) and all(map(_has_known_codecs, nodes))
 
 
 @retrying
@@ -61,8 +61,11 @@ def _files(store: Store) -> list[str]:
     return [path.relative_to(store.path).as_posix() for path in paths if path.is_file()]
 
 
-def _is_plain(metadata: bytes) -> bool:
-    """Zarr imports the codecs that metadata names, so it gets to see only those written here."""
+def _has_known_codecs(metadata: bytes) -> bool:
+    """Whether Zarr metadata names only the codecs that `write_summary` uses.
+
+    Zarr imports whatever codec the metadata names, so any other must not reach it.
+    """
     try:
         node = json.loads(metadata)
         if node["node_type"] == "group":
@@ -74,7 +77,7 @@ def _is_plain(metadata: bytes) -> bool:
 
 
 def write_summary(store: Store) -> None:
-    """Write it beside its place and move it there, so that no reader finds half of one."""
+    """Compute and store the summary. It is renamed into place, so no reader sees half of it."""
     summary = summarise(store.experiment, store.blocks)
     texts = {name: v.astype(object) for name, v in summary.coords.items() if v.dtype.kind in "UO"}
     summary = summary.assign_coords({name: (v.dims, v.values) for name, v in texts.items()})
@@ -101,7 +104,7 @@ def write_summary(store: Store) -> None:
 
 
 def drop_summary(store: Store) -> None:
-    """It follows from the tiles, so nothing is lost."""
+    """Delete the stored summary, which can always be computed again from the tiles."""
     store.receipts.remove(GROUP)
     _remove(store.path / GROUP)
 
