@@ -1,17 +1,204 @@
 """The paper's random models, as a family."""
 
+import math
+import warnings
+from fractions import Fraction
 from functools import cached_property, lru_cache
-from typing import Any, Self
+from typing import Any, Literal, Never, Self
 
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
+from bagsim import idle
+from bagsim.errors import BagsimWarning, InputError
 from bagsim.idle import Idle
-from bagsim.models.draw import ModelSpec, draw_model
 from bagsim.models.dynamics import LINK
 from bagsim.models.family import Detail, Family, Seeds, Size, Tails
-from bagsim.models.model import Model, observe, true_graph
+from bagsim.models.model import (
+    STATIONARY_BELOW,
+    Model,
+    Seed,
+    check_model_seed,
+    observe,
+    run,
+    true_graph,
+)
+from bagsim.schema import Schema
+
+ATTEMPTS = 20_000
+TRIAL_STEPS = 10_000
+HIGHEST_CORRELATION = 0.999
+
+
+class ModelSpec(Schema):
+    """The distribution that models are drawn from."""
+
+    variables: int = Field(ge=2, le=1000)
+    autocorrelation: float = Field(0.95, ge=0, le=1)
+    max_lag: int = Field(5, ge=1, le=1000)
+    cross_links: int | None = Field(None, ge=0)
+    contemporaneous: float = Field(0.3, ge=0, le=1)
+    nonlinear: float = Field(0.0, ge=0, le=1)
+    weibull: float = Field(0.0, ge=0, le=1)
+    observed: float = Field(1.0, gt=0, le=1)
+    draw: Literal["uniform", "grid"] = "uniform"
+
+    @property
+    def link_count(self) -> int:
+        if self.cross_links is not None:
+            return self.cross_links
+        return 1 if self.variables == 2 else 3 * self.variables // 2
+
+    @property
+    def lagged_count(self) -> int:
+        return math.floor((1 - _exact(self.contemporaneous)) * self.link_count)
+
+    @property
+    def observed_count(self) -> int:
+        return math.ceil(_exact(self.observed) * self.variables)
+
+    def idle_options(self) -> idle.Idle:
+        chosen = self.model_dump(exclude_defaults=True)
+        hidden = self.variables - self.observed_count
+        return idle.in_random_models(chosen, self.link_count, self.lagged_count, hidden)
+
+    @model_validator(mode="after")
+    def _links_fit(self) -> Self:
+        pairs = self.variables * (self.variables - 1)
+        if self.link_count > pairs:
+            raise ValueError(
+                f"cross_links = {self.link_count} is more links than the {pairs} ordered pairs of "
+                f"{self.variables} variables. Lower cross_links or raise variables"
+            )
+        if self.link_count - self.lagged_count > pairs // 2:
+            raise ValueError(
+                f"{self.link_count - self.lagged_count} contemporaneous links are more than the "
+                f"{pairs // 2} pairs of {self.variables} variables. Lower cross_links or "
+                "contemporaneous, or raise variables"
+            )
+        return self
+
+
+def _exact(share: float) -> Fraction:
+    """The share as it was typed: in floating point, (1 - 0.3) * 90 falls short of 63."""
+    return Fraction(share).limit_denominator(10**6)
+
+
+def random_model(
+    *,
+    variables: int,
+    seed: Seed = 0,
+    autocorrelation: float = 0.95,
+    max_lag: int = 5,
+    cross_links: int | None = None,
+    contemporaneous: float = 0.3,
+    nonlinear: float = 0.0,
+    weibull: float = 0.0,
+    observed: float = 1.0,
+    draw: str = "uniform",
+    **unknown: Never,
+) -> Model:
+    """Draw a random stationary model, as the paper does.
+
+    Parameters
+    ----------
+    variables, observed
+        N, hidden variables included, and the share of them that is seen, rounded up.
+    autocorrelation
+        The largest own-lag coefficient.
+    cross_links, contemporaneous, max_lag
+        The number of links between variables (by default 1.5 N), their share at lag 0, and the
+        longest lag of the others.
+    nonlinear, weibull
+        The chance that a cross link is nonlinear, and that a variable's noise is Weibull.
+    draw
+        "uniform", or "grid" for coefficients in the paper's steps.
+
+    Examples
+    --------
+    >>> model = random_model(variables=4, seed=1)
+    >>> model.simulate(200, seed=2).shape, model.graph(5).shape
+    ((200, 4), (4, 4, 6))
+    """
+    check_model_seed(seed)
+    spec = ModelSpec.checked(dict(
+        variables=variables, autocorrelation=autocorrelation, max_lag=max_lag,
+        cross_links=cross_links, contemporaneous=contemporaneous, nonlinear=nonlinear,
+        weibull=weibull, observed=observed, draw=draw, **unknown,
+    ))  # fmt: skip
+    for text in idle.sentences(spec.idle_options()):
+        warnings.warn(text, BagsimWarning, stacklevel=2)
+    return draw_model(spec, seed)
+
+
+def draw_model(spec: ModelSpec, seed: Seed) -> Model:
+    """Redraw the whole model until it passes both stationarity checks."""
+    rng = np.random.default_rng(seed)
+    for _ in range(ATTEMPTS):
+        model = _candidate(spec, rng)
+        if model.spectral_radius < STATIONARY_BELOW and _runs_well(model, int(rng.integers(2**63))):
+            return model
+    raise InputError(
+        f"No stationary model in {ATTEMPTS:,} draws with variables = {spec.variables}, "
+        f"cross_links = {spec.link_count} and autocorrelation = {spec.autocorrelation}. "
+        "Lower autocorrelation or cross_links."
+    )
+
+
+def _runs_well(model: Model, seed: int) -> bool:
+    series = run(model, TRIAL_STEPS, seed)
+    if not np.isfinite(series).all():
+        return False
+    return np.abs(np.triu(np.corrcoef(series.T), 1)).max() <= HIGHEST_CORRELATION
+
+
+def _candidate(spec: ModelSpec, rng: np.random.Generator) -> Model:
+    variables, count = spec.variables, spec.link_count
+    rank = rng.permutation(variables)  # each variable's place in the causal order
+
+    own = np.zeros(variables, LINK)
+    own["cause"] = own["effect"] = np.arange(variables)
+    own["lag"] = 1
+    lowest = max(0.0, spec.autocorrelation - 0.3)
+    own["coefficient"] = _between(lowest, spec.autocorrelation, 0.05, variables, spec, rng)
+
+    lagged = spec.lagged_count
+    if count == 1 and 0 < spec.contemporaneous < 1:  # one link cannot be split: toss a coin
+        lagged = int(rng.integers(2))
+    cross = np.zeros(count, LINK)
+    cross["cause"], cross["effect"] = _pairs(rank, count - lagged, lagged, rng)
+    cross["lag"][count - lagged :] = rng.integers(1, spec.max_lag + 1, lagged)
+    cross["coefficient"] = _between(0.1, 0.5, 0.1, count, spec, rng) * rng.choice([-1, 1], count)
+    cross["nonlinear"] = rng.random(count) < spec.nonlinear
+
+    links = np.concatenate([own[own["coefficient"] != 0], cross], dtype=LINK)
+    return Model(
+        links=links[np.argsort(rank[links["effect"]], kind="stable")],
+        noise=rng.uniform(0.5, 2, variables),
+        weibull=rng.random(variables) < spec.weibull,
+        observed=np.sort(rng.permutation(variables)[: spec.observed_count]),
+    )
+
+
+def _pairs(
+    rank: np.ndarray, contemporaneous: int, lagged: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Causes and effects of distinct ordered pairs, the contemporaneous ones first."""
+    instant = rng.choice(np.flatnonzero(rank[:, None] < rank), contemporaneous, replace=False)
+    free = rank[:, None] != rank
+    free.flat[instant] = False
+    delayed = rng.choice(np.flatnonzero(free), lagged, replace=False)
+    return np.divmod(np.concatenate([instant, delayed]), len(rank))
+
+
+def _between(
+    low: float, high: float, spacing: float, size: int, spec: ModelSpec, rng: np.random.Generator
+) -> np.ndarray:
+    if spec.draw == "uniform":
+        return rng.uniform(low, high, size)
+    steps = math.floor((high - low) / spacing + 1e-9)
+    return np.round(high - spacing * rng.integers(0, steps + 1, size), 12)
 
 
 class PaperModels(Family, ModelSpec):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bagsim.models import family_of
 from bagsim.models.distortions import Distortions
-from bagsim.models.families import family_of
 from bagsim.models.family import Seeds
 
 SEEDS = Seeds(1, 2, 3)

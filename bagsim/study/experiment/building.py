@@ -8,8 +8,8 @@ from typing import Any
 
 from bagsim.analysis.rules import check_rule
 from bagsim.errors import InputError
+from bagsim.models import family_of
 from bagsim.models.distortions import Distortions
-from bagsim.models.families import family_of
 from bagsim.models.family import Size
 from bagsim.study.experiment.grid import CASE, GROUP, Place, Tables, tables_at
 from bagsim.study.experiment.setting import FEWEST_WINDOWS, Setting

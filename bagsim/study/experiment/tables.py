@@ -10,8 +10,8 @@ from bagsim.analysis.rules import DEFAULT_RULE
 from bagsim.discovery.independence import DEFAULT_TEST
 from bagsim.discovery.methods import DEFAULT_METHOD
 from bagsim.errors import InputError
+from bagsim.models import FAMILIES
 from bagsim.models.distortions import Distortions
-from bagsim.models.families import FAMILIES
 from bagsim.schema import Alpha, Schema, distinct
 
 

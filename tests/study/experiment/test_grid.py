@@ -8,7 +8,7 @@ import bagsim
 from bagsim.edges import FORWARD
 from bagsim.errors import InputError
 from bagsim.graph import to_strings
-from bagsim.models.families import FAMILIES
+from bagsim.models import FAMILIES
 from bagsim.models.family import Family, Size
 from bagsim.study.experiment import Experiment
 from bagsim.study.experiment.idle import idle_warnings
@@ -154,7 +154,7 @@ def test_a_new_family_of_models_is_one_record(small, new_store, monkeypatch):
             graph[0, 1, self.delay] = FORWARD
             return {"graph": graph}
 
-    for module in ("models.families", "study.experiment.tables"):
+    for module in ("models", "study.experiment.tables"):
         monkeypatch.setattr(f"bagsim.{module}.FAMILIES", [Echoes, *FAMILIES])
     recall = summary_of(new_store(small("model={delay=[1, 2], length=50}"))).recall
     assert recall.sel(links="lagged", alpha=0.01, replicas=5).squeeze().values.tolist() == [1, 0]
