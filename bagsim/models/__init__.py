@@ -12,11 +12,13 @@ from bagsim.models.paper import ModelSpec, PaperModels, draw_model, random_model
 __all__ = ["FAMILIES", "Model", "ModelSpec", "draw_model", "family_of", "random_model"]
 
 
-# The first whose key a `[model]` table holds is chosen, and else the last.
+# The table of model families; a new one is a subclass of `Family` and an entry here. A `[model]`
+# table selects the first family whose `key` it holds, or else the last.
 FAMILIES: list[type[Family]] = [GeneratedModels, PaperModels]
 
 
 def family_of(table: Mapping[str, Any]) -> Family:
+    """Validate a `[model]` table, and return it as the family that it selects."""
     family = next((one for one in FAMILIES if one.key in table), FAMILIES[-1])
     for key in table.keys() - family.model_fields.keys():
         for other in (one for one in FAMILIES if key in one.model_fields):

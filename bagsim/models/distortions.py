@@ -1,4 +1,4 @@
-"""Broken assumptions: what happens to any family's series before a method sees it."""
+"""Distortions of any family's series, such as noise, gaps and trends, that break assumptions."""
 
 from functools import partial
 
@@ -13,7 +13,11 @@ _DRIVING_TAILS, _NOISE, _NOISE_TAILS, _PHASE, _MISSING, _GAPS = range(6)
 
 
 class Distortions(Schema):
-    """Sizes are standard deviations, as a share of each variable's own."""
+    """An experiment's `[distortions]` table.
+
+    `measurement_noise`, `trend` and `season` are standard deviations, as a share of each variable's
+    own. `missing` and `gaps` are shares of the values; `gap_length` and `period` are in steps.
+    """
 
     measurement_noise: float = Field(0.0, ge=0)
     missing: float = Field(0.0, ge=0, lt=1)
@@ -28,43 +32,43 @@ class Distortions(Schema):
 
     @property
     def step(self) -> int:
-        """The model's steps in one that is observed. Above 1, the truth's lags mean nothing."""
+        """The model's steps in one observed step. Above 1, the true lags no longer apply."""
         return self.stride * self.averaging
 
     def series(self, family: Family, seeds: Seeds, sample: int) -> np.ndarray:
-        """A sample of the family's `length` as it is observed, with NaN where it is missing."""
+        """Return a distorted sample, with dims (time, variable) and NaN where it is missing."""
 
         def rng(kind: int) -> np.random.Generator:
             return np.random.default_rng(seeds.of_distortion(sample, kind))
 
-        tails = partial(self._tails, rng(_DRIVING_TAILS)) if self.heavy_tails else None
+        tails = partial(self._tail_factors, rng(_DRIVING_TAILS)) if self.heavy_tails else None
         series = family.sample(seeds, sample, family.length * self.step, tails)
         if self.step > 1:
             series = series.reshape(family.length, self.step, -1)[:, : self.averaging].mean(axis=1)
         if self.trend or self.season or self.measurement_noise:
             noise = self.measurement_noise * rng(_NOISE).standard_normal(series.shape)
-            noise *= self._tails(rng(_NOISE_TAILS), series.shape)
-            shared = self._shared(len(series), rng(_PHASE).random())
+            noise *= self._tail_factors(rng(_NOISE_TAILS), series.shape)
+            shared = self._trend_and_season(len(series), rng(_PHASE).random())
             series = series + series.std(axis=0) * (shared[:, None] + noise)
         if self.missing or self.gaps:
             lost = rng(_MISSING).random(series.shape) < self.missing
             series = np.where(lost | self._in_gaps(rng(_GAPS), *series.shape), np.nan, series)
         return series
 
-    def _tails(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    def _tail_factors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         """Factors that turn Gaussian noise into Student's t of the same variance."""
         if not self.heavy_tails:
             return np.ones(shape)
         freedom = 1 / self.heavy_tails
         return np.sqrt((freedom - 2) / rng.chisquare(freedom, shape))
 
-    def _shared(self, length: int, phase: float) -> np.ndarray:
+    def _trend_and_season(self, length: int, phase: float) -> np.ndarray:
         time = np.arange(length)
         cycle = np.sqrt(2) * np.sin(2 * np.pi * (time / self.period + phase))
         return self.trend * (time - time.mean()) / time.std() + self.season * cycle
 
     def _in_gaps(self, rng: np.random.Generator, length: int, variables: int) -> np.ndarray:
-        """Gaps begin at random and may overlap, at the rate that covers the share `gaps`."""
+        """Return a mask (time, variable) of random gaps, which may overlap and cover `gaps`."""
         rate = 1 - (1 - self.gaps) ** (1 / self.gap_length)
         begun = np.cumsum(rng.random((length + self.gap_length, variables)) < rate, axis=0)
         return begun[self.gap_length :] > begun[:length]

@@ -1,4 +1,4 @@
-"""Running a model forward, and how fast it forgets."""
+"""Simulate a model's links, and compute their spectral radius."""
 
 import numpy as np
 
@@ -13,7 +13,10 @@ LINK = np.dtype(
 
 @kernel
 def run_forward(links: np.ndarray, series: np.ndarray) -> None:
-    """Turn noise into the series, in place. A variable's causes come before its lag-0 effects."""
+    """Add the links' effects to noise (time, variable), in place, which makes it the series.
+
+    The links into a variable must come before the lag-0 links out of it.
+    """
     for t in range(len(series)):
         for link in links:
             if t >= link.lag:
@@ -24,7 +27,7 @@ def run_forward(links: np.ndarray, series: np.ndarray) -> None:
 
 
 def spectral_radius(links: np.ndarray, variables: int) -> float:
-    """That of the reduced form's companion matrix, with f counting as x.
+    """Return the spectral radius of the reduced form's companion matrix, taking f(x) as x.
 
     The reduced form, (I - A₀)⁻¹ A_τ, matters: lag-0 links can make a stable lagged part explode.
     """

@@ -1,4 +1,4 @@
-"""What a family of models provides, so that an experiment can draw from any of them."""
+"""The base class of model families, and the seeds from which an experiment draws its models."""
 
 import hashlib
 import json
@@ -21,10 +21,10 @@ class SampleError(BagsimError):
 
 
 class Seeds(NamedTuple):
-    """All randomness of one model, as a pure function of what it is for.
+    """The seeds of one model: for its parameters, each sample, its replicas and its distortions.
 
-    Workers, tiling, order and retries cannot change a result, and settings of one `identity` share
-    their models and samples.
+    Each depends only on what it is for. So workers, tiling, order and retries cannot change a
+    result, and settings with the same `Family.identity` share their models and samples.
     """
 
     seed: int
@@ -67,7 +67,7 @@ class Detail(NamedTuple):
 
 
 class Family(Schema):
-    """An experiment's `[model]` table. Making one imports nothing that it names."""
+    """An experiment's `[model]` table, validated. Creating one imports none of the user's code."""
 
     key: ClassVar[str]  # the key that selects this family
     users: ClassVar[bool] = False  # whether it runs the user's code, which may fail
@@ -77,40 +77,41 @@ class Family(Schema):
 
     @abstractmethod
     def identity(self) -> dict[str, Any]:
-        """What its seeds follow from."""
+        """Return the values that are hashed into its seeds."""
 
     @abstractmethod
     def sample(self, seeds: Seeds, sample: int, steps: int, tails: Tails | None) -> np.ndarray:
-        """A series with dims (time, variable)."""
+        """Return one sample of a model, with dims (time, variable)."""
 
     @abstractmethod
     def truth(self, seeds: Seeds, steps: int, tau_max: int) -> dict[str, np.ndarray]:
-        """The coded `graph`, and each of `details`."""
+        """Return a model's coded true `graph`, and an array for each of `details`."""
 
     def size(self) -> Size | None:
-        """None if only a `trial` can tell."""
+        """Return the size of its models, or None if `trial` must find it out."""
         return None
 
     def trial(self, models: Iterable[Seeds], steps: int) -> Size:
-        """Try some models. Raises InputError if no experiment can rest on them."""
+        """Generate some models and return their size. Raises InputError if they are unusable."""
         raise TypeError(f"{type(self).__name__} must give its `size`, or define a `trial`.")
 
     def details(self) -> dict[str, Detail]:
+        """Return the tables that a store keeps on each model, by name."""
         return {}
 
     def truth_key(self, steps: int) -> object:
-        """Equal for two tables if they have the same true graphs."""
+        """Return a value that is equal for two families if they have the same true graphs."""
         return self, steps
 
     def draw_afresh(self, seeds: Seeds) -> None:
-        """Do the work that a model's samples share, so that it can be timed."""
+        """Draw a model without using any cache, so that the plan can time it."""
 
     def described(self) -> dict[str, Any]:
-        """The values that a figure's title gives."""
+        """Return the values that a figure's title shows."""
         return self.model_dump(exclude_defaults=True) | {"length": self.length}
 
     def effective(self) -> dict[str, Any]:
-        """Equal for two tables if they draw alike, apart from `idle` options."""
+        """Return values that are equal for two families that draw alike, unused options aside."""
         return self.model_dump(exclude_defaults=True)
 
     def idle(self) -> Idle:

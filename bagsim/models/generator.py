@@ -1,4 +1,4 @@
-"""The user's own simulator, as a family: (model_seed, sample_seed, length) -> (series, graph)."""
+"""The family of a user's function: (model_seed, sample_seed, length) -> (series, graph)."""
 
 import copy
 import inspect
@@ -16,13 +16,13 @@ from bagsim.models.family import Family, SampleError, Seeds, Size, Tails
 from bagsim.plugins import call_users, users_function
 
 TRIAL_SECONDS, FEWEST_TRIED = 1.0, 3  # of the models that are tried before any worker starts
-LEAST_ROOM = 31  # lags of a true graph that a store has room for
+MIN_STORED_LAG = 31  # a store has room for true links up to at least this lag
 
 Generated = tuple[np.ndarray, np.ndarray]  # a series, and its coded graph
 
 
-class BrokenContract(SampleError):
-    """The function returned, but not what a generator must."""
+class InvalidOutput(SampleError):
+    """The generator returned something other than a valid series and graph."""
 
 
 class GeneratedModels(Family):
@@ -53,9 +53,9 @@ class GeneratedModels(Family):
         shapes: list[tuple[int, ...]] = []
         for seeds in models:
             try:
-                shapes.append(self._try(seeds, steps, again=len(shapes) < FEWEST_TRIED))
-            except BrokenContract as fault:
-                raise InputError(str(fault)) from None
+                shapes.append(self._check_model(seeds, steps, again=len(shapes) < FEWEST_TRIED))
+            except InvalidOutput as error:
+                raise InputError(str(error)) from None
             except SampleError as error:
                 raised.append(error)
             if len(shapes) >= FEWEST_TRIED and time.perf_counter() - began > TRIAL_SECONDS:
@@ -68,7 +68,7 @@ class GeneratedModels(Family):
                 f"{sizes[-1]} for another. Make their number an option, which can be swept."
             )
         # Models that were not tried may reach further back, and empty lags take no room on disk.
-        return Size(sizes[0], max(LEAST_ROOM, 4 * max(shape[2] - 1 for shape in shapes)))
+        return Size(sizes[0], max(MIN_STORED_LAG, 4 * max(shape[2] - 1 for shape in shapes)))
 
     def _check_signature(self) -> None:
         function = users_function("generator", self.generator)
@@ -77,13 +77,14 @@ class GeneratedModels(Family):
         except TypeError as error:
             raise InputError(
                 f"The generator {self.generator!r} cannot be called as function(model_seed, "
-                f"sample_seed, length, **options): {error}. Mend it, or [model.options]."
+                f"sample_seed, length, **options): {error}. Change it, or [model.options]."
             ) from None
 
-    def _try(self, seeds: Seeds, steps: int, again: bool) -> tuple[int, ...]:
+    def _check_model(self, seeds: Seeds, steps: int, again: bool) -> tuple[int, ...]:
+        """Check that the graph and, if `again`, the series repeat. Return the graph's shape."""
         series, graph = self._generate(seeds, 0, steps)
         if again and not np.array_equal(series, self._generate(seeds, 0, steps)[0]):
-            raise self._fault(
+            raise self._invalid(
                 "two different series for the same seeds, so workers would not see the same data. "
                 "Draw every random number from model_seed and sample_seed",
                 seeds,
@@ -93,13 +94,13 @@ class GeneratedModels(Family):
 
     def _check_same_graph(self, graph: np.ndarray, other: np.ndarray, seeds: Seeds) -> None:
         if not np.array_equal(graph, other):
-            raise self._fault(
+            raise self._invalid(
                 "another graph for another sample_seed. Draw the graph from model_seed alone", seeds
             )
 
     def _generate(self, seeds: Seeds, sample: int, steps: int) -> Generated:
         function = users_function("generator", self.generator)
-        arguments = _whole(seeds.of_model()), _whole(seeds.of_sample(sample)), steps
+        arguments = _int_seed(seeds.of_model()), _int_seed(seeds.of_sample(sample)), steps
         try:
             options = copy.deepcopy(self.options)  # it may write to them
             answer = call_users("generator", self.generator, function, *arguments, **options)
@@ -111,29 +112,29 @@ class GeneratedModels(Family):
         try:
             if not isinstance(answer, tuple | list) or len(answer) != 2:
                 raise ValueError(f"a {type(answer).__name__}. It must return (series, graph)")
-            series = _series(answer[0], steps)
-            return series, _graph(answer[1], series.shape[1])
+            series = _checked_series(answer[0], steps)
+            return series, _checked_graph(answer[1], series.shape[1])
         except ValueError as error:
-            raise self._fault(str(error), seeds) from None
+            raise self._invalid(str(error), seeds) from None
 
-    def _fault(self, what: str, seeds: Seeds) -> BrokenContract:
-        return BrokenContract(
-            f"With model_seed = {_whole(seeds.of_model())}, the generator {self.generator!r} "
+    def _invalid(self, what: str, seeds: Seeds) -> InvalidOutput:
+        return InvalidOutput(
+            f"With model_seed = {_int_seed(seeds.of_model())}, the generator {self.generator!r} "
             f"returned {what}."
         )
 
 
-def _whole(sequence: np.random.SeedSequence) -> int:
-    """A seed in the 31 bits that any library takes."""
+def _int_seed(sequence: np.random.SeedSequence) -> int:
+    """Return a seed of 31 bits, which any library accepts."""
     return int(sequence.generate_state(1)[0]) >> 1
 
 
-def _series(given: Any, steps: int) -> np.ndarray:
+def _checked_series(given: Any, steps: int) -> np.ndarray:
     try:
         series = np.asarray(given)
         series = series.astype(float, casting="unsafe" if series.dtype == object else "same_kind")
     except (TypeError, ValueError):
-        raise ValueError("a series that is no array of real numbers, or not first") from None
+        raise ValueError("a first value that is no array of real numbers") from None
     if series.ndim != 2 or len(series) != steps or series.shape[1] < 2:
         raise ValueError(
             f"a series of shape {series.shape}. It must have the dims (time, variable), with "
@@ -147,8 +148,8 @@ def _series(given: Any, steps: int) -> np.ndarray:
     return np.ascontiguousarray(series)
 
 
-def _graph(given: Any, variables: int) -> np.ndarray:
-    """Coded, with both sides of each lag-0 edge, and without empty lags at the end."""
+def _checked_graph(given: Any, variables: int) -> np.ndarray:
+    """Return the graph coded, with both sides of each lag-0 edge and no empty last lags."""
     strings = np.asarray(given, dtype=object)
     if strings.ndim != 3 or strings.shape[:2] != (variables, variables) or not strings.size:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""One structural causal model."""
+"""One structural causal model: the checks on its fields, its samples and its true graph."""
 
 import math
 import warnings
@@ -18,9 +18,10 @@ from bagsim.schema import check_seed
 Seed = int | np.random.SeedSequence
 
 WEIBULL_MEAN, WEIBULL_DEVIATION = math.sqrt(math.pi) / 2, math.sqrt(1 - math.pi / 4)  # shape 2
-FORGOTTEN = 1e-4  # what the burn-in leaves of the start, in the slowest mode
+BURN_IN_DECAY = 1e-4  # the factor by which the slowest mode decays during the burn-in
 STATIONARY_BELOW = 1 - 1e-9  # a spectral radius
 LONGEST_BURN_IN = 1_000_000
+LINK_FIELDS = LINK.names or ()
 MOST_VALUES = 250_000_000  # of one sample: 2 GB
 
 
@@ -55,12 +56,12 @@ class Model:
     observed: np.ndarray
 
     def __post_init__(self) -> None:
-        noise = checked_noise(self.noise)
+        noise = _checked_noise(self.noise)
         vars(self).update(  # past the guard of a frozen dataclass
-            links=checked_links(self.links, len(noise)),
+            links=_checked_links(self.links, len(noise)),
             noise=noise,
-            weibull=checked_weibull(self.weibull, len(noise)),
-            observed=checked_observed(self.observed, len(noise)),
+            weibull=_checked_weibull(self.weibull, len(noise)),
+            observed=_checked_observed(self.observed, len(noise)),
         )
 
     @cached_property
@@ -83,7 +84,7 @@ class Model:
                 BagsimWarning,
                 stacklevel=2,
             )
-        return observe(self, length, seed)
+        return simulate_observed(self, length, seed)
 
     def graph(self, tau_max: int) -> np.ndarray:
         """The true graph up to `tau_max`, in tigramite's strings with dims (cause, effect, lag).
@@ -106,26 +107,31 @@ def _check_count(key: str, value: object, least: int) -> None:
         )
 
 
-def observe(model: Model, length: int, seed: Seed, tails: Tails | None = None) -> np.ndarray:
-    """The observed variables, once the model has forgotten its start."""
+def simulate_observed(
+    model: Model, length: int, seed: Seed, tails: Tails | None = None
+) -> np.ndarray:
+    """Return the observed variables after a burn-in, with dims (time, variable)."""
     if length * len(model.noise) > MOST_VALUES:
         raise InputError(
             f"length = {length:,} with {len(model.noise)} variables is more than "
             f"{MOST_VALUES:,} values. Lower length."
         )
     burn_in = _burn_in(model)
-    return np.ascontiguousarray(run(model, burn_in + length, seed, tails)[burn_in:, model.observed])
+    return np.ascontiguousarray(
+        simulate_all(model, burn_in + length, seed, tails)[burn_in:, model.observed]
+    )
 
 
 def _burn_in(model: Model) -> int:
+    """Return the number of steps after which the initial zeros no longer matter."""
     radius = max(model.spectral_radius, 0.5)
-    steps = math.log(FORGOTTEN) / math.log(radius) if radius < 1 else 0  # it never forgets
-    # Lagged chains pass the start along for a while even where no mode holds on to it.
+    steps = math.log(BURN_IN_DECAY) / math.log(radius) if radius < 1 else 0  # or it never decays
+    # The initial zeros also travel along chains of lagged links, whatever the spectral radius.
     return min(math.ceil(steps), LONGEST_BURN_IN) + int(model.links["lag"].sum())
 
 
-def run(model: Model, steps: int, seed: Seed, tails: Tails | None = None) -> np.ndarray:
-    """All variables, hidden ones too, starting from zero."""
+def simulate_all(model: Model, steps: int, seed: Seed, tails: Tails | None = None) -> np.ndarray:
+    """Return all variables, hidden ones too, from zeros and without burn-in: (time, variable)."""
     rng = np.random.default_rng(seed)
     series = rng.standard_normal((steps, len(model.noise)))
     if model.weibull.any():
@@ -140,9 +146,10 @@ def run(model: Model, steps: int, seed: Seed, tails: Tails | None = None) -> np.
 
 
 def true_graph(model: Model, tau_max: int, max_lag: int = 0) -> np.ndarray:
-    """The coded truth, with lags up to the largest of `tau_max`, `max_lag` and the model's own.
+    """Return the coded true graph over the observed variables, with dims (cause, effect, lag).
 
-    Beyond `tau_max` it holds the direct links among observed variables, which no method can find.
+    Its lags reach the largest of `tau_max`, `max_lag` and the model's own. Beyond `tau_max` it
+    holds the direct links among observed variables, which no method can find.
     """
     links, variables = model.links, len(model.noise)
     depth = max(tau_max, max_lag, links["lag"].max(initial=0))
@@ -157,17 +164,14 @@ def true_graph(model: Model, tau_max: int, max_lag: int = 0) -> np.ndarray:
     return graph
 
 
-_FIELDS = LINK.names or ()
-
-
-def checked_noise(given: Any) -> np.ndarray:
+def _checked_noise(given: Any) -> np.ndarray:
     noise = _numbers("noise", given)
     if noise.ndim != 1 or not noise.size:
         raise InputError("noise should list one deviation for each variable, such as [1.0, 0.5].")
     return noise
 
 
-def checked_weibull(given: Any, variables: int) -> np.ndarray:
+def _checked_weibull(given: Any, variables: int) -> np.ndarray:
     flags = _numbers("weibull", given)
     if not flags.ndim or not flags.any():
         flags = np.full(variables, flags.max(initial=0))
@@ -176,12 +180,12 @@ def checked_weibull(given: Any, variables: int) -> np.ndarray:
     return flags.astype(bool)
 
 
-def checked_observed(given: Any, variables: int) -> np.ndarray:
+def _checked_observed(given: Any, variables: int) -> np.ndarray:
     observed = _numbers("observed", given)
     if np.asarray(given).dtype == bool:
         fits, observed = observed.shape == (variables,), np.flatnonzero(observed)
     else:
-        fits, observed = observed.ndim == 1, _variables("observed", observed, variables)
+        fits, observed = observed.ndim == 1, _variable_indices("observed", observed, variables)
     if not (fits and 0 < observed.size == np.unique(observed).size):
         raise InputError(
             "observed should list the variables that are seen, each once, such as [0, 2]; or hold "
@@ -190,25 +194,27 @@ def checked_observed(given: Any, variables: int) -> np.ndarray:
     return observed
 
 
-def checked_links(given: Any, variables: int) -> np.ndarray:
-    """Records of type `LINK`, without those that have no effect, in an order that can be run."""
+def _checked_links(given: Any, variables: int) -> np.ndarray:
+    """Return the links as `LINK` records in causal order, without those that have no effect."""
     table = _link_table(given)
     links = np.zeros(len(table), LINK)
-    for name, column in zip(_FIELDS, table.T, strict=False):
+    for name, column in zip(LINK_FIELDS, table.T, strict=False):
         is_variable = name in ("cause", "effect")
-        links[name] = _variables(f"A link's {name}", column, variables) if is_variable else column
+        links[name] = (
+            _variable_indices(f"A link's {name}", column, variables) if is_variable else column
+        )
     for lag in table[(table[:, 2] < 0) | (table[:, 2] % 1 != 0), 2]:
         raise InputError(
             f"A link has lag {lag:g}. Count whole steps back from 0 up: tigramite's lag -1 is 1."
         )
-    return _in_causal_order(_effective(links), variables)
+    return _in_causal_order(_without_zero_links(links), variables)
 
 
 def _link_table(given: Any) -> np.ndarray:
-    """The links as rows of four or five numbers."""
+    """Return the links as an array with rows of four or five numbers."""
     names = getattr(getattr(given, "dtype", None), "names", None)
-    if names and set(_FIELDS[:4]) <= set(names):
-        given = np.column_stack([given[name] for name in _FIELDS if name in names])
+    if names and set(LINK_FIELDS[:4]) <= set(names):
+        given = np.column_stack([given[name] for name in LINK_FIELDS if name in names])
     elif isinstance(given, list | tuple):
         rows = [tuple(row) if np.iterable(row) else () for row in given]
         given = [(*row, False) if len(row) == 4 else row for row in rows]
@@ -223,17 +229,20 @@ def _link_table(given: Any) -> np.ndarray:
     return table
 
 
-def _effective(links: np.ndarray) -> np.ndarray:
-    """Without coefficients of 0, and without repeats of a link that cancel out."""
+def _without_zero_links(links: np.ndarray) -> np.ndarray:
+    """Drop links whose coefficient is 0, and repeats of a link that cancel out."""
     rows = links.tolist()
     totals: dict[tuple[Any, ...], float] = {}
-    for *place, coefficient, nonlinear in rows:
-        totals[*place, nonlinear] = totals.get((*place, nonlinear), 0) + coefficient
+    for *link, coefficient, nonlinear in rows:
+        totals[*link, nonlinear] = totals.get((*link, nonlinear), 0) + coefficient
     return links[[i for i, row in enumerate(rows) if row[3] and totals[*row[:3], row[4]]]]
 
 
 def _in_causal_order(links: np.ndarray, variables: int) -> np.ndarray:
-    """A variable must be complete before a lag-0 link reads it. A sound order is left as it is."""
+    """Order links so that those into a variable precede the lag-0 links out of it.
+
+    Links that are already in such an order keep it. Raises InputError for a cycle at lag 0.
+    """
     instant, complete_at = np.flatnonzero(links["lag"] == 0), np.full(variables, -1)
     np.maximum.at(complete_at, links["effect"], np.arange(len(links)))
     if (complete_at[links["cause"][instant]] < instant).all():
@@ -259,8 +268,8 @@ def _numbers(field: str, given: Any) -> np.ndarray:
     return numbers
 
 
-def _variables(what: str, numbers: np.ndarray, variables: int) -> np.ndarray:
-    """Positions among the variables. As in numpy, -1 is the last."""
+def _variable_indices(what: str, numbers: np.ndarray, variables: int) -> np.ndarray:
+    """Check that numbers are indices of variables, and return them from 0 up (-1 is the last)."""
     for number in numbers[(numbers % 1 != 0) | (numbers < -variables) | (numbers >= variables)]:
         raise InputError(
             f"{what} names variable {number:g}, but noise gives {variables} variables, from 0 to "

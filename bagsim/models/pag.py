@@ -1,27 +1,103 @@
-"""The true PAG of a model with hidden variables: what LPCMCI returns if no test ever errs.
+"""Compute the true PAG of a model with hidden variables: what LPCMCI returns if no test errs.
 
-LPCMCI must search for separating sets. With the model at hand one question a pair settles the
-skeleton, and the marks are those of the true ancestry that FCI's rules can reveal (Zhang 2008),
-given that causes precede effects and that the graph is the same at all times.
+LPCMCI must search for separating sets. With the model at hand, one d-separation query for each pair
+gives the skeleton. The marks are those of the true ancestry that FCI's rules can reveal (Zhang
+2008), given that causes precede effects and that the graph is the same at all times.
+
+A *node* is a variable at a lag, numbered `lag * N + variable`.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import combinations
+from typing import TypeVar
 
 import networkx as nx
 import numpy as np
 
 from bagsim.graph import from_strings
 
+T = TypeVar("T")
+
 CIRCLE, HEAD, TAIL = "o", ">", "-"
 
 
 def true_pag(links: np.ndarray, variables: int, observed: np.ndarray, tau_max: int) -> np.ndarray:
-    """The coded PAG over the observed variables, with dims (cause, effect, lag)."""
+    """Return the coded PAG over the observed variables, with dims (cause, effect, lag)."""
     pag = _skeleton(Oracle(links, variables, tau_max), variables, observed, tau_max)
-    pag.apply([_rule_0])  # the others take any unshielded triple that it leaves for no collider
+    pag.apply([_rule_0])  # first: the others assume that all unshielded colliders are marked
     pag.apply([_opposite_a_tail, _rule_1, _rule_2, _rule_3, _rule_4, _rule_8, _rules_9_and_10])
     return pag.coded()
+
+
+def _reachable(starts: Iterable[T], successors: Callable[[T], Iterable[T]]) -> Iterator[T]:
+    """Yield the starts and all that `successors` leads to from them, each once and lazily."""
+    seen = set(starts)
+    waiting = list(seen)
+    while waiting:
+        yield (item := waiting.pop())
+        new = set(successors(item)) - seen
+        seen |= new
+        waiting += new
+
+
+class Oracle:
+    """Exact d-separation among the nodes at lags 0 to `depth` of a graph with an infinite past.
+
+    No older node is conditioned on, so an open path through the older past goes up to a common
+    ancestor and down again. That past is therefore replaced by which older nodes have one.
+    """
+
+    def __init__(self, links: np.ndarray, variables: int, depth: int) -> None:
+        self._recent = variables * (depth + 1)
+        self._parents: dict[int, list[int]] = {node: [] for node in range(self._recent)}
+        self._children: dict[int, list[int]] = {node: [] for node in range(self._recent)}
+        arrows = links[["cause", "effect", "lag"]].tolist()
+        for cause, effect, lag in arrows:
+            for child in range(effect, self._recent, variables):
+                parent = child - effect + lag * variables + cause
+                self._parents[child].append(parent)
+                self._children.setdefault(parent, []).append(child)
+
+        related = _related(arrows, variables)
+        older = {node: divmod(node, variables) for node in self._children if node >= self._recent}
+        self._relatives = {
+            node: [other for other, (lag_j, j) in older.items() if (i, j, lag_j - lag_i) in related]
+            for node, (lag_i, i) in older.items()
+        }
+
+    def ancestors(self, node: int) -> set[int]:
+        """Return the node and its ancestors at lags up to `depth`."""
+        return set(_reachable([node], lambda n: (p for p in self._parents[n] if p < self._recent)))
+
+    def separated(self, x: int, y: int, conditions: Iterable[int]) -> bool:
+        """Whether the conditions block every path between x and y (Shachter's Bayes ball)."""
+        given = set(conditions) - {x, y}
+        reached = _reachable([(x, True)], lambda step: self._moves(*step, step[0] in given))
+        return all(node != y for node, _ in reached)
+
+    def _moves(self, node: int, from_child: bool, given: bool) -> list[tuple[int, bool]]:
+        """Return the next steps (node, from_child) of an open path that has reached `node`."""
+        if from_child and node >= self._recent:
+            return [(relative, False) for relative in self._relatives[node]]
+        down = [] if given else [(child, False) for child in self._children[node]]
+        up = [(parent, True) for parent in self._parents[node]] if from_child != given else []
+        return down + up
+
+
+def _related(arrows: list[tuple[int, int, int]], variables: int) -> set[tuple[int, int, int]]:
+    """Return the (i, j, d) for which i now and j, d steps earlier, have a common ancestor.
+
+    The search moves both nodes to their parents, always the later one first. So they are never
+    further apart than the longest lag, and it ends however far back the ancestor lies.
+    """
+    longest = max((lag for _, _, lag in arrows), default=0)
+    descents = nx.DiGraph(("met", (i, i, 0)) for i in range(variables))
+    for cause, effect, lag in arrows:
+        for other in range(variables):
+            for d in range(longest + 1):
+                descents.add_edge((cause, other, d - lag), (effect, other, d))
+                descents.add_edge((other, cause, lag - d), (other, effect, -d))
+    return nx.descendants(descents, "met")
 
 
 class _Pag:
@@ -33,24 +109,24 @@ class _Pag:
         self.truth: list[dict[int, str]] = [{} for _ in self.marks]
 
     def add_end(self, a: int, b: int, truth: str) -> None:
-        """One end of an edge, at all times. It is known at once only if it is the later end."""
+        """Add the mark at b of a - b, at all times: a head if b is later, else a circle."""
         shown = HEAD if b // self.variables < a // self.variables else CIRCLE
-        for a_then, b_then in self._copies(a, b):
+        for a_then, b_then in self._time_shifts(a, b):
             self.marks[a_then][b_then], self.truth[a_then][b_then] = shown, truth
 
     def apply(self, rules: Sequence[Callable[["_Pag", int, int], bool]]) -> None:
-        """Reveal the truth behind each circle that a rule settles, until there is none."""
+        """Replace each circle that a rule settles by its true mark, until no rule applies."""
         changed = True
         while changed:
             changed = False
             for a, b in self._circles():
                 if any(rule(self, a, b) for rule in rules):
-                    for a_then, b_then in self._copies(a, b):
+                    for a_then, b_then in self._time_shifts(a, b):
                         self.marks[a_then][b_then] = self.truth[a][b]
                     changed = True
 
     def unshielded(self, a: int, b: int) -> set[int]:
-        """The c for which a - b - c is an unshielded triple."""
+        """Return the c for which a - b - c is an unshielded triple."""
         return self.marks[b].keys() - self.marks[a].keys() - {a}
 
     def is_parent(self, a: int, b: int) -> bool:
@@ -72,14 +148,14 @@ class _Pag:
         for a, marks in enumerate(self.marks):
             yield from ((a, b) for b in marks if marks[b] == CIRCLE)
 
-    def _copies(self, a: int, b: int) -> Iterator[tuple[int, int]]:
+    def _time_shifts(self, a: int, b: int) -> Iterator[tuple[int, int]]:
         latest = min(a, b) - min(a, b) % self.variables
         for shift in range(-latest, len(self.marks) - max(a, b), self.variables):
             yield a + shift, b + shift
 
 
-def _skeleton(oracle: "Oracle", variables: int, observed: np.ndarray, tau_max: int) -> _Pag:
-    """If any observed nodes separate a pair, then the pair's observed ancestors do."""
+def _skeleton(oracle: Oracle, variables: int, observed: np.ndarray, tau_max: int) -> _Pag:
+    """Link each pair that its observed ancestors do not separate: then no observed set does."""
     nodes = [lag * variables + i for lag in range(tau_max + 1) for i in observed.tolist()]
     ancestors = [oracle.ancestors(node).intersection(nodes) for node in nodes]
     pag = _Pag(len(observed), tau_max)
@@ -126,19 +202,16 @@ def _rule_3(pag: _Pag, a: int, b: int) -> bool:
 
 def _rule_4(pag: _Pag, a: int, b: int) -> bool:
     """A path discriminates b: it comes from a node not adjacent to a, over colliders into a."""
-    seen = {c for c in pag.marks[b] if pag.marks[b][c] == HEAD and pag.is_parent(c, a)}
-    waiting = list(seen)
-    while waiting:
-        collider = waiting.pop()
-        for c in pag.marks[collider].keys() - seen - {a, b}:
-            if pag.marks[c][collider] != HEAD:
-                continue
-            if c not in pag.marks[a]:
-                return True
-            if pag.marks[collider][c] == HEAD and pag.is_parent(c, a):
-                seen.add(c)
-                waiting.append(c)
-    return False
+
+    def next_colliders(node: int) -> list[int]:
+        return [c for c in into(node) if pag.marks[node][c] == HEAD and pag.is_parent(c, a)]
+
+    def into(node: int) -> list[int]:
+        return [c for c in pag.marks[node].keys() - {a, b} if pag.marks[c][node] == HEAD]
+
+    first = [c for c in pag.marks[b] if pag.marks[b][c] == HEAD and pag.is_parent(c, a)]
+    colliders = _reachable(first, next_colliders)
+    return any(c not in pag.marks[a] for collider in colliders for c in into(collider))
 
 
 def _rule_8(pag: _Pag, a: int, b: int) -> bool:
@@ -162,85 +235,11 @@ def _rules_9_and_10(pag: _Pag, a: int, b: int) -> bool:
     return any(d not in pag.marks[c] for c, d in combinations(over_a_parent, 2))
 
 
-def _uncovered_steps(pag: _Pag, first: int, second: int) -> set[tuple[int, int]]:
-    """The steps of the possibly directed paths that begin so and have no shielded triple."""
-    seen, waiting = {(first, second)}, [(first, second)]
-    while waiting:
-        before, node = waiting.pop()
-        for after in pag.unshielded(before, node) - {first}:
-            if pag.may_point(node, after) and (node, after) not in seen:
-                seen.add((node, after))
-                waiting.append((node, after))
-    return seen
+def _uncovered_steps(pag: _Pag, first: int, second: int) -> Iterator[tuple[int, int]]:
+    """Yield the edges of the possibly directed, unshielded paths that begin `first`, `second`."""
 
+    def onward(step: tuple[int, int]) -> list[tuple[int, int]]:
+        node = step[1]
+        return [(node, c) for c in pag.unshielded(*step) - {first} if pag.may_point(node, c)]
 
-class Oracle:
-    """Answers exactly for nodes of lags 0 to `depth`.
-
-    Nothing older is conditioned on, so an open path through the older past climbs to a common
-    ancestor and comes down again. That whole past is replaced by those connections.
-    """
-
-    def __init__(self, links: np.ndarray, variables: int, depth: int) -> None:
-        self._recent = variables * (depth + 1)
-        self._parents: dict[int, list[int]] = {node: [] for node in range(self._recent)}
-        self._children: dict[int, list[int]] = {node: [] for node in range(self._recent)}
-        arrows = links[["cause", "effect", "lag"]].tolist()
-        for cause, effect, lag in arrows:
-            for child in range(effect, self._recent, variables):
-                parent = child - effect + lag * variables + cause
-                self._parents[child].append(parent)
-                self._children.setdefault(parent, []).append(child)
-
-        related = _related(arrows, variables)
-        older = {node: divmod(node, variables) for node in self._children if node >= self._recent}
-        self._relatives = {
-            node: [other for other, (lag_j, j) in older.items() if (i, j, lag_j - lag_i) in related]
-            for node, (lag_i, i) in older.items()
-        }
-
-    def ancestors(self, node: int) -> set[int]:
-        """Those of lags up to `depth`, the node itself among them."""
-        found, waiting = {node}, [node]
-        while waiting:
-            new = {p for p in self._parents[waiting.pop()] if p < self._recent} - found
-            found |= new
-            waiting += new
-        return found
-
-    def separated(self, x: int, y: int, conditions: Iterable[int]) -> bool:
-        """Whether the conditions block every path between x and y (Shachter's Bayes ball)."""
-        given = set(conditions) - {x, y}
-        seen, waiting = {(x, True)}, [(x, True)]
-        while waiting:
-            node, rising = waiting.pop()
-            if node == y:
-                return False
-            new = set(self._moves(node, rising, node in given)) - seen
-            seen |= new
-            waiting += new
-        return True
-
-    def _moves(self, node: int, rising: bool, given: bool) -> list[tuple[int, bool]]:
-        """Where an open path goes on from a node that it reached from a child or from a parent."""
-        if rising and node >= self._recent:
-            return [(relative, False) for relative in self._relatives[node]]
-        down = [] if given else [(child, False) for child in self._children[node]]
-        up = [(parent, True) for parent in self._parents[node]] if rising != given else []
-        return down + up
-
-
-def _related(arrows: list[tuple[int, int, int]], variables: int) -> set[tuple[int, int, int]]:
-    """The (i, j, d) for which i now and j, d steps earlier, have a common ancestor.
-
-    Two walkers climb towards it, and the later one always moves. So they are never further
-    apart than the longest lag, and the search is finite however far back the ancestor lies.
-    """
-    longest = max((lag for _, _, lag in arrows), default=0)
-    descents = nx.DiGraph(("met", (i, i, 0)) for i in range(variables))
-    for cause, effect, lag in arrows:
-        for other in range(variables):
-            for d in range(longest + 1):
-                descents.add_edge((cause, other, d - lag), (effect, other, d))
-                descents.add_edge((other, cause, lag - d), (other, effect, -d))
-    return nx.descendants(descents, "met")
+    return _reachable([(first, second)], onward)

@@ -1,4 +1,4 @@
-"""The paper's random models, as a family."""
+"""The paper's random stationary models: their distribution, how one is drawn, and their family."""
 
 import math
 import warnings
@@ -16,12 +16,13 @@ from bagsim.idle import Idle
 from bagsim.models.dynamics import LINK
 from bagsim.models.family import Detail, Family, Seeds, Size, Tails
 from bagsim.models.model import (
+    LINK_FIELDS,
     STATIONARY_BELOW,
     Model,
     Seed,
     check_model_seed,
-    observe,
-    run,
+    simulate_all,
+    simulate_observed,
     true_graph,
 )
 from bagsim.schema import Schema
@@ -52,11 +53,11 @@ class ModelSpec(Schema):
 
     @property
     def lagged_count(self) -> int:
-        return math.floor((1 - _exact(self.contemporaneous)) * self.link_count)
+        return math.floor((1 - _as_typed(self.contemporaneous)) * self.link_count)
 
     @property
     def observed_count(self) -> int:
-        return math.ceil(_exact(self.observed) * self.variables)
+        return math.ceil(_as_typed(self.observed) * self.variables)
 
     def idle_options(self) -> idle.Idle:
         chosen = self.model_dump(exclude_defaults=True)
@@ -80,8 +81,8 @@ class ModelSpec(Schema):
         return self
 
 
-def _exact(share: float) -> Fraction:
-    """The share as it was typed: in floating point, (1 - 0.3) * 90 falls short of 63."""
+def _as_typed(share: float) -> Fraction:
+    """Return a share as an exact fraction: in floating point, (1 - 0.3) * 90 is below 63."""
     return Fraction(share).limit_denominator(10**6)
 
 
@@ -133,11 +134,11 @@ def random_model(
 
 
 def draw_model(spec: ModelSpec, seed: Seed) -> Model:
-    """Redraw the whole model until it passes both stationarity checks."""
+    """Draw models until one has a spectral radius below 1 and passes a trial run; return it."""
     rng = np.random.default_rng(seed)
     for _ in range(ATTEMPTS):
-        model = _candidate(spec, rng)
-        if model.spectral_radius < STATIONARY_BELOW and _runs_well(model, int(rng.integers(2**63))):
+        model = _draw_candidate(spec, rng)
+        if model.spectral_radius < STATIONARY_BELOW and _passes_trial(model, rng):
             return model
     raise InputError(
         f"No stationary model in {ATTEMPTS:,} draws with variables = {spec.variables}, "
@@ -146,14 +147,16 @@ def draw_model(spec: ModelSpec, seed: Seed) -> Model:
     )
 
 
-def _runs_well(model: Model, seed: int) -> bool:
-    series = run(model, TRIAL_STEPS, seed)
+def _passes_trial(model: Model, rng: np.random.Generator) -> bool:
+    """Whether a run stays finite, with no two variables correlated above the limit."""
+    series = simulate_all(model, TRIAL_STEPS, int(rng.integers(2**63)))
     if not np.isfinite(series).all():
         return False
     return np.abs(np.triu(np.corrcoef(series.T), 1)).max() <= HIGHEST_CORRELATION
 
 
-def _candidate(spec: ModelSpec, rng: np.random.Generator) -> Model:
+def _draw_candidate(spec: ModelSpec, rng: np.random.Generator) -> Model:
+    """Draw one model, which may not be stationary."""
     variables, count = spec.variables, spec.link_count
     rank = rng.permutation(variables)  # each variable's place in the causal order
 
@@ -161,15 +164,17 @@ def _candidate(spec: ModelSpec, rng: np.random.Generator) -> Model:
     own["cause"] = own["effect"] = np.arange(variables)
     own["lag"] = 1
     lowest = max(0.0, spec.autocorrelation - 0.3)
-    own["coefficient"] = _between(lowest, spec.autocorrelation, 0.05, variables, spec, rng)
+    own["coefficient"] = _draw_between(lowest, spec.autocorrelation, 0.05, variables, spec, rng)
 
     lagged = spec.lagged_count
     if count == 1 and 0 < spec.contemporaneous < 1:  # one link cannot be split: toss a coin
         lagged = int(rng.integers(2))
     cross = np.zeros(count, LINK)
-    cross["cause"], cross["effect"] = _pairs(rank, count - lagged, lagged, rng)
+    cross["cause"], cross["effect"] = _draw_pairs(rank, count - lagged, lagged, rng)
     cross["lag"][count - lagged :] = rng.integers(1, spec.max_lag + 1, lagged)
-    cross["coefficient"] = _between(0.1, 0.5, 0.1, count, spec, rng) * rng.choice([-1, 1], count)
+    cross["coefficient"] = _draw_between(0.1, 0.5, 0.1, count, spec, rng) * rng.choice(
+        [-1, 1], count
+    )
     cross["nonlinear"] = rng.random(count) < spec.nonlinear
 
     links = np.concatenate([own[own["coefficient"] != 0], cross], dtype=LINK)
@@ -181,10 +186,10 @@ def _candidate(spec: ModelSpec, rng: np.random.Generator) -> Model:
     )
 
 
-def _pairs(
+def _draw_pairs(
     rank: np.ndarray, contemporaneous: int, lagged: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Causes and effects of distinct ordered pairs, the contemporaneous ones first."""
+    """Draw distinct ordered pairs, the lag-0 ones first. Returns their causes and effects."""
     instant = rng.choice(np.flatnonzero(rank[:, None] < rank), contemporaneous, replace=False)
     free = rank[:, None] != rank
     free.flat[instant] = False
@@ -192,9 +197,10 @@ def _pairs(
     return np.divmod(np.concatenate([instant, delayed]), len(rank))
 
 
-def _between(
+def _draw_between(
     low: float, high: float, spacing: float, size: int, spec: ModelSpec, rng: np.random.Generator
 ) -> np.ndarray:
+    """Draw `size` numbers from `low` to `high`: uniform, or on a grid down from `high`."""
     if spec.draw == "uniform":
         return rng.uniform(low, high, size)
     steps = math.floor((high - low) / spacing + 1e-9)
@@ -202,6 +208,8 @@ def _between(
 
 
 class PaperModels(Family, ModelSpec):
+    """The family of an experiment whose `[model]` table gives `variables`."""
+
     key = "variables"
     takes_tails = True
 
@@ -230,12 +238,13 @@ class PaperModels(Family, ModelSpec):
         self.drawn(seeds)
 
     def sample(self, seeds: Seeds, sample: int, steps: int, tails: Tails | None) -> np.ndarray:
-        model, seed = self.drawn(seeds), seeds.of_sample(sample)
-        return observe(model, steps, seed, tails) if tails else model.simulate(steps, seed)
+        return simulate_observed(self.drawn(seeds), steps, seeds.of_sample(sample), tails)
 
     def truth(self, seeds: Seeds, steps: int, tau_max: int) -> dict[str, np.ndarray]:
-        model, room = self.drawn(seeds), self.details()["links"]
-        links = np.full((room.rows, len(room.fields)), np.nan)  # an own lag of 0 leaves a row free
+        model, table = self.drawn(seeds), self.details()["links"]
+        links = np.full(
+            (table.rows, len(table.fields)), np.nan
+        )  # an own lag of 0 leaves a row free
         links[: len(model.links)] = structured_to_unstructured(model.links, np.float64)
         observed = np.isin(np.arange(self.variables), model.observed)
         return {
@@ -249,7 +258,7 @@ class PaperModels(Family, ModelSpec):
 
     def details(self) -> dict[str, Detail]:
         return {
-            "links": Detail("link", self.variables + self.link_count, LINK.names or ()),
+            "links": Detail("link", self.variables + self.link_count, LINK_FIELDS),
             "variables": Detail("variable", self.variables, ("noise", "weibull", "observed")),
         }
 
@@ -262,8 +271,8 @@ class PaperModels(Family, ModelSpec):
         return usual | self.model_dump(include=unusual, exclude_defaults=True)
 
     def effective(self) -> dict[str, Any]:
-        tossed = self.link_count == 1 and 0 < self.contemporaneous < 1
-        counts = {"seen": self.observed_count, "lagged": -1 if tossed else self.lagged_count}
+        by_chance = self.link_count == 1 and 0 < self.contemporaneous < 1
+        counts = {"seen": self.observed_count, "lagged": -1 if by_chance else self.lagged_count}
         shares = {"observed", "contemporaneous", "cross_links"}
         chosen = self.model_dump(exclude_defaults=True, exclude=shares)
         return chosen | counts | {"links": self.link_count}

@@ -8,7 +8,7 @@ from scipy import linalg, stats
 
 from bagsim import BagsimWarning, InputError, Model, random_model
 from bagsim.models.dynamics import LINK, run_forward, spectral_radius
-from bagsim.models.model import run, true_graph
+from bagsim.models.model import simulate_all, true_graph
 
 
 def model_of(links, noise, weibull=False):
@@ -36,8 +36,10 @@ class TestDynamics:
     @given(st.integers(2, 8), st.integers(0, 10**6))
     def test_a_series_solves_its_equations(self, variables, seed):
         model = random_model(variables=variables, nonlinear=0.5, weibull=0.5, seed=seed)
-        series = run(model, 40, seed)
-        noise = run(Model(model.links[:0], model.noise, model.weibull, model.observed), 40, seed)
+        series = simulate_all(model, 40, seed)
+        noise = simulate_all(
+            Model(model.links[:0], model.noise, model.weibull, model.observed), 40, seed
+        )
         for cause, effect, lag, coefficient, nonlinear in model.links:
             x = series[: 40 - lag, cause]
             noise[lag:, effect] += coefficient * (x + nonlinear * 5 * x**2 * np.exp(-(x**2) / 20))
@@ -141,8 +143,8 @@ def test_links_may_be_rows_or_records():
     wanted = np.array([(0, 1, 1, 0.5, False), (1, 2, 2, 0.3, False)], LINK)
     rows = [(0, 1, 1, 0.5), (1, -1, 2, 0.3, False)]
     shuffled = wanted[["lag", "coefficient", "effect", "cause"]]
-    for given in (rows, wanted, list(wanted), shuffled, np.array([row[:4] for row in rows])):
-        assert made(given).links.tolist() == wanted.tolist()
+    for form in (rows, wanted, list(wanted), shuffled, np.array([row[:4] for row in rows])):
+        assert made(form).links.tolist() == wanted.tolist()
     assert not (made([]).graph(1) != "").any()
 
 

@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -5,9 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from bagsim import InputError, random_model
+from bagsim import InputError, Model, random_model
 from bagsim.models import paper
 from bagsim.models.family import Family, Seeds
+from bagsim.models.model import simulate_all
 from bagsim.models.paper import PaperModels
 
 
@@ -139,6 +142,16 @@ class TestParameters:
         assert first.links.tolist() == again.links.tolist() != other.links.tolist()
 
 
+def is_kept(monkeypatch, model):
+    """Whether `random_model` returns this model when it is the first that is drawn."""
+    monkeypatch.setattr(paper, "_draw_candidate", Mock(return_value=model))
+    monkeypatch.setattr(paper, "ATTEMPTS", 1)
+    try:
+        return random_model(variables=2) is model
+    except InputError:
+        return False
+
+
 class TestStationarity:
     @pytest.mark.parametrize("kind", ["uniform", "grid"])
     def test_models_neither_explode_nor_move_as_one(self, kind):
@@ -155,6 +168,37 @@ class TestStationarity:
         assert highest() > 0.8
         monkeypatch.setattr(paper, "HIGHEST_CORRELATION", 0.6)
         assert highest() < 0.7
+
+    @pytest.mark.parametrize("observed", [[0, 1], [0]])
+    @pytest.mark.parametrize(
+        ("correlation", "kept"),
+        [(0.9989, True), (0.9991, False), (-0.9989, True), (-0.9991, False)],
+    )
+    def test_the_limit_on_correlation_is_0_999(self, monkeypatch, correlation, kept, observed):
+        """Over 10,000 steps such a correlation has a standard error of 0.00002."""
+        link = (0, 1, 0, correlation / np.sqrt(1 - correlation**2))
+        assert is_kept(monkeypatch, Model([link], [1, 1], False, observed)) == kept
+
+    @pytest.mark.parametrize(("radius", "kept"), [(1 - 2e-9, True), (1 - 5e-10, False)])
+    def test_the_limit_on_the_spectral_radius_is_1_less_rounding(self, monkeypatch, radius, kept):
+        assert is_kept(monkeypatch, Model([(0, 0, 1, radius)], [1, 1], False, [0, 1])) == kept
+
+    @pytest.mark.parametrize(("step", "kept"), [(9_999, False), (10_000, True)])
+    def test_a_model_must_stay_finite_for_10_000_steps(self, monkeypatch, step, kept):
+        def overflowing(*arguments):
+            series = simulate_all(*arguments)
+            series[step:] = np.inf
+            return series
+
+        monkeypatch.setattr(paper, "simulate_all", overflowing)
+        assert is_kept(monkeypatch, Model([], [1, 1], False, [0, 1])) == kept
+
+    def test_it_gives_up_after_20_000_draws(self, monkeypatch):
+        draw = Mock(return_value=Model([(0, 0, 1, 1.0)], [1, 1], False, [0, 1]))
+        monkeypatch.setattr(paper, "_draw_candidate", draw)
+        with pytest.raises(InputError, match="20,000"):
+            random_model(variables=2)
+        assert draw.call_count == 20_000
 
     def test_a_unit_root_is_not_stationary(self):
         models = many(20, variables=3, autocorrelation=1, cross_links=0, draw="grid")
