@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bagsim.edges import PC_EDGES
 from bagsim.metrics.reliability import LEVELS
@@ -29,7 +30,7 @@ _ENTRIES = 2**22  # votes in a small block, unless one model has more
 _WAITING_BYTES = 24 << 20
 
 
-def with_dims(dims: Sequence[str], arrays: Mapping[str, np.ndarray]) -> ByModel:
+def with_dims(dims: Sequence[str], arrays: Mapping[str, ArrayLike]) -> ByModel:
     """Label arrays that all have the same dims."""
     return {name: xr.Variable(dims, array) for name, array in arrays.items()}
 
