@@ -43,6 +43,7 @@ class IndependenceRecord:
     tigramite_windows: Callable[[Windows], Windows] = lambda windows: windows  # as it needs them
 
     users: bool = False  # whether it runs the user's code
+    categorical: bool = False  # whether it is for categories, coded as whole numbers
     # Raises InputError unless the native forms take these test_options. Without it they take none.
     check_options: Callable[[Mapping[str, Any]], None] | None = None
     # (windows, the variables' names) -> warnings. Raises InputError if the data cannot be tested.

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from bagsim.discovery.engine import Assumptions
-from bagsim.discovery.knowledge import assumptions
+from bagsim.discovery.knowledge import Assumptions, assumptions
 from bagsim.errors import InputError
 from bagsim.graph import to_strings
 

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -168,3 +169,9 @@ def test_the_help_names_every_record(capsys):
 def test_reading_the_tables_imports_nothing_heavy():
     code = "import sys, bagsim.cli; sys.exit(bool({'numpy', 'numba', 'pydantic'} & {*sys.modules}))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("test", TESTS.values(), ids=TESTS)
+def test_a_test_is_categorical_exactly_if_it_refuses_fractions(test):
+    with pytest.raises(InputError, match="categories") if test.categorical else nullcontext():
+        list(test.check_data(Windows.of(chain(), 1), "xyz"))

@@ -24,12 +24,14 @@ TIGRAMITES = (
         "cmisymb",
         "CMIsymb",
         tigramite="cmisymb:CMIsymb",
+        categorical=True,
         check_data=late(f"{_CHECKS}:categories", test="cmisymb"),
     ),
     IndependenceRecord(
         "gsquared",
         "G²",
         tigramite="gsquared:Gsquared",
+        categorical=True,
         check_data=late(f"{_CHECKS}:categories", test="gsquared"),
     ),
 )
