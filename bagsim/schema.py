@@ -1,12 +1,15 @@
-"""Validated, frozen settings whose faults read as one plain message."""
+"""Check the values of options and keys with pydantic, and word each fault as one message."""
 
 from collections.abc import Mapping
+from dataclasses import MISSING
+from functools import cache
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from bagsim.errors import InputError, unknown_name
+from bagsim.options import Option
 
 Alpha = Annotated[float, Field(gt=0, lt=1)]
 
@@ -25,7 +28,42 @@ class Schema(BaseModel):
         try:
             return cls.model_validate({key: _plain(value) for key, value in values.items()})
         except ValidationError as error:
-            raise InputError(_explain(error.errors()[0], prefix)) from None
+            fault = error.errors()[0]
+            key = prefix + "".join(map(str, fault["loc"][:1]))
+            raise InputError(_explain(fault, key)) from None
+
+
+def checked(key: str, value: Any, kind: Any, **limits: float) -> Any:
+    """Return the value if it is of this type and within the limits, or raise an InputError."""
+    try:
+        return _adapter(kind, **limits).validate_python(_plain(value))
+    except ValidationError as error:
+        raise InputError(_explain(error.errors()[0], key)) from None
+
+
+def checked_options(
+    options: Mapping[str, Option], values: Mapping[str, Any], prefix: str = ""
+) -> dict[str, Any]:
+    """Return `values`, each checked by its declaration. Messages put `prefix` before a key."""
+    for key in values.keys() - options.keys():
+        raise unknown_name("key", prefix + key, [prefix + name for name in options])
+    found = {}
+    for key, option in options.items():
+        if (value := values.get(key, option.default)) is MISSING:
+            raise InputError(_explain({"type": "missing"}, prefix + key))
+        if value is option.default:
+            continue
+        if option.check:
+            found[key] = option.check(prefix + key, _plain(value))
+        else:
+            found[key] = checked(prefix + key, value, option.type, **option.limits)
+    return found
+
+
+@cache
+def _adapter(kind: Any, **limits: Any) -> TypeAdapter[Any]:
+    config = ConfigDict(strict=True, allow_inf_nan=False)
+    return TypeAdapter(Annotated[kind, Field(**limits)], config=config)
 
 
 def _plain(value: Any) -> Any:
@@ -37,14 +75,11 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def _explain(fault: Any, prefix: str) -> str:
+def _explain(fault: Any, key: str) -> str:
     if fault["type"] == "value_error":
         return str(fault["ctx"]["error"]).removesuffix(".") + "."
-    key = f"{prefix}{fault['loc'][0]}"
     if fault["type"] == "missing":
         return f"The key {key} is missing. Add it."
-    if fault["type"] == "too_short":
-        return f"{key} is an empty list. Give it a value."
     given = list(fault["input"]) if isinstance(fault["input"], tuple) else fault["input"]
     wanted = fault["msg"].replace("Input", "it", 1)
     if isinstance(given, str) and fault["type"] in ("int_type", "float_type"):
@@ -58,9 +93,11 @@ def check_seed(seed: object) -> None:
 
 
 def distinct(key: str, values: Any) -> tuple[Any, ...]:
-    """One value or a list of them, as a tuple. A repeat is a slip, and is refused."""
+    """Return one value or a list of them as a tuple. An empty list or a repeat is refused."""
     values = _plain(values)
     listed = values if isinstance(values, tuple) else (values,)
+    if not listed:
+        raise InputError(f"{key} is an empty list. Give it a value.")
     for place, value in enumerate(listed):
         if value in listed[:place]:
             raise InputError(f"{key} lists {value!r} twice. Remove one.")

@@ -10,10 +10,10 @@ from threadpoolctl import threadpool_limits
 
 from bagsim import random_model
 from bagsim.analysis.aggregation import majority
-from bagsim.analysis.draws import Resampling
-from bagsim.analysis.tallies import Voter
+from bagsim.analysis.analyse import analyse
+from bagsim.analysis.replicas import Sample
+from bagsim.analysis.spec import Spec
 from bagsim.data.windows import Windows
-from bagsim.discovery.engine import Method
 from bagsim.edges import NONE
 from bagsim.graph import link_classes
 from bagsim.metrics.scores import pr_auc, ratio
@@ -37,11 +37,12 @@ def counts(index: int) -> np.ndarray:
     )
     noise, draws = np.random.SeedSequence(index).spawn(2)
     windows = Windows.of(model.simulate(LENGTH, noise), TAU_MAX)
-    voters = [Voter(Method(test=test), windows, draws, np.zeros(1, bool)) for test in TESTS]
-    votes = [voter.vote(Resampling(), range(REPLICAS), ALPHAS).votes for voter in voters]
+    options = {"tau_max": TAU_MAX, "alpha": tuple(ALPHAS), "replicas": REPLICAS}
+    runs = [analyse(Sample(windows, (), draws), Spec(**options, test=test)) for test in TESTS]
+    votes = [run.totals.votes for run in runs]
     found = np.array(
         [
-            voters[0].base(ALPHAS).graphs[0] != NONE,
+            runs[0].base_graphs != NONE,
             *(1 - cast[..., NONE] / REPLICAS for cast in votes),
             *(majority(cast) != NONE for cast in votes),
         ]

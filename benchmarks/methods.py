@@ -16,10 +16,10 @@ from antecedent.discovery import LPCMCI
 from threadpoolctl import threadpool_limits
 
 import bagsim
-from bagsim.analysis.draws import Resampling
-from bagsim.analysis.tallies import Voter
+from bagsim.analysis.analyse import analyse
+from bagsim.analysis.replicas import Sample
+from bagsim.analysis.spec import Spec
 from bagsim.data.windows import Windows
-from bagsim.discovery.engine import Method
 
 LENGTH, TAU_MAX, ALPHA = 200, 5, 0.01
 
@@ -67,12 +67,11 @@ def time_tigramite(work: Work, series: np.ndarray) -> float:
 
     def votes(engine: str) -> np.ndarray:
         name, test = work.options.get("method", "pcmciplus"), work.options.get("test", "parcorr")
-        windows, seed = Windows.of(series, TAU_MAX), np.random.SeedSequence(0)
-        voter = Voter(Method(name, test, engine), windows, seed, np.zeros(1, bool))
-        tally = voter.vote(Resampling(), range(1), [ALPHA])
-        for failure in tally.failures.values():
-            raise failure
-        return tally.votes
+        sample = Sample(Windows.of(series, TAU_MAX), (), np.random.SeedSequence(0))
+        spec = Spec(tau_max=TAU_MAX, alpha=ALPHA, method=name, test=test, engine=engine, replicas=1)
+        findings = analyse(sample, spec, base=False)
+        findings.raise_failure()
+        return findings.totals.votes
 
     ours, began = votes("native"), time.process_time()
     theirs, ended = votes("tigramite"), time.process_time()

@@ -12,10 +12,10 @@ from scipy.linalg.blas import dsyrk
 from threadpoolctl import threadpool_limits
 
 import bagsim
-from bagsim.analysis.draws import Resampling
-from bagsim.analysis.tallies import Voter
+from bagsim.analysis.analyse import analyse
+from bagsim.analysis.replicas import Sample
+from bagsim.analysis.spec import Spec
 from bagsim.data.windows import Windows
-from bagsim.discovery.engine import Method
 
 GRID = (1e-5, 5e-5, 1e-4, 5e-4, 0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
 GRID += (0.3, 0.4, 0.5, 0.6, 0.8, 0.9, 0.95, 0.98, 0.99, 0.999)
@@ -75,12 +75,12 @@ def time_bagsim(work: Work, series: np.ndarray) -> float:
 
 def time_tigramite(work: Work, series: np.ndarray) -> float:
     """Stops the benchmark unless bagsim finds the same graphs on the same replica."""
-    windows = Windows.of(series, work.tau_max)
-    voters = (
-        Voter(Method(work.method, engine=e), windows, np.random.SeedSequence(0), np.zeros(1, bool))
-        for e in ("native", "tigramite")
+    sample = Sample(Windows.of(series, work.tau_max), (), np.random.SeedSequence(0))
+    options = {"tau_max": work.tau_max, "method": work.method, "alpha": tuple(work.alphas)}
+    ours, theirs = (
+        analyse(sample, Spec(**options, engine=engine, replicas=1), base=False).totals
+        for engine in ("native", "tigramite")
     )
-    ours, theirs = (voter.vote(Resampling(), range(1), work.alphas) for voter in voters)
     if theirs.failures or not np.array_equal(ours.votes, theirs.votes):
         raise SystemExit(f"bagsim and tigramite disagree on {work}")
     return theirs.seconds.sum()
@@ -98,7 +98,7 @@ def time_antecedent(work: Work, series: np.ndarray) -> float:
 def time_gram(work: Work, series: np.ndarray) -> float:
     """The Gram matrix alone: BLAS on a replica's distinct windows, laid out for it beforehand."""
     windows = Windows.of(series, work.tau_max)
-    held = Resampling().weights(len(windows), np.zeros(1, np.uint64))[0] > 0
+    held = Spec(tau_max=0).draw(len(windows)).weights(np.zeros(1, np.uint64))[0] > 0
     values = np.asfortranarray(windows.values(held.astype(int)).reshape(held.sum(), -1).T)
     runs = range(work.replicas)
     return best_seconds(lambda: [dsyrk(1.0, values)[0, 0] for _ in runs]) / len(runs)

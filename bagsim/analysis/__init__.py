@@ -1,1 +1,4 @@
-"""Replicas, their votes, and the rules that turn votes into a graph."""
+"""What bagsim does to one sample: draw replicas, run a base method on each, and tally the graphs.
+
+`spec.py` declares the options, and `analyse.py` follows them.
+"""

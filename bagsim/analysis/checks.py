@@ -1,37 +1,65 @@
-"""What in a bagged graph, or in the way it came about, deserves a warning."""
+"""Refusals before an analysis, and warnings about its options and its graph."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from bagsim.analysis.aggregation import cycles
-from bagsim.analysis.draws import Resampling
+from bagsim.analysis.replicas import Sample
+from bagsim.analysis.resampling import RESAMPLINGS
 from bagsim.analysis.rules import RULES
+from bagsim.analysis.spec import Spec
+from bagsim.analysis.twins.checks import check_twins_possible
+from bagsim.discovery.dispatch import check_method, check_size, data_warnings, method_record
 from bagsim.edges import CONFLICT, EDGES, FORWARD, UNORIENTED
+from bagsim.errors import InputError
+from bagsim.options import changed_options, options_of
 
-# Beyond these, replicas overlap so much that a chance link of the sample is in nearly all.
-LARGEST_SUBSAMPLE, FEWEST_BLOCKS = 0.8, 5
 _MOST_NAMED = 6
+_OF_TESTS = ("test", "test_options", "engine", "max_tests")
 
 
-def alike_replicas(draws: Resampling, windows: int) -> Iterator[str]:
-    result = (
-        "so they hardly differ, and confidence overstates how often a link would be found again"
-    )
-    if draws.resampling == "subsample" and draws.subsample > LARGEST_SUBSAMPLE:
-        yield (
-            f"Each replica holds {100 * draws.subsample:g}% of the windows, {result}. Lower "
-            f"subsample to {Resampling.checked({}).subsample}, or better, use the bootstrap."
+def check_sample(sample: Sample, spec: Spec) -> list[str]:
+    """Return warnings on how the data suit the test. Raises InputError if the spec cannot run."""
+    method, windows = spec.base_method(sample.names), sample.windows
+    check_method(method)
+    check_fits(spec, windows.graph_shape, len(windows))
+    return data_warnings(method, windows, sample.names)
+
+
+def check_fits(spec: Spec, shape: tuple[int, int, int], windows: int) -> None:
+    """Raise InputError unless that many windows can be analysed for graphs of this shape."""
+    if spec.probability and not spec.replicas:
+        raise InputError(
+            "The probability is learnt from the replicas' votes, and with 0 replicas there are "
+            "none. Set replicas to 100."
         )
-    if draws.resampling == "blocks" and draws.block(windows) > max(windows // FEWEST_BLOCKS, 1):
-        yield (
-            f"Each replica is made of fewer than {FEWEST_BLOCKS} blocks, {result}. Lower "
-            f"block_length to {max(windows // FEWEST_BLOCKS, 1)} or less."
+    draw, method = spec.draw(windows), spec.base_method()
+    check_size(method, shape, draw.distinct if spec.replicas else windows)
+    if spec.needs_twins:
+        check_twins_possible(method, windows)
+
+
+def unused_options(spec: Spec) -> dict[str, str]:
+    """Return the options that are set and that this analysis ignores, each with the reason."""
+    changed = [key for key, value in changed_options(spec).items() if value != {}]
+    unused = {}
+    if not (record := method_record(spec.base_method())).takes_a_test:
+        unused |= dict.fromkeys(
+            _OF_TESTS, f"the method {record.name!r} uses none of bagsim's tests"
         )
+    for other in RESAMPLINGS.values():
+        if other.name != spec.resampling:
+            unused[other.option] = f"it needs resampling = {other.name!r}"
+    if not spec.replicas:
+        of_replicas = {key for key, one in options_of(Spec).items() if one.table == "bagging"}
+        why = "with 0 replicas the base method runs alone"
+        unused |= dict.fromkeys(of_replicas - {"replicas"}, why)
+    return {key: unused[key] for key in changed if key in unused}
 
 
 def lag_0_cycles(graph: np.ndarray, names: Sequence[str], is_bagged: bool) -> Iterator[str]:
-    """The graph has dims (alpha, cause, effect, lag)."""
+    """Warn of a cycle in a graph with dims (alpha, cause, effect, lag)."""
     if cyclic := np.flatnonzero(cycles(graph).any(axis=(0, 1))).tolist():
         among = ", ".join(repr(names[at]) for at in cyclic)
         mending = [r.name for r in RULES.values() if r.acyclic and not r.forces_direction]
@@ -45,7 +73,7 @@ def lag_0_cycles(graph: np.ndarray, names: Sequence[str], is_bagged: bool) -> It
 def forced_arrows(
     graph: np.ndarray, votes: np.ndarray, names: Sequence[str], alphas: Sequence[float], rule: str
 ) -> Iterator[str]:
-    """Lag-0 arrows that have fewer votes than an edge without a direction."""
+    """Warn of lag-0 arrows that have fewer votes than an edge without a direction."""
     if not RULES[rule].forces_direction:
         return
     found = []

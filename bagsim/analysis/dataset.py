@@ -1,4 +1,4 @@
-"""A `Result` as the Dataset that `discover` returns, and back from whatever became of that."""
+"""Convert a `Result` to the Dataset that `discover` returns, and any selection of that back."""
 
 import json
 from functools import lru_cache
@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bagsim.analysis.result import LONG_NAMES, NUMBERS, Result
+from bagsim.analysis.result import LINK, NUMBERS, VARIABLES, Result
 from bagsim.edges import EDGES, PC_EDGES
 from bagsim.errors import InputError
 from bagsim.graph import MIRRORED, from_strings, to_strings
 
-_DIMS = ("alpha", "cause", "effect", "lag", "edge")
-_LINK = _DIMS[1:4]
 _EDGE_LABELS = [list(EDGES), list(EDGES[:PC_EDGES])]
 
 
@@ -28,21 +26,20 @@ def to_dataset(result: Result) -> xr.Dataset:
 def _blank_dataset(
     names: tuple[str, ...], alphas: tuple[float, ...], shapes: tuple[tuple[str, Any], ...]
 ) -> xr.Dataset:
-    dims = _DIMS if alphas else _DIMS[1:]
-    blank = xr.Dataset(
-        {
-            key: (dims[: len(shape)], np.broadcast_to(0, shape), {"long_name": LONG_NAMES[key]})
-            for key, shape in shapes
-        }
-    )
-    labels = dict(zip(_DIMS, (alphas, names, names, range(blank.sizes["lag"]), EDGES), strict=True))
+    variables = {}
+    for key, shape in shapes:
+        dims, long_name = VARIABLES[key]
+        dims = ("alpha", *dims) if alphas else dims
+        variables[key] = (dims, np.broadcast_to(0, shape), {"long_name": long_name})
+    blank = xr.Dataset(variables)
+    labels: dict[Any, Any] = {"alpha": alphas, "cause": names, "effect": names, "edge": EDGES}
     return blank.assign_coords(
-        {dim: list(labels[str(dim)][:size]) for dim, size in blank.sizes.items()}
+        {dim: list(labels.get(dim, range(size))[:size]) for dim, size in blank.sizes.items()}
     )
 
 
 def storable(value: Any) -> Any:
-    """Text, a number or a list of numbers, which every NetCDF writer takes. All else is JSON."""
+    """Return text, a number or a list of numbers, as NetCDF takes them. All else becomes JSON."""
     if isinstance(value, str) or _is_number(value):
         return value
     if isinstance(value, list | tuple) and value and all(map(_is_number, value)):
@@ -55,20 +52,23 @@ def _is_number(value: Any) -> bool:
 
 
 def from_dataset(dataset: xr.Dataset) -> Result:
-    """Every link back in its place, by its labels. One that was selected away is no link."""
+    """Return the `Result`, with links placed by their labels. Those selected away are empty."""
     dataset = _with_link_dims(dataset)
-    causes, effects = ([str(name) for name in dataset[end].values] for end in _LINK[:2])
+    causes, effects = ([str(name) for name in dataset[end].values] for end in LINK[:2])
     longer, shorter = sorted((causes, effects), key=len, reverse=True)
     names, lags = list(dict.fromkeys(longer + shorter)), dataset["lag"].values
     listed = "alpha" in dataset["graph"].dims
     alphas = tuple(dataset["alpha"].values.tolist()) if listed else ()
-    shape = (*[len(alphas)] * listed, len(names), len(names), lags.max() + 1)
-    rows, columns = (np.array([*map(names.index, end)]) for end in (causes, effects))
+    sizes = {"cause": len(names), "effect": len(names), "lag": lags.max() + 1}
+    shape = (*[len(alphas)] * listed, *sizes.values())
+    places = {"cause": [*map(names.index, causes)], "effect": [*map(names.index, effects)]}
+    places["lag"] = lags.tolist()
 
-    def placed(values: xr.DataArray, blank: Any, dtype: Any) -> np.ndarray:
-        whole = np.full(shape, blank, dtype)
-        ordered = values.transpose(*_DIMS[1 - listed : 4]).values
-        whole[..., rows[:, None, None], columns[:, None], lags] = ordered
+    def placed(values: xr.DataArray, blank: Any, dtype: Any, dims: tuple[str, ...] = LINK) -> Any:
+        values = values.transpose(*["alpha"] * listed, *dims)
+        axes = [(str(dim), size) for dim, size in values.sizes.items()]
+        whole = np.full([sizes.get(dim, size) for dim, size in axes], blank, dtype)
+        whole[np.ix_(*(places.get(dim, range(size)) for dim, size in axes))] = values.values
         return whole
 
     there = placed(dataset["graph"].notnull(), False, bool)
@@ -89,6 +89,9 @@ def from_dataset(dataset: xr.Dataset) -> Result:
         shares = np.stack([placed(share, np.nan, float) for share in each])
         shares = _both_sides(shares, shares[MIRRORED[: len(shares)]], there)
         arrays["frequency"] = np.moveaxis(shares, 0, -1)
+    for key, (dims, _) in VARIABLES.items():
+        if key in dataset and key not in arrays and {*dims} <= {*dataset[key].dims} - {"edge"}:
+            arrays[key] = placed(dataset[key], np.nan, float, dims)
     attrs = {key: _as_python(value) for key, value in dataset.attrs.items()}
     if "alpha" in dataset.coords:
         attrs["alpha"] = dataset["alpha"].values.tolist()
@@ -98,16 +101,16 @@ def from_dataset(dataset: xr.Dataset) -> Result:
 def _with_link_dims(dataset: xr.Dataset) -> xr.Dataset:
     if "graph" not in dataset:
         raise InputError("This Dataset has no variable `graph`. Give a result of discover.")
-    for dim in _LINK:
+    for dim in LINK:
         if dim not in dataset.coords:
             raise InputError(f"The result has lost its `{dim}` labels. Select without drop=True.")
         if not dataset[dim].size or len(np.unique(dataset[dim].values)) < dataset[dim].size:
             raise InputError(f"The result's `{dim}` labels are empty or repeated. Select anew.")
-    if others := [str(dim) for dim in dataset["graph"].dims if dim not in _DIMS[:4]]:
+    if others := [str(dim) for dim in dataset["graph"].dims if dim not in ("alpha", *LINK)]:
         raise InputError(f"The result has a further dim, `{others[0]}`. Select one of its labels.")
     if dataset["lag"].dtype.kind not in "iu" or dataset["lag"].min() < 0:
         raise InputError("The result's `lag` labels should be whole numbers of steps, from 0 up.")
-    return dataset.expand_dims([dim for dim in _LINK if dim not in dataset.dims])
+    return dataset.expand_dims([dim for dim in LINK if dim not in dataset.dims])
 
 
 def _codes(edges: np.ndarray) -> np.ndarray:
@@ -118,7 +121,7 @@ def _codes(edges: np.ndarray) -> np.ndarray:
 
 
 def _both_sides(values: np.ndarray, turned: np.ndarray, there: np.ndarray) -> np.ndarray:
-    """A lag-0 pair stands twice, so the side that was kept tells the other."""
+    """Fill in the side of a lag-0 pair that was selected away, from the side that was kept."""
     values[..., 0] = np.where(there[..., 0], values[..., 0], np.swapaxes(turned[..., 0], -1, -2))
     return values
 

@@ -1,68 +1,14 @@
-"""Drawing replicas. Each is a pure function of a sample's key and the replica's index."""
-
-from typing import Annotated, Literal
+"""The compiled draws behind `resampling.py`. A replica follows from its seed alone."""
 
 import numpy as np
-from pydantic import Field
 
-from bagsim.errors import InputError
 from bagsim.jit import inlined, kernel
-from bagsim.schema import Schema
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-class Resampling(Schema):
-    """How a replica is drawn from the windows."""
-
-    resampling: Literal["bootstrap", "blocks", "subsample"] = "bootstrap"
-    block_length: Annotated[int, Field(ge=1)] | None = None  # None for the cube root
-    subsample: float = Field(0.632, gt=0, lt=1)  # the share that a bootstrap holds too
-
-    def check_fits(self, windows: int) -> None:
-        if self.resampling == "blocks" and 2 * self.block(windows) > windows:
-            raise InputError(
-                f"block_length = {self.block(windows)} leaves fewer than two blocks in "
-                f"{windows} windows. Lower it to {windows // 2} or less."
-            )
-        if self.resampling == "subsample" and not 3 <= self.size(windows) < windows:
-            raise InputError(
-                f"subsample = {self.subsample} takes {self.size(windows)} of {windows} windows. "
-                "Choose a share that takes at least 3, and not all."
-            )
-
-    def size(self, windows: int) -> int:
-        """The number of windows in a replica, repeats included."""
-        return round(self.subsample * windows) if self.resampling == "subsample" else windows
-
-    def distinct(self, windows: int) -> int:
-        """About how many different windows a replica holds."""
-        return self.size(windows) if self.resampling == "subsample" else round(0.632 * windows)
-
-    def weights(self, windows: int, seeds: np.ndarray) -> np.ndarray:
-        """How often each replica holds each window, with dims (replica, window)."""
-        weights = np.zeros((len(seeds), windows), np.int32)
-        if self.resampling == "subsample":
-            _draw_subsamples(weights, seeds, self.size(windows))
-        elif self.resampling == "bootstrap":
-            _draw_windows(weights, seeds)
-        else:
-            _draw_blocks(weights, seeds, self.block(windows))
-        return weights
-
-    def in_effect(self, windows: int) -> dict[str, float]:
-        """The options that this kind of draw reads, with the values that it uses."""
-        if self.resampling == "blocks":
-            return {"block_length": self.block(windows)}
-        return {"subsample": self.subsample} if self.resampling == "subsample" else {}
-
-    def block(self, windows: int) -> int:
-        """The length of a block."""
-        return self.block_length or int(np.cbrt(windows) + 1e-9)
-
-
 def replica_seeds(sample: np.random.SeedSequence, replicas: range) -> np.ndarray:
-    """One seed a replica: the outputs of SplitMix64 at those positions.
+    """Return a seed for each replica: the outputs of SplitMix64 at those positions.
 
     A numpy generator for each replica would cost half as much as a whole run of PCMCI+.
     """
@@ -79,14 +25,14 @@ def _mix(state: np.ndarray) -> np.ndarray:
 
 @inlined
 def _below(limit: int, seed: np.ndarray, position: int) -> int:
-    """A uniform integer in range(limit), from that position of the seed's stream."""
+    """Return a uniform integer in range(limit), from that position of the seed's stream."""
     bits = _mix(seed + _GOLDEN * np.uint64(position + 1)) >> np.uint64(11)
     return int(np.int64(bits) * 2.0**-53 * limit)
 
 
 @kernel
-def _draw_windows(weights: np.ndarray, seeds: np.ndarray) -> None:
-    """The plain bootstrap. Drawing apart from counting lets the draws run as vectors."""
+def bootstrap(weights: np.ndarray, seeds: np.ndarray, setting: None) -> None:
+    """Draw windows with replacement. A loop of its own lets the random numbers vectorise."""
     windows = weights.shape[1]
     drawn = np.empty(windows, np.uint32)
     for replica in range(len(seeds)):
@@ -97,8 +43,8 @@ def _draw_windows(weights: np.ndarray, seeds: np.ndarray) -> None:
 
 
 @kernel
-def _draw_blocks(weights: np.ndarray, seeds: np.ndarray, length: int) -> None:
-    """Moving blocks, the last one cut to fit. Blocks of one window are the plain bootstrap."""
+def moving_blocks(weights: np.ndarray, seeds: np.ndarray, length: int) -> None:
+    """Draw runs of `length` windows with replacement, the last one cut to fit."""
     windows = weights.shape[1]
     for replica in range(len(seeds)):
         for drawn in range(0, windows, length):
@@ -108,10 +54,10 @@ def _draw_blocks(weights: np.ndarray, seeds: np.ndarray, length: int) -> None:
 
 
 @kernel
-def _draw_subsamples(weights: np.ndarray, seeds: np.ndarray, size: int) -> None:
-    """Floyd's way to draw without replacement."""
+def subsample(weights: np.ndarray, seeds: np.ndarray, share: float) -> None:
+    """Draw a share of the windows without replacement, by Floyd's algorithm."""
     windows = weights.shape[1]
     for replica in range(len(seeds)):
-        for last in range(windows - size, windows):
+        for last in range(windows - round(share * windows), windows):
             window = _below(last + 1, seeds[replica], last)
             weights[replica, last if weights[replica, window] else window] = 1

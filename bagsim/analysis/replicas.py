@@ -1,43 +1,151 @@
-"""Bagging one sample on the cores of this machine."""
+"""Run the base method on a sample and on its replicas: on this thread, or on several cores."""
 
+import math
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from functools import cache, partial
+from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import islice
 from queue import SimpleQueue
 from traceback import extract_tb
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from bagsim.analysis.draws import Resampling
-from bagsim.analysis.tallies import Tally, Voter, warm_up
+from bagsim.analysis.draws import replica_seeds
+from bagsim.analysis.spec import Spec
+from bagsim.analysis.tallies import TALLIES, Replicas, Totals
 from bagsim.data.windows import Windows
-from bagsim.discovery.dispatch import choose
-from bagsim.discovery.engine import Batch, Method
+from bagsim.discovery.dispatch import choose, new_engine
+from bagsim.discovery.engine import Batch
 from bagsim.errors import BagsimError
 
-Outcome = TypeVar("Outcome", Batch, Tally)
-OnProgress = Callable[[int, int], None]  # hears the replicas done, and their total
+Outcome = TypeVar("Outcome", Batch, Totals)
+OnProgress = Callable[[int, int], None]  # is called with the replicas done, and their total
 
-SHARE_SECONDS = 0.25  # of the replicas that a worker takes at a time
+BATCH_BYTES = 4 << 20  # of the graphs and weights of one call of an engine
+TASK_SECONDS = 0.25  # of the replicas that a worker takes at a time
 WORTH_PROCESSES = 10.0  # seconds of work, against the few that it takes to start them
 
 
-@dataclass(frozen=True)
-class Job:
-    method: Method
-    windows: Windows
-    resampling: Resampling
-    alphas: Sequence[float]
-    replicas: int
-    seed: np.random.SeedSequence
+class Sample(NamedTuple):
+    """A series that is ready to be analysed."""
 
-    def voter(self, stop: np.ndarray) -> Voter:
-        return Voter(self.method, self.windows, self.seed, stop)
+    windows: Windows
+    names: tuple[str, ...]  # of the variables
+    seed: np.random.SeedSequence  # every replica and twin follows from it
+
+
+@dataclass(frozen=True)
+class Execution:
+    """Where the replicas run. It never changes what they find.
+
+    With `workers`, they run on that many cores, and the first failure is raised. Without, they run
+    on the calling thread, and a failure is recorded under its α while the other α values go on.
+    """
+
+    workers: int | None = None
+    progress: OnProgress = lambda done, total: None  # only with `workers`
+    # Without `workers`: the engine raises `Stopped` soon after another thread sets stop[0].
+    stop: np.ndarray = field(default_factory=lambda: np.zeros(1, bool))
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What an analysis found."""
+
+    spec: Spec  # with the α that was chosen, if one was
+    base: Batch | None  # the graphs of the sample itself; None if they were not asked for
+    totals: Totals | None  # None without replicas
+    # Twins add these.
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)  # (alpha, cause, effect, lag)
+    attrs: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def base_graphs(self) -> np.ndarray:
+        """Coded, with dims (alpha, cause, effect, lag)."""
+        assert self.base
+        return self.base.graphs[0]
+
+    @property
+    def failures(self) -> dict[int, Exception]:
+        """Why an α has no result, by its position."""
+        parts = (part.failures for part in (self.totals, self.base) if part)
+        return {a: error for failures in parts for a, error in failures.items()}
+
+    def raise_failure(self) -> None:
+        for part in filter(None, (self.base, self.totals)):
+            _unless_failed(part)
+
+
+class Voter:
+    """The base method, set up for one sample and one thread."""
+
+    def __init__(self, sample: Sample, spec: Spec, stop: np.ndarray) -> None:
+        method = spec.base_method(sample.names)
+        self._sample, self._spec = sample, spec
+        self._choice = choose(method, sample.windows.graph_shape)
+        self._engine = new_engine(method, sample.windows, stop)
+
+    def base(self) -> Batch:
+        """Return the graphs of the sample as it is."""
+        weights = np.ones((1, len(self._sample.windows)), np.int32)
+        seeds = replica_seeds(self._sample.seed, range(-1, 0))
+        return self._engine(weights, self._spec.alphas, seeds)
+
+    def vote(self, replicas: range) -> Totals:
+        """Draw these replicas, find their graphs, and return the tallies."""
+        windows, spec, edges = self._sample.windows, self._spec, self._choice.method.edges
+        totals, draw = Totals.zeros(spec, windows.variables, edges), spec.draw(len(windows))
+        step = self._batch_size()
+        for first in range(0, len(replicas), step):
+            live = [a for a in range(len(spec.alphas)) if a not in totals.failures]
+            if not live:
+                break
+            seeds = replica_seeds(self._sample.seed, replicas[first : first + step])
+            weights = draw.weights(seeds)
+            batch = self._engine(weights, [spec.alphas[a] for a in live], seeds)
+            totals.seconds[live] += batch.seconds
+            totals.degenerate[live] += batch.degenerate
+            totals.failures.update({live[place]: why for place, why in batch.failures.items()})
+            for place, a in enumerate(live):
+                found = Replicas(batch.graphs[:, place], weights, seeds, windows, spec, edges)
+                for name, total in totals.tallies.items():
+                    tally = TALLIES[name]
+                    total[a] = (
+                        0 if a in totals.failures else tally.add(total[a], tally.count(found))
+                    )
+        return totals
+
+    def _batch_size(self) -> int:
+        """Replicas at a time: enough to hide Python's overhead, few enough to keep memory flat."""
+        if not self._choice.engine.releases_gil:
+            return 1
+        windows = self._sample.windows
+        graphs = len(self._spec.alphas) * math.prod(windows.graph_shape)
+        return max(1, BATCH_BYTES // (graphs + 4 * len(windows)))
+
+
+def run_replicas(
+    sample: Sample, spec: Spec, execution: Execution, replicas: range, base: bool
+) -> Findings:
+    """Run the base method on these replicas and, with `base`, on the sample itself."""
+    if execution.workers is None:
+        voter = Voter(sample, spec, execution.stop)
+        return Findings(
+            spec, voter.base() if base else None, voter.vote(replicas) if replicas else None
+        )
+    arguments = sample, spec, replicas, execution.workers, execution.progress
+    if choose(spec.base_method(), sample.windows.graph_shape).engine.releases_gil:
+        return Findings(spec, *_on_threads(*arguments))
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):  # faster at these sizes, and the same result for any `workers`
+        return Findings(spec, *_on_processes(*arguments))
 
 
 def usable_cpus() -> int:
@@ -46,104 +154,104 @@ def usable_cpus() -> int:
     return os.cpu_count() or 1
 
 
-def bag(job: Job, workers: int, progress: OnProgress) -> tuple[Batch, Tally | None]:
-    """The base graphs and the replicas' votes. Raises the first failure."""
-    if choose(job.method, job.windows.graph_shape).engine.releases_gil:
-        return _bag_on_threads(job, workers, progress)
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1):  # faster at these sizes, and the same result for any `workers`
-        return _bag_on_processes(job, workers, progress)
-
-
-def _bag_on_threads(job: Job, workers: int, progress: OnProgress) -> tuple[Batch, Tally | None]:
-    """Kernels release the GIL. This thread only waits, so that it hears Ctrl-C."""
-    _load_kernels(job.method.name, job.method.test, job.resampling.resampling)
-    progress(0, job.replicas)
-    stop = np.zeros(1, bool)
-    idle: SimpleQueue[Voter] = SimpleQueue()
-    first = job.voter(stop)
-    idle.put(first)
-
-    def vote(share: range) -> tuple[int, Tally]:
-        voter = idle.get()
-        try:
-            return len(share), voter.vote(job.resampling, share, job.alphas)
-        finally:
-            idle.put(voter)
-
-    def tallies(shares: Iterator[range]) -> Iterator[tuple[int, Tally]]:
-        waiting = [pool.submit(vote, share) for share in islice(shares, 2 * workers)]
-        while waiting:
-            yield waiting.pop(0).result()
-            waiting += [pool.submit(vote, share) for share in islice(shares, 1)]
-
-    with ThreadPoolExecutor(workers) as pool:
-        try:
-            base = _sound(pool.submit(first.base, job.alphas).result())
-            for _ in range(min(workers, job.replicas) - 1):
-                idle.put(job.voter(stop))
-            shares = _shares(job.replicas, workers, base.seconds.sum())
-            return base, _total(tallies(shares), job.replicas, progress)
-        finally:
-            stop[0] = True
+def warm_up(spec: Spec) -> None:
+    """Compile or load what the method needs, on this thread, by running it on a tiny sample."""
+    windows = Windows.of(np.random.default_rng(0).random((60, 2)), tau_max=1)
+    plain = Spec(tau_max=1, method=spec.method, test=spec.test, engine=spec.engine)
+    plain = replace(plain, test_options=spec.test_options, resampling=spec.resampling)
+    Voter(Sample(windows, (), np.random.SeedSequence(0)), plain, np.zeros(1, bool)).vote(range(1))
 
 
 @cache
 def _load_kernels(method: str, test: str, resampling: str) -> None:
     """Compile on this thread if need be: Ctrl-C would have to wait for another to finish."""
-    warm_up(Method(method, test), Resampling.checked({"resampling": resampling}))
+    warm_up(Spec(tau_max=1, method=method, test=test, resampling=resampling))
 
 
-def _bag_on_processes(job: Job, workers: int, progress: OnProgress) -> tuple[Batch, Tally | None]:
+def _on_threads(
+    sample: Sample, spec: Spec, replicas: range, workers: int, progress: OnProgress
+) -> tuple[Batch, Totals | None]:
+    """Compiled engines release the GIL. This thread only waits, so that Ctrl-C reaches it."""
+    _load_kernels(spec.method, spec.test, spec.resampling)
+    progress(0, len(replicas))
+    stop = np.zeros(1, bool)
+    free: SimpleQueue[Voter] = SimpleQueue()
+    free.put(first := Voter(sample, spec, stop))
+
+    def vote(task: range) -> tuple[int, Totals]:
+        voter = free.get()
+        try:
+            return len(task), voter.vote(task)
+        finally:
+            free.put(voter)
+
+    def outcomes(tasks: Iterator[range]) -> Iterator[tuple[int, Totals]]:
+        waiting = [pool.submit(vote, task) for task in islice(tasks, 2 * workers)]
+        while waiting:
+            yield waiting.pop(0).result()
+            waiting += [pool.submit(vote, task) for task in islice(tasks, 1)]
+
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            base = _unless_failed(pool.submit(first.base).result())
+            for _ in range(min(workers, len(replicas)) - 1):
+                free.put(Voter(sample, spec, stop))
+            tasks = _tasks(replicas, workers, base.seconds.sum())
+            return base, _total(outcomes(tasks), len(replicas), progress)
+        finally:
+            stop[0] = True
+
+
+def _on_processes(
+    sample: Sample, spec: Spec, replicas: range, workers: int, progress: OnProgress
+) -> tuple[Batch, Totals | None]:
     """Methods written in Python hold the GIL, so they need processes."""
     from joblib import Parallel, delayed, parallel_config
 
-    progress(0, job.replicas)
+    def vote(task: range) -> tuple[int, Totals]:
+        return len(task), Voter(sample, spec, np.zeros(1, bool)).vote(task)
+
+    progress(0, len(replicas))
     began = time.perf_counter()
-    base = _sound(job.voter(np.zeros(1, bool)).base(job.alphas))
+    base = _unless_failed(Voter(sample, spec, np.zeros(1, bool)).base())
     seconds = time.perf_counter() - began
-    if seconds * job.replicas < WORTH_PROCESSES:
+    if seconds * len(replicas) < WORTH_PROCESSES:
         workers = 1
-    tasks = map(delayed(partial(_vote_alone, job)), _shares(job.replicas, workers, seconds))
+    tasks = map(delayed(vote), _tasks(replicas, workers, seconds))
     with parallel_config(backend="loky", inner_max_num_threads=1):
-        tallies = Parallel(workers, return_as="generator")(tasks)
-        return base, _total(tallies, job.replicas, progress)
+        outcomes = Parallel(workers, return_as="generator")(tasks)
+        return base, _total(outcomes, len(replicas), progress)
 
 
-def _vote_alone(job: Job, share: range) -> tuple[int, Tally]:
-    return len(share), job.voter(np.zeros(1, bool)).vote(job.resampling, share, job.alphas)
-
-
-def _shares(replicas: int, workers: int, seconds_each: float) -> Iterator[range]:
-    """Runs of replicas that shrink towards the end, so that the workers finish together."""
-    most = max(1, int(SHARE_SECONDS / max(seconds_each, 1e-6)))
+def _tasks(replicas: range, workers: int, seconds_each: float) -> Iterator[range]:
+    """Cut the replicas into runs that shrink towards the end, so that workers finish together."""
+    most = max(1, int(TASK_SECONDS / max(seconds_each, 1e-6)))
     fewest = max(1, most // 50)
-    first = 0
-    while first < replicas:
-        size = min(most, max(fewest, (replicas - first) // (2 * workers - 1)), replicas - first)
-        yield range(first, first + size)
-        first += size
+    while replicas:
+        size = min(most, max(fewest, len(replicas) // (2 * workers - 1)))
+        yield replicas[:size]
+        replicas = replicas[size:]
 
 
 def _total(
-    tallies: Iterable[tuple[int, Tally]], replicas: int, progress: OnProgress
-) -> Tally | None:
+    outcomes: Iterable[tuple[int, Totals]], replicas: int, progress: OnProgress
+) -> Totals | None:
     total, done = None, 0
-    for count, tally in tallies:
-        _sound(tally)
-        total = tally if total is None else total + tally
+    for count, totals in outcomes:
+        _unless_failed(totals)
+        total = totals if total is None else total + totals
         done += count
         progress(done, replicas)
     return total
 
 
-def _sound(result: Outcome) -> Outcome:
-    for failure in result.failures.values():
+def _unless_failed(outcome: Outcome) -> Outcome:
+    """Return it, or raise its first failure as a BagsimError."""
+    for failure in outcome.failures.values():
         if isinstance(failure, BagsimError):
             raise failure
         where = [f" ({at.filename}, line {at.lineno})" for at in extract_tb(failure.__traceback__)]
         raise BagsimError(
             f"The base method raised {type(failure).__name__}: {failure}{''.join(where[-1:])}"
         ) from failure
-    return result
+    return outcome

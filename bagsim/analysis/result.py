@@ -1,39 +1,46 @@
-"""What bagging one sample finds, as plain arrays.
+"""The result of `discover` as plain arrays: the graph that the votes give, and its numbers.
 
 The command line needs no Dataset of them, because xarray imports Dask, which takes a second.
 """
 
-from collections.abc import Sequence
+import json
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from bagsim.analysis import checks as doubts
+from bagsim.analysis import checks
 from bagsim.analysis.aggregation import aggregate, confidence
-from bagsim.analysis.replicas import Job
+from bagsim.analysis.replicas import Findings, Sample
+from bagsim.analysis.spec import Spec
 from bagsim.analysis.strength import strengths
-from bagsim.analysis.tallies import Tally
+from bagsim.analysis.tallies import TALLIES, Totals
 from bagsim.discovery.dispatch import method_record
-from bagsim.discovery.engine import Batch
 from bagsim.edges import NONE
 from bagsim.graph import to_strings
+from bagsim.options import changed_options, options_of
+from bagsim.plugins import label_of
 from bagsim.version import __version__
 
-# For a standard error; and for one of 0, which a few replicas reach by chance.
+# The replicas that a standard error needs; and one of 0, which a few reach by chance.
 FEWEST_REPLICAS, FEWEST_UNANIMOUS = 10, 20
 
-LONG_NAMES = {
+LINK = ("cause", "effect", "lag")
+_OF_LINKS = {
     "graph": "edge in the bagged graph",
     "base_graph": "edge that the base method finds on the whole sample",
     "confidence": "share of replicas with this very edge",
     "confidence_se": "Monte Carlo standard error of the confidence",
     "adjacency": "share of replicas with any edge",
     "probability": "chance that the link is true, as learnt from twins",
-    "frequency": "share of replicas with each edge",
     "strength": "partial correlation given the effect's other parents",
     "strength_low": "lower end of the strength's 90% interval",
     "strength_high": "upper end of the strength's 90% interval",
+}
+# Each variable that a result can have, with its dims at one α and its long_name.
+VARIABLES = {name: (LINK, long_name) for name, long_name in _OF_LINKS.items()} | {
+    tally.shown_as or tally.name: (tally.dims, tally.long_name) for tally in TALLIES.values()
 }
 # Those with one number a link, in the order of a table's columns.
 NUMBERS = ("confidence", "confidence_se", "adjacency", "strength", "strength_low", "strength_high")
@@ -73,45 +80,80 @@ class Result:
         return parts or {None: self}
 
 
-def conclude(
-    job: Job, names: Sequence[str], rule: str, base: Batch, tally: Tally | None, listed: bool
-) -> Result:
-    """The graph that the votes give under `rule`, with a leading alpha dim if α was `listed`."""
-    graph, edges = base.graphs[0], method_record(job.method).edges
-    degenerate, found = int(base.degenerate.sum()), list[str]()
-    if tally is None:
-        frequency, winning = np.full((*graph.shape, edges), np.nan), np.full(graph.shape, np.nan)
-    else:
-        graph = aggregate(rule, tally.votes, job.method.assumptions)
-        frequency, winning = tally.votes / job.replicas, confidence(tally.votes, graph)
-        degenerate += int(tally.degenerate.sum())
-        found += doubts.alike_replicas(job.resampling, len(job.windows))
-        found += doubts.forced_arrows(graph, tally.votes, names, job.alphas, rule)
-    found += doubts.lag_0_cycles(graph, names, is_bagged=tally is not None)
-    found += doubts.degenerate_runs(degenerate, runs=(job.replicas + 1) * len(job.alphas))
-    strength = strengths(job.windows, graph)
-    if tally is None:  # the base method alone makes no claim of precision
+def result_of(sample: Sample, spec: Spec, findings: Findings) -> Result:
+    """Return the graph that the votes give, with its numbers, settings and warnings."""
+    assert findings.base
+    method, names, alphas = spec.base_method(sample.names), sample.names, findings.spec.alphas
+    graph, warnings = findings.base_graphs, list[str]()
+    totals = findings.totals or Totals.zeros(findings.spec, len(names), method_record(method).edges)
+    tallied = {
+        TALLIES[name].shown_as or name: TALLIES[name].finish(total, spec.replicas)
+        if spec.replicas
+        else np.full(total.shape, np.nan)
+        for name, total in totals.tallies.items()
+    }
+    winning = np.full(graph.shape, np.nan)
+    if spec.replicas:
+        graph = aggregate(spec.aggregation, totals.votes, method.assumptions)
+        winning = confidence(totals.votes, graph)
+        warnings += filter(None, [spec.draw(len(sample.windows)).warning])
+        warnings += checks.forced_arrows(graph, totals.votes, names, alphas, spec.aggregation)
+    degenerate = int(findings.base.degenerate.sum() + totals.degenerate.sum())
+    warnings += checks.lag_0_cycles(graph, names, is_bagged=spec.replicas > 0)
+    warnings += checks.degenerate_runs(degenerate, runs=(spec.replicas + 1) * len(alphas))
+    strength = strengths(sample.windows, graph)
+    if not spec.replicas:  # the base method alone makes no claim of precision
         strength[1:] = np.nan
     arrays = {
         "graph": to_strings(graph),
-        "base_graph": to_strings(base.graphs[0]),
+        "base_graph": to_strings(findings.base_graphs),
         "confidence": winning,
-        "confidence_se": standard_error(winning, job.replicas),
-        "adjacency": 1 - frequency[..., NONE],
-        "frequency": frequency,
+        "confidence_se": standard_error(winning, spec.replicas),
+        "adjacency": 1 - tallied["frequency"][..., NONE],
+        **tallied,
         **dict(zip(("strength", "strength_low", "strength_high"), strength, strict=True)),
+        **findings.arrays,
     }
+    facts = {"windows": len(sample.windows), "degenerate_runs": degenerate}
+    facts |= {"bagsim_version": __version__, **findings.attrs}
+    listed = isinstance(spec.alpha, tuple)
     return Result(
-        tuple(names),
+        names,
         arrays if listed else {key: array[0] for key, array in arrays.items()},
-        tuple(job.alphas) if listed else (),
-        {"windows": len(job.windows), "degenerate_runs": degenerate, "bagsim_version": __version__},
-        tuple(found),
+        alphas if listed else (),
+        _settings(spec, len(sample.windows)) | facts,
+        tuple(warnings),
     )
 
 
+def _settings(spec: Spec, windows: int) -> dict[str, Any]:
+    """Return the options that shaped the result. One that is always recorded may read "none"."""
+    values, unused, draw = changed_options(spec), checks.unused_options(spec), spec.draw(windows)
+    if draw.record.option and spec.replicas:
+        values[draw.record.option] = draw.setting
+    found = {}
+    for key, option in options_of(Spec).items():
+        if option.recorded == "always":
+            found[key] = "none" if key in unused else getattr(spec, key)
+        elif option.recorded == "if set" and key in values and key not in unused:
+            found[key] = int(values[key]) if option.type is bool else values[key]
+    takes_a_test = method_record(spec.base_method()).takes_a_test
+    found |= {
+        "method": label_of(spec.method),
+        "test": label_of(spec.test) if takes_a_test else "none",
+    }
+    found = json.loads(json.dumps(found, default=_plain, skipkeys=True), parse_constant=str)
+    return {key: value for key, value in found.items() if value not in ([], {})}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return list(value) if isinstance(value, Collection) else repr(value)
+
+
 def standard_error(share: np.ndarray, replicas: int) -> np.ndarray:
-    """The binomial one, or NaN where too few replicas stand behind it to claim any precision."""
+    """Return the binomial standard error, or NaN where the replicas are too few to give one."""
     error = np.sqrt(share * (1 - share) / max(replicas, 1))
     if replicas >= FEWEST_UNANIMOUS:
         return error

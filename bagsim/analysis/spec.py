@@ -1,122 +1,229 @@
-"""The options of `discover` that do not concern reading: checked, and kept with the result."""
+"""The spec of an analysis: every option, declared once.
 
-import json
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from typing import Annotated, Any, Self
+A new field of `Spec` is at once a keyword of `discover`, a flag, an attr of the result and, if it
+names a `table`, a key of an experiment file. `bagsim --help` reads this module, so it imports
+nothing heavy at its top.
+"""
 
-import numpy as np
-from pydantic import Field, field_validator
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
 
-from bagsim.analysis.draws import Resampling
-from bagsim.analysis.replicas import OnProgress
-from bagsim.analysis.rules import check_rule
-from bagsim.discovery.dispatch import (
-    method_record,
-)
-from bagsim.discovery.engine import Method
-from bagsim.errors import InputError
-from bagsim.options import spelled as option
-from bagsim.plugins import label_of
-from bagsim.schema import Alpha, Schema, distinct
+from bagsim.analysis.resampling import DEFAULT_RESAMPLING, RESAMPLINGS, Draw
+from bagsim.analysis.rules import DEFAULT_RULE, RULES
+from bagsim.discovery.independence import DEFAULT_TEST, TESTS
+from bagsim.discovery.methods import DEFAULT_METHOD, METHODS
+from bagsim.errors import InputError, unknown_name
+from bagsim.options import declare
+
+if TYPE_CHECKING:
+    from bagsim.discovery.engine import Method
+
+DEFAULT_ALPHA = 0.01
+AUTO = "auto"  # as a value of alpha: let twins choose it
 
 
-class DiscoverOptions(Schema):
-    tau_max: int = Field(ge=0)
-    alpha: tuple[Alpha, ...] = Field(min_length=1)
-    replicas: int = Field(ge=0, le=10**9)
-    method: Any
-    test: Any
-    aggregation: str
-    seed: int = Field(ge=0)
-    engine: str
-    workers: Annotated[int, Field(ge=1)] | None = None
-    forbid: Any = ()
-    require: Any = ()
-    draws: Resampling
-    test_options: Mapping[str, Any] | None = None
-    max_tests: Annotated[int, Field(ge=1, le=10**18)] | None = None
-    progress: OnProgress | None = None
-    probability: bool = False
-    has_alpha_dim: bool
-    chooses_alpha: bool  # then `alpha` only stands in until one is chosen
+def _check_alpha(key: str, alpha: Any) -> float | tuple[float, ...] | str:
+    from bagsim.schema import Alpha, checked, distinct
 
-    @classmethod
-    def of(cls, **options: Any) -> Self:
-        """Check options that are named as in `discover`. None stands for a default."""
-        drawing = {key: options.pop(key, None) for key in Resampling.model_fields}
-        drawing = {key: value for key, value in drawing.items() if value is not None}
-        draws = Resampling.checked(drawing)
-        for key, kind in (("block_length", "blocks"), ("subsample", "subsample")):
-            if key in drawing and draws.resampling != kind:
-                raise InputError(f"{option(key)} needs {option('resampling', kind)}.")
-        check_rule(options["aggregation"])
-        is_list = isinstance(options["alpha"], list | tuple) or np.ndim(options["alpha"]) > 0
-        chooses = _asks_for_a_choice(options["alpha"], is_list)
-        options |= {"alpha": 0.01} if chooses else {}
-        found = {"draws": draws, "has_alpha_dim": is_list, "chooses_alpha": chooses}
-        settings = cls.checked(options | found)
-        if settings.probability and not settings.replicas:
-            raise InputError(
-                f"{option('probability', True)} is learnt from the replicas' votes, and with 0 "
-                f"replicas there are none. Use {option('replicas', 100)}."
-            )
-        return settings
+    if isinstance(alpha, str) and alpha != AUTO:
+        raise InputError(
+            f"{key} = {alpha!r} will not do: it should be a number, without quotes, or 'auto'."
+        )
+    if not isinstance(alpha, tuple):
+        return alpha if isinstance(alpha, str) else checked(key, alpha, Alpha)
+    if AUTO in alpha:
+        raise InputError(f"{key} = 'auto' chooses one value, so it cannot stand in a list.")
+    return tuple(checked(key, one, Alpha) for one in distinct(key, alpha))
+
+
+def _parse_alpha(words: list[str]) -> float | str | list[float | str]:
+    try:
+        alphas = [word if word == AUTO else float(word) for word in words]
+    except ValueError:
+        raise InputError(f"--alpha takes numbers such as 0.01, or auto, not {words!r}.") from None
+    return alphas if len(alphas) > 1 else alphas[0]
+
+
+def _one_of(what: str, names: Collection[str]) -> Callable[[str, Any], str]:
+    def check(key: str, name: Any) -> str:
+        if not isinstance(name, str) or name not in names:
+            raise unknown_name(what, name, names)
+        return name
+
+    return check
+
+
+def _checked_when_used(key: str, value: Any) -> Any:
+    """Names of plug-ins and of links are checked later, against what is installed or was read."""
+    return tuple(value) if isinstance(value, Iterator) else value  # it is read more than once
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec:
+    """How a sample is analysed. `schema.checked_options` checks a user's values for it."""
+
+    tau_max: int = declare(
+        help="The largest lag that a link may have, in time steps.",
+        metavar="K",
+        limits={"ge": 0},
+        table="discovery",
+        recorded="always",
+    )
+    alpha: float | tuple[float, ...] | Literal["auto"] = declare(
+        DEFAULT_ALPHA,
+        help="The significance level of each test. Several give one graph each, and 'auto' "
+        "chooses one.",
+        metavar="A,...",
+        words="commas",
+        parse=_parse_alpha,
+        check=_check_alpha,
+        table="discovery",
+        recorded="always",
+    )
+    method: str | Callable[..., Any] = declare(
+        DEFAULT_METHOD,
+        help=f"The base method: {', '.join(METHODS)}, or your own as package.module:function.",
+        metavar="NAME",
+        check=_checked_when_used,
+        table="discovery",
+        recorded="always",
+    )
+    test: str | Callable[..., Any] = declare(
+        DEFAULT_TEST,
+        help=f"The independence test: {', '.join(TESTS)}, or your own as package.module:function.",
+        metavar="NAME",
+        check=_checked_when_used,
+        table="discovery",
+        recorded="always",
+    )
+    test_options: Mapping[str, Any] | None = declare(
+        None,
+        help="Options of the test.",
+        metavar="KEY=VALUE",
+        words="pairs",
+        flag="--test-option",
+        table="discovery",
+        swept=False,
+    )
+    forbid: Sequence[Any] = declare(
+        (),
+        help="Rule out 'A->B@1', 'A->B' (every lag) or 'A-B@0' (both ways).",
+        metavar="LINK",
+        words="repeated",
+        check=_checked_when_used,
+        table="discovery",
+        swept=False,
+    )
+    require: Sequence[Any] = declare(
+        (),
+        help="Take 'A->B@1' or 'A-B@0' (either way) as certain.",
+        metavar="LINK",
+        words="repeated",
+        check=_checked_when_used,
+        table="discovery",
+        swept=False,
+    )
+    engine: str = declare(
+        "auto",
+        help="auto, native, or tigramite to run tigramite itself as a reference.",
+        metavar="NAME",
+        table="discovery",
+        recorded="always",
+    )
+    max_tests: int | None = declare(
+        None,
+        help="Give up when one run needs more independence tests.",
+        metavar="N",
+        limits={"ge": 1, "le": 10**18},
+        table="discovery",
+        swept=False,
+    )
+    replicas: int = declare(
+        100,
+        help="The number of replicas. 0 runs the base method alone.",
+        metavar="B",
+        limits={"ge": 0, "le": 10**9},
+        table="bagging",
+        recorded="always",
+    )
+    aggregation: str = declare(
+        DEFAULT_RULE,
+        help=f"How votes become a graph: {', '.join(RULES)}.",
+        metavar="RULE",
+        check=_one_of("aggregation rule", RULES),
+        table="bagging",
+        recorded="always",
+    )
+    resampling: str = declare(
+        DEFAULT_RESAMPLING,
+        help=f"How a replica is drawn: {', '.join(RESAMPLINGS)}.",
+        metavar="KIND",
+        check=_one_of("resampling", RESAMPLINGS),
+        table="bagging",
+        recorded="always",
+    )
+    block_length: int | None = declare(
+        None,
+        help="Windows in a block: the cube root of their number unless given.",
+        metavar="N",
+        limits={"ge": 1},
+        table="bagging",
+    )
+    subsample: float | None = declare(
+        None,
+        help="The share of the windows in a subsample: 0.632 unless given.",
+        metavar="SHARE",
+        limits={"gt": 0, "lt": 1},
+        table="bagging",
+    )
+    seed: int = declare(
+        0,
+        help="The same seed gives the same result.",
+        metavar="S",
+        limits={"ge": 0},
+        recorded="always",
+    )
+    probability: bool = declare(
+        False,
+        help="Add the chance that each link is true. It takes some 17 times as long.",
+        table="discovery",
+        swept=False,
+    )
+    workers: int | None = declare(
+        None,
+        help="How many CPUs to use: all unless given. It never changes the result.",
+        metavar="N",
+        limits={"ge": 1},
+        recorded="never",
+    )
+
+    @property
+    def alphas(self) -> tuple[float, ...]:
+        """The α values to run. The default stands in for one that is yet to be chosen."""
+        if isinstance(self.alpha, tuple):
+            return self.alpha
+        return (DEFAULT_ALPHA if isinstance(self.alpha, str) else self.alpha,)
+
+    @property
+    def chooses_alpha(self) -> bool:
+        return self.alpha == AUTO
 
     @property
     def needs_twins(self) -> bool:
         return self.probability or self.chooses_alpha
 
-    @field_validator("forbid", "require")
-    @classmethod
-    def _kept(cls, links: Any) -> Any:
-        """They are read twice, which would use up a generator."""
-        return tuple(links) if isinstance(links, Iterator) else links
+    def draw(self, windows: int) -> Draw:
+        """Return the way to resample that many windows. Raises InputError if they are too few."""
+        record = RESAMPLINGS[self.resampling]
+        given = getattr(self, record.option) if record.option else None
+        return Draw(record, windows, record.setting(windows, given))
 
-    @field_validator("alpha", mode="before")
-    @classmethod
-    def _listed(cls, value: Any) -> tuple[Any, ...]:
-        return distinct("alpha", value)
+    def base_method(self, names: Sequence[str] = ()) -> "Method":
+        """Return the base method, with the known links if the variables' `names` are given."""
+        from bagsim.discovery.engine import Method
+        from bagsim.discovery.knowledge import assumptions
 
-
-def _asks_for_a_choice(alpha: Any, is_list: bool) -> bool:
-    if is_list and any(isinstance(one, str) and one == "auto" for one in alpha):
-        raise InputError("alpha = 'auto' chooses one value, so it cannot stand in a list.")
-    if isinstance(alpha, str) and alpha != "auto":
-        raise InputError(
-            f"alpha = {alpha!r} will not do: it should be a number, without quotes, or 'auto'."
-        )
-    return isinstance(alpha, str)
-
-
-def recorded(
-    settings: DiscoverOptions, method: Method, windows: int, unused: Iterable[str]
-) -> dict[str, Any]:
-    """Each setting that shaped the result. One that every result has reads "none" if it did not."""
-    name, draws = settings.method, settings.draws
-    always = {
-        "tau_max": settings.tau_max,
-        "alpha": list(settings.alpha) if settings.has_alpha_dim else settings.alpha[0],
-        "replicas": settings.replicas,
-        "method": name if isinstance(name, str) else getattr(name, "__name__", "plug-in"),
-        "test": label_of(settings.test) if method_record(method).takes_a_test else "none",
-        "engine": settings.engine,
-        "aggregation": settings.aggregation,
-        "resampling": draws.resampling,
-        "seed": settings.seed,
-    }
-    further = {
-        "test_options": dict(method.test_options),
-        "max_tests": settings.max_tests,
-        "forbid": settings.forbid,
-        "require": settings.require,
-        **(draws.in_effect(windows) if settings.replicas else {}),
-    }
-    always |= {key: "none" for key in unused if key in always}
-    further = json.loads(json.dumps(further, default=_plain, skipkeys=True), parse_constant=str)
-    return always | {key: value for key, value in further.items() if value and key not in unused}
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return list(value) if isinstance(value, Collection) else repr(value)
+        known = assumptions(names, self.tau_max, self.forbid, self.require) if names else None
+        options = self.test_options or {}
+        return Method(self.method, self.test, self.engine, options, self.max_tests, known)

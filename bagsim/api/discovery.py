@@ -1,6 +1,5 @@
-"""`discover`."""
+"""`discover`: check the options, read the data, analyse them, and return the result."""
 
-import inspect
 import logging
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -10,34 +9,27 @@ from typing import TYPE_CHECKING, Any, Literal, Never
 
 import numpy as np
 
-from bagsim import idle
-from bagsim.analysis.replicas import Job, OnProgress, bag, usable_cpus
-from bagsim.analysis.result import conclude
+from bagsim.analysis.analyse import analyse
+from bagsim.analysis.checks import check_sample, unused_options
+from bagsim.analysis.replicas import Execution, OnProgress, Sample, usable_cpus
+from bagsim.analysis.resampling import DEFAULT_RESAMPLING, RESAMPLINGS
+from bagsim.analysis.result import result_of
 from bagsim.analysis.rules import DEFAULT_RULE
-from bagsim.analysis.spec import DiscoverOptions, recorded
-from bagsim.analysis.twins.checks import check_imitable
-from bagsim.analysis.twins.lesson import Lesson, all_replicas, learn, with_probability
-from bagsim.analysis.twins.trials import Steps
+from bagsim.analysis.spec import DEFAULT_ALPHA, Spec
+from bagsim.analysis.twins import all_replicas
 from bagsim.data.windows import Windows
-from bagsim.discovery.dispatch import (
-    alpha_warnings,
-    check_method,
-    check_size,
-    choose,
-    data_warnings,
-    estimate_seconds,
-)
-from bagsim.discovery.engine import Method
+from bagsim.discovery.dispatch import alpha_warnings, choose, estimate_seconds
 from bagsim.discovery.independence import DEFAULT_TEST
-from bagsim.discovery.knowledge import assumptions
 from bagsim.discovery.lags import short_tau_max
 from bagsim.discovery.memory import fitting_workers
 from bagsim.discovery.methods import DEFAULT_METHOD
-from bagsim.errors import BagsimWarning, unknown_name
+from bagsim.errors import BagsimWarning, InputError, unknown_name
 from bagsim.ingest import Prepared, prepare
-from bagsim.options import spelled
+from bagsim.ingest.options import Reading
+from bagsim.options import options_of, spelled, unused_warnings
 from bagsim.report.discovery.analysis import Analysis
 from bagsim.report.progress import unasked_progress
+from bagsim.schema import checked, checked_options
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -52,7 +44,7 @@ def discover(
     data: Any,
     *,
     tau_max: int,
-    alpha: float | Sequence[float] | Literal["auto"] = 0.01,
+    alpha: float | Sequence[float] | Literal["auto"] = DEFAULT_ALPHA,
     replicas: int = 100,
     probability: bool = False,
     method: str | Callable[..., Any] = DEFAULT_METHOD,
@@ -63,7 +55,7 @@ def discover(
     workers: int | None = None,
     forbid: Sequence[Any] = (),
     require: Sequence[Any] = (),
-    resampling: str = "bootstrap",
+    resampling: str = DEFAULT_RESAMPLING,
     block_length: int | None = None,
     subsample: float | None = None,
     test_options: Mapping[str, Any] | None = None,
@@ -159,107 +151,76 @@ def discover(
     >>> bagsim.discover(series, tau_max=5).graph.sel(cause="X0", effect="X0", lag=1).item()
     '-->'
     """
-    for key in misspelt:
-        raise unknown_name("option", key, [*inspect.signature(discover).parameters][1:-1])
-    settings = DiscoverOptions.of(
-        tau_max=tau_max, alpha=alpha, replicas=replicas, method=method, test=test,
-        aggregation=aggregation, seed=seed, engine=engine, workers=workers, forbid=forbid,
-        require=require, resampling=resampling, block_length=block_length, subsample=subsample,
-        test_options=test_options, max_tests=max_tests, progress=progress,
-        probability=probability,
-    )  # fmt: skip
-    prepared = prepare(
-        data, tau_max=settings.tau_max, columns=columns, missing=missing, time=time,
-        date_format=date_format, mask=mask, months=months, recordings=recordings, detrend=detrend,
-        deseason=deseason, period=period, encoding=encoding, decimal=decimal, header=header,
-        sheet=sheet, layout=layout,
-    )  # fmt: skip
+    options = locals() | misspelt
+    for key in ("data", "progress", "misspelt"):
+        del options[key]
+    spec, reading = split_options(options)
+    checked("progress", progress, OnProgress | None)
+    prepared = prepare(data, tau_max=spec.tau_max, **reading)
     _warn(prepared.warnings)
     shown = nullcontext(progress) if progress else unasked_progress("replicas", WATCHED_SECONDS)
     with shown as update:
-        analysis = analyse(prepared, settings, update)
-    _warn(analysis.result.warnings)
-    return analysis.to_dataset()
+        found = discover_prepared(prepared, spec, update)
+    _warn(found.result.warnings)
+    return found.to_dataset()
 
 
-def analyse(prepared: Prepared, settings: DiscoverOptions, progress: OnProgress) -> Analysis:
-    """The part of `discover` that the command line shares."""
-    windows = Windows(prepared.values, prepared.targets, settings.tau_max)
-    method = Method(
-        settings.method,
-        settings.test,
-        settings.engine,
-        settings.test_options or {},
-        settings.max_tests,
-        assumptions(prepared.names, settings.tau_max, settings.forbid, settings.require),
+def split_options(options: Mapping[str, Any]) -> tuple[Spec, dict[str, Any]]:
+    """Return the checked spec of the analysis, and the options that are for reading the data."""
+    of_spec, of_reading = options_of(Spec), options_of(Reading)
+    for key in options.keys() - of_spec.keys() - of_reading.keys():
+        raise unknown_name("option", key, [*of_spec, *of_reading, "progress"])
+    given = {key: value for key, value in options.items() if key in of_spec}
+    if given.get("resampling") is None:
+        given.pop("resampling", None)
+    spec = Spec(**checked_options(of_spec, given))
+    for name, other in RESAMPLINGS.items():
+        if given.get(other.option) is not None and name != spec.resampling:
+            raise InputError(f"{spelled(other.option)} needs {spelled('resampling', name)}.")
+    return spec, {key: value for key, value in options.items() if key in of_reading}
+
+
+def discover_prepared(prepared: Prepared, spec: Spec, progress: OnProgress) -> Analysis:
+    """Analyse data that have been read. The command line shares this part of `discover`."""
+    windows, method = Windows(prepared.values, prepared.targets, spec.tau_max), spec.base_method()
+    sample = Sample(windows, prepared.names, np.random.SeedSequence(spec.seed))
+    of_data = check_sample(sample, spec)
+    wanted = spec.workers or usable_cpus()
+    workers = fitting_workers(method, windows.graph_shape, len(windows), len(spec.alphas), wanted)
+    _announce_if_long(sample, spec, workers)
+    findings = analyse(sample, spec, Execution(workers, progress))
+    result = result_of(sample, spec, findings)
+    found = (
+        *unused_warnings(unused_options(spec), spelled),
+        *of_data,
+        *alpha_warnings(method, spec.alphas),
+        *result.warnings,
+        *short_tau_max(windows, prepared.names),
+        *findings.warnings,
     )
-    check_method(method)
-    settings.draws.check_fits(len(windows))
-    distinct = settings.draws.distinct(len(windows)) if settings.replicas else len(windows)
-    check_size(method, windows.graph_shape, distinct)
-    chosen = settings.draws.model_dump(exclude_defaults=True)
-    if settings.aggregation != DEFAULT_RULE:
-        chosen["aggregation"] = settings.aggregation
-    unused = idle.in_analysis(method, chosen, settings.replicas)
-    doubts = (
-        *idle.sentences(unused, spelled),
-        *data_warnings(method, windows, prepared.names),
-        *alpha_warnings(method, settings.alpha),
-    )
-    wanted = settings.workers or usable_cpus()
-    workers = fitting_workers(
-        method, windows.graph_shape, len(windows), len(settings.alpha), wanted
-    )
-    seed = np.random.SeedSequence(settings.seed)
-    job = Job(method, windows, settings.draws, settings.alpha, settings.replicas, seed)
-    lesson = None
-    if settings.needs_twins:
-        lesson, progress = _ask_twins(job, prepared.names, settings, workers, progress)
-        job = lesson.job
-    else:
-        _announce_if_long(job, workers, job.replicas)
-    base, tally = bag(job, workers, progress)
-    result = conclude(
-        job, prepared.names, settings.aggregation, base, tally, settings.has_alpha_dim
-    )
-    attrs = recorded(settings, method, len(windows), unused) | prepared.options | result.attrs
-    doubts += (*result.warnings, *short_tau_max(windows, prepared.names))
-    result, notes = replace(result, attrs=attrs, warnings=doubts), prepared.notes
-    if lesson:
-        result = replace(result, attrs=attrs | lesson.attrs, warnings=doubts + lesson.warnings)
-        result = with_probability(result, lesson) if settings.probability else result
-        notes += lesson.notes
     return Analysis(
-        result,
+        replace(result, attrs=result.attrs | prepared.options, warnings=found),
         description=prepared.description,
-        notes=notes,
-        warnings=(*prepared.warnings, *result.warnings),
+        notes=(*prepared.notes, *findings.notes),
+        warnings=(*prepared.warnings, *found),
     )
 
 
-def _ask_twins(
-    job: Job, names: Sequence[str], settings: DiscoverOptions, workers: int, progress: OnProgress
-) -> tuple[Lesson, OnProgress]:
-    """What they teach, and the progress that goes on with the data's own replicas."""
-    check_imitable(job.method, job.windows)
-    total = all_replicas(job.replicas, settings.chooses_alpha)
-    timed = 0.0
-    if estimate_seconds(job.method, job.windows) is None:
-        timed = bag(replace(job, replicas=0), 1, lambda done, total: None)[0].seconds.sum()
-    _announce_if_long(job, workers if job.replicas else 1, total, timed)
-    steps = Steps(progress, total)
-    lesson = learn(job, names, settings.aggregation, settings.chooses_alpha, workers, steps)
-    return lesson, steps.last(job.replicas)
-
-
-def _announce_if_long(job: Job, workers: int, replicas: int, timed: float = 0.0) -> None:
-    """`timed` is the seconds of a run that was made, for a method with no estimate of its own."""
-    one_run = estimate_seconds(job.method, job.windows) or 0
-    seconds = one_run * (1 + replicas / 3 / workers) + timed * replicas / workers
+def _announce_if_long(sample: Sample, spec: Spec, workers: int) -> None:
+    method, replicas = spec.base_method(), all_replicas(spec)
+    workers = workers if spec.replicas else 1
+    if (one_run := estimate_seconds(method, sample.windows)) is not None:
+        seconds = one_run * (1 + replicas / 3 / workers)
+    elif spec.needs_twins:  # then one more run, to time it, costs little in comparison
+        once = replace(spec, alpha=spec.alphas, replicas=0, probability=False)
+        base = analyse(sample, once, Execution(workers=1)).base
+        seconds = base.seconds.sum() * replicas / workers if base else 0
+    else:
+        return
     if seconds > LONG_SECONDS:
         log.warning(
-            f"This may take {seconds / 60:,.0f} min or so on {len(job.windows):,} windows. "
-            + choose(job.method).test.cost_advice
+            f"This may take {seconds / 60:,.0f} min or so on {len(sample.windows):,} windows. "
+            + choose(method).test.cost_advice
         )
 
 

@@ -191,17 +191,15 @@ def test_majority_gives_tigramites_graph():
     strings[..., 1][strings[..., 1] != ""] = "-->"  # the only lagged edge without hidden causes
     results = {"graph": strings, "val_matrix": np.zeros(strings.shape)}
     theirs = PCMCIbase.return_summary_results(results, conf_lev=0.9)["most_frequent_links"]
-    votes = np.zeros((12, 12, 2, PC_EDGES), np.int32)
-    count_votes(votes, from_strings(strings))
+    votes = count_votes(from_strings(strings), PC_EDGES)
     assert np.array_equal(RULES["majority"](votes), from_strings(theirs))
 
 
 def test_an_edge_that_has_no_count_is_refused_and_not_counted_for_the_next_link():
-    votes, graphs = np.zeros((2, 2, 1, PC_EDGES), np.int32), np.zeros((1, 2, 2, 1), np.uint8)
+    graphs = np.zeros((1, 2, 2, 1), np.uint8)
     graphs[0, 0, 1] = PC_EDGES
     with pytest.raises(ValueError, match=f"edge code {PC_EDGES} "):
-        count_votes(votes, graphs)
-    assert not votes.any()
+        count_votes(graphs, PC_EDGES)
 
 
 @pytest.mark.parametrize("name", RULES)

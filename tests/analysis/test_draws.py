@@ -7,23 +7,30 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bagsim import InputError
-from bagsim.analysis.draws import Resampling, replica_seeds
+from bagsim.analysis.draws import replica_seeds
+from bagsim.analysis.resampling import RESAMPLINGS
+from bagsim.analysis.spec import Spec
 from bagsim.data.windows import Windows
 
-KINDS = ("bootstrap", "blocks", "subsample")
+KINDS = tuple(RESAMPLINGS)
 
 
 def draw(windows, replicas, seed=0, **options):
     seeds = replica_seeds(np.random.SeedSequence(seed), replicas)
-    return Resampling(**options).weights(windows, seeds)
+    return Spec(tau_max=0, **options).draw(windows).weights(seeds)
 
 
 @given(st.sampled_from(KINDS), st.integers(10, 300), st.integers(0, 30), st.integers(0, 2**70))
 def test_a_replica_depends_only_on_the_seed_and_its_index(kind, windows, first, seed):
     whole = draw(windows, range(40), seed, resampling=kind)
     assert np.array_equal(draw(windows, range(first, 40), seed, resampling=kind), whole[first:])
-    size = round(0.632 * windows) if kind == "subsample" else windows
-    assert (whole.sum(axis=1) == size).all()
+
+
+@given(st.integers(10, 300))
+def test_only_a_subsample_is_shorter_than_the_sample(windows):
+    sizes = {"bootstrap": windows, "blocks": windows, "subsample": round(0.632 * windows)}
+    for kind, size in sizes.items():
+        assert (draw(windows, range(40), resampling=kind).sum(axis=1) == size).all()
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -69,9 +76,9 @@ class TestBlocks:
         assert np.array_equal(draw(windows, range(3), resampling="blocks"), given)
 
     def test_two_must_fit(self):
-        Resampling(resampling="blocks", block_length=28).check_fits(56)
+        Spec(tau_max=0, resampling="blocks", block_length=28).draw(56)
         with pytest.raises(InputError, match="Lower it to 28"):
-            Resampling(resampling="blocks", block_length=29).check_fits(56)
+            Spec(tau_max=0, resampling="blocks", block_length=29).draw(56)
 
 
 class TestSubsamples:
@@ -83,11 +90,9 @@ class TestSubsamples:
 
     @pytest.mark.parametrize(("share", "size"), [(0.03, 3), (0.99, 99)])
     def test_three_windows_and_all_but_one_will_do(self, share, size):
-        draws = Resampling(resampling="subsample", subsample=share)
-        draws.check_fits(100)
-        assert draws.size(100) == size
+        assert draw(100, range(1), resampling="subsample", subsample=share).sum() == size
 
     @pytest.mark.parametrize("share", [0.01, 0.02, 0.999])
     def test_next_to_none_or_all_of_the_windows_is_refused(self, share):
         with pytest.raises(InputError, match="at least 3, and not all"):
-            Resampling(resampling="subsample", subsample=share).check_fits(100)
+            Spec(tau_max=0, resampling="subsample", subsample=share).draw(100)

@@ -9,25 +9,23 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bagsim
-from bagsim.analysis import replicas as parallel
-from bagsim.analysis import tallies as votes
-from bagsim.analysis.draws import Resampling, replica_seeds
-from bagsim.analysis.replicas import Job, bag
+from bagsim.analysis import replicas, tallies
+from bagsim.analysis.analyse import analyse
+from bagsim.analysis.draws import replica_seeds
+from bagsim.analysis.replicas import Execution, Sample
+from bagsim.analysis.spec import Spec
 from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import new_engine
 from bagsim.discovery.engine import Method
 from bagsim.discovery.memory import fitting_workers, worker_bytes
 
-
-def silently(done, total):
-    pass
+SPEC = Spec(tau_max=2, alpha=(0.01, 0.2), replicas=60)
 
 
 @pytest.fixture(scope="module")
-def job():
+def sample():
     series = bagsim.random_model(variables=4, autocorrelation=0.6, seed=0).simulate(100)
-    seed = np.random.SeedSequence(0)
-    return Job(Method(), Windows.of(series, 2), Resampling(), (0.01, 0.2), 60, seed)
+    return Sample(Windows.of(series, 2), tuple("abcd"), np.random.SeedSequence(0))
 
 
 def peak_bytes(work):
@@ -39,60 +37,60 @@ def peak_bytes(work):
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize("workers", [1, 2, 7])
-def test_votes_are_the_replicas_graphs_counted_one_by_one(job, workers, monkeypatch):
-    engine = new_engine(job.method, job.windows, np.zeros(1, bool))
+@pytest.mark.parametrize("workers", [None, 1, 2, 7])
+def test_votes_are_the_replicas_graphs_counted_one_by_one(sample, workers, monkeypatch):
+    engine = new_engine(Method(), sample.windows, np.zeros(1, bool))
     expected = np.zeros((2, 4, 4, 3, 5), int)
-    for seed in replica_seeds(job.seed, range(60))[:, None]:
-        graphs = engine(job.resampling.weights(96, seed), job.alphas, seed).graphs[0]
+    for seed in replica_seeds(sample.seed, range(60))[:, None]:
+        graphs = engine(SPEC.draw(96).weights(seed), SPEC.alphas, seed).graphs[0]
         expected += graphs[..., None] == np.arange(5)
-    monkeypatch.setattr(parallel, "SHARE_SECONDS", 0.002)
-    monkeypatch.setattr(votes, "BATCH_BYTES", 2000)
-    assert np.array_equal(bag(job, workers, silently)[1].votes, expected)
+    monkeypatch.setattr(replicas, "TASK_SECONDS", 0.002)
+    monkeypatch.setattr(replicas, "BATCH_BYTES", 2000)
+    assert np.array_equal(analyse(sample, SPEC, Execution(workers)).totals.votes, expected)
 
 
-def test_the_whole_result_is_the_same_on_any_number_of_threads(job):
+def test_the_whole_result_is_the_same_on_any_number_of_threads(sample):
     one, five = (
-        bagsim.discover(job.windows.series, tau_max=2, replicas=1500, workers=workers)
+        bagsim.discover(sample.windows.series, tau_max=2, replicas=1500, workers=workers)
         for workers in (1, 5)
     )
     xr.testing.assert_identical(one, five)
 
 
 @pytest.mark.slow
-def test_processes_give_the_votes_of_one(job, monkeypatch):
-    monkeypatch.setattr(parallel, "WORTH_PROCESSES", 0)
-    job = replace(job, method=Method(engine="tigramite"), alphas=(0.01,), replicas=6)
-    one, two = (bag(job, workers, silently)[1].votes for workers in (1, 2))
+def test_processes_give_the_votes_of_one(sample, monkeypatch):
+    monkeypatch.setattr(replicas, "WORTH_PROCESSES", 0)
+    spec = replace(SPEC, engine="tigramite", alpha=0.01, replicas=6)
+    one, two = (analyse(sample, spec, Execution(workers)).totals.votes for workers in (1, 2))
     assert np.array_equal(one, two)
 
 
 @given(st.integers(0, 5000), st.integers(1, 64), st.floats(0, 10))
-def test_shares_hold_each_replica_once(replicas, workers, seconds):
-    shares = parallel._shares(replicas, workers, seconds)
-    assert [replica for share in shares for replica in share] == list(range(replicas))
+def test_tasks_hold_each_replica_once(count, workers, seconds):
+    tasks = replicas._tasks(range(count), workers, seconds)
+    assert [replica for task in tasks for replica in task] == list(range(count))
 
 
-def test_progress_rises_to_the_total(job, monkeypatch):
-    monkeypatch.setattr(parallel, "SHARE_SECONDS", 1e-9)
+def test_progress_rises_to_the_total(sample, monkeypatch):
+    monkeypatch.setattr(replicas, "TASK_SECONDS", 1e-9)
     heard = []
-    bag(job, 2, lambda *state: heard.append(state))
+    analyse(sample, SPEC, Execution(2, lambda *state: heard.append(state)))
     assert heard == [(done, 60) for done in range(61)]
 
 
-def test_memory_does_not_grow_with_the_replicas(job, monkeypatch):
-    monkeypatch.setattr(votes, "BATCH_BYTES", 100_000)
-    count_votes = votes.count_votes
+def test_memory_does_not_grow_with_the_replicas(sample, monkeypatch):
+    monkeypatch.setattr(replicas, "BATCH_BYTES", 100_000)
+    count_votes = tallies.count_votes
 
     def count_and_forget(*arguments):
         """Each kernel call leaves names in Python's cache of attributes, which holds 4096."""
         sys._clear_type_cache()
-        count_votes(*arguments)
+        return count_votes(*arguments)
 
-    monkeypatch.setattr(votes, "count_votes", count_and_forget)
+    monkeypatch.setattr(tallies, "count_votes", count_and_forget)
 
     def peak(replicas):
-        data = job.windows.series
+        data = sample.windows.series
         return peak_bytes(lambda: bagsim.discover(data, tau_max=2, replicas=replicas, workers=1))
 
     peak(1000)  # loads all that many replicas need
@@ -100,12 +98,13 @@ def test_memory_does_not_grow_with_the_replicas(job, monkeypatch):
 
 
 @pytest.mark.parametrize(("method", "tau_max"), [("pcmciplus", 10), ("pc", 1)])
-def test_the_estimate_of_memory_is_near_what_a_search_takes(job, method, tau_max):
+def test_the_estimate_of_memory_is_near_what_a_search_takes(sample, method, tau_max):
     windows = Windows.of(np.random.default_rng(0).normal(size=(400, 30)), tau_max)
-    job = replace(job, method=Method(method), windows=windows, alphas=(1e-4,), replicas=1)
-    bag(job, 1, silently)
-    estimate = worker_bytes(job.method, windows.graph_shape, len(windows), 1)
-    assert 0.5 < estimate / peak_bytes(lambda: bag(job, 1, silently)) < 2
+    sample = sample._replace(windows=windows, names=())
+    spec = Spec(tau_max=tau_max, method=method, alpha=1e-4, replicas=1)
+    analyse(sample, spec, Execution(1))
+    estimate = worker_bytes(Method(method), windows.graph_shape, len(windows), 1)
+    assert 0.5 < estimate / peak_bytes(lambda: analyse(sample, spec, Execution(1))) < 2
 
 
 def test_only_as_many_workers_start_as_fit(monkeypatch):

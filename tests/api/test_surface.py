@@ -10,7 +10,9 @@ from pathlib import Path
 import pytest
 
 import bagsim
-from bagsim.ingest import prepare
+from bagsim.analysis.spec import Spec
+from bagsim.ingest.options import Reading
+from bagsim.options import options_of
 
 FUNCTIONS = [name for name in bagsim.__all__ if inspect.isfunction(getattr(bagsim, name))]
 LONG = ("run", "plan", "write_report")
@@ -46,10 +48,12 @@ def test_a_docstring_names_every_attribute(name):
     assert [f.name for f in dataclasses.fields(record) if f.name not in record.__doc__] == []
 
 
-def test_discover_names_each_reading_option_and_passes_it_on(monkeypatch):
+def test_discover_has_a_keyword_for_each_declared_option(monkeypatch):
     ours = inspect.signature(bagsim.discover).parameters
-    theirs = dict(list(inspect.signature(prepare).parameters.items())[2:])
-    assert {key: ours[key].default for key in theirs} == {k: p.default for k, p in theirs.items()}
+    declared = options_of(Spec) | options_of(Reading)
+    written = {key: ours[key].default for key in ours.keys() - {"data", "progress", "misspelt"}}
+    assert written | {"tau_max": dataclasses.MISSING} == {k: o.default for k, o in declared.items()}
+    theirs = options_of(Reading)
     assert ours["misspelt"].annotation is typing.Never
 
     def heard(data, **options):

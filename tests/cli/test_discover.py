@@ -20,7 +20,6 @@ from matplotlib.figure import Figure
 import bagsim
 from bagsim.cli import main
 from bagsim.cli.discover import discover as discover_command
-from bagsim.ingest import prepare
 
 
 @pytest.fixture
@@ -211,10 +210,9 @@ class TestAsAProcess:
 
 class TestBadInput:
     def test_every_keyword_of_the_python_functions_has_a_flag(self):
-        flags = {*inspect.signature(discover_command).parameters, "test_options"}
-        for function in (prepare, bagsim.discover):
-            keywords = set(inspect.signature(function).parameters)
-            assert keywords - flags <= {"data", "progress", "misspelt"}
+        flags = set(inspect.signature(discover_command).parameters)
+        keywords = set(inspect.signature(bagsim.discover).parameters)
+        assert keywords - flags == {"data", "progress", "misspelt"}
 
     @pytest.mark.parametrize(
         ("flags", "message"),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bagsim import random_model
-from bagsim.analysis.draws import Resampling
+from bagsim.analysis.spec import Spec
 from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import check_method, new_engine
 from bagsim.discovery.engine import Method
@@ -22,7 +22,10 @@ def sample():
 
 @pytest.fixture(scope="session")
 def bootstrap():
-    return lambda windows, seed: Resampling().weights(len(windows), np.array([seed], np.uint64))[0]
+    def weights(windows, seed):
+        return Spec(tau_max=0).draw(len(windows)).weights(np.array([seed], np.uint64))[0]
+
+    return weights
 
 
 @pytest.fixture(scope="session")

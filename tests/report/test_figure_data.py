@@ -326,7 +326,7 @@ def test_the_example(small, new_store):
         setting.source.family.drawn(setting.source.seeds(0)).graph(1) != "",
     )
     series = [ax.lines[0].get_ydata() for ax in figure.axes[:4]]
-    assert_allclose(np.transpose(series), setting.sample(0).series)
+    assert_allclose(np.transpose(series), setting.sample(0).windows.series)
     assert_graph(axes["Truth"], true, true)
     assert_graph(axes["PCMCI+"], block.base[0, 0, 0] > 0, true)
     assert_graph(axes["Replica 1"], votes[0, ..., 0] == 0, true)

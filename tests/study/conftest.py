@@ -12,7 +12,8 @@ from bagsim.study.store.block import Block
 @pytest.fixture(scope="session")
 def contents():
     """All that a store holds on a setting but run times, by the names of `Block`."""
-    names = [f.name for f in fields(Block) if f.name != "models" and "seconds" not in f.name]
+    names = [f.name for f in fields(Block) if "seconds" not in f.name]
+    names = [name for name in names if name not in ("models", "further")]
 
     def read(path, setting=0):
         store = Store.open(path)

@@ -21,7 +21,7 @@ def test_the_published_suites_keep_their_series_and_the_direction_of_their_links
     assert links(feedback, 8) == {(1, 2), (1, 5), (2, 1), (2, 3), (3, 4), (4, 3), (4, 5)}
     assert links(lorenz, 0) == {((j + d) % 10 + 1, j + 1) for j in range(10) for d in range(-2, 2)}
     with np.load(real_data / "lorenz96" / "F_10_T_500_dataset_1.npz") as published:
-        np.testing.assert_allclose(lorenz.sample(0).series, published["X_np"].T)
+        np.testing.assert_allclose(lorenz.sample(0).windows.series, published["X_np"].T)
 
 
 def test_a_folder_without_a_suite_is_named(tmp_path):

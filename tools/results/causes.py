@@ -41,9 +41,9 @@ def fpr_given_lagged_links(run: Run, alpha: float) -> Number:
 
 def _told(run: Run, model: int, truth: np.ndarray, alpha: float) -> np.ndarray:
     setting = run.experiment.settings[0]
-    tau_max = setting.discovery.tau_max
+    tau_max = setting.spec.tau_max
     links = [(f"X{i}", f"X{j}", lag) for i, j, lag in np.argwhere(truth) if 0 < lag <= tau_max]
-    series = setting.sample(model).series
+    series = setting.sample(model).windows.series
     with warnings.catch_warnings(action="ignore", category=bagsim.BagsimWarning):  # of slow modes
         found = bagsim.discover(series, tau_max=tau_max, alpha=alpha, replicas=0, require=links)
     return from_strings(found.graph.values)

@@ -1,4 +1,4 @@
-"""What twins cannot imitate: refusals before the work, and warnings of a bad fit."""
+"""Refuse data and methods that twins cannot imitate, and warn when the twins fit badly."""
 
 from collections.abc import Iterator, Sequence
 
@@ -26,35 +26,26 @@ HIDDEN = (
 
 
 def twins_test(method: Method) -> IndependenceRecord:
-    """The test whose terms the twins have: additive ones, unless the analysis is linear."""
+    """Return the test that twins are fitted with: splines, unless the analysis is linear."""
     record, test, _ = choose(method)
     return PARCORR if record.takes_a_test and test.linear else SPLINE
 
 
-def check_imitable(method: Method, windows: Windows) -> None:
+def check_twins_possible(method: Method, windows: int) -> None:
+    """Raise InputError if twins cannot stand in for the data of this method and test."""
     record, test, _ = choose(method)
     if record.hidden_causes and not record.users:  # a plug-in is judged by the edges it returns
         raise InputError(f"The method {record.name!r} {HIDDEN}")
-    if record.takes_a_test and not _takes_fractions(test, windows):
+    if record.takes_a_test and test.categorical:
         raise InputError(
             f"The test {test.name!r} is for categories, and twins add up effects of numbers, so "
             f"they cannot imitate such data. {WITHOUT}, or choose another test."
         )
-    if len(windows) < FEWEST_WINDOWS:
+    if windows < FEWEST_WINDOWS:
         raise InputError(
             f"Twins are fitted to the data, which takes {FEWEST_WINDOWS} windows, and there are "
-            f"{len(windows)}. {WITHOUT}, or use a longer series or a lower tau_max."
+            f"{windows}. {WITHOUT}, or use a longer series or a lower tau_max."
         )
-
-
-def _takes_fractions(test: IndependenceRecord, windows: Windows) -> bool:
-    """By the test's own check of the data."""
-    noise = np.random.default_rng(0).random((FEWEST_WINDOWS + 2 * windows.tau_max, 2))
-    try:
-        list(test.check_data(Windows.of(noise, windows.tau_max), "xy"))
-    except InputError:
-        return False
-    return True
 
 
 def check_noisy(residuals: np.ndarray, names: Sequence[str]) -> None:
@@ -68,7 +59,7 @@ def check_noisy(residuals: np.ndarray, names: Sequence[str]) -> None:
 def misfits(
     twin: Twin, residuals: np.ndarray, windows: Windows, names: Sequence[str]
 ) -> Iterator[str]:
-    """How the data differ from the twin that was fitted to the whole sample."""
+    """Warn of how the data differ from the twin that was fitted to the whole sample."""
     found = [
         *["the fitted model is unstable, so the twins were damped"] * (twin.growth > 1),
         *_left_out(twin, residuals, windows, names),
@@ -112,4 +103,4 @@ def _changing_noise(
     z = 12 * products.sum(axis=1) / np.sqrt(max(products.shape[1], 1))
     z[twin.equations.is_coarse] = 0  # twins imitate the changing spread of those
     if ndtr(-z.max()) * len(z) < LEVEL:
-        yield f"the noise of {names[z.argmax()]!r} has calm and wild spells"
+        yield f"the noise of {names[z.argmax()]!r} changes in size over time"

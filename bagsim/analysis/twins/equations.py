@@ -1,4 +1,4 @@
-"""A twin's equations, and running them forwards in time. All values are standardised."""
+"""The equations of a twin, and simulating a series from them. All values are standardised."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Making twins: BOSS finds a graph in a replica, and least squares on all windows fits it."""
+"""Fit a twin: BOSS finds a graph in a replica, and least squares on all windows fits it."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from bagsim.errors import BudgetError
 
 GRAPH_ALPHA = 0.001  # a replica's repeats let weaker links in too, as real systems have them
 CURVE_ALPHA = 0.01  # of the test that lets a link bend
-STABLE = 0.999  # the growth that a twin is damped to
+STABLE = 0.999  # the spectral radius that an unstable twin is shrunk to
 COARSE = 0.1  # a variable is coarse if one value fills this share of the windows
 GRID_POINTS = 64
 

@@ -1,4 +1,7 @@
-"""From a vote share to the chance that a link is true: logistic regressions on the twins."""
+"""Turn a link's share of the votes into the chance that it is true, by logistic regression.
+
+The regression is fitted to the twins, where each link's truth is known.
+"""
 
 from typing import Any
 
@@ -13,13 +16,13 @@ BINS = 10
 
 
 def predictors(votes: np.ndarray, replicas: int) -> np.ndarray:
-    """1, and how far the share's log odds lie below and above the bend, along a new last axis."""
+    """Return 1, and the share's log odds below and above `BEND`, along a new last axis."""
     odds = np.log((votes + 0.5) / (replicas - votes + 0.5)) - BEND  # the halves keep them finite
     return np.stack([np.ones(odds.shape), np.minimum(odds, 0), np.maximum(odds, 0)], axis=-1)
 
 
 def fit_line(votes: np.ndarray, true: np.ndarray, replicas: int) -> np.ndarray:
-    """The weights of the `predictors`. No slope is negative, so more votes never lower a chance."""
+    """Return the coefficients of the `predictors`, such that more votes never lower a chance."""
     levels, level = np.unique(votes.ravel(), return_inverse=True)
     count, right = np.bincount(level), np.bincount(level, true.ravel())
     design, free = predictors(levels, replicas), np.ones(3, bool)
@@ -57,7 +60,10 @@ def _maximise(
 def chances(
     shown: np.ndarray, votes: np.ndarray, true: np.ndarray, classes: np.ndarray, replicas: int
 ) -> np.ndarray:
-    """For links with the votes `shown`, by what the twins' `votes` meant in each class; else 0."""
+    """Return the probability of links that have the votes `shown`, or 0 outside all `classes`.
+
+    Each class of links has its own regression of the twins' `true` links on their `votes`.
+    """
     found = np.zeros(shown.shape)
     for links in classes[classes.any(axis=(1, 2, 3))]:
         line = fit_line(votes[:, links], true[:, links], replicas)
@@ -68,7 +74,7 @@ def chances(
 def reliability(
     votes: np.ndarray, true: np.ndarray, classes: np.ndarray, replicas: int
 ) -> dict[str, Any]:
-    """For the share and for the probability, by tenth: the links, their mean, and the part true.
+    """Return the points of two reliability diagrams: the share's and the probability's.
 
     Each half of the twins gets its probabilities from the other half.
     """
@@ -82,7 +88,7 @@ def reliability(
 
 
 def by_tenth(claimed: np.ndarray, true: np.ndarray) -> dict[str, list[Any]]:
-    """Tenths that hold no link are left out."""
+    """Return the number of links, their mean claim and the share true, in each tenth with links."""
     tenth = np.minimum((claimed.ravel() * BINS + 1e-9).astype(int), BINS - 1)
     count = np.bincount(tenth)
     means = {

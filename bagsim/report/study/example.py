@@ -38,7 +38,7 @@ def example(
     top, *middle, bottom = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[
         :, 0
     ]
-    _draw_series(top, setting.sample(0).series, names)
+    _draw_series(top, setting.sample(0).windows.series, names)
     for row in middle:
         axes = row.subplots(1, len(replicas), squeeze=False)[0]
         for ax, (number, graph) in zip(axes, replicas.items(), strict=True):

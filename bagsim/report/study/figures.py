@@ -156,7 +156,7 @@ def _examples(study: Study) -> Iterator[Picture]:
     for where, part in _parts(summary, swept(summary), MOST_SETTINGS):
         setting, size = _setting(study.experiment, where), int(summary.replicas[-1])
         title = f"{_title(study.experiment, part, where)}; {phrase({'alpha': alpha})}"
-        base = name_of(setting.discovery.method)
+        base = name_of(setting.spec.method)
         for picture in example(study.store, setting, alpha, rule, base, title, size):
             yield _of(where, picture)
 
@@ -253,7 +253,7 @@ def _settings(experiment: Experiment, where: Mapping[str, Any]) -> list[Setting]
 
 
 def _base_name(experiment: Experiment) -> str:
-    methods = {setting.discovery.method for setting in experiment.settings}
+    methods = {setting.spec.method for setting in experiment.settings}
     return "base method" if len(methods) > 1 else name_of(methods.pop())
 
 

@@ -16,7 +16,13 @@ from bagsim.study.experiment.grid import Place, Tables
 from bagsim.study.experiment.setting import Setting
 from bagsim.study.experiment.simulated import Simulated
 from bagsim.study.experiment.suite import DataSet, survey_index
-from bagsim.study.experiment.tables import CalibrationTable, DataTable, TopLevel, check_homes
+from bagsim.study.experiment.tables import (
+    Analyses,
+    CalibrationTable,
+    DataTable,
+    TopLevel,
+    check_placement,
+)
 
 __all__ = ["Experiment", "Setting"]
 
@@ -38,17 +44,19 @@ class Experiment:
         return max(setting.source.models for setting in self.settings)
 
     @property
-    def alphas(self) -> tuple[float, ...]:
-        return self.settings[0].discovery.alpha
+    def alphas(self) -> tuple[Any, ...]:
+        """The labels along the dim `alpha`: rising numbers, or just "auto"."""
+        spec = self.settings[0].spec
+        return (spec.alpha,) if spec.chooses_alpha else spec.alphas
 
     @property
     def replicas(self) -> tuple[int, ...]:
         """Each B, rising, without the base method's 0."""
-        return self.settings[0].bagging.replicas
+        return self.settings[0].replicas
 
     @property
     def aggregations(self) -> tuple[str, ...]:
-        return self.settings[0].bagging.aggregation
+        return self.settings[0].aggregations
 
     @classmethod
     def surveyed(cls, tables: Mapping[str, Any]) -> "Experiment":
@@ -95,7 +103,7 @@ class Experiment:
 
 
 def _checked(tables: Mapping[str, Any]) -> tuple[TopLevel, dict[Place, tuple[Any, ...]]]:
-    check_homes(tables)
+    check_placement(tables)
     top = TopLevel.checked(tables)
     if top.calibration and top.kind != "calibration":
         raise InputError('The table [calibration] needs kind = "calibration".')
@@ -107,7 +115,7 @@ def _checked(tables: Mapping[str, Any]) -> tuple[TopLevel, dict[Place, tuple[Any
 
 def _written_out(top: TopLevel, swept: dict[Place, tuple[Any, ...]], first: Setting) -> Tables:
     """The tables in one spelling. Those that format 1 lacks are left out unless they are used."""
-    varied = {name: getattr(first, name).model_dump(mode="json") for name in grid.VARIED[2:]}
+    varied = Analyses(first.spec, first.replicas, first.aggregations).tables()
     if isinstance(source := first.source, Simulated):
         distortions = source.distortions.model_dump(exclude_defaults=True)
         varied = {"model": source.family.model_dump(), "distortions": distortions} | varied

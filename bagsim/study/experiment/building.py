@@ -6,7 +6,6 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from bagsim.analysis.rules import check_rule
 from bagsim.errors import InputError
 from bagsim.models import family_of
 from bagsim.models.distortions import Distortions
@@ -16,9 +15,10 @@ from bagsim.study.experiment.setting import FEWEST_WINDOWS, Setting
 from bagsim.study.experiment.simulated import Simulated
 from bagsim.study.experiment.source import SampleSource
 from bagsim.study.experiment.suite import DataSet, Suite
-from bagsim.study.experiment.tables import BaggingTable, DataTable, DiscoveryTable, TopLevel
+from bagsim.study.experiment.tables import Analyses, DataTable, TopLevel
 
 _UNTRIED = Size(0, 0)
+LONGEST_SEGMENT = 2**16 - 1  # replicas whose votes a store can sum, as uint16
 
 
 def dims_of(
@@ -44,13 +44,8 @@ def settings_of(
         members = tuple(one for one in data_sets if one.group == point.get(GROUP, ""))
         try:
             source = _source(top, tables, members)
-            discovery = DiscoveryTable.checked(tables["discovery"], "discovery")
-            bagging = BaggingTable.checked(tables["bagging"], "bagging")
-            for rule in bagging.aggregation:
-                check_rule(rule)
-            setting = Setting(index, point, source, discovery, bagging)
-            if isinstance(source, Simulated):  # each data set is checked with its row
-                _check_simulated(setting, source, top.kind)
+            setting = Setting(index, point, source, *Analyses.of(tables, top.seed))
+            _check(setting, top.kind)
         except InputError as error:
             where = f"In the case {point[CASE]!r}: " if CASE in point else ""
             raise InputError(f"{where}{error}") from None
@@ -85,18 +80,27 @@ def _source(top: TopLevel, tables: Tables, members: tuple[DataSet, ...]) -> Samp
     return Simulated(family, distortions, top.seed, top.models, family.size() or _UNTRIED)
 
 
-def _check_simulated(setting: Setting, source: Simulated, kind: str) -> None:
+def _check(setting: Setting, kind: str) -> None:
+    spec, source = setting.spec, setting.source
+    if spec.needs_twins and spec.replicas > LONGEST_SEGMENT:
+        raise InputError(f"With twins, bagging.replicas can be at most {LONGEST_SEGMENT:,}.")
+    if spec.chooses_alpha and len(setting.aggregations) > 1:
+        raise InputError("alpha = 'auto' is chosen for one rule. Give bagging.aggregation one.")
+    if not isinstance(source, Simulated):  # each data set is checked with its row
+        if spec.forbid or spec.require:
+            raise InputError("With [data], variables differ by row, so no link can be named.")
+        return
     if setting.windows < FEWEST_WINDOWS:
-        tau_max = setting.discovery.tau_max
         raise InputError(
-            f"model.length = {source.length} is too short for discovery.tau_max = {tau_max}."
-            f" Raise length to at least {2 * tau_max + FEWEST_WINDOWS}, or lower tau_max."
+            f"model.length = {source.length} is too short for discovery.tau_max = {spec.tau_max}."
+            f" Raise length to at least {2 * spec.tau_max + FEWEST_WINDOWS}, or lower tau_max."
         )
-    setting.bagging.check_fits(setting.windows)
-    if kind == "calibration" and not setting.bagging.replicas:
+    spec.draw(setting.windows)
+    if kind == "calibration" and not setting.replicas:
         raise InputError("A calibration needs bagging.replicas of at least 1.")
-    if kind == "calibration" and source.needs_pairs:
+    if kind == "calibration" and (source.needs_pairs or spec.needs_twins):
         raise InputError(
-            "A calibration sets links against the truth lag by lag, and under distortions.stride "
-            'or distortions.averaging the lags differ. Remove it, or use kind = "benchmark".'
+            "A calibration compares edges lag by lag at a fixed α, so it cannot have "
+            "distortions.stride, distortions.averaging, discovery.probability or alpha = 'auto'. "
+            'Remove it, or use kind = "benchmark".'
         )

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from bagsim.analysis.spec import Spec
 from bagsim.errors import InputError
 from bagsim.metrics.catalogue import long_name
+from bagsim.options import options_of
 from bagsim.schema import distinct
-from bagsim.study.experiment.tables import TopLevel, check_homes, keys_by_table
+from bagsim.study.experiment.tables import TopLevel, check_placement, keys_by_table
 
 GROUP, CASE = "group", "case"  # the dims that an index's column and the table [cases] give
 VARIED = ("model", "distortions", "discovery", "bagging")  # the tables that differ by setting
@@ -18,7 +20,8 @@ VARIED = ("model", "distortions", "discovery", "bagging")  # the tables that dif
 SHARED = (("discovery", "alpha"), ("bagging", "replicas"), ("bagging", "aggregation"))
 OPTIONS = ("model", "options")
 
-_UNSWEPT = {"options", "test_options", "max_tests", *(key for _, key in SHARED)}
+_UNSWEPT = {"options", *(key for _, key in SHARED)}
+_UNSWEPT |= {key for key, option in options_of(Spec).items() if not option.swept}
 # A summary's own dims, and the keywords that xarray's `sel` keeps for itself.
 _TAKEN = {
     *(GROUP, CASE, "base_method", "alpha", "replicas", "aggregation", "links", "presence"),
@@ -51,14 +54,14 @@ def check_cases(top: TopLevel, swept: Mapping[Place, Any]) -> None:
     if top.cases == {}:
         raise InputError("The table [cases] is empty. Name a case, or remove it.")
     for name, case in (top.cases or {}).items():
-        check_homes(case)
+        check_placement(case)
         for place, value in _changes(case):
             where = f"The case {name!r} sets {_dotted(place)}"
             if place[0] not in VARIED or len(place) < 2 or place in SHARED:
                 raise InputError(f"{where}, which all cases share. Set it outside [cases].")
             if place in swept:
                 raise InputError(f"{where}, which is swept too. Remove one of the two.")
-            if isinstance(value, list | tuple) and place[:-1] != OPTIONS:
+            if isinstance(value, list | tuple) and not _holds_a_list(place):
                 raise InputError(f"{where} to a list. Give each value a case of its own.")
 
 
@@ -91,6 +94,11 @@ def as_json(key: str, value: Any) -> Any:
         raise InputError(
             f"{key} cannot be kept in a store: {error}. Use text, numbers and lists."
         ) from None
+
+
+def _holds_a_list(place: Place) -> bool:
+    option = options_of(Spec).get(place[-1])
+    return place[:-1] == OPTIONS or bool(option and option.words == "repeated")
 
 
 def _sweepable(top: TopLevel) -> Iterator[tuple[Place, Any]]:

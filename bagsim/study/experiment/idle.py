@@ -2,23 +2,25 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
-from bagsim import idle
+from bagsim.analysis.checks import unused_options
+from bagsim.analysis.rules import DEFAULT_RULE
+from bagsim.analysis.spec import Spec
+from bagsim.options import changed_options, options_of, unused_warnings
 from bagsim.study.experiment import Experiment, Setting
-from bagsim.study.experiment.source import in_table
-from bagsim.study.experiment.tables import DiscoveryTable
 
 
 def idle_warnings(experiment: Experiment) -> Iterator[str]:
-    """A key that one setting uses is not idle, even if others ignore it."""
+    """Warn of keys that no setting uses, and of sweeps in which two settings are the same."""
     settings = experiment.settings
-    each = [_idle(setting) for setting in settings]
+    each = [_unused(setting) for setting in settings]
     used = [_used(*pair) for pair in zip(settings, each, strict=True)]
     ignored = {key: why for found in each for key, why in found.items()}
     chosen = {key for s, found in zip(settings, each, strict=True) for key in _set(s) - {*found}}
     ignored = {key: why for key, why in ignored.items() if key not in chosen}
-    yield from idle.sentences(ignored)
+    yield from unused_warnings(ignored)
 
     alike: dict[str, list[Setting]] = {}
     for setting, values in zip(settings, used, strict=True):
@@ -35,32 +37,25 @@ def idle_warnings(experiment: Experiment) -> Iterator[str]:
                 )
 
 
-def _idle(setting: Setting) -> idle.Idle:
-    bagging = setting.bagging
-    chosen = bagging.model_dump(exclude={"replicas"}, exclude_defaults=True)
-    found = idle.in_analysis(setting.method, chosen, max(bagging.replicas, default=0))
-    tables = {
-        key: "discovery" if key in DiscoveryTable.model_fields else "bagging" for key in found
-    }
-    return setting.source.idle() | {f"{tables[key]}.{key}": why for key, why in found.items()}
+def _unused(setting: Setting) -> dict[str, str]:
+    spec = setting.spec
+    if len(setting.aggregations) > 1:  # then the key differs from its default
+        spec = replace(spec, aggregation=min(set(setting.aggregations) - {DEFAULT_RULE}))
+    return setting.source.unused() | _dotted(unused_options(spec))
 
 
 def _set(setting: Setting) -> set[str]:
-    """The keys that differ from their defaults."""
-    return {*setting.source.chosen(), *_analysis(setting)}
+    """Return the keys that differ from their defaults."""
+    return {*setting.source.chosen(), *_dotted(changed_options(setting.spec))}
 
 
-def _used(setting: Setting, ignored: idle.Idle) -> dict[str, Any]:
-    values = setting.source.effective() | _analysis(setting)
-    return {key: value for key, value in values.items() if key not in ignored}
+def _used(setting: Setting, unused: dict[str, str]) -> dict[str, Any]:
+    values = setting.source.effective() | _dotted(changed_options(setting.spec))
+    return {key: value for key, value in values.items() if key not in unused}
 
 
-def _analysis(setting: Setting) -> dict[str, Any]:
-    discovery, bagging = (
-        in_table(name, getattr(setting, name).model_dump(mode="json", exclude_defaults=True))
-        for name in ("discovery", "bagging")
-    )
-    return discovery | bagging
+def _dotted(values: dict[str, Any]) -> dict[str, Any]:
+    return {f"{options_of(Spec)[key].table}.{key}": value for key, value in values.items()}
 
 
 def _named(setting: Setting) -> str:

@@ -1,19 +1,20 @@
 """One point of an experiment's grid: where its samples come from, and how they are analysed."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bagsim.analysis.tallies import Voter
-from bagsim.data.windows import Windows
-from bagsim.discovery.dispatch import check_size
+from bagsim.analysis.analyse import analyse
+from bagsim.analysis.checks import check_fits
+from bagsim.analysis.replicas import Execution, Findings, Sample
+from bagsim.analysis.spec import Spec
 from bagsim.discovery.engine import Method
-from bagsim.errors import InputError
+from bagsim.errors import BagsimError, InputError
 from bagsim.models.family import SampleError
 from bagsim.study.experiment.source import SampleSource
-from bagsim.study.experiment.tables import BaggingTable, DiscoveryTable
 
 FEWEST_WINDOWS = 10
 
@@ -23,51 +24,70 @@ class Setting:
     index: int
     swept: dict[str, Any]
     source: SampleSource
-    discovery: DiscoveryTable
-    bagging: BaggingTable
+    spec: Spec  # with the largest B and the first rule
+    replicas: tuple[int, ...]  # each B, rising, without the base method's 0
+    aggregations: tuple[str, ...]
     scores_pairs: bool = False  # whether links are scored without lags too: in all settings or none
 
     @cached_property
     def method(self) -> Method:
-        table = self.discovery
-        return Method(table.method, table.test, table.engine, table.test_options, table.max_tests)
+        return self.spec.base_method()
 
     @property
     def graph_shape(self) -> tuple[int, int, int]:
         """That of the largest model."""
-        return self.source.size.variables, self.source.size.variables, self.discovery.tau_max + 1
+        return self.source.size.variables, self.source.size.variables, self.spec.tau_max + 1
 
     @property
     def windows(self) -> int:
         """The most that a sample has."""
-        return self.source.length - 2 * self.discovery.tau_max
+        return self.source.length - 2 * self.spec.tau_max
 
-    def sample(self, model: int, sample: int = 0) -> Windows:
-        """Raises SampleError if it cannot be made, or has too few windows without a gap."""
-        windows = self.source.windows(model, sample, self.discovery.tau_max)
-        if len(windows) < self.windows:
+    def sample(self, model: int, number: int = 0) -> Sample:
+        """Return a model's sample. Raises SampleError if it cannot be made or analysed."""
+        sample = self.source.sample(model, number, self.spec.tau_max)
+        if len(sample.windows) < self.windows:
             try:
-                self.check_fits(windows.graph_shape, len(windows))
+                self.check_fits(sample)
             except InputError as error:
                 raise SampleError(str(error)) from None
-        return windows
+        return sample
 
-    def voter(self, windows: Windows, model: int, sample: int, stop: np.ndarray) -> Voter:
-        return Voter(self.method, windows, self.source.replica_seed(model, sample), stop)
-
-    def check_fits(self, shape: tuple[int, int, int], windows: int) -> None:
-        """Raises InputError unless that many windows can be resampled and analysed."""
-        if windows < FEWEST_WINDOWS:
+    def check_fits(self, sample: Sample) -> None:
+        """Raise InputError unless the sample has enough windows to be resampled and analysed."""
+        if (windows := len(sample.windows)) < FEWEST_WINDOWS:
             raise InputError(
                 f"The series has {windows} windows without a missing value, and needs "
                 f"{FEWEST_WINDOWS}. Lower discovery.tau_max, or let fewer values be missing."
             )
-        self.bagging.check_fits(windows)
-        distinct = self.bagging.distinct(windows) if self.bagging.replicas else windows
-        check_size(self.method, shape, distinct)
+        check_fits(self.spec, sample.windows.graph_shape, windows)
+
+    def analyse(
+        self,
+        sample: Sample,
+        alphas: Sequence[int],
+        replicas: range = range(0),
+        stop: np.ndarray | None = None,
+    ) -> Findings:
+        """Analyse some replicas of the sample or, given none, the sample itself.
+
+        `alphas` are positions in the spec's list. With twins, this is the whole analysis with that
+        many replicas, and it raises SampleError if the twins cannot be fitted or analysed.
+        """
+        spec, execution = self.spec, Execution() if stop is None else Execution(stop=stop)
+        if not spec.chooses_alpha:
+            spec = replace(spec, alpha=tuple(spec.alphas[a] for a in alphas))
+        if not spec.needs_twins:
+            return analyse(sample, spec, execution, replicas=replicas, base=not replicas)
+        spec = replace(
+            spec, replicas=len(replicas), probability=spec.probability and bool(replicas)
+        )
+        try:
+            return analyse(sample, spec, execution)
+        except BagsimError as error:
+            raise SampleError(str(error)) from error.__cause__
 
     def described(self) -> dict[str, Any]:
-        """The values that a figure's title gives."""
-        table = self.discovery
-        named = {"method": table.method, "test": table.test}
-        return named | self.source.described() | {"tau_max": table.tau_max}
+        """Return the values that a figure's title gives."""
+        named = {"method": self.spec.method, "test": self.spec.test}
+        return named | self.source.described() | {"tau_max": self.spec.tau_max}

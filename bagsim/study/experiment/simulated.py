@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bagsim import idle
+from bagsim.analysis.replicas import Sample
 from bagsim.data.windows import Windows
 from bagsim.models.distortions import Distortions
 from bagsim.models.family import Detail, Family, SampleError, Seeds, Size
@@ -45,6 +46,10 @@ class Simulated:
         """Those of the model, of which `length` are observed."""
         return self.length * self.distortions.step
 
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(f"X{i}" for i in range(self.size.variables))
+
     def seeds(self, model: int) -> Seeds:
         return self._first_seeds._replace(model=model)
 
@@ -61,16 +66,14 @@ class Simulated:
     def has_lags(self, model: int) -> bool:
         return not self.needs_pairs
 
-    def windows(self, model: int, sample: int, tau_max: int) -> Windows:
-        series = self.distortions.series(self.family, self.seeds(model), sample)
+    def sample(self, model: int, number: int, tau_max: int) -> Sample:
+        series = self.distortions.series(self.family, self.seeds(model), number)
         self._check_size(model, series.shape[1], 0)
-        if not (self.distortions.missing or self.distortions.gaps):
-            return Windows.of(series, tau_max)
-        whole = sliding_window_view(np.isfinite(series).all(axis=1), 2 * tau_max + 1).all(axis=1)
-        return Windows(series, 2 * tau_max + np.flatnonzero(whole), tau_max)
-
-    def replica_seed(self, model: int, sample: int) -> np.random.SeedSequence:
-        return self.seeds(model).of_replicas(sample)
+        windows = Windows.of(series, tau_max)
+        if self.distortions.missing or self.distortions.gaps:
+            whole = sliding_window_view(np.isfinite(series).all(axis=1), 2 * tau_max + 1)
+            windows = Windows(series, windows.times[whole.all(axis=1)], tau_max)
+        return Sample(windows, self.names, self.seeds(model).of_replicas(number))
 
     def truth(self, model: int, tau_max: int) -> dict[str, np.ndarray]:
         truth = self.family.truth(self.seeds(model), self.steps, tau_max)
@@ -90,9 +93,9 @@ class Simulated:
     def check(self, tau_max: int, check: Check) -> Iterator[str]:
         for model in range(min(self.models, MOST_TRIED)):
             with suppress(SampleError):  # that fails its own cells, as do too many gaps
-                windows = self.windows(model, 0, tau_max)
-                if len(windows) == self.length - 2 * tau_max:
-                    yield from check(windows, [f"X{i}" for i in range(self.size.variables)])
+                sample = self.sample(model, 0, tau_max)
+                if len(sample.windows) == self.length - 2 * tau_max:
+                    yield from check(sample)
                 return
 
     def described(self) -> dict[str, Any]:
@@ -105,7 +108,7 @@ class Simulated:
     def effective(self) -> dict[str, Any]:
         return in_table("model", self.family.effective()) | in_table("distortions", self._distorted)
 
-    def idle(self) -> idle.Idle:
+    def unused(self) -> dict[str, str]:
         distortions = idle.in_distortions(self._distorted, self.family.takes_tails)
         return in_table("model", self.family.idle()) | in_table("distortions", distortions)
 

@@ -5,12 +5,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from bagsim.data.windows import Windows
-from bagsim.idle import Idle
+from bagsim.analysis.replicas import Sample
 from bagsim.models.family import Detail, Size
 
-# (a sample, its variables' names) -> warnings. Raises InputError if it cannot be analysed.
-Check = Callable[[Windows, list[str]], Iterable[str]]
+# A sample -> warnings. Raises InputError if it cannot be analysed.
+Check = Callable[[Sample], Iterable[str]]
 
 
 class SampleSource(Protocol):
@@ -40,13 +39,11 @@ class SampleSource(Protocol):
     def has_lags(self, model: int) -> bool:
         """Whether the lags of its true graph are those of its series."""
 
-    def windows(self, model: int, sample: int, tau_max: int) -> Windows:
+    def sample(self, model: int, number: int, tau_max: int) -> Sample:
         """Raises SampleError if this one sample cannot be had."""
 
-    def replica_seed(self, model: int, sample: int) -> np.random.SeedSequence: ...
-
     def truth(self, model: int, tau_max: int) -> dict[str, np.ndarray]:
-        """The coded `graph`, and each of `details`. Raises SampleError like `windows`."""
+        """The coded `graph`, and each of `details`. Raises SampleError like `sample`."""
 
     def details(self) -> dict[str, Detail]: ...
 
@@ -66,10 +63,10 @@ class SampleSource(Protocol):
         """By dotted key, the values that differ from their defaults."""
 
     def effective(self) -> dict[str, Any]:
-        """By dotted key. Equal for two sources if they draw alike, apart from `idle` keys."""
+        """By dotted key. Equal for two sources if they draw alike, apart from `unused` keys."""
 
-    def idle(self) -> Idle:
-        """By dotted key."""
+    def unused(self) -> dict[str, str]:
+        """By dotted key, why each of the keys that are set and have no effect has none."""
 
 
 def in_table(table: str, values: dict[str, Any]) -> dict[str, Any]:

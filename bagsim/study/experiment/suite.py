@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import Field
 
+from bagsim.analysis.replicas import Sample
 from bagsim.data.windows import Windows
 from bagsim.errors import BagsimWarning, InputError
-from bagsim.idle import Idle
 from bagsim.models.family import Detail, Size
 from bagsim.schema import Schema
 from bagsim.study.experiment.source import Check
@@ -53,7 +53,7 @@ def survey_index(index: Path) -> list[DataSet]:
         warnings.warn(text, BagsimWarning, stacklevel=1)
     found = []
     for number, (line, row) in enumerate(rows.items(), 1):
-        with _blaming(index, number, line):
+        with _naming_row(index, number, line):
             for name in (name for name in (*FILES, "group") if row.get(name) == ""):
                 raise InputError(f"Its {name} is empty.")
             series, truth = (index.parent / row[name] for name in FILES)
@@ -114,16 +114,14 @@ class Suite:
     def has_lags(self, model: int) -> bool:
         return self.data_sets[model].has_lags
 
-    def windows(self, model: int, sample: int, tau_max: int) -> Windows:
+    def sample(self, model: int, number: int, tau_max: int) -> Sample:
         prepared = self._read(model, tau_max)
-        return Windows(prepared.values, prepared.targets, tau_max)
-
-    def replica_seed(self, model: int, sample: int) -> np.random.SeedSequence:
-        return np.random.SeedSequence(self.seed)  # that of `discover`, which thus gives these votes
+        windows = Windows(prepared.values, prepared.targets, tau_max)
+        return Sample(windows, prepared.names, np.random.SeedSequence(self.seed))  # as in discover
 
     def truth(self, model: int, tau_max: int) -> dict[str, np.ndarray]:
         one, names = self.data_sets[model], self._read(model, tau_max).names
-        with _blaming(self.index, one.row, one.line):
+        with _naming_row(self.index, one.row, one.line):
             _check_unchanged(self.index.parent / one.truth, one.truth_sha256)
             return {"graph": read_truth(self.index.parent / one.truth, names)[0]}
 
@@ -145,9 +143,9 @@ class Suite:
             )
         warned = 0
         for model, one in enumerate(self.data_sets):
-            prepared, windows = self._read(model, tau_max), self.windows(model, 0, tau_max)
-            with _blaming(self.index, one.row, one.line):
-                texts = [*prepared.warnings, *check(windows, list(prepared.names))]
+            prepared, sample = self._read(model, tau_max), self.sample(model, 0, tau_max)
+            with _naming_row(self.index, one.row, one.line):
+                texts = [*prepared.warnings, *check(sample)]
             warned += bool(texts)
             if warned <= MOST_WARNED:
                 yield from (f"Row {one.row} of {self.index} ({one.series}): {t}" for t in texts)
@@ -163,12 +161,12 @@ class Suite:
     def effective(self) -> dict[str, Any]:
         return {"group": self.truth_key()}
 
-    def idle(self) -> Idle:
+    def unused(self) -> dict[str, str]:
         return {}
 
     def _read(self, model: int, tau_max: int) -> "Prepared":
         one = self.data_sets[model]
-        with _blaming(self.index, one.row, one.line):
+        with _naming_row(self.index, one.row, one.line):
             return _prepared(self.index.parent / one.series, one.series_sha256, tau_max)
 
 
@@ -200,7 +198,7 @@ def _sha256(path: Path) -> str:
 
 
 @contextmanager
-def _blaming(index: Path, row: int, line: int) -> Iterator[None]:
+def _naming_row(index: Path, row: int, line: int) -> Iterator[None]:
     try:
         yield
     except InputError as error:

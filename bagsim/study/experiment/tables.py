@@ -1,53 +1,74 @@
 """The tables of an experiment file, and their keys."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from bagsim.analysis.draws import Resampling
-from bagsim.analysis.rules import DEFAULT_RULE
-from bagsim.discovery.independence import DEFAULT_TEST
-from bagsim.discovery.methods import DEFAULT_METHOD
+from bagsim.analysis.resampling import BOOTSTRAP_SHARE
+from bagsim.analysis.spec import AUTO, Spec
 from bagsim.errors import InputError
 from bagsim.models import FAMILIES
 from bagsim.models.distortions import Distortions
-from bagsim.schema import Alpha, Schema, distinct
+from bagsim.options import Option, changed_options, options_of
+from bagsim.schema import Schema, checked_options, distinct
+
+# [discovery] and [bagging] hold the options of `Spec`. Every store writes out these keys, with
+# their defaults, and numbers its settings in this order. Any other key stands only where it is set.
+FORMAT_1_KEYS = {
+    "discovery": ("method", "test", "tau_max", "alpha", "engine", "test_options", "max_tests"),
+    "bagging": ("resampling", "block_length", "subsample", "replicas", "aggregation"),
+}
+_NONE_IS_STORED_AS = {"test_options": {}, "subsample": BOOTSTRAP_SHARE}
 
 
-class DiscoveryTable(Schema):
-    method: str = DEFAULT_METHOD
-    test: str = DEFAULT_TEST
-    tau_max: int = Field(ge=0)
-    alpha: tuple[Alpha, ...] = Field(min_length=1)
-    engine: Literal["auto", "native", "tigramite"] = "auto"
-    test_options: dict[str, Any] = Field(default_factory=dict)
-    max_tests: int | None = Field(None, ge=1, le=10**18)
+class Analyses(NamedTuple):
+    """What [discovery] and [bagging] ask for. The base method alone is always run too."""
 
-    @field_validator("alpha", mode="before")
+    spec: Spec  # with the largest B and the first rule
+    replicas: tuple[int, ...]  # each B, rising, without 0
+    aggregations: tuple[str, ...]
+
     @classmethod
-    def _listed(cls, value: Any) -> tuple[Any, ...]:
-        return distinct("discovery.alpha", value)
+    def of(cls, tables: Mapping[str, Mapping[str, Any]], seed: int) -> "Analyses":
+        """Check the two tables, in which `alpha`, `replicas` and `aggregation` may be lists."""
+        discovery, bagging = (
+            {k: v for k, v in tables[name].items() if v != _NONE_IS_STORED_AS.get(k, ...)}
+            for name in FORMAT_1_KEYS
+        )
+        if bagging.get("replicas") in ([], ()):
+            bagging["replicas"] = 0
+        lists = {}
+        for key in ("replicas", "aggregation"):
+            values = distinct(f"bagging.{key}", bagging.pop(key, options_of(Spec)[key].default))
+            lists[key] = tuple(_checked("bagging", {key: one}).get(key, one) for one in values)
+        options = _checked("discovery", discovery) | _checked("bagging", bagging)
+        if "alpha" not in discovery:
+            raise InputError("The key discovery.alpha is missing. Add it.")
+        if (alpha := options.get("alpha", discovery["alpha"])) != AUTO:
+            options["alpha"] = tuple(sorted(distinct("discovery.alpha", alpha)))
+        replicas, rules = tuple(sorted(set(lists["replicas"]) - {0})), lists["aggregation"]
+        spec = Spec(**options, replicas=max(replicas, default=0), aggregation=rules[0], seed=seed)
+        return cls(spec, replicas, rules)
 
-    @field_validator("alpha")
-    @classmethod
-    def _rising(cls, alphas: tuple[float, ...]) -> tuple[float, ...]:
-        return tuple(sorted(alphas))
+    def tables(self) -> dict[str, dict[str, Any]]:
+        """Return the two tables as a store keeps them."""
+        values = vars(self.spec) | {"replicas": self.replicas, "aggregation": self.aggregations}
+        values |= {key: value for key, value in _NONE_IS_STORED_AS.items() if not values[key]}
+        changed = changed_options(self.spec)
+        return {
+            name: {key: values[key] for key in _options_in(name) if key in {*always, *changed}}
+            for name, always in FORMAT_1_KEYS.items()
+        }
 
 
-class BaggingTable(Resampling):
-    replicas: tuple[Annotated[int, Field(ge=0, le=10**9)], ...] = (100,)
-    aggregation: tuple[str, ...] = Field((DEFAULT_RULE,), min_length=1)
+def _options_in(table: str) -> dict[str, Option]:
+    declared = {key: option for key, option in options_of(Spec).items() if option.table == table}
+    return {key: declared[key] for key in (*FORMAT_1_KEYS[table], *declared)}
 
-    @field_validator("replicas", "aggregation", mode="before")
-    @classmethod
-    def _listed(cls, value: Any, info: Any) -> tuple[Any, ...]:
-        return distinct(f"bagging.{info.field_name}", value)
 
-    @field_validator("replicas")
-    @classmethod
-    def _rising(cls, replicas: tuple[int, ...]) -> tuple[int, ...]:
-        return tuple(sorted(set(replicas) - {0}))  # 0, the base method, is always run
+def _checked(table: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    return checked_options(_options_in(table), values, f"{table}.")
 
 
 class CalibrationTable(Schema):
@@ -102,15 +123,14 @@ def keys_by_table() -> dict[str, tuple[str, ...]]:
     return {
         "model": tuple(dict.fromkeys(["variables", "length", *families])),
         "distortions": tuple(Distortions.model_fields),
-        "discovery": tuple(DiscoveryTable.model_fields),
-        "bagging": tuple(BaggingTable.model_fields),
+        **{name: tuple(_options_in(name)) for name in FORMAT_1_KEYS},
         "calibration": tuple(CalibrationTable.model_fields),
         "data": tuple(DataTable.model_fields),
     }
 
 
-def check_homes(tables: Mapping[str, Any]) -> None:
-    """A known key in the wrong table is a slip that no spelling suggestion would catch."""
+def check_placement(tables: Mapping[str, Any]) -> None:
+    """Raise InputError if a known key stands in the wrong table, and say where it belongs."""
     known = keys_by_table()
     homes = {key: name for name, keys in known.items() for key in keys}
     homes |= dict.fromkeys(("kind", "seed", "models"), "")

@@ -5,9 +5,8 @@ import traceback
 
 import numpy as np
 
-from bagsim.analysis.tallies import Tally, Voter
-from bagsim.data.windows import Windows
-from bagsim.discovery.engine import Batch
+from bagsim.analysis.replicas import Findings, Sample
+from bagsim.analysis.tallies import TALLIES
 from bagsim.errors import BudgetError
 from bagsim.models.family import SampleError
 from bagsim.study.experiment import Setting
@@ -49,7 +48,7 @@ def compute_tile(store: Store, tile: Tile) -> None:
 
 def truth_of(setting: Setting, model: int) -> Values:
     """A model's arrays, in the shapes of the store."""
-    found = setting.source.truth(model, setting.discovery.tau_max)
+    found = setting.source.truth(model, setting.spec.tau_max)
     values = layout.empty("truth", setting, ())
     for name, array in found.items():
         _put(values[name], array)
@@ -62,27 +61,21 @@ class _Work:
     def __init__(self, store: Store, tile: Tile) -> None:
         self.store, self.tile, self.setting = store, tile, tile.box.setting
         self.draft, self.wanted = store.draft(tile), wanted_runs(tile)
-        self.models, self.samples, self.segments, levels = tile.ranges
-        self.alphas = [self.setting.discovery.alpha[a] for a in levels]
-        self.stop = np.zeros(1, bool)  # never raised: a worker is ended instead
+        self.models, self.samples, self.segments, self.alphas = tile.ranges
         self.pace = 1  # replicas at a time
         self.since = time.perf_counter(), time.thread_time()
 
     def fill(self, m: int, s: int) -> None:
         """All segments of one sample, by their places in the tile."""
-        model, sample, part = self.models[m], self.samples[s], self.tile.box.part
+        model, number, part = self.models[m], self.samples[s], self.tile.box.part
         try:
             if part == "truth":
                 for name, array in truth_of(self.setting, model).items():
                     self.draft.values[name][m] = array
             else:
-                windows = self.setting.sample(model, sample)
-                voter = self.setting.voter(windows, model, sample, self.stop)
+                sample = self.setting.sample(model, number)
                 for g in range(len(self.wanted)):
-                    if part == "base":
-                        self._fill_base((m, s, g), voter, windows)
-                    else:
-                        self._fill_votes((m, s, g), voter)
+                    self._fill_segment((m, s, g), sample)
         except SampleError as error:
             self.draft.values["stats"][m, s, ..., FAILED] = 1
             self._note((m, s, 0), "", error)
@@ -96,38 +89,49 @@ class _Work:
         self.draft.cpu_seconds += self.since[1] - before[1]
         return self.draft
 
-    def _fill_base(self, cell: Cell, voter: Voter, windows: Windows) -> None:
-        batch, values = voter.base(self.alphas), self.draft.values
-        _put(values["graph"][cell], batch.graphs[0])
-        if "strength" in values:
-            _put(values["strength"][cell], link_strengths(windows, batch.graphs[0]))
-        self._add_stats(cell, list(range(len(self.alphas))), batch)
-
-    def _fill_votes(self, cell: Cell, voter: Voter) -> None:
-        segment = self.tile.box.segments[self.segments[cell[2]]]
-        votes, stats = self.draft.values["votes"][cell], self.draft.values["stats"][cell]
-        while left := segment[self.draft.runs[cell] :]:
-            live = np.flatnonzero(stats[:, FAILED] == 0).tolist()
-            if not live:
+    def _fill_segment(self, cell: Cell, sample: Sample) -> None:
+        """Run what the cell lacks, in steps of about a second, and stop at each α that fails."""
+        segments, stats = self.tile.box.segments, self.draft.values["stats"][cell]
+        while (done := self.draft.runs[cell]) < self.wanted[cell[2]]:
+            if not (live := np.flatnonzero(stats[:, FAILED] == 0).tolist()):
                 return
-            began, replicas = time.perf_counter(), left[: self.pace]
-            tally = voter.vote(self.setting.bagging, replicas, [self.alphas[a] for a in live])
-            votes[live, *map(slice, tally.votes.shape[1:])] += tally.votes.astype(votes.dtype)
-            self._add_stats(cell, live, tally)
-            votes[stats[:, FAILED] > 0] = 0
-            self.draft.runs[cell] += len(replicas)
-            fitting = STEP_SECONDS * len(replicas) / max(time.perf_counter() - began, 1e-6)
-            self.pace = max(1, min(int(fitting), 8 * self.pace))
+            replicas = segments[self.segments[cell[2]]][done:] if segments else range(0)
+            replicas = replicas if self.setting.spec.needs_twins else replicas[: self.pace]
+            began = time.perf_counter()
+            findings = self.setting.analyse(sample, [self.alphas[a] for a in live], replicas)
+            seconds = max(time.perf_counter() - began, 1e-6)
+            self._keep(cell, live, findings, sample, seconds)
+            self.draft.runs[cell] += len(replicas) or 1
+            self.pace = max(1, min(int(STEP_SECONDS * len(replicas) / seconds), 8 * self.pace))
             self._save_if_due()
 
-    def _add_stats(self, cell: Cell, live: list[int], outcome: Batch | Tally) -> None:
-        stats = self.draft.values["stats"][cell]
-        rows = live if len(live) < len(stats) else slice(None)  # a list is a slow index
-        stats[rows, SECONDS] += outcome.seconds
+    def _keep(
+        self, cell: Cell, live: list[int], findings: Findings, sample: Sample, seconds: float
+    ) -> None:
+        """Add the findings at the α values in `live` to the cell's arrays."""
+        values = {name: array[cell] for name, array in self.draft.values.items()}
+        rows = live if len(live) < len(self.alphas) else slice(None)  # a list is a slow index
+        outcome, stats = findings.totals or findings.base, values["stats"]
+        assert outcome
+        stats[rows, SECONDS] += seconds if findings.attrs else outcome.seconds  # twins count too
         stats[rows, DEGENERATE] += outcome.degenerate
-        for place, error in outcome.failures.items():
+        for place, error in findings.failures.items():
             stats[live[place], FAILED] = 1
-            self._note(cell, f", alpha {self.alphas[live[place]]:g}", error)
+            self._note(cell, f", alpha {findings.spec.alphas[place]:g}", error)
+        for name, array in findings.arrays.items():
+            _put(values[name], array)
+        if "twins" in values:
+            facts = findings.attrs | {"warned": bool(findings.warnings)}
+            values["twins"][:] = [facts.get(name, np.nan) for name in layout.TWINS]
+        if findings.totals:
+            for name, total in findings.totals.tallies.items():
+                there = (rows, *map(slice, total.shape[1:]))
+                values[name][there] = TALLIES[name].add(values[name][there], total)
+                values[name][stats[:, FAILED] > 0] = 0
+        else:
+            _put(values["graph"], findings.base_graphs)
+            if "strength" in values:
+                _put(values["strength"], link_strengths(sample.windows, findings.base_graphs))
 
     def _note(self, cell: Cell, detail: str, error: Exception) -> None:
         for fault in (error, error.__cause__):
@@ -144,13 +148,13 @@ class _Work:
 
 
 def _put(room: np.ndarray, values: np.ndarray) -> None:
-    """A box has room for its largest model."""
+    """Write `values` into the start of `room`, which is sized for the largest model."""
     room[tuple(map(slice, values.shape))] = values
 
 
 def _why(error: Exception) -> str:
     if isinstance(error, BudgetError):
-        return str(error).replace("max_tests (--max-tests)", "discovery.max_tests")
+        return str(error)
     if isinstance(error, SampleError):
         cause = traceback.format_exception(error.__cause__) if error.__cause__ else []
         return f"{error}\n{''.join(cause)}".strip()

@@ -8,17 +8,19 @@ import math
 import time
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bagsim.analysis.analyse import analyse
 from bagsim.edges import EDGES
 from bagsim.errors import BagsimWarning
 from bagsim.models.family import SampleError
 from bagsim.study.running.compute import truth_of
 from bagsim.study.store import Store
 from bagsim.study.store.progress import Draft
-from bagsim.study.tiling.layout import FAILED, SECONDS
+from bagsim.study.tiling.layout import FAILED, SECONDS, TWINS
 from bagsim.study.tiling.tiles import Box, Tile
 
 # A box is left once it has shown enough graphs and the least time has passed. Each gets one turn.
@@ -58,7 +60,7 @@ def difference(store: Store) -> str | None:
 
 def _turns(store: Store, box: Box, drafts: set[str]) -> Iterator[int]:
     """Compare one cell a turn, and yield how many graphs that was."""
-    begun, alphas = {*store.receipts.names(box.name), *drafts}, store.experiment.alphas
+    begun, alphas = {*store.receipts.names(box.name), *drafts}, box.setting.spec.alphas
     tiles = [tile for tile in box.tiles() if tile.name in begun]
     rng = np.random.default_rng(0)
     tiles = [tiles[place] for place in rng.permutation(len(tiles))]
@@ -95,7 +97,9 @@ def _compare_truth(tile: Tile, draft: Draft, cell: tuple[int, ...]) -> int:
 def _compare_runs(tile: Tile, draft: Draft, cell: tuple[int, ...]) -> int:
     """The number of graphs compared, or -1 if there is no use in going on with this box."""
     setting, runs, stats = tile.box.setting, int(draft.runs[cell]), draft.values["stats"][cell]
-    alphas = [setting.discovery.alpha[a] for a in tile.ranges[3]]
+    alphas = [setting.spec.alphas[a] for a in tile.ranges[3]]
+    if setting.spec.chooses_alpha:
+        alphas = draft.values["twins"][cell][:, TWINS.index("alpha")].tolist()
     sound = np.flatnonzero(stats[:, FAILED] == 0).tolist()
     if not sound:
         return 0
@@ -107,7 +111,7 @@ def _compare_runs(tile: Tile, draft: Draft, cell: tuple[int, ...]) -> int:
     count = int(np.clip(4 * TURN_SECONDS / max(each[places].sum(), 1e-9), 1, runs))
     chosen = [alphas[a] for a in places]
     stored = draft.values["votes" if tile.box.segments else "graph"][cell][places]
-    stored = stored if tile.box.segments else _ballots(stored)
+    stored = stored if tile.box.segments else _as_votes(stored)
 
     votes, error = _votes(tile, cell, chosen, count)
     surplus = np.argwhere(votes[..., : stored.shape[-1]] > stored)
@@ -116,7 +120,7 @@ def _compare_runs(tile: Tile, draft: Draft, cell: tuple[int, ...]) -> int:
     for _ in range(REPEATS if each[places].sum() * count < SLOW_RUN_SECONDS else 1):
         if not np.array_equal(votes, _votes(tile, cell, chosen, count)[0]):
             warnings.warn(
-                f"The method {setting.discovery.method!r} gives other graphs each time it runs, so "
+                f"The method {setting.spec.method!r} gives other graphs each time it runs, so "
                 "bagsim cannot tell whether it has changed since the store was begun. Let it, or "
                 "its test, take an argument `seed`.",
                 BagsimWarning,
@@ -131,7 +135,7 @@ def _compare_runs(tile: Tile, draft: Draft, cell: tuple[int, ...]) -> int:
         f"{_where(tile, cell)}, at alpha = {chosen[a]:g}, differs in {what}: the link from "
         f"variable {i} to {j} at lag {lag} is {EDGES[edge] or 'absent'} in {votes[*surplus[0]]} of "
         f"{count} runs now, and in {stored[*surplus[0]]} of {runs} there. The method "
-        f"{setting.discovery.method!r}, its test or the series have changed."
+        f"{setting.spec.method!r}, its test or the series have changed."
     )
 
 
@@ -148,24 +152,21 @@ def _votes(
 ) -> tuple[np.ndarray, Exception | None]:
     """Those of the cell's first runs, on every edge, and why a run failed if one did."""
     box, setting = tile.box, tile.box.setting
-    model, sample, segment = (span[at] for span, at in zip(tile.ranges, cell, strict=False))
+    model, number, segment = (span[at] for span, at in zip(tile.ranges, cell, strict=False))
     votes = np.zeros((len(alphas), *setting.graph_shape, len(EDGES)), int)
     try:
-        windows = setting.sample(model, sample)
+        sample = setting.sample(model, number)
     except SampleError as error:
         return votes, error
-    voter = setting.voter(windows, model, sample, np.zeros(1, bool))
-    if box.segments:
-        tally = voter.vote(setting.bagging, box.segments[segment][:count], alphas)
-        found, failures = tally.votes, tally.failures
-    else:
-        batch = voter.base(alphas)
-        found, failures = _ballots(batch.graphs[0]), batch.failures
+    spec = replace(setting.spec, alpha=tuple(alphas), probability=False)
+    replicas = box.segments[segment][:count] if box.segments else range(0)
+    findings = analyse(sample, spec, replicas=replicas, base=not replicas)
+    found = findings.totals.votes if findings.totals else _as_votes(findings.base_graphs)
     votes[tuple(map(slice, found.shape))] = found
-    return votes, next(iter(failures.values()), None)
+    return votes, next(iter(findings.failures.values()), None)
 
 
-def _ballots(graphs: np.ndarray) -> np.ndarray:
+def _as_votes(graphs: np.ndarray) -> np.ndarray:
     return (graphs[..., None] == np.arange(len(EDGES))).astype(int)
 
 

@@ -2,16 +2,18 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from itertools import groupby
+from dataclasses import dataclass, field
+from itertools import groupby, product
+from typing import get_args
 
 import numpy as np
 
+from bagsim.analysis.tallies import TALLIES
 from bagsim.study.experiment import Experiment, Setting
 from bagsim.study.experiment.source import SampleSource
 from bagsim.study.tiling import layout
 from bagsim.study.tiling.layout import DEGENERATE, FAILED, SECONDS
-from bagsim.study.tiling.tiles import Box, Tile, box_name, truth_owner
+from bagsim.study.tiling.tiles import Box, Part, Tile, box_name, truth_owner
 
 BLOCK_BYTES = 8 << 20
 
@@ -41,11 +43,16 @@ class Block:
     seconds: np.ndarray  # for all B replicas
     degenerate: np.ndarray
     strength: np.ndarray | None = None  # like `base`, where the setting `scores_pairs`
+    base_twins: np.ndarray | None = None  # (model, sample, alpha, fact), where twins choose α
+    # By name, the other arrays of the replicas: tallies, `probability` and `twins`. Their dims
+    # begin with (model, sample, replicas, alpha).
+    further: Values = field(default_factory=dict)
 
     def some(self, models: slice) -> "Block":
         """Those at these places in the block."""
         held = {name: values for name, values in vars(self).items() if values is not None}
-        return Block(**{name: values[models] for name, values in held.items()})
+        further = {name: values[models] for name, values in held.pop("further").items()}
+        return Block(**{name: values[models] for name, values in held.items()}, further=further)
 
 
 def read_blocks(
@@ -69,18 +76,25 @@ def read_blocks(
         if bags:
             groups = [bisect_left(replicas, segment.stop) for segment in bags.box.segments]
             bagged, bagged_in = bags.gather(models, groups)
+            if not setting.spec.needs_twins:  # then each B adds its segments to the B before
+                bagged_in = np.logical_and.accumulate(bagged_in, axis=2)
+                for (name, sums), b in product(bagged.items(), range(1, len(replicas))):
+                    sums[:, :, b] = _add(name, sums[:, :, b - 1], sums[:, :, b])
         else:
             bagged = layout.empty("bagged", setting, (len(models), *cells))
             bagged_in = np.zeros((len(models), *cells), bool)
         if "stats" in truth:  # a model without a truth has failed
             for stats in (base["stats"], bagged["stats"]):
                 stats[..., FAILED] += truth["stats"][..., FAILED]
-        for values in (truth, base, bagged):
-            _crop(values, setting.source.variables(models[0]))
+        own = slice(setting.source.variables(models[0]))  # a box has room for its largest model
+        for part, values in zip(get_args(Part), (truth, base, bagged), strict=True):
+            for name, array in layout.arrays(part, setting).items():
+                spans = (own if dim in ("cause", "effect") else slice(None) for dim in array.dims)
+                values[name] = values[name][..., *spans]
         graphs = truth["graph"]
         if setting.source.users:  # the store has room for lags that no model uses
             used = np.flatnonzero(graphs.reshape(-1, graphs.shape[-1]).any(axis=0))
-            graphs = graphs[..., : 1 + used.max(initial=setting.discovery.tau_max)]
+            graphs = graphs[..., : 1 + used.max(initial=setting.spec.tau_max)]
         yield _block(models, graphs, base, base_in & known, bagged, bagged_in & known)
 
 
@@ -94,12 +108,6 @@ def _alike(source: SampleSource, most: int) -> Iterator[range]:
         yield from (range(start, min(start + most, end)) for start in range(first, end, most))
 
 
-def _crop(values: Values, variables: int) -> None:
-    """A box has room for its largest model."""
-    for name in values.keys() & {"graph", "votes", "strength"}:
-        values[name] = values[name][:, :, :, :, :variables, :variables]
-
-
 def _block(
     models: range,
     truth: np.ndarray,
@@ -108,12 +116,14 @@ def _block(
     bagged: Values,
     bagged_in: np.ndarray,
 ) -> Block:
-    base_stats, stats = base["stats"][:, :, 0], bagged["stats"].cumsum(axis=2)
+    base_stats, stats = base["stats"][:, :, 0], bagged.pop("stats")
     base_failed, failed = base_stats[..., FAILED] > 0, stats[..., FAILED] > 0
     base_done = base_in[:, :, 0] & ~base_failed
-    done = np.logical_and.accumulate(bagged_in, axis=2) & ~failed
-    graphs, votes = base["graph"][:, :, 0], bagged["votes"].cumsum(axis=2, dtype=np.int32)
-    graphs[~base_done] = base_stats[~base_done] = votes[~done] = stats[~done] = 0
+    done = bagged_in & ~failed
+    graphs = base["graph"][:, :, 0]
+    graphs[~base_done] = base_stats[~base_done] = 0
+    for values in (stats, *bagged.values()):
+        values[~done] = 0
     return Block(
         models=models,
         truth=truth[:, 0, 0, 0],
@@ -122,12 +132,14 @@ def _block(
         base_failed=base_failed,
         base_seconds=base_stats[..., SECONDS],
         base_degenerate=base_stats[..., DEGENERATE].astype(int),
-        votes=votes,
+        votes=bagged.pop("votes"),
         done=done,
         failed=failed,
         seconds=stats[..., SECONDS],
         degenerate=stats[..., DEGENERATE].astype(int),
         strength=base["strength"][:, :, 0] if "strength" in base else None,
+        base_twins=base["twins"][:, :, 0] if "twins" in base else None,
+        further=bagged,
     )
 
 
@@ -143,8 +155,7 @@ class _Reader:
         _, samples, _, alphas = self.box.extent
         cells = (len(models), samples, groups[-1] + 1, alphas)
         sums = layout.empty(self.box.part, self.box.setting, cells)
-        if "votes" in sums:
-            sums["votes"] = sums["votes"].astype(np.int32)
+        sums |= {name: sums[name].astype(TALLIES[name].sum_dtype) for name in sums.keys() & TALLIES}
         found = np.zeros(cells, int)
         for tile in self.box.tiles(models):
             if self._last[0] != tile.index:
@@ -163,8 +174,13 @@ class _Reader:
                 )
                 found[there] += 1
                 for name, array in values.items():
-                    sums[name][there] += array[_span(both, held.start), :, place]
+                    part = array[_span(both, held.start), :, place]
+                    sums[name][there] = _add(name, sums[name][there], part)
         return sums, found == np.bincount(groups)[:, None]
+
+
+def _add(name: str, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return TALLIES[name].add(first, second) if name in TALLIES else first + second
 
 
 def _span(positions: range, origin: int = 0) -> slice:

@@ -89,7 +89,7 @@ def _tallies(block: Block, setting: Setting, rules: Sequence[str]) -> tuple[ByMo
     also has the `PAIR_CLASSES`, and links are ranked by their votes.
     """
     graphs = np.stack([_with_base(block.base, RULES[rule](block.votes)) for rule in rules], axis=3)
-    sizes = np.array([1, *setting.bagging.replicas])
+    sizes = np.array([1, *setting.replicas])
     absent = _with_base(block.base == NONE, block.votes[..., NONE])
     found = sizes[:, None, None, None, None] - absent
     truth, classes = block.truth, link_classes(block.truth.shape[1], block.truth.shape[-1] - 1)

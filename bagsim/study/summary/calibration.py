@@ -131,7 +131,7 @@ def _problems(block: Block) -> ByModel:
 
 
 def _share_tallies(block: Block, setting: Setting) -> ByModel:
-    sizes = np.array(setting.bagging.replicas)
+    sizes = np.array(setting.replicas)
     found = sizes[:, None, None, None, None, None] - np.moveaxis(block.votes[..., NONE], 1, 3)
     classes = reliability.calibration_classes(block.truth.shape[1], block.truth.shape[-1] - 1)
     return share_tallies(found, sizes, block.truth, classes)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bagsim.analysis.tallies import dim_sizes, tallies_of
 from bagsim.discovery.dispatch import stored_edge_count
 from bagsim.study.experiment import Setting
 from bagsim.study.tiling.tiles import Part
@@ -12,6 +13,8 @@ from bagsim.study.tiling.tiles import Part
 BOX_DIMS = ("model", "sample", "segment", "alpha")
 STATS = ("seconds", "degenerate", "failed")
 SECONDS, DEGENERATE, FAILED = range(3)
+# What twins say of a sample: the first three where they choose α, and whether they fit badly.
+TWINS = ("alpha", "expected_precision", "expected_recall", "warned")
 
 
 class Array(NamedTuple):
@@ -26,12 +29,19 @@ class Array(NamedTuple):
 def arrays(part: Part, setting: Setting) -> dict[str, Array]:
     dims, shape = ("cause", "effect", "lag"), setting.graph_shape
     stats = Array(("stat",), (len(STATS),), "float64", STATS)
+    spec, twins = setting.spec, {"twins": Array(("fact",), (len(TWINS),), "float64", TWINS)}
     if part == "base":
         ranked = {"strength": Array(dims, shape, "float32")} if setting.scores_pairs else {}
-        return {"graph": Array(dims, shape, "uint8"), "stats": stats} | ranked
+        chosen = twins if spec.chooses_alpha else {}
+        return {"graph": Array(dims, shape, "uint8"), "stats": stats} | ranked | chosen
     if part == "bagged":
-        votes = Array((*dims, "edge"), (*shape, stored_edge_count(setting.method)), "uint16")
-        return {"votes": votes, "stats": stats}
+        sizes = dim_sizes(spec, shape[0], stored_edge_count(setting.method))
+        tallies = {
+            tally.name: Array(tally.dims, tuple(sizes[dim] for dim in tally.dims), tally.dtype)
+            for tally in tallies_of(spec)
+        }
+        chances = {"probability": Array(dims, shape, "float32")} if spec.probability else {}
+        return tallies | {"stats": stats} | chances | (twins if spec.needs_twins else {})
     source = setting.source
     truth = {"graph": Array(dims, (*shape[:2], max(shape[2], source.size.max_lag + 1)), "uint8")}
     for name, (row, rows, fields) in source.details().items():

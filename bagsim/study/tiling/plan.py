@@ -13,14 +13,15 @@ from typing import TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bagsim.analysis.tallies import warm_up
-from bagsim.data.windows import Windows
-from bagsim.discovery.dispatch import alpha_warnings, check_method, choose, data_warnings
+from bagsim.analysis.checks import check_sample
+from bagsim.analysis.replicas import Sample, warm_up
+from bagsim.discovery.dispatch import alpha_warnings, check_method, choose
 from bagsim.discovery.memory import fitting_workers, worker_bytes
 from bagsim.discovery.search.state import Stopped
 from bagsim.errors import BagsimWarning, InputError
 from bagsim.models.family import SampleError
 from bagsim.study.experiment import Experiment, Setting
+from bagsim.study.experiment.building import LONGEST_SEGMENT
 from bagsim.study.experiment.idle import idle_warnings
 from bagsim.study.tiling import layout
 from bagsim.study.tiling.tiles import Box, Cut, Part, new_box, parts, segments_of
@@ -36,7 +37,7 @@ class Cost:
 
     model: float  # to draw one
     truth: float  # for its true graph
-    sample: float  # to simulate one and set up its engine
+    sample: float  # to simulate one
     base: float  # at all α values
     replica: float
     cut_short: bool = False  # not one model was finished, so these are lower bounds
@@ -49,7 +50,7 @@ def sample_cost(experiment: Experiment, setting: Setting, seconds: float, limit:
     clock = time.perf_counter if users or setting.source.users else time.process_time
     sampler = _Sampler(experiment, setting, clock, np.zeros(1, bool))
     if not users:
-        warm_up(setting.method, setting.bagging)  # so that the sample does not time the loading
+        warm_up(setting.spec)  # so that the sample does not time the loading
     # A kernel is deaf to Ctrl-C, so it runs on another thread.
     with threadpool_limits(1), ThreadPoolExecutor(1) as pool:
         try:
@@ -93,24 +94,28 @@ class _Sampler:
         return Cost(*np.mean(costs[1:] if len(costs) > 2 else costs, axis=0).tolist())
 
     def _one_model(self, index: int, seconds: float) -> list[float]:
-        experiment, setting, alphas = self.experiment, self.setting, self.experiment.alphas
-        drawing, _ = self._timed(setting.source.load_afresh, index, setting.discovery.tau_max)
-        truth, _ = self._timed(setting.source.truth, index, setting.discovery.tau_max)
-        sample, voter = self._timed(
-            lambda: setting.voter(setting.sample(index), index, 0, self.stop)
-        )
-        base, batch = self._timed(voter.base, alphas)
-        for failure in batch.failures.values():
-            if isinstance(failure, InputError):  # a plug-in that breaks its contract
-                raise failure
-        replica = base  # the best guess, should the sample be broken off here
+        setting, alphas = self.setting, range(len(self.experiment.alphas))
+        drawing, _ = self._timed(setting.source.load_afresh, index, setting.spec.tau_max)
+        truth, _ = self._timed(setting.source.truth, index, setting.spec.tau_max)
+        sampling, sample = self._timed(setting.sample, index)
+
+        def each(replicas: int) -> float:
+            spent, findings = self._timed(
+                setting.analyse, sample, alphas, range(replicas), self.stop
+            )
+            for failure in findings.failures.values():
+                if isinstance(failure, InputError):  # a plug-in that breaks its contract
+                    raise failure
+            return spent / max(replicas, 1)
+
+        replica = base = each(0)  # the best guess, should the sample be broken off here
         with suppress(Stopped):
             # A replica may cost many times its sample, so a first one says how many fit the time.
-            most = max(experiment.replicas, default=0)
-            replica, _ = self._timed(voter.vote, setting.bagging, range(min(most, 1)), alphas)
-            if (count := min(most, int(seconds / max(replica, 1e-6)))) > 1:
-                replica = self._timed(voter.vote, setting.bagging, range(count), alphas)[0] / count
-        return [drawing, truth, sample, base, replica]
+            most = setting.spec.replicas
+            replica = each(most if setting.spec.needs_twins else 1) if most else 0.0
+            count = min(most, int(seconds / max(replica, 1e-6)))
+            replica = each(count) if count > 1 and not setting.spec.needs_twins else replica
+        return [drawing, truth, sampling, base, replica]
 
     def _timed(self, work: Callable[..., Result], *arguments: object) -> tuple[float, Result]:
         began = self.clock()
@@ -120,7 +125,6 @@ class _Sampler:
 
 PLAN_SECONDS = 8.0  # of sampling for an estimate; cutting tiles takes less
 TILE_BYTES = 32 << 20
-LONGEST_SEGMENT = 2**16 - 1  # its votes are uint16
 FEWEST_TILES = 32  # so that a small experiment still spreads over the workers
 MANY_TILES = 2000  # beyond these tiles grow, since clusters ration files
 SHORTEST_SECONDS, USUAL_SECONDS, LONGEST_SECONDS = 1.0, 10.0, 60.0
@@ -179,22 +183,22 @@ class Tiling:
 
 def check_runnable(experiment: Experiment) -> None:
     """The checks that need more than the file: names that must import, sizes that must fit."""
-    texts = [text for setting in experiment.settings for text in _doubts(setting)]
+    texts = [text for setting in experiment.settings for text in _checked(setting)]
     for text in dict.fromkeys([*idle_warnings(experiment), *texts]):
         warnings.warn(text, BagsimWarning, stacklevel=1)
 
 
-def _doubts(setting: Setting) -> Iterator[str]:
-    method, alphas = setting.method, setting.discovery.alpha
+def _checked(setting: Setting) -> Iterator[str]:
+    method, alphas = setting.method, setting.spec.alphas
 
-    def check(windows: Windows, names: list[str]) -> list[str]:
-        setting.check_fits(windows.graph_shape, len(windows))
-        return data_warnings(method, windows, names)
+    def check(sample: Sample) -> list[str]:
+        setting.check_fits(sample)
+        return check_sample(sample, setting.spec)
 
     check_method(method)
     fitting_workers(method, setting.graph_shape, setting.windows, len(alphas), 1)
     yield from alpha_warnings(method, alphas)
-    yield from setting.source.check(setting.discovery.tau_max, check)
+    yield from setting.source.check(setting.spec.tau_max, check)
 
 
 def count_files(boxes: Iterable[Box]) -> int:
@@ -277,6 +281,8 @@ def _cut(experiment: Experiment, part: Part, setting: Setting, cost: Cost, secon
     if part == "truth":
         return Cut(fitting(most_models, cost.model + cost.truth, 1))
     every, run = len(experiment.alphas), cost.base if part == "base" else cost.replica
+    if part == "bagged" and setting.spec.needs_twins:
+        return Cut(fitting(most_models, cost.model + run * setting.spec.replicas / every, 1))
     sharing = min(SHARING_TILES, LONGEST_SHARED_SECONDS / seconds)
     alphas = 1 if cost.cut_short else fitting(every, run / every / sharing, 1)
     run *= 1 if cost.cut_short else alphas / every
@@ -300,5 +306,5 @@ def _box_seconds(box: Box, cost: Cost) -> float:
     drawing = models * math.prod(grid) * cost.model + len(box) * TILE_OVERHEAD
     if box.part == "truth":
         return drawing + models * cost.truth
-    runs = cost.base if box.part == "base" else cost.replica * box.segments[-1].stop
+    runs = cost.base if box.part == "base" else cost.replica * sum(map(len, box.segments))
     return drawing + models * samples * (cost.sample * math.prod(grid[1:]) + runs)

@@ -27,7 +27,8 @@ class Box:
     """One part of a setting's work: models × samples × segments × α.
 
     A *segment* is a run of replicas whose votes are summed. Segments end at each B, so every
-    Bagged(B) is a sum of leading segments.
+    Bagged(B) is a sum of leading segments. An analysis with twins cannot be split like that, so
+    there each B has one segment of its own, with all its replicas.
     """
 
     part: Part
@@ -88,7 +89,7 @@ def truth_owner(experiment: Experiment, setting: Setting) -> Setting:
     """The first setting with the same models and tau_max: their truth is computed once."""
 
     def key(one: Setting) -> tuple[object, int]:
-        return one.source.truth_key(), one.discovery.tau_max
+        return one.source.truth_key(), one.spec.tau_max
 
     wanted = key(setting)
     return next(one for one in experiment.settings if key(one) == wanted)
@@ -109,6 +110,8 @@ def new_box(experiment: Experiment, part: Part, setting: Setting, cut: Cut) -> B
     if part == "base":
         return Box(part, setting, (models, experiment.reference_samples, 1, alphas), cut)
     segments = segments_of(experiment.replicas, cut.replicas)
+    if setting.spec.needs_twins:  # a tile has one analysis of each sample, so that it fails alone
+        cut, segments = cut._replace(segments=1, alphas=1), tuple(map(range, experiment.replicas))
     extent = (models, experiment.bagged_samples, len(segments), alphas)
     return Box(part, setting, extent, cut, segments)
 

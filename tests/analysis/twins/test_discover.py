@@ -11,7 +11,7 @@ import xarray as xr
 
 import bagsim
 from bagsim import InputError
-from bagsim.analysis.twins import trials
+from bagsim.analysis import analyse, twins
 from bagsim.cli import main
 from bagsim.graph import link_classes
 
@@ -85,13 +85,14 @@ def test_known_links_are_certain(series):
 
 
 def test_twins_have_the_windows_that_gaps_masks_and_recordings_leave(series, monkeypatch):
-    seen, bag = [], trials.bag
-    monkeypatch.setattr(trials, "bag", lambda job, *rest: seen.append(job) or bag(job, *rest))
+    seen, run = [], analyse.run_replicas
+    monkeypatch.setattr(analyse, "run_replicas", lambda *args: seen.append(args[0]) or run(*args))
     table = pd.DataFrame(series).assign(site=np.arange(150) // 75, use=np.arange(150) % 5 > 0)
     table.iloc[30, 1] = np.nan
     found = discover(table, probability=True, mask="use", recordings="site")
-    assert np.isfinite(found["probability"]).all() and len(seen) == trials.TWINS
-    assert {len(job.windows) for job in seen} == {found.attrs["windows"]}
+    seen = [one for one in seen if one.seed.spawn_key]  # the others are the data themselves
+    assert np.isfinite(found["probability"]).all() and len(seen) == twins.TWINS
+    assert {len(one.windows) for one in seen} == {found.attrs["windows"]}
     assert not np.isin(seen[0].windows.times, range(30, 35)).any()
 
 

@@ -100,7 +100,7 @@ def test_a_twin_honours_what_is_known():
         (linear, "parcorr", None),
         (curved, "spline", None),
         (curved, "parcorr", "'b' depends on 'a' at lag 1 along a curve, which the test 'spline'"),
-        (lambda x, e: e * [1, 1, 0.3 + 0.8 * abs(x[-1, 2])], "parcorr", "'c' has calm and wild"),
+        (lambda x, e: e * [1, 1, 0.3 + 0.8 * abs(x[-1, 2])], "parcorr", "noise of 'c'"),
     ],
 )
 def test_a_bad_fit_is_named(step, test, words):

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from bagsim.analysis.twins.choice import Hits, best_alpha
+from bagsim.analysis.twins import Hits, best_alpha
 from bagsim.analysis.twins.probability import by_tenth, fit_line, predictors
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bagsim import random_model
-from bagsim.analysis.draws import Resampling
+from bagsim.analysis.spec import Spec
 from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import new_engine
 from bagsim.discovery.engine import Method
@@ -19,7 +19,7 @@ def test_sparse_runs_equal_those_on_the_whole_matrix(monkeypatch, seed, gaps):
         series[100:103], series[200:] = np.nan, 1e200
         times = times[((times < 100) | (times > 112)) & (times < 200)]
     windows, seeds = Windows(series, times, 5), np.arange(40, dtype=np.uint64)
-    weights = Resampling().weights(len(windows), seeds)
+    weights = Spec(tau_max=0).draw(len(windows)).weights(seeds)
 
     def graphs(sparse):  # at the highest α a sparse run spends its allowance half-way
         monkeypatch.setattr("bagsim.discovery.search.engines.SPARSE", sparse)

@@ -147,7 +147,9 @@ def test_opening_a_store_does_not_import_its_generator(generated, new_store, mon
 
 def test_a_series_of_python_numbers_is_taken_as_it_is(generated):
     plain, boxed = generated(), generated("model.options.fault=objects")
-    np.testing.assert_array_equal(*(one.settings[0].sample(0).table for one in (plain, boxed)))
+    np.testing.assert_array_equal(
+        *(one.settings[0].sample(0).windows.table for one in (plain, boxed))
+    )
 
 
 def test_a_title_names_the_generator_and_its_options(generated):

@@ -48,7 +48,7 @@ def test_where_lags_lose_their_meaning_only_pairs_are_scored(store):
 @pytest.mark.filterwarnings("ignore::bagsim.BagsimWarning")
 def test_missing_values_cost_the_windows_that_they_cost_in_discover(store):
     setting = store.experiment.settings[3]
-    block, sample = next(store.blocks(setting)), setting.sample(1)
+    block, sample = next(store.blocks(setting)), setting.sample(1).windows
     assert 10 < len(sample) < 58
     found = bagsim.discover(sample.series, tau_max=1, alpha=0.3, replicas=0).graph.values
     np.testing.assert_array_equal(to_strings(block.base[1, 0, 1]), found)
@@ -91,7 +91,7 @@ def test_only_a_store_that_needs_it_has_format_2(small, new_store, store):
         (["cases.a.model.lenght=70"], "In the case 'a': Unknown key 'model.lenght'"),
         (["model.missing=0.1"], r"It belongs in \[distortions\]"),
         (["model.options.a=1"], "give model.generator"),
-        (["kind=calibration", "distortions.stride=2"], "the lags differ"),
+        (["kind=calibration", "distortions.stride=2"], "cannot have distortions.stride"),
     ],
 )
 def test_a_bad_case_or_distortion_is_named(small, overrides, message):

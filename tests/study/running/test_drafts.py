@@ -3,7 +3,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from bagsim.analysis.tallies import Voter
+from bagsim.analysis.replicas import Voter
 from bagsim.errors import BagsimError
 from bagsim.study.running import compute
 from bagsim.study.running.driver import RetryQueue
@@ -25,11 +25,11 @@ def worker(monkeypatch):
     def work(store, life=10**6):
         voted = []
 
-        def mortal(voter, resampling, replicas, alphas):
+        def mortal(voter, replicas):
             if len(voted) == life:
                 raise Killed
             voted.extend(replicas)
-            return vote(voter, resampling, replicas, alphas)
+            return vote(voter, replicas)
 
         with monkeypatch.context() as patch, suppress(Killed):
             patch.setattr(Voter, "vote", mortal)

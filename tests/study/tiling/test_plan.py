@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from bagsim.analysis.tallies import Voter
+from bagsim.analysis.replicas import Voter
 from bagsim.errors import BagsimWarning, InputError
 from bagsim.study.loading import load_experiment
 from bagsim.study.running.prepare import prepare_store
@@ -98,12 +98,12 @@ def test_a_sample_that_would_take_too_long_is_broken_off(small):
 def test_one_model_with_slow_replicas_does_not_use_up_the_sample(small, monkeypatch):
     now, models = [0.0], []
 
-    def base(self, alphas):
+    def base(self):
         models.append(self)
         now[0] += 0.001
         return SimpleNamespace(failures={})
 
-    def vote(self, bagging, replicas, alphas):
+    def vote(self, replicas):
         now[0] += len(replicas) * (1.0 if len(models) == 3 else 0.01)
 
     monkeypatch.setattr(plan, "warm_up", lambda *arguments: None)

@@ -33,7 +33,7 @@ def test_the_fpr_given_the_lagged_links_is_tigramites(run):
             | {(i, 0): "o?o" for i in range(4) if i != j}
             for j in range(4)
         }
-        search = PCMCI(DataFrame(setting.sample(model).series), ParCorr())
+        search = PCMCI(DataFrame(setting.sample(model).windows.series), ParCorr())
         graph = search.run_pcmciplus(link_assumptions=known, tau_max=1, pc_alpha=0.3)["graph"]
         false += list(graph[..., 0][np.triu(truth[..., 0] == "", 1)] != "")
     assert any(false)

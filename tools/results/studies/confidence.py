@@ -60,7 +60,7 @@ def _one_sample(run: Run) -> Finding:
 
 def _each_link_once(run: Run, replicas: int) -> Number:
     setting = run.experiment.settings[0]
-    variables, tau_max = setting.graph_shape[0], setting.discovery.tau_max
+    variables, tau_max = setting.graph_shape[0], setting.spec.tau_max
     counts = {"contemporaneous": math.comb(variables, 2), "any_lag": variables**2 * tau_max}
     total = sum(
         count * resampled(run, "mae_overall", alpha=0.01, links=links, replicas=replicas)

@@ -1,0 +1,125 @@
+"""The table of ways to resample. docs/architecture.md has the recipe for adding one.
+
+A replica is a vector of weights: how often it holds each window. `bagsim --help` reads this table,
+so the compiled functions that fill in the weights are in `draws.py`, which is imported late.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from bagsim.errors import InputError
+from bagsim.plugins import late
+
+if TYPE_CHECKING:
+    import numpy as np
+
+BOOTSTRAP_SHARE = 0.632  # of the windows: those that a bootstrap replica holds at least once
+# Beyond these, replicas overlap so much that a chance link of the sample is in nearly all.
+LARGEST_SUBSAMPLE, FEWEST_BLOCKS = 0.8, 5
+_OVERSTATED = (
+    "so they hardly differ, and confidence overstates how often a link would be found again"
+)
+
+
+class Resampling(NamedTuple):
+    """One way to resample. Its *setting* is the value of its option that is in effect."""
+
+    name: str
+    # (weights, seeds, setting). Fills in the int32 weights, which are zeros with dims (replica,
+    # window). Row r may depend on seeds[r] alone.
+    fill: Callable[[np.ndarray, np.ndarray, Any], None]
+    option: str = ""  # the field of `Spec` that only this way reads, if there is one
+    # (the number of windows, the option's value or None) -> the setting. Raises InputError if the
+    # windows are too few for it.
+    setting: Callable[[int, Any], Any] = lambda windows, given: given
+    # (the number of windows, the setting) -> about how many different ones a replica holds
+    distinct: Callable[[int, Any], int] = lambda windows, setting: round(BOOTSTRAP_SHARE * windows)
+    # (the number of windows, the setting) -> a warning if replicas are too much alike, or ""
+    warning: Callable[[int, Any], str] = lambda windows, setting: ""
+
+
+class Draw(NamedTuple):
+    """A way to resample, applied to a number of windows. `Spec.draw` makes one."""
+
+    record: Resampling
+    windows: int
+    setting: Any
+
+    def weights(self, seeds: np.ndarray) -> np.ndarray:
+        """Return how often each replica holds each window, with dims (replica, window)."""
+        import numpy as np
+
+        weights = np.zeros((len(seeds), self.windows), np.int32)
+        self.record.fill(weights, seeds, self.setting)
+        return weights
+
+    @property
+    def distinct(self) -> int:
+        return self.record.distinct(self.windows, self.setting)
+
+    @property
+    def warning(self) -> str:
+        return self.record.warning(self.windows, self.setting)
+
+
+def _block_length(windows: int, given: int | None) -> int:
+    length = given or int(math.cbrt(windows) + 1e-9)
+    if 2 * length > windows:
+        raise InputError(
+            f"block_length = {length} leaves fewer than two blocks in {windows} windows. Lower it "
+            f"to {windows // 2} or less."
+        )
+    return length
+
+
+def _few_blocks(windows: int, length: int) -> str:
+    if length <= (longest := max(windows // FEWEST_BLOCKS, 1)):
+        return ""
+    return (
+        f"Each replica is made of fewer than {FEWEST_BLOCKS} blocks, {_OVERSTATED}. Lower "
+        f"block_length to {longest} or less."
+    )
+
+
+def _subsample_share(windows: int, given: float | None) -> float:
+    share = given or BOOTSTRAP_SHARE
+    if not 3 <= (size := round(share * windows)) < windows:
+        raise InputError(
+            f"subsample = {share} takes {size} of {windows} windows. Choose a share that takes at "
+            "least 3, and not all."
+        )
+    return share
+
+
+def _large_subsample(windows: int, share: float) -> str:
+    if share <= LARGEST_SUBSAMPLE:
+        return ""
+    return (
+        f"Each replica holds {100 * share:g}% of the windows, {_OVERSTATED}. Lower subsample to "
+        f"{BOOTSTRAP_SHARE}, or better, use the bootstrap."
+    )
+
+
+_RECORDS = (
+    Resampling("bootstrap", late("analysis.draws:bootstrap")),
+    Resampling(
+        "blocks",
+        late("analysis.draws:moving_blocks"),
+        option="block_length",
+        setting=_block_length,
+        warning=_few_blocks,
+    ),
+    Resampling(
+        "subsample",
+        late("analysis.draws:subsample"),
+        option="subsample",
+        setting=_subsample_share,
+        distinct=lambda windows, share: round(share * windows),
+        warning=_large_subsample,
+    ),
+)
+RESAMPLINGS = {record.name: record for record in _RECORDS}
+DEFAULT_RESAMPLING = _RECORDS[0].name  # the paper's

@@ -1,0 +1,109 @@
+"""Turn declared options into a command's flags, flags into values, and values into a command."""
+
+import csv
+import inspect
+import json
+import shlex
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import MISSING
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+import typer
+
+from bagsim.errors import InputError
+from bagsim.options import Option, flag_of
+
+Command = Callable[..., None]
+
+
+def with_flags(options: Mapping[str, Option]) -> Callable[[Command], Command]:
+    """Give a command a flag for each option, after its first argument. Its `**flags` gets them."""
+
+    def decorate(command: Command) -> Command:
+        first, *others, _ = inspect.signature(command).parameters.values()
+        parameters = [first, *map(_parameter, options.values()), *others]
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {one.name: one.annotation for one in parameters}
+        return command
+
+    return decorate
+
+
+def _parameter(option: Option) -> inspect.Parameter:
+    kind: Any = list[str] | None
+    text, default = option.help + " Repeatable." * (option.words in ("repeated", "pairs")), None
+    if option.words == "one":
+        first = (get_args(option.type) or [option.type])[0]
+        kind = (first if first in (bool, int, float) else str) | None
+        default = inspect.Parameter.empty if option.default is MISSING else option.default
+    elif option.default:
+        text += f"  [default: {option.default}]"
+    flag = typer.Option(_flag(option), metavar=option.metavar, help=text)
+    return inspect.Parameter(
+        option.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=default,
+        annotation=Annotated[kind, flag],
+    )
+
+
+def _flag(option: Option) -> str:
+    return option.flag or flag_of(option.name)
+
+
+def from_flags(options: Mapping[str, Option], flags: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options that have a value, as the keywords in Python would take them."""
+    values = {name: _value(option, flags[name]) for name, option in options.items()}
+    return {key: value for key, value in values.items() if value is not False and value is not None}
+
+
+def _value(option: Option, given: Any) -> Any:
+    if given is None or given == []:
+        return option.default or None
+    if option.words == "commas":  # an item that holds a comma stands in double quotes
+        rows = csv.reader((word.replace("\n", " ") for word in given), skipinitialspace=True)
+        given = [item.strip() for row in rows for item in row]
+    elif option.words == "pairs":
+        given = dict(_pair(option, word) for word in given)
+    return option.parse(given) if option.parse else given
+
+
+def _pair(option: Option, word: str) -> tuple[str, Any]:
+    """Split KEY=VALUE. The value is read as JSON if it can be, and is text otherwise."""
+    key, equals, value = word.partition("=")
+    if not (key and equals):
+        raise InputError(f"{_flag(option)} takes KEY=VALUE, not {word!r}.")
+    try:
+        return key, json.loads(value, parse_constant=str)
+    except ValueError:
+        return key, value
+
+
+def shell_command(
+    name: str, files: Sequence[Path], options: Mapping[str, Option], values: Mapping[str, Any]
+) -> str:
+    """Return the command that gives the same result, without the options that cannot change it."""
+    words = [f"./{file}" if str(file).startswith("-") else str(file) for file in files]
+    for key, value in values.items():
+        if options[key].recorded != "never":
+            words += _words(options[key], value)
+    return shlex.join(["bagsim", name, *words])
+
+
+def _words(option: Option, value: Any) -> Iterator[str]:
+    if value is True:
+        yield _flag(option)
+        return
+    if option.words == "pairs":
+        items = [f"{key}={json.dumps(setting)}" for key, setting in value.items()]
+    elif option.words == "repeated":
+        items = value
+    else:
+        items = [",".join(map(_quoted, map(str, value))) if isinstance(value, list) else str(value)]
+    for item in items:
+        yield from (_flag(option), item)
+
+
+def _quoted(item: str) -> str:
+    return '"{}"'.format(item.replace('"', '""')) if {",", '"'} & set(item) else item
