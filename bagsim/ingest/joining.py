@@ -10,16 +10,16 @@ from bagsim.data.messages import TimeError, listed, needing_time
 from bagsim.data.recording import Recording, on_one_scale
 from bagsim.errors import InputError, unknown_name
 from bagsim.ingest.cells import distinct
+from bagsim.ingest.layouts.tidy import TidyTable
 from bagsim.ingest.options import Reading
 from bagsim.ingest.recordings import to_recordings
-from bagsim.ingest.shapes.shaped import Shaped
 from bagsim.ingest.times import JITTER
 from bagsim.options import spelled
 
 _POOL = f"If the files are separate recordings, pass {spelled('recordings', 'files')}."
 
 
-def join(tables: list[Shaped], reading: Reading) -> Recording:
+def join(tables: list[TidyTable], reading: Reading) -> Recording:
     stems = _stems([each.table.path or Path(each.table.source) for each in tables])
     _check_names(tables, stems, reading)
     if len({len(each.table.frame) for each in tables}) == 1:
@@ -35,7 +35,7 @@ def join(tables: list[Shaped], reading: Reading) -> Recording:
     return Recording(joined.source, joined.values[rows], joined.names, chosen)
 
 
-def _join(tables: list[Shaped], stems: list[str], reading: Reading) -> Recording:
+def _join(tables: list[TidyTable], stems: list[str], reading: Reading) -> Recording:
     parts = on_one_scale(
         [_read_part(table, stem, reading) for table, stem in zip(tables, stems, strict=True)]
     )
@@ -78,9 +78,9 @@ def _stems(paths: list[Path]) -> list[str]:
     return [str(path) for path in paths]
 
 
-def _check_names(shaped: list[Shaped], stems: list[str], reading: Reading) -> None:
-    tables = [each.table for each in shaped]
-    for each in shaped:
+def _check_names(tidy: list[TidyTable], stems: list[str], reading: Reading) -> None:
+    tables = [each.table for each in tidy]
+    for each in tidy:
         if each.unit is not None:
             raise InputError(
                 f"{each.table.source} is a panel, which cannot be joined to other files on time "
@@ -89,7 +89,7 @@ def _check_names(shaped: list[Shaped], stems: list[str], reading: Reading) -> No
     if reading.mask is not None and reading.mask_column is None:
         raise InputError(f"With joined files, {spelled('mask')} must name a column of one of them.")
     plain = list(dict.fromkeys(name for table in tables for name in table.frame))
-    if reading.mask_column and not any(_has_mask(each, reading) for each in shaped):
+    if reading.mask_column and not any(_has_mask(each, reading) for each in tidy):
         raise unknown_name("mask column", reading.mask_column, plain)
     qualified = [
         f"{stem}.{name}" for table, stem in zip(tables, stems, strict=True) for name in table.frame
@@ -99,22 +99,22 @@ def _check_names(shaped: list[Shaped], stems: list[str], reading: Reading) -> No
             raise unknown_name("column", name, plain)
 
 
-def _has_mask(shaped: Shaped, reading: Reading) -> bool:
-    tables = [shaped.table, *(shaped.origin or ())[:1]]
+def _has_mask(tidy: TidyTable, reading: Reading) -> bool:
+    tables = [tidy.table, *(tidy.origin or ())[:1]]
     return any(reading.mask_column in table.frame for table in tables)
 
 
-def _read_part(shaped: Shaped, stem: str, reading: Reading) -> Recording:
+def _read_part(tidy: TidyTable, stem: str, reading: Reading) -> Recording:
     """One file, under those of the options' names that are its own."""
-    table = shaped.table
+    table = tidy.table
     own = [name for name in table.frame if {name, f"{stem}.{name}"} & set(reading.columns)]
-    mask = reading.mask_column if _has_mask(shaped, reading) else None
+    mask = reading.mask_column if _has_mask(tidy, reading) else None
     time = tuple(name for name in reading.time if name in table.frame) or reading.time
     wants_all = not reading.columns or (stem in reading.columns and stem not in table.frame)
     narrowed = replace(reading, columns=tuple(own), mask=mask, time=time)
     if wants_all:
         narrowed = replace(narrowed, columns=())
-    (part,) = to_recordings(shaped, narrowed, None if wants_all else own)
+    (part,) = to_recordings(tidy, narrowed, None if wants_all else own)
     if not part.names and mask is None:
         raise InputError(
             f"No variable is taken from {table.source}, whose columns are {listed(table.frame)}. "

@@ -19,7 +19,7 @@ from bagsim.ingest.options import TIDY, Reading, whole_number
 from bagsim.options import spelled
 
 if TYPE_CHECKING:
-    from bagsim.ingest.shapes import Shaped
+    from bagsim.ingest.layouts import TidyTable
     from bagsim.ingest.table import Table
 
 
@@ -148,8 +148,8 @@ def _read(item: Any, source: str, reading: Reading) -> list[Recording]:
     return [each for table in tables for each in to_recordings(table, reading)]
 
 
-def _shaped(item: Any, source: str, reading: Reading) -> list["Shaped"]:
-    from bagsim.ingest.shapes import reshape
+def _shaped(item: Any, source: str, reading: Reading) -> list["TidyTable"]:
+    from bagsim.ingest.layouts import reshape
 
     return [reshape(table, reading) for table in _tables(item, source, reading)]
 

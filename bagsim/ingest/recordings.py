@@ -22,8 +22,8 @@ from bagsim.errors import InputError
 from bagsim.ingest.arrays import as_choice
 from bagsim.ingest.cells import INDEX, is_unnamed
 from bagsim.ingest.dates import from_datetimes
+from bagsim.ingest.layouts.tidy import TidyTable
 from bagsim.ingest.options import Reading
-from bagsim.ingest.shapes.shaped import Shaped
 from bagsim.ingest.table import Table, number_with_unit, to_choice, to_numbers
 from bagsim.ingest.time_columns import TimeColumns, find_time_columns
 from bagsim.ingest.times import place_on_axis, place_units, read_times
@@ -31,14 +31,14 @@ from bagsim.options import spelled
 
 
 def to_recordings(
-    shaped: Shaped, reading: Reading, picks: Sequence[str] | None = None
+    tidy: TidyTable, reading: Reading, picks: Sequence[str] | None = None
 ) -> list[Recording]:
     """`picks` names the variables, in place of `reading.columns`, and may be empty."""
-    if picks is None and not shaped.is_picked:
+    if picks is None and not tidy.is_picked:
         picks = reading.columns or None
-    if shaped.times is not None:
-        return _from_reshaped(shaped, shaped.times, picks, reading)
-    table = shaped.table
+    if tidy.times is not None:
+        return _from_reshaped(tidy, tidy.times, picks, reading)
+    table = tidy.table
     filled = _without_empty_rows(table)
     time = find_time_columns(filled, reading)
     is_timed = bool(time.roles) and not reading.ignores_time
@@ -47,7 +47,7 @@ def to_recordings(
     _note_time(table, time, is_timed, reading)
     names, values = _variables(table, time, picks, reading)
     times = read_times(table, time.roles, reading) if is_timed else None
-    chosen = _chosen(shaped.table, table.frame.index.to_numpy(), times, reading)
+    chosen = _chosen(tidy.table, table.frame.index.to_numpy(), times, reading)
     recordings = []
     for part, rows in _parts(table, reading.recording_column):
         recording = Recording(part.source, values[rows], names, _some(chosen, rows))
@@ -58,20 +58,20 @@ def to_recordings(
 
 
 def _from_reshaped(
-    shaped: Shaped, times: Times, picks: Sequence[str] | None, reading: Reading
+    tidy: TidyTable, times: Times, picks: Sequence[str] | None, reading: Reading
 ) -> list[Recording]:
     """The shape has found the time, and sorted the rows by unit and by time."""
-    table = shaped.table
-    named = replace(reading, recordings=shaped.unit)
+    table = tidy.table
+    named = replace(reading, recordings=tidy.unit)
     names, values = _variables(table, TimeColumns({}, []), picks, named)
-    chosen = _carried(shaped, reading)
+    chosen = _carried(tidy, reading)
     if chosen is None:
         chosen = _chosen(table, np.arange(len(values)), times, reading)
     starts, sources = np.zeros(1, dtype=np.int64), [table.source]
-    if shaped.unit is not None:
-        codes, labels = _units(table, shaped.unit)
+    if tidy.unit is not None:
+        codes, labels = _units(table, tidy.unit)
         starts = np.flatnonzero(np.diff(codes, prepend=-1))
-        sources = [f"{table.source} ({shaped.unit} {label})" for label in labels]
+        sources = [f"{table.source} ({tidy.unit} {label})" for label in labels]
     spans = map(slice, starts, [*starts[1:], None])
     recordings = [
         Recording(source, values[rows], names, _some(chosen, rows))
@@ -87,18 +87,18 @@ def _some(chosen: np.ndarray | None, rows: np.ndarray | slice) -> np.ndarray | N
     return None if chosen is None else chosen[rows]
 
 
-def _carried(shaped: Shaped, reading: Reading) -> np.ndarray | None:
+def _carried(tidy: TidyTable, reading: Reading) -> np.ndarray | None:
     """A mask on the rows as they were given. A time is chosen if all of its rows are."""
-    if shaped.origin is None or reading.mask is None:
+    if tidy.origin is None or reading.mask is None:
         return None
-    given, homes = shaped.origin
+    given, homes = tidy.origin
     if reading.mask_column is None:
         flags = of_rows(reading.mask, given.labels, len(homes))
     else:
         flags = to_choice(given, reading.mask) if reading.mask in given.frame else None
     if flags is None:
         return None
-    chosen = np.ones(len(shaped.table.frame), dtype=bool)
+    chosen = np.ones(len(tidy.table.frame), dtype=bool)
     chosen[homes[~as_choice(flags, len(homes), given.source) & (homes >= 0)]] = False
     return chosen
 

@@ -19,7 +19,7 @@ SPANS = {
     4: "3 months, from 2000-01 to 2014-10",
     12: "1 month, from 2000-01 to 2004-12",
 }
-SHAPES = {
+LAYOUTS = {
     "tidy": lambda table: table.to_csv(index=False),
     "across": lambda table: table.set_index("period").T.to_csv(),
     "long": lambda table: table.melt("period").sample(frac=1, random_state=0).to_csv(index=False),
@@ -37,11 +37,11 @@ def table(noise):
     return lambda periods: pd.concat([pd.Series(periods, name="period"), values], axis=1)
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", LAYOUTS)
 @pytest.mark.parametrize(("spelling", "parts"), SPELLINGS)
 def test_parts_of_a_year_are_consecutive_steps(table, save, spelling, parts, shape):
     tidy = table(labels(spelling, parts))
-    read = prepare(save(SHAPES[shape](tidy)), tau_max=1)
+    read = prepare(save(LAYOUTS[shape](tidy)), tau_max=1)
     np.testing.assert_array_equal(read.values, tidy[["a", "b"]])
     assert f"60 steps of {SPANS[parts]}" in read.description
 

@@ -14,7 +14,7 @@ from scipy.signal import lfilter
 import bagsim
 from bagsim.cli import main
 from bagsim.errors import BagsimWarning
-from bagsim.ingest.shapes import SHAPES
+from bagsim.ingest.layouts import LAYOUTS
 
 pytestmark = pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")
 
@@ -217,4 +217,4 @@ def test_counts_under_a_test_for_categories_get_advice_that_works():
 def test_help_names_every_layout(capsys):
     main(["discover", "--help"])
     after = capsys.readouterr().out.partition("--layout")[2].partition("--")[0]
-    assert all(layout in after for layout in SHAPES)
+    assert all(layout in after for layout in LAYOUTS)

@@ -11,9 +11,8 @@ from bagsim.data.recording import Scale, Times
 from bagsim.errors import InputError
 from bagsim.ingest.cells import INDEX, plain_name, words_of
 from bagsim.ingest.headings import MonthColumns, month_columns
-from bagsim.ingest.options import TIDY, Reading
-from bagsim.ingest.shapes.shaped import (
-    Shaped,
+from bagsim.ingest.layouts.tidy import (
+    TidyTable,
     as_label,
     holds_numbers,
     is_asked_for,
@@ -23,6 +22,7 @@ from bagsim.ingest.shapes.shaped import (
     spread,
     values_of,
 )
+from bagsim.ingest.options import TIDY, Reading
 from bagsim.ingest.table import Table
 from bagsim.ingest.time_columns import PARTS, is_named, part_values
 from bagsim.options import spelled
@@ -30,7 +30,7 @@ from bagsim.options import spelled
 BY_MONTHS = "months"
 
 
-def read_months(table: Table, reading: Reading) -> Shaped | None:
+def read_months(table: Table, reading: Reading) -> TidyTable | None:
     is_told = reading.layout == BY_MONTHS
     if table.frame.shape[1] < 12:
         return None
@@ -69,10 +69,10 @@ def read_months(table: Table, reading: Reading) -> Shaped | None:
     if not is_told and not _is_likely(values, months, table, others, reading):
         return None
     rest = [name for name in others if name not in (year, *labels, reading.recording_column)]
-    shaped = _stack(table, values, months, years, labels, reading, is_dated=year is not None)
+    tidy = _stack(table, values, months, years, labels, reading, is_dated=year is not None)
     _note(table, months, is_told, reading)
     note_left_out(rest, "other than months", table, reading)
-    return shaped
+    return tidy
 
 
 def _with_index(table: Table) -> Table:
@@ -219,7 +219,7 @@ def _stack(
     labels: list[str],
     reading: Reading,
     is_dated: bool,
-) -> Shaped:
+) -> TidyTable:
     """The (row, stem and month) values as one series for each label and stem."""
     frame, unit = table.frame, reading.recording_column
     keys = frame.groupby(labels, sort=False, dropna=False).ngroup() if labels else years * 0

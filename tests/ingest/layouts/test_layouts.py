@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import bagsim
 from bagsim.errors import InputError
 from bagsim.ingest import prepare
-from bagsim.ingest.shapes import SHAPES
+from bagsim.ingest.layouts import LAYOUTS
 
 NAMES = ["flow", "Größe", "sea level", "p2", "p10", "x, y"]
 
@@ -79,7 +79,7 @@ DIALECTS = st.sampled_from([{}, {"sep": ";", "decimal": ","}, {"sep": "\t", "na_
 
 
 def test_every_shape_has_a_writer_here():
-    assert set(WRITERS) == set(SHAPES)
+    assert set(WRITERS) == set(LAYOUTS)
 
 
 @settings(max_examples=12)

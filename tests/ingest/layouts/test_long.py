@@ -4,7 +4,7 @@ import pytest
 
 from bagsim.errors import InputError
 from bagsim.ingest import prepare
-from bagsim.ingest.shapes import long as long_form
+from bagsim.ingest.layouts import long as long_form
 
 SORTED = ["flow", "rain", "wind"]
 

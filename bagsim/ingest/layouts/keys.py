@@ -12,8 +12,8 @@ from bagsim.data.recording import Times
 from bagsim.errors import InputError
 from bagsim.ingest.cells import INDEX, plain_name, words_of
 from bagsim.ingest.dates import shows_dates
+from bagsim.ingest.layouts.tidy import as_label, holds_numbers
 from bagsim.ingest.options import Reading
-from bagsim.ingest.shapes.shaped import as_label, holds_numbers
 from bagsim.ingest.table import Table
 from bagsim.ingest.time_columns import (
     COUNTER_WORDS,

@@ -16,9 +16,8 @@ from bagsim.data.recording import Times, check_size
 from bagsim.errors import InputError
 from bagsim.ingest.cells import INDEX, distinct, plain_name, words_of
 from bagsim.ingest.headings import Headings, runs_of_times
-from bagsim.ingest.options import TIDY, Reading
-from bagsim.ingest.shapes.across import cells_of, read_headings
-from bagsim.ingest.shapes.keys import (
+from bagsim.ingest.layouts.across import cells_of, read_headings
+from bagsim.ingest.layouts.keys import (
     LONG,
     WAVE_WORDS,
     Keyed,
@@ -30,8 +29,8 @@ from bagsim.ingest.shapes.keys import (
     is_fixed,
     is_unit,
 )
-from bagsim.ingest.shapes.shaped import (
-    Shaped,
+from bagsim.ingest.layouts.tidy import (
+    TidyTable,
     as_label,
     holds_numbers,
     is_asked_for,
@@ -42,6 +41,7 @@ from bagsim.ingest.shapes.shaped import (
     spread,
     values_of,
 )
+from bagsim.ingest.options import TIDY, Reading
 from bagsim.ingest.table import Table
 from bagsim.ingest.time_columns import COUNTER_WORDS, time_kind
 from bagsim.options import spelled
@@ -54,7 +54,7 @@ PANEL = "panel"
 _MARKS = "|".join(sorted(WAVE_WORDS | {"w", "t", "time"}))
 
 
-def read_long(table: Table, reading: Reading) -> Shaped | None:
+def read_long(table: Table, reading: Reading) -> TidyTable | None:
     keyed = find_keys(table, reading)
     if keyed is None or not keyed.keys:
         return None
@@ -66,7 +66,7 @@ def read_long(table: Table, reading: Reading) -> Shaped | None:
             return None
         if values and not is_beyond_doubt(keyed, reading, is_long=True):
             warn_of_doubt(keyed, LONG, "variables", reading)
-            return Shaped(table)
+            return TidyTable(table)
     if not values:
         return None
     return pivot(table, keyed, values, reading.recording_column, reading)
@@ -149,7 +149,7 @@ def pivot(
     values: list[str],
     unit: str | None,
     reading: Reading,
-) -> Shaped:
+) -> TidyTable:
     """A variable for each key and each of `values`, and a recording for each `unit`."""
     table, frame = keyed.table, keyed.table.frame
     keys = [name for name in keyed.keys if name != unit]
@@ -178,8 +178,8 @@ def pivot(
     _note_long(keyed, keys, values, unit, reading)
     owners = None if owners is None else owners.iloc[rows]
     each = times.take(keyed.moments[rows])
-    shaped = spread(table, LONG, each, series.T, [names[k] for k in kept], owners)
-    return replace(shaped, origin=origin_of(given, keyed, places), is_picked=is_picked)
+    tidy = spread(table, LONG, each, series.T, [names[k] for k in kept], owners)
+    return replace(tidy, origin=origin_of(given, keyed, places), is_picked=is_picked)
 
 
 def _the_value(keyed: Keyed, values: list[str]) -> list[str]:
@@ -233,15 +233,15 @@ def _note_long(
     note_left_out([n for n in table.frame if n not in (*used, *unused)], "labels", table, reading)
 
 
-def read_panel(table: Table, reading: Reading) -> Shaped | None:
+def read_panel(table: Table, reading: Reading) -> TidyTable | None:
     """A row for each unit and wave, or else a row for each unit with its waves side by side."""
     is_told = reading.layout == PANEL
     keyed = find_keys(table, reading)
     if keyed is None:
-        shaped = _side_by_side(table, reading)
-        if shaped is None and not is_told:
+        tidy = _side_by_side(table, reading)
+        if tidy is None and not is_told:
             _warn_of_units(table, reading)
-        return shaped
+        return tidy
     if not keyed.keys:
         return _stacked(table, keyed, reading)
     if not is_told and not is_beyond_doubt(keyed, reading, is_long=False):
@@ -257,7 +257,7 @@ def read_panel(table: Table, reading: Reading) -> Shaped | None:
     return _stacked(table, keyed, reading)
 
 
-def _stacked(given: Table, keyed: Keyed, reading: Reading) -> Shaped:
+def _stacked(given: Table, keyed: Keyed, reading: Reading) -> TidyTable:
     table, frame = keyed.table, keyed.table.frame
     keys = keyed.keys or [str(reading.recording_column)]
     time = list(keyed.roles.values())
@@ -289,7 +289,7 @@ def _stacked(given: Table, keyed: Keyed, reading: Reading) -> Shaped:
     kept = frame.drop(columns=[*time, *keys[1:], *spare, *fixed]).assign(**{keys[0]: owners})
     table = replace(table, frame=kept.iloc[rows], labels=None)
     each = times.take(keyed.moments[rows])
-    return Shaped(table, PANEL, each, keys[0], origin_of(given, keyed, places))
+    return TidyTable(table, PANEL, each, keys[0], origin_of(given, keyed, places))
 
 
 def _note_panel(keyed: Keyed, keys: list[str], units: int, reading: Reading) -> None:
@@ -306,7 +306,7 @@ def _note_panel(keyed: Keyed, keys: list[str], units: int, reading: Reading) -> 
         (reading.note if is_plain else reading.doubt)(note)
 
 
-def _side_by_side(table: Table, reading: Reading) -> Shaped | None:
+def _side_by_side(table: Table, reading: Reading) -> TidyTable | None:
     """Columns such as stress_w1, sleep_w1, stress_w2: the same waves of each variable."""
     frame, is_told = table.frame, reading.layout == PANEL
     runs = _waves_of_each(list(frame), least=1 if is_told else 2)
@@ -324,7 +324,7 @@ def _side_by_side(table: Table, reading: Reading) -> Shaped | None:
                 f"variable, as with {spelled('layout', TIDY)}. If they are the waves of a panel "
                 f"with a row for each {units[0]!r}, pass {spelled('layout', PANEL)}."
             )
-            return Shaped(table)
+            return TidyTable(table)
     times = read_headings(table, runs[0], reading)
     check_size(len(frame) * len(times.ticks), len(runs), table.source)
     owners = frame[units[0]] if units else pd.Series(range(len(frame)), name="row")

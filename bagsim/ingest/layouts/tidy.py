@@ -18,7 +18,7 @@ from bagsim.options import spelled
 
 
 @dataclass(frozen=True)
-class Shaped:
+class TidyTable:
     """A table with a row for each time and a column for each variable."""
 
     table: Table
@@ -38,7 +38,7 @@ def spread(
     series: np.ndarray,
     names: Sequence[str],
     units: pd.Series | None = None,
-) -> Shaped:
+) -> TidyTable:
     """From (row, variable) values, whose rows are in the order of unit and time."""
     frame = pd.DataFrame(series, columns=distinct(names))
     unit = None
@@ -51,7 +51,7 @@ def spread(
         lambda row: f"time {times.scale.label(times.ticks[row])}",
         path=source.path,
     )
-    return Shaped(table, layout, times, unit)
+    return TidyTable(table, layout, times, unit)
 
 
 def holds_numbers(column: pd.Series) -> bool:

@@ -18,9 +18,8 @@ from bagsim.ingest.cells import (
     words_of,
 )
 from bagsim.ingest.headings import Headings, month_columns, time_headings
-from bagsim.ingest.options import TIDY, Reading
-from bagsim.ingest.shapes.shaped import (
-    Shaped,
+from bagsim.ingest.layouts.tidy import (
+    TidyTable,
     as_label,
     holds_numbers,
     is_asked_for,
@@ -30,6 +29,7 @@ from bagsim.ingest.shapes.shaped import (
     spread,
     values_of,
 )
+from bagsim.ingest.options import TIDY, Reading
 from bagsim.ingest.table import Table
 from bagsim.ingest.time_columns import COUNTER_WORDS, find_time_columns
 from bagsim.ingest.times import read_times
@@ -40,7 +40,7 @@ ACROSS = "across"
 _STEP_WORDS = {*COUNTER_WORDS, "d", "w", "wk", "wave", "period", "tp"} - {INDEX, "sample", "record"}
 
 
-def read_across(table: Table, reading: Reading) -> Shaped | None:
+def read_across(table: Table, reading: Reading) -> TidyTable | None:
     is_told = reading.layout == ACROSS
     names = list(table.frame)
     headings = time_headings(names)
@@ -61,14 +61,14 @@ def read_across(table: Table, reading: Reading) -> Shaped | None:
     if by_month := _as_months(table, steps, labels, times, reading):
         reading.note(f"{note}, and the months run down: they are one monthly series.")
         return by_month
-    shaped = _turn(table, steps, labels, times, reading)
+    tidy = _turn(table, steps, labels, times, reading)
     reading.note(
         f"{note}. It is turned, and holds {len(heads):,} series of {counted(len(steps), 'step')}."
     )
     after = [name for name in names[headings.positions[0] :] if name not in steps]
     filled = [name for name in after if table.frame[name].notna().any()]
     note_left_out(filled, "other than times", table, reading)
-    return shaped
+    return tidy
 
 
 def read_headings(table: Table, headings: Headings, reading: Reading) -> Times:
@@ -193,7 +193,7 @@ def _as_months(
     labels: pd.DataFrame,
     times: Times,
     reading: Reading,
-) -> Shaped | None:
+) -> TidyTable | None:
     """Months by years, if the rows are the twelve months."""
     if times.scale.unit != "M" or (times.ticks % 12).any() or not 12 <= len(labels) <= 20:
         return None
@@ -216,7 +216,7 @@ def _turn(
     labels: pd.DataFrame,
     times: Times,
     reading: Reading,
-) -> Shaped:
+) -> TidyTable:
     """With `recordings`, rows that share their other labels are one variable."""
     unit = reading.recording_column
     rows = np.arange(len(labels))
