@@ -54,24 +54,21 @@ class Scale:
         """The calendar month, from 1 to 12, of each tick."""
         if self.calendar != "standard":
             return np.array([date.month for date in self._model_dates(ticks)])
-        return self._dates(ticks).astype("datetime64[M]").astype(np.int64) % 12 + 1
+        return convert(ticks.astype(np.int64), self.unit, "M") % 12 + 1
 
     def label(self, tick: float) -> str:
         if not self.is_dated:
             return f"{tick:.12g} {self.unit}".strip()
-        ticks = np.array([tick])
         if self.calendar != "standard":
-            return str(self._model_dates(ticks)[0]).removesuffix(" 00:00:00")
-        return str(self._dates(ticks)[0]).replace("T", " ").removesuffix(".000000")
+            return str(self._model_dates(np.array([tick]))[0]).removesuffix(" 00:00:00")
+        date = np.int64(tick).astype(f"datetime64[{self.unit}]")
+        return str(date).replace("T", " ").removesuffix(".000000")
 
     def duration(self, ticks: float) -> str:
         for size, name in _NAMED_STEPS.get(self.unit, []):
             if ticks % size == 0:
                 return counted(int(ticks // size), name)
         return f"{ticks / 1e6:.6g} s" if self.unit == "us" else f"{ticks:.6g} {self.unit}".strip()
-
-    def _dates(self, ticks: np.ndarray) -> np.ndarray:
-        return ticks.astype(np.int64).astype(f"datetime64[{self.unit}]")
 
     def _model_dates(self, ticks: np.ndarray) -> np.ndarray:
         import cftime
@@ -131,6 +128,11 @@ class Recording:
     axis: Axis | None = None
     skipped: int = 0  # steps that had no row in the source
 
+    def take(self, rows: np.ndarray | slice) -> "Recording":
+        """Return some of the rows, without a time axis."""
+        chosen = None if self.chosen is None else self.chosen[rows]
+        return Recording(self.source, self.values[rows], self.names, chosen)
+
 
 def on_one_scale(recordings: list[Recording]) -> list[Recording]:
     """Numbers that were guessed to be days are a plain count, if they are one elsewhere."""
@@ -139,23 +141,21 @@ def on_one_scale(recordings: list[Recording]) -> list[Recording]:
     return [replace(each, axis=each.axis and each.axis.without_guess()) for each in recordings]
 
 
-def mark_gaps(values: np.ndarray, codes: Sequence[float]) -> None:
-    """Turn each code to NaN in place, also where it was once stored in single precision."""
+def mark_gaps(
+    values: np.ndarray, names: Sequence[str], codes: Sequence[float], locate: Callable[[int], str]
+) -> None:
+    """Turn each code of a missing value to NaN in place, and refuse infinities that remain.
+
+    A code also matches where it was once stored in single precision. `locate` names a row.
+    """
     for code in codes:
         with np.errstate(over="ignore"):
             values[(values == code) | (values == np.float32(code))] = np.nan
-
-
-def refuse_infinities(
-    values: np.ndarray, names: Sequence[str], locate: Callable[[int], str]
-) -> None:
-    infinite = np.isinf(values)
-    if infinite.any():
+    if (infinite := np.isinf(values)).any():
         row, column = np.argwhere(infinite)[0]
-        value = float(values[row, column])
         raise InputError(
             f"Column {names[column]!r} is infinite at {locate(row)}. Correct the value, "
-            f"or declare it a gap with {spelled('missing', value)}."
+            f"or declare it a gap with {spelled('missing', float(values[row, column]))}."
         )
 
 
@@ -186,3 +186,8 @@ def check_size(rows: int, columns: int, source: str) -> None:
             f"There are {rows:,} steps of {counted(columns, 'variable')} in {source}, and the "
             f"limit is {MAX_VALUES:,} values. Use a shorter span or a coarser time step."
         )
+
+
+def convert(ticks: np.ndarray, unit: str, to: str) -> np.ndarray:
+    """Return ticks of the standard calendar in another unit, rounded down."""
+    return ticks.astype(f"datetime64[{unit}]").astype(f"datetime64[{to}]").view(np.int64)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bagsim.data.messages import listed
-from bagsim.data.recording import Recording, check_shape, mark_gaps, refuse_infinities
+from bagsim.data.recording import Recording, check_shape, mark_gaps
 from bagsim.errors import InputError, unknown_name
 from bagsim.ingest.cells import numbered_names
 from bagsim.ingest.options import TIDY, Reading
@@ -23,8 +23,7 @@ def from_array(
     if reading.columns:
         matrix, names = matrix[:, _positions(reading.columns, names)], reading.columns
     values = np.array(matrix, dtype=np.float64, order="C")
-    mark_gaps(values, reading.missing_numbers)
-    refuse_infinities(values, names, lambda row: f"row {row} of {source}")
+    mark_gaps(values, names, reading.missing_numbers, lambda row: f"row {row} of {source}")
     chosen = None if reading.mask is None else as_choice(reading.mask, len(values), source)
     return Recording(source, values, tuple(names), chosen)
 
@@ -33,7 +32,7 @@ def from_tigramite(frame: Any, reading: Reading) -> list[Recording]:
     """One recording a data set. tigramite's mask is true where a value is *not* a target."""
     if frame.has_vector_data:
         raise InputError("Vector-valued variables are not supported. Leave out vector_vars.")
-    if reading.time_columns or reading.mask_column or reading.recording_column:
+    if reading.time_columns or any(reading.reserved):
         raise InputError(
             "A tigramite DataFrame brings its own time, mask and data sets. To name columns "
             "for these, pass a pandas DataFrame."

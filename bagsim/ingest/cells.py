@@ -26,6 +26,8 @@ MONTHS = {
     for spelling in (name, name[:3])
 }
 
+MONTH_ABBREVIATIONS = [names[:3].title() for names in _MONTH_NAMES.split("|")]
+
 CLOCK = r"\d{1,2}:\d\d"
 _TIME = re.compile(
     rf"""(?:[a-z]+,?\ )?                                    # a weekday

@@ -13,9 +13,17 @@ import numpy as np
 import pandas as pd
 
 from bagsim.data.messages import TimeError
-from bagsim.data.recording import DAY, SPREADSHEET_1970, Scale, Times
+from bagsim.data.recording import DAY, SPREADSHEET_1970, Scale, Times, convert
 from bagsim.errors import InputError
-from bagsim.ingest.cells import CLOCK, INDEX, MONTHS, plain_name, with_first_days, words_of
+from bagsim.ingest.cells import (
+    CLOCK,
+    INDEX,
+    MONTH_ABBREVIATIONS,
+    MONTHS,
+    plain_name,
+    with_first_days,
+    words_of,
+)
 from bagsim.ingest.options import Reading
 from bagsim.options import spelled
 
@@ -26,7 +34,7 @@ _CLOCK = (
     r"^(?P<hour>\d+):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?\s*(?P<half>[ap]m)?"
     r"\s*(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?|[a-z]{3,4})?$"
 )
-_ABBREVIATIONS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+
 _FORMATS = (
     *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d"),
     *("%Y %b %d", "%d %b %Y", "%b %d %Y", "%d %b %y", "%b %d %y", "%y %b %d"),
@@ -200,7 +208,9 @@ def _plain(cell: str) -> str:
             return f"{day:%Y %m %d}"
         return ""
     kept = [word for word in words if word.isdecimal() or word in MONTHS]
-    return " ".join(_ABBREVIATIONS[MONTHS[word] - 1] if word in MONTHS else word for word in kept)
+    return " ".join(
+        MONTH_ABBREVIATIONS[MONTHS[word] - 1] if word in MONTHS else word for word in kept
+    )
 
 
 def _in_one_run(dates: pd.Series, form: str) -> pd.Series:
@@ -252,7 +262,7 @@ def shows_dates(column: pd.Series) -> bool:
     times = _calendar_digits(values) or _monthly_days(values)
     if times is None:
         return False
-    in_months = times.ticks if times.scale.unit == "M" else _months(times.ticks)
+    in_months = convert(times.ticks, times.scale.unit, "M")
     ticks = in_months if len(set(in_months)) == len(values) else times.ticks
     return np.unique(np.diff(ticks), return_counts=True)[1].max() >= 0.7 * (len(values) - 1)
 
@@ -320,19 +330,14 @@ def _monthly_days(distinct: np.ndarray) -> Times | None:
     if steps.min() < 28 or np.ptp(steps) == 0:
         return None
     times = _spreadsheet_days(distinct)
-    days = times.ticks.astype("datetime64[us]").astype("datetime64[D]")
-    months = days.astype("datetime64[M]")
-    from_start, to_end = ((edge - days).astype(np.int64) for edge in (months, months + 1))
+    days, months = times.ticks // DAY, convert(times.ticks, "us", "M")
+    from_start, to_end = (convert(edge, "M", "D") - days for edge in (months, months + 1))
     return times if np.ptp(from_start) <= 2 or np.ptp(to_end) == 0 else None
 
 
 def _spreadsheet_days(values: np.ndarray) -> Times:
     seconds = np.rint((values - SPREADSHEET_1970) * (DAY / 1e6)).astype(np.int64)
     return Times(seconds * 1_000_000, Scale("us"))
-
-
-def _months(microseconds: np.ndarray) -> np.ndarray:
-    return microseconds.astype("datetime64[us]").astype("datetime64[M]").astype(np.int64)
 
 
 def _unix(values: np.ndarray) -> Times | None:

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,33 +13,32 @@ from bagsim.errors import InputError, unknown_name
 from bagsim.ingest.cells import distinct
 from bagsim.ingest.layouts.tidy import TidyTable
 from bagsim.ingest.options import Reading
-from bagsim.ingest.recordings import to_recordings
+from bagsim.ingest.recordings import read_tidy, to_recordings
 from bagsim.ingest.times import JITTER
 from bagsim.options import spelled
 
 _POOL = f"If the files are separate recordings, pass {spelled('recordings', 'files')}."
 
 
-def join(tables: list[TidyTable], reading: Reading) -> Recording:
+def join(paths: list[Any], reading: Reading) -> Recording:
+    """Return the files' variables side by side, over the time that all of them cover."""
+    tables = [table for path in paths for table in read_tidy(path, "", reading)]
     stems = _stems([each.table.path or Path(each.table.source) for each in tables])
-    _check_names(tables, stems, reading)
+    files = dict(zip(stems, tables, strict=True))
+    _check_names(files, reading)
     if len({len(each.table.frame) for each in tables}) == 1:
-        return _join(tables, stems, reading)
+        return _join(files, reading)
     # Files of different lengths cannot be joined row by row, so time cannot be ignored outright.
     with needing_time():
-        joined = _join(tables, stems, replace(reading, time=reading.time_columns))
+        joined = _join(files, replace(reading, time=reading.time_columns))
     if not reading.ignores_time:
         return joined
     reading.note("The files are matched on time, and times that none has are passed over.")
-    rows = ~np.isnan(joined.values).all(axis=1)
-    chosen = None if joined.chosen is None else joined.chosen[rows]
-    return Recording(joined.source, joined.values[rows], joined.names, chosen)
+    return joined.take(~np.isnan(joined.values).all(axis=1))
 
 
-def _join(tables: list[TidyTable], stems: list[str], reading: Reading) -> Recording:
-    parts = on_one_scale(
-        [_read_part(table, stem, reading) for table, stem in zip(tables, stems, strict=True)]
-    )
+def _join(files: dict[str, TidyTable], reading: Reading) -> Recording:
+    parts = on_one_scale([_read_part(table, stem, reading) for stem, table in files.items()])
     starts = _starts(parts, reading)
     first = max(starts)
     end = min(start + len(part.values) for start, part in zip(starts, parts, strict=True))
@@ -46,21 +46,17 @@ def _join(tables: list[TidyTable], stems: list[str], reading: Reading) -> Record
         raise InputError(f"The files share no time: {_spans(parts)}. {_POOL}")
     if any(len(part.values) > end - first for part in parts):
         reading.note(f"Only the time that all files cover is used: {_spans(parts)}.")
-    shared = [
-        (part, slice(first - start, end - start)) for part, start in zip(parts, starts, strict=True)
-    ]
-    order = _column_order(parts, stems, reading.columns)
-    values = np.hstack([part.values[rows] for part, rows in shared])[:, order]
-    names = _joined_names(parts, stems)
-    choices = [part.chosen[rows] for part, rows in shared if part.chosen is not None]
-    skipped = min(part.skipped for part in parts)
+    shared = [p.take(slice(first - at, end - at)) for p, at in zip(parts, starts, strict=True)]
+    names, order = _names_and_order(dict(zip(files, parts, strict=True)), reading.columns)
+    values = np.hstack([part.values for part in shared])[:, order]
+    choices = [part.chosen for part in shared if part.chosen is not None]
     return Recording(
         source="the joined files",
         values=values,
         names=tuple(names[index] for index in order),
         chosen=np.all(choices, axis=0) if choices else None,
         axis=parts[starts.index(first)].axis,
-        skipped=min(skipped, int(np.isnan(values).all(axis=1).sum())),
+        skipped=min(int(np.isnan(values).all(axis=1).sum()), *(part.skipped for part in parts)),
     )
 
 
@@ -78,9 +74,8 @@ def _stems(paths: list[Path]) -> list[str]:
     return [str(path) for path in paths]
 
 
-def _check_names(tidy: list[TidyTable], stems: list[str], reading: Reading) -> None:
-    tables = [each.table for each in tidy]
-    for each in tidy:
+def _check_names(files: dict[str, TidyTable], reading: Reading) -> None:
+    for each in files.values():
         if each.unit is not None:
             raise InputError(
                 f"{each.table.source} is a panel, which cannot be joined to other files on time "
@@ -88,14 +83,12 @@ def _check_names(tidy: list[TidyTable], stems: list[str], reading: Reading) -> N
             )
     if reading.mask is not None and reading.mask_column is None:
         raise InputError(f"With joined files, {spelled('mask')} must name a column of one of them.")
-    plain = list(dict.fromkeys(name for table in tables for name in table.frame))
-    if reading.mask_column and not any(_has_mask(each, reading) for each in tidy):
+    plain = list(dict.fromkeys(name for each in files.values() for name in each.table.frame))
+    if reading.mask_column and not any(_has_mask(each, reading) for each in files.values()):
         raise unknown_name("mask column", reading.mask_column, plain)
-    qualified = [
-        f"{stem}.{name}" for table, stem in zip(tables, stems, strict=True) for name in table.frame
-    ]
+    qualified = [f"{stem}.{name}" for stem, each in files.items() for name in each.table.frame]
     for name in reading.columns:
-        if name not in (*plain, *qualified, *stems):
+        if name not in (*plain, *qualified, *files):
             raise unknown_name("column", name, plain)
 
 
@@ -111,9 +104,7 @@ def _read_part(tidy: TidyTable, stem: str, reading: Reading) -> Recording:
     mask = reading.mask_column if _has_mask(tidy, reading) else None
     time = tuple(name for name in reading.time if name in table.frame) or reading.time
     wants_all = not reading.columns or (stem in reading.columns and stem not in table.frame)
-    narrowed = replace(reading, columns=tuple(own), mask=mask, time=time)
-    if wants_all:
-        narrowed = replace(narrowed, columns=())
+    narrowed = replace(reading, columns=() if wants_all else tuple(own), mask=mask, time=time)
     (part,) = to_recordings(tidy, narrowed, None if wants_all else own)
     if not part.names and mask is None:
         raise InputError(
@@ -154,21 +145,18 @@ def _spans(parts: list[Recording]) -> str:
     )
 
 
-def _joined_names(parts: list[Recording], stems: list[str]) -> list[str]:
-    """A name that clashes becomes the file's name, or file.name if the file gives several."""
-    uses = Counter(name for part in parts for name in part.names)
-    return distinct(
-        name if uses[name] == 1 else stem if len(part.names) == 1 else f"{stem}.{name}"
-        for part, stem in zip(parts, stems, strict=True)
-        for name in part.names
-    )
+def _names_and_order(
+    parts: dict[str, Recording], columns: tuple[str, ...]
+) -> tuple[list[str], np.ndarray]:
+    """Return the names of all variables, and their order: that of `columns`, then of the files.
 
-
-def _column_order(parts: list[Recording], stems: list[str], columns: tuple[str, ...]) -> list[int]:
-    """The order of `columns` first, and then that of the files."""
-    ranks = [
-        next((i for i, asked in enumerate(columns) if asked in (name, f"{stem}.{name}", stem)), 0)
-        for part, stem in zip(parts, stems, strict=True)
-        for name in part.names
-    ]
-    return sorted(range(len(ranks)), key=ranks.__getitem__)
+    A name that clashes becomes the file's name, or file.name if the file gives several.
+    """
+    uses = Counter(name for part in parts.values() for name in part.names)
+    names, ranks = [], []
+    for stem, part in parts.items():
+        for name in part.names:
+            full = f"{stem}.{name}"
+            names.append(name if uses[name] == 1 else stem if len(part.names) == 1 else full)
+            ranks.append(next((i for i, c in enumerate(columns) if c in (name, full, stem)), 0))
+    return distinct(names), np.argsort(ranks, kind="stable")

@@ -14,7 +14,8 @@ from bagsim.data.messages import listed
 from bagsim.errors import InputError, unknown_name
 from bagsim.options import declare, options_of, spelled
 
-TIDY = "tidy"  # the layout with a row for each time and a column for each variable
+# The layouts. A tidy table has a row for each time and a column for each variable.
+TIDY, BY_MONTHS, ACROSS, LONG, PANEL = "tidy", "months", "across", "long", "panel"
 
 # The options that only some data has a use for, and which data that is.
 _LIMITED = {
@@ -190,9 +191,9 @@ class Reading:
 
     @classmethod
     def of(cls, **given: Any) -> "Reading":
-        for keyword in given.keys() - options_of(cls):
-            raise unknown_name("option", keyword, options_of(cls))
-        for keyword, option in options_of(cls).items():
+        for keyword in given.keys() - OPTIONS:
+            raise unknown_name("option", keyword, OPTIONS)
+        for keyword, option in OPTIONS.items():
             if option.check:
                 given[keyword] = option.check(keyword, given.get(keyword, option.default))
         if given["period"] is not None and not given["deseason"]:
@@ -209,6 +210,13 @@ class Reading:
         """Warn that a table may have another layout. A later error repeats it, as a cause."""
         self.warn(text)
         self.remarks.doubts.append(text)
+
+    def suggest(self, layout: str, finding: str, condition: str) -> None:
+        """Warn that a table was taken as tidy, though on `condition` it has this other layout."""
+        self.doubt(
+            f"{finding}, as with {spelled('layout', TIDY)}. If {condition}, pass "
+            f"{spelled('layout', layout)}."
+        )
 
     def use(self, keyword: str) -> Any:
         """Return an option that only some data has a use for, and record that this data has."""
@@ -227,7 +235,7 @@ class Reading:
 
     def in_effect(self) -> dict[str, Any]:
         """The options that changed the result, but for the mask, as values that any file holds."""
-        given = [key for key in options_of(Reading) if key != "mask" and self._has(key)]
+        given = [key for key in OPTIONS if key != "mask" and self._has(key)]
         return {key: _storable(getattr(self, key)) for key in given if key not in self._unused()}
 
     def _has(self, keyword: str) -> bool:
@@ -263,6 +271,9 @@ class Reading:
             with suppress(ValueError):
                 numbers.append(float(code.replace(",", ".")))
         return numbers
+
+
+OPTIONS = options_of(Reading)
 
 
 def _storable(value: Any) -> Any:

@@ -5,8 +5,7 @@ pandas and xarray are imported only for input that needs them, so a plain array 
 
 import os
 from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +16,6 @@ from bagsim.errors import InputError
 from bagsim.ingest.arrays import from_array, from_tigramite
 from bagsim.ingest.options import TIDY, Reading, whole_number
 from bagsim.options import spelled
-
-if TYPE_CHECKING:
-    from bagsim.ingest.layouts import TidyTable
-    from bagsim.ingest.table import Table
 
 
 def prepare(data: Any, *, tau_max: int, **options: Any) -> Prepared:
@@ -82,8 +77,7 @@ def _read_recordings(data: Any, tau_max: int, reading: Reading) -> list[Recordin
     if len(items) > 1 and reading.recordings is None and all(map(_is_path, items)):
         from bagsim.ingest.joining import join
 
-        tables = [table for item in items for table in _shaped(item, "", reading)]
-        recordings = [join(tables, reading)]
+        recordings = [join(items, reading)]
     else:
         recordings = []
         for index, own in enumerate(_reading_of_each(reading, len(items))):
@@ -136,46 +130,16 @@ def _reading_of_each(reading: Reading, count: int) -> list[Reading]:
 
 
 def _read(item: Any, source: str, reading: Reading) -> list[Recording]:
-    names_columns = reading.time_columns or reading.mask_column or reading.recording_column
+    names_columns = reading.time_columns or any(reading.reserved)
     is_plain = reading.layout in (None, TIDY) and not names_columns
     if isinstance(item, np.ndarray) and item.dtype.kind in "biuf" and is_plain:
         return [from_array(item, source, reading)]
     if hasattr(item, "missing_flag") and hasattr(item, "reference_points"):
         return from_tigramite(item, reading)
-    from bagsim.ingest.recordings import to_recordings
+    from bagsim.ingest.recordings import read_tidy, to_recordings
 
-    tables = _shaped(item, source, reading)
+    tables = read_tidy(item, source, reading)
     return [each for table in tables for each in to_recordings(table, reading)]
-
-
-def _shaped(item: Any, source: str, reading: Reading) -> list["TidyTable"]:
-    from bagsim.ingest.layouts import reshape
-
-    return [reshape(table, reading) for table in _tables(item, source, reading)]
-
-
-def _tables(item: Any, source: str, reading: Reading) -> list["Table"]:
-    import pandas as pd
-
-    from bagsim.ingest.formats import array_table, read_file
-    from bagsim.ingest.table import from_frame
-
-    if _is_path(item):
-        return read_file(Path(item), reading)
-    if isinstance(item, pd.DataFrame | pd.Series):
-        return [from_frame(item, source)]
-    if isinstance(item, np.ndarray):
-        return [array_table(item, source, reading)]
-    import xarray as xr
-
-    from bagsim.ingest.formats.datasets import from_xarray
-
-    if isinstance(item, xr.Dataset | xr.DataArray):
-        return from_xarray(item, source, reading)
-    raise InputError(
-        f"Cannot analyse a {type(item).__name__}. Pass a (time, variable) numpy array, a pandas or "
-        "tigramite DataFrame, an xarray object, a path, or a list of these."
-    )
 
 
 def _check_steps(recordings: list[Recording], tau_max: int) -> None:

@@ -15,85 +15,81 @@ from bagsim.data.recording import (
     Recording,
     Times,
     check_shape,
+    convert,
     mark_gaps,
-    refuse_infinities,
 )
 from bagsim.errors import InputError
 from bagsim.ingest.arrays import as_choice
 from bagsim.ingest.cells import INDEX, is_unnamed
 from bagsim.ingest.dates import from_datetimes
+from bagsim.ingest.formats import to_tables
+from bagsim.ingest.layouts import reshape
 from bagsim.ingest.layouts.tidy import TidyTable
 from bagsim.ingest.options import Reading
-from bagsim.ingest.table import Table, number_with_unit, to_choice, to_numbers
+from bagsim.ingest.table import Table, number_with_unit, refuse_taken, to_choice, to_numbers
 from bagsim.ingest.time_columns import TimeColumns, find_time_columns
 from bagsim.ingest.times import place_on_axis, place_units, read_times
 from bagsim.options import spelled
 
 
+def read_tidy(item: Any, source: str, reading: Reading) -> list[TidyTable]:
+    """Read a file or an object, and bring each table in it to tidy form."""
+    return [reshape(table, reading) for table in to_tables(item, source, reading)]
+
+
 def to_recordings(
     tidy: TidyTable, reading: Reading, picks: Sequence[str] | None = None
 ) -> list[Recording]:
-    """`picks` names the variables, in place of `reading.columns`, and may be empty."""
+    """Return a recording for each unit. `picks` replaces `reading.columns`, and may be empty."""
     if picks is None and not tidy.is_picked:
         picks = reading.columns or None
     if tidy.times is not None:
         return _from_reshaped(tidy, tidy.times, picks, reading)
-    table = tidy.table
-    filled = _without_empty_rows(table)
+    filled = tidy.table.without_empty_rows()
     time = find_time_columns(filled, reading)
-    is_timed = bool(time.roles) and not reading.ignores_time
-    if time.roles or reading.recording_column is not None:
-        table = filled
-    _note_time(table, time, is_timed, reading)
-    names, values = _variables(table, time, picks, reading)
-    times = read_times(table, time.roles, reading) if is_timed else None
-    chosen = _chosen(tidy.table, table.frame.index.to_numpy(), times, reading)
+    table = filled if time.roles or reading.recording_column is not None else tidy.table
+    used = [] if reading.ignores_time else list(time.roles.values())
+    if used not in ([], [INDEX], ["time"]):  # those go without saying
+        reading.note(f"Time is read from {listed(used)}.")
+    if not time.roles and table.path and table.frame.iloc[:, 0].hasnans:
+        reading.note(
+            f"{table.source} has no time column, so its rows of empty cells count as gaps."
+        )
+    whole = _variables(table, time, picks, reading)
+    times = read_times(table, time.roles, reading) if used else None
+    whole = replace(whole, chosen=_chosen(tidy.table, table.frame.index.to_numpy(), times, reading))
     recordings = []
-    for part, rows in _parts(table, reading.recording_column):
-        recording = Recording(part.source, values[rows], names, _some(chosen, rows))
+    for part, rows in _split(whole, table, reading.recording_column):
         if times is not None:
-            recording = _on_axis(recording, *place_on_axis(times.take(rows), part, reading))
-        recordings.append(recording)
+            own = replace(table.take(rows), source=part.source)
+            part = _on_axis(part, *place_on_axis(times.take(rows), own, reading))
+        recordings.append(part)
     return recordings
 
 
 def _from_reshaped(
     tidy: TidyTable, times: Times, picks: Sequence[str] | None, reading: Reading
 ) -> list[Recording]:
-    """The shape has found the time, and sorted the rows by unit and by time."""
+    """The same for a table that was reshaped, whose rows are sorted by unit and by time."""
     table = tidy.table
-    named = replace(reading, recordings=tidy.unit)
-    names, values = _variables(table, TimeColumns({}, []), picks, named)
-    chosen = _carried(tidy, reading)
+    whole = _variables(table, TimeColumns({}, []), picks, replace(reading, recordings=tidy.unit))
+    chosen = _chosen_before_reshaping(tidy, reading)
     if chosen is None:
-        chosen = _chosen(table, np.arange(len(values)), times, reading)
-    starts, sources = np.zeros(1, dtype=np.int64), [table.source]
-    if tidy.unit is not None:
-        codes, labels = _units(table, tidy.unit)
-        starts = np.flatnonzero(np.diff(codes, prepend=-1))
-        sources = [f"{table.source} ({tidy.unit} {label})" for label in labels]
-    spans = map(slice, starts, [*starts[1:], None])
-    recordings = [
-        Recording(source, values[rows], names, _some(chosen, rows))
-        for source, rows in zip(sources, spans, strict=True)
-    ]
+        chosen = _chosen(table, np.arange(len(table.frame)), times, reading)
+    parts = [part for part, _ in _split(replace(whole, chosen=chosen), table, tidy.unit)]
     if reading.ignores_time:
-        return recordings
-    places = place_units(times, starts, table)
-    return [_on_axis(each, *place) for each, place in zip(recordings, places, strict=True)]
+        return parts
+    places = place_units(times, [len(part.values) for part in parts], table)
+    return [_on_axis(part, *place) for part, place in zip(parts, places, strict=True)]
 
 
-def _some(chosen: np.ndarray | None, rows: np.ndarray | slice) -> np.ndarray | None:
-    return None if chosen is None else chosen[rows]
-
-
-def _carried(tidy: TidyTable, reading: Reading) -> np.ndarray | None:
+def _chosen_before_reshaping(tidy: TidyTable, reading: Reading) -> np.ndarray | None:
     """A mask on the rows as they were given. A time is chosen if all of its rows are."""
     if tidy.origin is None or reading.mask is None:
         return None
     given, homes = tidy.origin
     if reading.mask_column is None:
-        flags = of_rows(reading.mask, given.labels, len(homes))
+        flags = _mask_by_label(reading.mask, given.labels, len(homes))
     else:
         flags = to_choice(given, reading.mask) if reading.mask in given.frame else None
     if flags is None:
@@ -112,104 +108,75 @@ def _chosen(
         return None
     if reading.mask_column is not None:
         return to_choice(table, reading.mask_column)[rows]
-    if (flags := of_rows(mask, table.labels, len(table.frame))) is not None:
+    if (flags := _mask_by_label(mask, table.labels, len(table.frame))) is not None:
         return as_choice(flags, len(table.frame), table.source)[rows]
-    if times is not None and (flags := by_time(mask, times)) is not None:
+    if times is not None and (flags := _mask_by_time(mask, times)) is not None:
         return as_choice(flags, len(rows), table.source)
-    warn_of_unmatched(table.source, reading)
+    reading.warn(
+        f"The mask's labels do not hold each time of {table.source} once, so the mask is applied "
+        "by position. Give it the data's index, or pass mask.to_numpy() if that is meant."
+    )
     return as_choice(mask, len(table.frame), table.source)[rows]
-
-
-def _without_empty_rows(table: Table) -> Table:
-    if table.frame.iloc[:, 0].notna().all():
-        return table
-    filled = table.frame.notna().any(axis=1).to_numpy()
-    if not filled.any():
-        raise InputError(f"No values were found in {table.source}.")
-    return table.take(filled)
-
-
-def _note_time(table: Table, time: TimeColumns, is_timed: bool, reading: Reading) -> None:
-    used = list(time.roles.values()) if is_timed else []
-    if used and used not in ([INDEX], ["time"]):  # those go without saying
-        reading.note(f"Time is read from {listed(used)}.")
-    if not time.roles and table.path and _without_empty_rows(table) is not table:
-        reading.note(
-            f"{table.source} has no time column, so its rows of empty cells count as gaps."
-        )
 
 
 def _variables(
     table: Table, time: TimeColumns, picks: Sequence[str] | None, reading: Reading
-) -> tuple[tuple[str, ...], np.ndarray]:
+) -> Recording:
+    """Return the columns that are variables, as numbers, and say which others are left out."""
     taken = {reading.mask_column: "mask", reading.recording_column: "name of the recording"}
     taken |= dict.fromkeys(time.roles.values(), "time")
-    for name in picks or ():
-        if name in taken:
-            raise InputError(
-                f"Column {name!r} is the {taken[name]}, and cannot be a variable too. "
-                f"Leave it out of {spelled('columns')}."
-            )
-    left_out: dict[str, list[str]] = {"time": [], "text": [], "empty": []}
+    refuse_taken(picks or (), taken)
     if picks is None:
-        left_out["time"] = [name for name in time.spare if name != INDEX]
+        if spare := [name for name in time.spare if name != INDEX]:
+            reading.note(f"Left out of {table.source} as time: {listed(spare)}.")
         picks = [name for name in table.frame if name not in taken and name not in time.spare]
     check_shape(len(table.frame), len(picks), table.source)
-    columns = {}
+    columns, text, empty = {}, [], []
     for name in picks:
-        numbers = to_numbers(table, name, reading)
+        numbers = to_numbers(table, table.column(name), reading, must=name in reading.columns)
         if numbers is None:
-            left_out["text"].append(name)
-        elif name not in reading.columns and np.isnan(numbers).all():
-            left_out["empty"].append(name)
-        else:
+            text.append(name)
+        elif name in reading.columns or not np.isnan(numbers).all():
             columns[name] = numbers
-    _remark_on_columns(table, list(columns), left_out, reading)
+        elif not is_unnamed(name):
+            empty.append(name)
+    _warn_of_text(table, text, reading)
+    if empty:
+        reading.warn(f"Left out of {table.source} as empty: {listed(empty)}.")
     values = np.array(list(columns.values())).reshape(len(columns), len(table.frame)).T
-    mark_gaps(values, reading.missing_numbers)
-    refuse_infinities(values, list(columns), table.locate)
-    return tuple(columns), values
+    mark_gaps(values, list(columns), reading.missing_numbers, table.locate)
+    return Recording(table.source, values, tuple(columns))
 
 
-def _remark_on_columns(
-    table: Table, names: list[str], left_out: dict[str, list[str]], reading: Reading
-) -> None:
-    source = table.source
-    if left_out["time"]:
-        reading.note(f"Left out of {source} as time: {listed(left_out['time'])}.")
-    units = {name: cell for name in left_out["text"] if (cell := number_with_unit(table, name))}
+def _warn_of_text(table: Table, names: list[str], reading: Reading) -> None:
+    units = {name: cell for name in names if (cell := number_with_unit(table, name))}
     for name, cell in units.items():
         reading.warn(
-            f"Column {name!r} of {source} is not analysed, because its cells hold a unit, "
+            f"Column {name!r} of {table.source} is not analysed, because its cells hold a unit, "
             f"as in {cell!r}. If it is a variable, save its numbers alone."
         )
-    if text := [name for name in left_out["text"] if name not in units]:
+    if text := [name for name in names if name not in units]:
         reading.warn(
-            f"Left out of {source} as text: {listed(text)}. To analyse such a column, code it in "
-            f"numbers; to leave it out unremarked, name the others in {spelled('columns')}."
+            f"Left out of {table.source} as text: {listed(text)}. To analyse such a column, code "
+            f"it in numbers; to leave it out unremarked, name the others in {spelled('columns')}."
         )
-    if empty := [name for name in left_out["empty"] if not is_unnamed(name)]:
-        reading.warn(f"Left out of {source} as empty: {listed(empty)}.")
 
 
-def _parts(table: Table, column: str | None) -> Iterator[tuple[Table, np.ndarray | slice]]:
-    """The table of each recording, and its rows in the whole."""
-    if column is None:
-        yield table, slice(None)
+def _split(
+    whole: Recording, table: Table, unit: str | None
+) -> Iterator[tuple[Recording, np.ndarray | slice]]:
+    """Yield a recording for each label of the column `unit`, with its rows in the table."""
+    if unit is None:
+        yield whole, slice(None)
         return
-    codes, labels = _units(table, column)
-    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    for label, rows in zip(labels, groups, strict=True):
-        yield replace(table.take(rows), source=f"{table.source} ({column} {label})"), rows
-
-
-def _units(table: Table, column: str) -> tuple[np.ndarray, pd.Index]:
-    codes, labels = pd.factorize(table.column(column))
+    codes, labels = pd.factorize(table.column(unit))
     if codes.min() < 0:
         raise InputError(
-            f"Column {column!r} names no recording at {table.locate(int(codes.argmin()))}."
+            f"Column {unit!r} names no recording at {table.locate(int(codes.argmin()))}."
         )
-    return codes, labels
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    for label, rows in zip(labels, groups, strict=True):
+        yield replace(whole.take(rows), source=f"{table.source} ({unit} {label})"), rows
 
 
 def _on_axis(recording: Recording, axis: Axis, steps: np.ndarray) -> Recording:
@@ -232,7 +199,7 @@ def _on_axis(recording: Recording, axis: Axis, steps: np.ndarray) -> Recording:
     return replace(recording, values=values, chosen=chosen, axis=axis, skipped=length - len(steps))
 
 
-def labels_of(mask: Any) -> pd.Index | None:
+def _mask_labels(mask: Any) -> pd.Index | None:
     """The index of a pandas or xarray mask."""
     if getattr(mask, "ndim", None) != 1:
         return None
@@ -241,9 +208,9 @@ def labels_of(mask: Any) -> pd.Index | None:
     return getattr(mask, "index", None)
 
 
-def of_rows(mask: Any, labels: pd.Index | None, rows: int) -> np.ndarray | None:
+def _mask_by_label(mask: Any, labels: pd.Index | None, rows: int) -> np.ndarray | None:
     """The mask's value at each of the data's labels; or at each row, if it has no labels."""
-    own = labels_of(mask)
+    own = _mask_labels(mask)
     if own is not None and labels is not None and own.nlevels == labels.nlevels:
         flags = _looked_up(mask, own, labels)
         if flags is not None:
@@ -252,22 +219,15 @@ def of_rows(mask: Any, labels: pd.Index | None, rows: int) -> np.ndarray | None:
     return np.asarray(mask) if is_bare and np.shape(mask) == (rows,) else None
 
 
-def by_time(mask: Any, times: Times) -> np.ndarray | None:
+def _mask_by_time(mask: Any, times: Times) -> np.ndarray | None:
     """The mask's value at each row's time, or None unless its labels hold them all."""
-    own = labels_of(mask)
+    own = _mask_labels(mask)
     if own is None or _only_counts(own):
         return None
-    for mine, theirs in comparable_ticks(own, times):
+    for mine, theirs in _comparable_ticks(own, times):
         if (flags := _looked_up(mask, pd.Index(mine), pd.Index(theirs))) is not None:
             return flags
     return None
-
-
-def warn_of_unmatched(source: str, reading: Reading) -> None:
-    reading.warn(
-        f"The mask's labels do not hold each time of {source} once, so the mask is applied by "
-        "position. Give it the data's index, or pass mask.to_numpy() if that is meant."
-    )
 
 
 def _looked_up(mask: Any, own: pd.Index, wanted: pd.Index) -> np.ndarray | None:
@@ -284,7 +244,7 @@ def _only_counts(labels: pd.Index) -> bool:
     return labels.dtype.kind == "i" and np.array_equal(labels, np.arange(len(labels)))
 
 
-def comparable_ticks(labels: pd.Index, times: Times) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _comparable_ticks(labels: pd.Index, times: Times) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The labels and the times in one unit: exactly, and then by day and by month."""
     if labels.nlevels > 1:
         return
@@ -298,8 +258,6 @@ def comparable_ticks(labels: pd.Index, times: Times) -> Iterator[tuple[np.ndarra
         dates = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
         if dates.dtype.kind != "M":
             dates = pd.to_datetime(dates, format="ISO8601")
-        mine = from_datetimes(pd.Series(dates)).astype("datetime64[us]")
-        theirs = times.ticks.astype(f"datetime64[{times.scale.unit}]")
+        mine = from_datetimes(pd.Series(dates))
         for unit in ("us", "D", "M"):
-            first, second = (each.astype(f"datetime64[{unit}]") for each in (mine, theirs))
-            yield first.view(np.int64), second.view(np.int64)
+            yield convert(mine, "us", unit), convert(times.ticks, times.scale.unit, unit)

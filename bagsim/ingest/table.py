@@ -1,7 +1,7 @@
 """A user's table before its columns are given their roles, and reading a column as numbers."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Number
 from pathlib import Path
@@ -10,8 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bagsim.data.messages import listed
 from bagsim.errors import InputError, unknown_name
-from bagsim.ingest.cells import GAPS, INDEX, distinct, evident_decimal, is_two_numbers, to_number
+from bagsim.ingest.cells import (
+    GAPS,
+    INDEX,
+    distinct,
+    evident_decimal,
+    is_two_numbers,
+    is_unnamed,
+    to_number,
+)
 from bagsim.ingest.options import Reading
 from bagsim.options import spelled
 
@@ -46,6 +55,18 @@ class Table:
     def take(self, rows: np.ndarray | slice) -> "Table":
         return replace(self, frame=self.frame.iloc[rows])
 
+    def without_empty_rows(self) -> "Table":
+        if not self.frame.iloc[:, 0].hasnans:
+            return self
+        filled = self.frame.notna().any(axis=1).to_numpy()
+        if not filled.any():
+            raise InputError(f"No values were found in {self.source}.")
+        return self.take(filled)
+
+    def note_left_out(self, names: Sequence[str], reason: str, reading: Reading) -> None:
+        if named := [name for name in names if not is_unnamed(name)]:
+            reading.note(f"Left out of {self.source} as {reason}: {listed(named)}.")
+
 
 def from_frame(data: pd.DataFrame | pd.Series, source: str) -> Table:
     """A pandas object as a table. An index that says anything becomes its first columns."""
@@ -73,37 +94,31 @@ def check_file_size(size: int, source: str) -> None:
         )
 
 
-def to_numbers(table: Table, name: str, reading: Reading) -> np.ndarray | None:
-    """The column as float64 with NaN at its gaps, or None if it is text.
+def to_numbers(table: Table, column: pd.Series, reading: Reading, must: bool) -> np.ndarray | None:
+    """Return a column of the table as float64 with NaN at its gaps, or None if it is text.
 
-    A column that is mostly numbers, or that was asked for, must hold nothing else.
+    A column that is mostly numbers, or that `must` hold numbers, may hold nothing else.
     """
-    column = table.column(name)
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=np.float64, na_value=np.nan)
     if column.dtype.kind == "c":
-        raise InputError(f"Column {name!r} of {table.source} holds complex numbers.")
-    codes, distinct = pd.factorize(column)
-    cells = distinct.tolist()
-    decimal = reading.decimal or _decimal(table, name, cells, codes)
+        raise InputError(f"Column {column.name!r} of {table.source} holds complex numbers.")
+    codes, uniques = pd.factorize(column)
+    cells = uniques.tolist()
+    decimal = reading.decimal or _decimal(table, str(column.name), cells, codes)
     read = [_read_cell(cell, decimal, reading.use("missing")) for cell in cells]
     is_word = np.array([number is None for number in read] + [False])  # code -1 is a gap
     numbers = np.array([*read, np.nan], dtype=np.float64)
-    if any(
-        isinstance(cell, str) and not np.isnan(n) for cell, n in zip(cells, numbers, strict=False)
-    ):
+    is_number = ~np.isnan(numbers)
+    if any(isinstance(cells[code], str) for code in np.flatnonzero(is_number)):
         reading.use("decimal")
     if not is_word.any():
         return numbers[codes]
-    is_number = ~np.isnan(numbers)
-    mostly_numbers = (
-        is_number.sum() > is_word.sum() or is_number[codes].sum() >= is_word[codes].sum()
-    )
-    if mostly_numbers or name in reading.columns:
+    if must or is_number.sum() > is_word.sum() or is_number[codes].sum() >= is_word[codes].sum():
         row = int(is_word[codes].argmax())
         word = str(cells[codes[row]]).strip()
         raise InputError(
-            f"Column {name!r} holds {word!r} at {table.locate(row)}, which is not a number. "
+            f"Column {column.name!r} holds {word!r} at {table.locate(row)}, which is not a number. "
             f"Correct it, or declare it a gap with {spelled('missing', word)}."
         )
     return None
@@ -156,3 +171,13 @@ def _read_cell(cell: object, decimal: str, codes: tuple[str, ...]) -> float | No
     if text in GAPS or text in codes:
         return np.nan
     return _TRUTH.get(text.lower(), to_number(text, decimal))
+
+
+def refuse_taken(names: Iterable[str], taken: dict[str | None, str]) -> None:
+    """Raise an error if a column is asked for as a variable, and has another role in `taken`."""
+    for name in names:
+        if name in taken:
+            raise InputError(
+                f"Column {name!r} is the {taken[name]}, and cannot be a variable too. "
+                f"Leave it out of {spelled('columns')}."
+            )

@@ -1,7 +1,7 @@
 """Finding the columns of a table that hold time: dates, parts such as year and month, or counts."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, time
 
 import numpy as np
@@ -56,8 +56,7 @@ class TimeColumns:
 
 
 def find_time_columns(table: Table, reading: Reading) -> TimeColumns:
-    reserved = (reading.mask_column, reading.recording_column)
-    frame = table.frame[[name for name in table.frame if name not in reserved]]
+    frame = table.frame[[name for name in table.frame if name not in reading.reserved]]
     kinds = {name: kind for name in frame if (kind := time_kind(frame[name]))}
     if reading.time_columns:
         roles = _given_roles(table, reading.use("time"))
@@ -370,3 +369,11 @@ def is_stepwise(column: pd.Series) -> bool:
     """Whether it is ordered, or else stays put for long, as days do in a table of minutes."""
     changes = _changes(column)
     return is_ordered(column) or 0 < int(np.count_nonzero(changes)) < len(changes) / 20
+
+
+def evident_roles(table: Table, names: list[str], reading: Reading) -> dict[str, str]:
+    """Return the roles of time that these columns show by themselves, whatever the options say."""
+    unbound = replace(reading, time=("none",), date_format=None)
+    return (
+        find_time_columns(replace(table, frame=table.frame[names]), unbound).roles if names else {}
+    )

@@ -3,7 +3,6 @@
 On that axis a lag of one row is always a lag of one step.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
 
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bagsim.data.messages import TimeError, listed
-from bagsim.data.recording import DAY, Axis, Scale, Times
+from bagsim.data.recording import DAY, Axis, Scale, Times, convert
 from bagsim.errors import InputError
 from bagsim.ingest.cells import to_number
 from bagsim.ingest.dates import coded_dates, from_datetimes, parse_dates, with_clock
@@ -120,10 +119,10 @@ def _from_parts(table: Table, parts: dict[str, np.ndarray], at_midnight: np.ndar
     month = parts.get("month", 3 * parts.get("quarter", 1) - 2 if "day" not in parts else 1)
     months = (parts["year"] - 1970) * 12 + month - 1
     if "day" in parts:
-        days = _first_days(months) + parts["day"] - 1
-        beyond = days >= _first_days(months + (1 if "month" in parts else 12))
+        days = convert(months, "M", "D") + parts["day"] - 1
+        beyond = days >= convert(months + (1 if "month" in parts else 12), "M", "D")
         if "month" not in parts:  # loggers end a year at hour 0 of the day after its last
-            beyond &= (days > _first_days(months + 12)) | ~at_midnight
+            beyond &= (days > convert(months + 12, "M", "D")) | ~at_midnight
         if beyond.any():
             row = int(beyond.argmax())
             raise TimeError(
@@ -132,13 +131,9 @@ def _from_parts(table: Table, parts: dict[str, np.ndarray], at_midnight: np.ndar
             )
         return Times(days * DAY, Scale("us"))
     if "week" in parts:
-        fourth = _first_days((parts["year"] - 1970) * 12) + 3  # 4 January is in ISO week 1
+        fourth = convert((parts["year"] - 1970) * 12, "M", "D") + 3  # 4 January is in ISO week 1
         return Times((fourth - (fourth + 3) % 7 + 7 * (parts["week"] - 1)) * DAY, Scale("us"))
     return Times(months, Scale("M"))
-
-
-def _first_days(months: np.ndarray) -> np.ndarray:
-    return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
 
 
 def _from_clock(table: Table, column: pd.Series) -> Times:
@@ -172,45 +167,40 @@ def _from_single(table: Table, column: pd.Series, reading: Reading) -> Times:
 
 
 def place_on_axis(times: Times, table: Table, reading: Reading) -> tuple[Axis, np.ndarray]:
-    """The axis, and the step on it of each of the table's rows."""
+    """Return the axis, and the step on it of each of the table's rows, in whatever order."""
     order = _order(times.ticks, table.source, reading)
-    ticks, scale = times.ticks[order], times.scale
-    if len(ticks) == 1:
-        return Axis(scale, ticks[0].item(), 1), np.zeros(1, dtype=np.int64)
-
-    def locate(position: int) -> str:
-        return table.locate(np.arange(len(ticks))[order][position])
-
-    ticks, scale, step, strides = _pace(ticks, scale, slice(None), locate)
-    steps = np.empty(len(ticks), dtype=np.int64)
-    steps[order] = np.concatenate(([0], np.cumsum(strides)))
-    return Axis(scale, ticks[0].item(), step), steps
+    ((axis, in_order),) = place_units(times.take(order), [len(times.ticks)], table.take(order))
+    steps = np.empty_like(in_order)
+    steps[order] = in_order
+    return axis, steps
 
 
-def place_units(times: Times, starts: np.ndarray, table: Table) -> list[tuple[Axis, np.ndarray]]:
-    """The same for each unit of a sorted panel, whose first rows are `starts`.
+def place_units(times: Times, lengths: list[int], table: Table) -> list[tuple[Axis, np.ndarray]]:
+    """The same for each unit of a sorted table, in which the units have these numbers of rows.
 
     All share one step: a unit that was seen in waves 1, 3 and 5 has skipped two.
     """
-    pairs = np.setdiff1d(np.arange(len(times.ticks) - 1), starts - 1)
     ticks, scale, step = times.ticks, times.scale, 1.0
-    steps = np.zeros(len(ticks), dtype=np.int64)
-    if len(pairs):
-        ticks, scale, step, steps[pairs + 1] = _pace(ticks, scale, pairs, table.locate)
+    starts = np.cumsum([0, *lengths[:-1]])
+    later = np.delete(np.arange(len(ticks)), starts)  # the rows that follow one of their unit
+    strides = np.zeros(len(ticks), dtype=np.int64)
+    if len(later):
+        intervals = ticks[later] - ticks[later - 1]
+        if not intervals.all():
+            row = later[(intervals == 0).argmax()]
+            raise TimeError(
+                f"The time {scale.label(ticks[row]).removesuffix(' 00:00:00')} is repeated, at "
+                f"{table.locate(row - 1)} and {table.locate(row)}. Give each time one row, with a "
+                "column for each variable, or name the column that tells recordings apart with "
+                f"{spelled('recordings')}, or name all columns of the time with {spelled('time')}"
+            )
+        if scale.unit == "us":
+            ticks, scale = _coarsest(ticks, scale, intervals.min())
+        step, strides[later] = _step(ticks, scale, later, table)
     return [
-        (Axis(scale, ticks[start].item(), step), np.cumsum(strides))
-        for start, strides in zip(starts, np.split(steps, starts[1:]), strict=True)
+        (Axis(scale, ticks[start].item(), step), np.cumsum(own))
+        for start, own in zip(starts, np.split(strides, starts[1:]), strict=True)
     ]
-
-
-def _pace(
-    ticks: np.ndarray, scale: Scale, pairs: np.ndarray | slice, locate: Callable[[int], str]
-) -> tuple[np.ndarray, Scale, float, np.ndarray]:
-    """The ticks in their coarsest unit, the step, and the steps after each row of `pairs`."""
-    _refuse_repeats(ticks, scale, pairs, locate)
-    if scale.unit == "us":
-        ticks, scale = _coarsest(ticks, scale, np.diff(ticks)[pairs].min())
-    return ticks, scale, *_step(ticks, scale, pairs, locate)
 
 
 def _order(ticks: np.ndarray, source: str, reading: Reading) -> np.ndarray | slice:
@@ -223,37 +213,22 @@ def _order(ticks: np.ndarray, source: str, reading: Reading) -> np.ndarray | sli
     return np.argsort(ticks, kind="stable")
 
 
-def _refuse_repeats(
-    ticks: np.ndarray, scale: Scale, pairs: np.ndarray | slice, locate: Callable[[int], str]
-) -> None:
-    repeated = (ticks[1:] == ticks[:-1])[pairs]
-    if repeated.any():
-        first = int(np.arange(len(ticks) - 1)[pairs][repeated.argmax()])
-        raise TimeError(
-            f"The time {scale.label(ticks[first]).removesuffix(' 00:00:00')} is repeated, at "
-            f"{locate(first)} and {locate(first + 1)}. Give each time one row, with a column for "
-            f"each variable, or name the column that tells recordings apart with "
-            f"{spelled('recordings')}, or name all columns of the time with {spelled('time')}"
-        )
-
-
 def _coarsest(ticks: np.ndarray, scale: Scale, shortest: int) -> tuple[np.ndarray, Scale]:
     """Count in months or days where the rows do, since months differ in length."""
     if shortest >= 25 * DAY and scale.calendar == "standard":
-        months = ticks.astype("datetime64[us]").astype("datetime64[M]")
-        into_month = ticks - months.astype("datetime64[us]").astype(np.int64)
-        if np.ptp(into_month) <= 6 * DAY:  # first or last working days move about
-            return months.astype(np.int64), Scale("M")
+        months = convert(ticks, "us", "M")
+        if np.ptp(ticks - convert(months, "M", "us")) <= 6 * DAY:  # first working days move about
+            return months, Scale("M")
     if shortest >= 0.9 * DAY and np.ptp(ticks % DAY) <= DAY // 12:
         return ticks // DAY, replace(scale, unit="D")
     return ticks, scale
 
 
 def _step(
-    ticks: np.ndarray, scale: Scale, pairs: np.ndarray | slice, locate: Callable[[int], str]
+    ticks: np.ndarray, scale: Scale, rows: np.ndarray, table: Table
 ) -> tuple[float, np.ndarray]:
-    """The step, and how many of them lie between each row and the next."""
-    intervals = np.diff(ticks)[pairs]
+    """The step, and how many of them lie between each of these rows and the one before."""
+    intervals = ticks[rows] - ticks[rows - 1]
     if intervals.min() == intervals.max():
         return intervals[0].item(), np.ones(len(intervals), dtype=np.int64)
     # A low quantile: the median fails if most steps are skipped, the minimum at one stray row.
@@ -267,9 +242,9 @@ def _step(
     slack = 0 if is_exact else ROUNDING if ticks.dtype.kind == "f" else JITTER
     irregular = (strides == 0) | (np.abs(intervals - strides * step) > slack * step)
     if irregular.any():
-        row = int(np.arange(len(ticks) - 1)[pairs][irregular.argmax()]) + 1
+        row = rows[irregular.argmax()]
         raise TimeError(
-            f"The times are irregular: {scale.label(ticks[row])} at {locate(row)} comes "
+            f"The times are irregular: {scale.label(ticks[row])} at {table.locate(row)} comes "
             f"{scale.duration(ticks[row] - ticks[row - 1])} after the one before, but the usual "
             f"step is {scale.duration(step)}. Resample the series to one step"
         )

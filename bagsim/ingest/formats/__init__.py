@@ -1,9 +1,11 @@
 """Step 1, formats: from a file to a table. A format is one function and one record in `FORMATS`."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,7 @@ from bagsim.ingest.cells import Kind, kind_of, numbered_names
 from bagsim.ingest.formats.header import FOOT_ROWS, HEAD_ROWS, Row, find_outline, footer_length
 from bagsim.ingest.formats.listings import find_listing, may_be_listing, read_listing
 from bagsim.ingest.formats.text import read_text
-from bagsim.ingest.options import Reading, Remarks
+from bagsim.ingest.options import Reading
 from bagsim.ingest.table import Table, check_file_size, from_frame
 from bagsim.options import spelled
 
@@ -25,13 +27,33 @@ from bagsim.options import spelled
 class Format:
     """A kind of file. Its reader gives one table, or one for each recording."""
 
-    read: Callable[[Path, Reading, Remarks], list[Table]]
+    read: Callable[[Path, Reading], list[Table]]
     suffixes: tuple[str, ...] = ()
     markers: tuple[str, ...] = ()  # a folder that holds one of these files is of this format
     needs: tuple[str, str] | None = None  # a module, and the extra of bagsim that installs it
 
 
-def read_file(path: Path, reading: Reading) -> list[Table]:
+def to_tables(item: Any, source: str, reading: Reading) -> list[Table]:
+    """Return a file, or a pandas, numpy or xarray object, as one table or one a recording."""
+    if isinstance(item, str | os.PathLike):
+        return _read_file(Path(item), reading)
+    if isinstance(item, pd.DataFrame | pd.Series):
+        return [from_frame(item, source)]
+    if isinstance(item, np.ndarray):
+        return [array_table(item, source, reading)]
+    import xarray as xr
+
+    from bagsim.ingest.formats.datasets import from_xarray
+
+    if isinstance(item, xr.Dataset | xr.DataArray):
+        return from_xarray(item, source, reading)
+    raise InputError(
+        f"Cannot analyse a {type(item).__name__}. Pass a (time, variable) numpy array, a pandas or "
+        "tigramite DataFrame, an xarray object, a path, or a list of these."
+    )
+
+
+def _read_file(path: Path, reading: Reading) -> list[Table]:
     path = path.expanduser()
     if not path.exists():
         raise InputError(f"There is no file {path}.")

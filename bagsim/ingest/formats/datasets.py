@@ -94,7 +94,7 @@ def _to_table(dataset: xr.Dataset, source: str, reading: Reading) -> Table:
     dataset = dataset.squeeze(
         [dim for dim, size in dataset.sizes.items() if size == 1 and dim != time]
     )
-    asked = {time, *reading.time_columns, reading.mask_column, reading.recording_column}
+    asked = {time, *reading.time_columns, *reading.reserved}
     coords = [coord for coord in dataset.coords.values() if coord.dims == (time,)]
     columns = [(str(coord.name), coord) for coord in coords if coord.name in asked]
     if time in reading.time_columns and time not in dataset.coords:

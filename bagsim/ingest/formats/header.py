@@ -112,7 +112,7 @@ def find_outline(
     return Outline(body, start, _names(cells, rows[start:], body, f"line {header + 1} of {source}"))
 
 
-def find_time_header(rows: list[Row], reading: Reading) -> tuple[int, Headings] | None:
+def _find_time_header(rows: list[Row], reading: Reading) -> tuple[int, Headings] | None:
     """A row of years or dates above all rows of numbers, for which it would pass."""
     for index, row in enumerate(rows[:100]):
         if reading.header not in (None, index + 1) or len(row) < MIN_HEADINGS:
@@ -153,7 +153,7 @@ def _is_header(row: Row, headings: Headings) -> bool:
 def _below_times(rows: list[Row], source: str, reading: Reading) -> Outline | None:
     """The outline of a table whose columns are named by times. It may have only a row or two."""
     rows = _with_years_joined(rows) if reading.header is None else rows
-    found = find_time_header(rows, reading)
+    found = _find_time_header(rows, reading)
     if found is None:
         return None
     header, headings = found
@@ -166,10 +166,7 @@ def _below_times(rows: list[Row], source: str, reading: Reading) -> Outline | No
     while start < len(rows) and _is_subheading(rows[start][min(times) :]):
         start += 1
     if any(map(any, rows[:header])) or any(map(any, rows[header + 1 : start])):
-        reading.note(
-            f"In {source}, line {header + 1} names the columns and the data start at line "
-            f"{start + 1}."
-        )
+        _note_header(header, start, source, reading)
     cells = rows[header]
     if len(next(filter(any, rows[start:]), [])) == len(cells) + 1 and min(times) == 0:
         cells = ["", *cells]  # R writes no name above its row names
@@ -301,20 +298,13 @@ def _has_row_names(data: list[Row], body: Body) -> bool:
 
 
 def _remark(
-    above: list[Row],
-    header: int | None,
-    body: Body,
-    source: str,
-    reading: Reading,
+    above: list[Row], header: int | None, body: Body, source: str, reading: Reading
 ) -> None:
     skipped = [index for index, row in enumerate(above) if any(row) and index != header]
     if header is None:
         reading.note(f"{source} has no header: its columns are named X0, X1 and so on.")
     elif skipped or not any(kind_of(cell) is Kind.WORD for cell in above[header]):
-        reading.note(
-            f"In {source}, line {header + 1} names the columns and the data start at line "
-            f"{len(above) + 1}."
-        )
+        _note_header(header, len(above), source, reading)
     for index in skipped:
         row = above[index]
         under_header = header is not None and index > header
@@ -328,3 +318,9 @@ def _remark(
                 f"Line {index + 1} of {source} looks like data, but lies above the header and "
                 f"is left out. If that is wrong, give the header's line with {spelled('header')}."
             )
+
+
+def _note_header(header: int, start: int, source: str, reading: Reading) -> None:
+    reading.note(
+        f"In {source}, line {header + 1} names the columns and the data start at line {start + 1}."
+    )

@@ -16,6 +16,7 @@ import pandas as pd
 from bagsim.data.messages import counted
 from bagsim.errors import InputError
 from bagsim.ingest.cells import (
+    MONTH_ABBREVIATIONS,
     Kind,
     distinct,
     evident_decimal,
@@ -29,7 +30,7 @@ from bagsim.ingest.headings import month_columns
 from bagsim.ingest.options import Reading
 from bagsim.ingest.table import Table
 
-_NAMES = ["Year", *"Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(), "Annual"]  # noqa: SIM905
+_NAMES = ["Year", *MONTH_ABBREVIATIONS, "Annual"]
 _YEAR = re.compile(r"(1\d{3}|2[0-3]\d\d)(?:\.0*|\*{1,3}|\(?[pPeE]\)?)?")
 # A cell ends at a space, or where a negative number touches it. 1981-2010 is a span of years.
 _CELL = re.compile(r"[12]\d{3}-[12]\d{3}(?![\d.])|\S+?(?:(?<=\d)(?=-\d)|(?!\S))")

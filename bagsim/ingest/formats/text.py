@@ -11,7 +11,7 @@ import re
 import warnings
 from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from itertools import islice, product
 from pathlib import Path
 
@@ -67,6 +67,7 @@ _ZONES = {"A": 4, "E": 5, "C": 6, "M": 7, "P": 8, "AK": 9, "H": 10}  # hours beh
 class Lines:
     """The lines of data, which pandas counts without the blank ones."""
 
+    source: str
     text: bytes
     start: int  # how many lines lie above them
     separator: str
@@ -88,11 +89,13 @@ def read_text(path: Path, reading: Reading) -> list[Table]:
     is_packed = path.suffix.lower() == ".gz"
     raw = _unpack(path) if is_packed else path.read_bytes()
     text = _to_utf8(raw, source, reading)
-    if reading.header is None and is_rdb(text):
+    if reading.header is None and _is_rdb(text):
         reading.use("missing")
-        named = {*reading.columns, *reading.time, reading.mask_column, reading.recordings}
-        return [read_rdb(text, source, named, reading)]
-    rows, comments, separator = _head(text)
+        return [_read_rdb(text, source, reading)]
+    lines, remarked = _lines(text, HEAD_ROWS)
+    separator = _separator(lines)
+    rows = _split(lines, separator)
+    comments = {index: _cells(line, separator) for index, line in remarked.items()}
     is_listing = may_be_listing(rows) and find_listing(rows, comments, reading)
     if is_listing and (listing := _as_listing(text, separator, source, reading)):
         return [listing]
@@ -109,14 +112,12 @@ def read_text(path: Path, reading: Reading) -> list[Table]:
         )
     text = _without_remarks(text, outline.start)
     text = _without_footer(text, separator, outline, source, reading)
-    data = Lines(text, outline.start, separator, skips_blanks=len(outline.names) > 1)
+    data = Lines(source, text, outline.start, separator, skips_blanks=len(outline.names) > 1)
     decimal = reading.use("decimal") or _decimal(rows, outline, separator, source)
     # pandas reads a path on several cores, and a buffer on one.
     origin = path if text is raw and not is_packed and path.is_file() else io.BytesIO(text)
     frame = _parse(origin, data, outline, decimal or ".", reading)
-    if frame is None:
-        raise _ragged(data, len(outline.names), source)
-    _check_short_rows(frame, data, outline, source, reading)
+    _check_short_rows(frame, data, outline, reading)
     return [Table(frame, source, data.place, decimal)]
 
 
@@ -154,19 +155,11 @@ def _as_listing(text: bytes, separator: str, source: str, reading: Reading) -> T
     lines, remarked = _lines(text, None)
     is_spaced = separator == " " and not any(line.startswith('"') for line in lines)
     rows = list(map(split_at_spaces, lines)) if is_spaced else _split(lines, separator)
-    comments = {index: _split([line], separator)[0] for index, line in remarked.items()}
+    comments = {index: _cells(line, separator) for index, line in remarked.items()}
     listing = find_listing(rows, comments, reading)
     if listing is None:
         return None
     return read_listing(rows, listing, source, "line", reading, lines if is_spaced else None)
-
-
-def _head(text: bytes) -> tuple[list[Row], dict[int, Row], str]:
-    """The cells of the top lines and of the comments among them, and their separator."""
-    lines, comments = _lines(text, HEAD_ROWS)
-    separator = _separator(lines)
-    cells = {index: _split([line], separator)[0] for index, line in comments.items()}
-    return _split(lines, separator), cells, separator
 
 
 def _lines(text: bytes, count: int | None) -> tuple[list[str], dict[int, str]]:
@@ -192,6 +185,10 @@ def _split(lines: list[str], separator: str) -> list[Row]:
     return rows
 
 
+def _cells(line: str, separator: str) -> Row:
+    return _split([line.rstrip("\r")], separator)[0]
+
+
 def _separator(lines: list[str]) -> str:
     """The separator that cuts the most of a line into numbers and times."""
     filled = [line[:1000] for line in lines if line.strip()]
@@ -206,7 +203,7 @@ def _separator(lines: list[str]) -> str:
         return ";"  # one name above lines such as 12,5
 
     def merit(separator: str) -> float:
-        rows = [row for line in sample if len(row := _split([line], separator)[0]) > 1]
+        rows = [row for line in sample if len(row := _cells(line, separator)) > 1]
         if 2 * len(rows) <= len(sample):
             return 0
         kinds = Counter(kind_of(without_flag(cell)) for row in rows for cell in row)
@@ -232,7 +229,7 @@ def _without_footer(
     text: bytes, separator: str, outline: Outline, source: str, reading: Reading
 ) -> bytes:
     last = text[-100_000:].split(b"\n")[1:][-FOOT_ROWS:]
-    rows = [_split([line.decode().rstrip("\r")], separator)[0] for line in last]
+    rows = [_cells(line.decode(), separator) for line in last]
     footer = last[len(last) - footer_length(rows, outline.body, source, reading) :]
     if footer in ([], [b""]):
         return text
@@ -263,8 +260,8 @@ def _decimal(rows: list[Row], outline: Outline, separator: str, source: str) -> 
 
 def _parse(
     origin: Path | io.BytesIO, data: Lines, outline: Outline, decimal: str, reading: Reading
-) -> pd.DataFrame | None:
-    """The rows, or None if some have too many cells."""
+) -> pd.DataFrame:
+    """Return the rows of data, as pandas reads them."""
     width = len(outline.names)
     dates = (reading.time_columns or outline.names[:1]) if reading.date_format else ()
     verbatim = {*dates, reading.recording_column}
@@ -285,15 +282,17 @@ def _parse(
                 skip_blank_lines=data.skips_blanks,
             )
     except pd.errors.ParserError:
-        return None
+        raise _ragged(data, width) from None
     if not isinstance(frame.index, pd.RangeIndex) or frame.pop(width).notna().any():
-        return None
+        raise _ragged(data, width)
     return frame.set_axis(outline.names, axis=1)
 
 
-def _ragged(data: Lines, width: int, source: str) -> InputError:
+def _ragged(data: Lines, width: int) -> InputError:
+    """The error for the first line that has too many cells, or an open quote."""
+    source = data.source
     for number, line in data.numbered:
-        cells = _split([line.decode().rstrip("\r")], data.separator)[0]
+        cells = _cells(line.decode(), data.separator)
         if line.count(b'"') % 2:
             return InputError(f"Line {number} of {source} opens a quote and does not close it.")
         if len(cells) > width + 1 or any(cells[width:]):
@@ -305,9 +304,7 @@ def _ragged(data: Lines, width: int, source: str) -> InputError:
     return InputError(f"{source} is not a table: its lines cannot be split into cells.")
 
 
-def _check_short_rows(
-    frame: pd.DataFrame, data: Lines, outline: Outline, source: str, reading: Reading
-) -> None:
+def _check_short_rows(frame: pd.DataFrame, data: Lines, outline: Outline, reading: Reading) -> None:
     """pandas pads a short row at its end, wherever the missing cell belongs."""
     last = max(outline.body.columns(Kind.NUMBER, Kind.TIME))
     separator = data.separator.encode()
@@ -316,20 +313,20 @@ def _check_short_rows(
         cells = len(line.split()) if separator == b" " else line.count(separator) + 1
         if cells > last:
             continue
-        fault = f"Line {number} of {source} has {cells} of {last + 1} cells"
+        fault = f"Line {number} of {data.source} has {cells} of {last + 1} cells"
         if separator == b" ":
             raise InputError(f"{fault}, and spaces do not show which are missing. Write NA there.")
         reading.warn(f"{fault}. Short lines are taken to lack their last cells.")
         return
 
 
-def is_rdb(text: bytes) -> bool:
+def _is_rdb(text: bytes) -> bool:
     """Known by its content, because the survey's downloads seldom carry the suffix."""
     first = re.search(rb"(?m)^[^#\r\n]", text)
     return first is not None and bool(re.compile(_WIDTHS).match(text, first.start()))
 
 
-def read_rdb(text: bytes, source: str, wanted: set[str | None], reading: Reading) -> Table:
+def _read_rdb(text: bytes, source: str, reading: Reading) -> Table:
     """A download of several sites has a block for each. They are matched on their times."""
     heads = list(re.finditer(_WIDTHS, text))
     ends = [head.start() for head in heads[1:]] + [len(text)]
@@ -340,6 +337,7 @@ def read_rdb(text: bytes, source: str, wanted: set[str | None], reading: Reading
     is_stacked = all(block.columns.equals(blocks[0].columns) for block in blocks)
     if is_stacked:
         blocks = [pd.concat(blocks)]
+    wanted = {*reading.columns, *reading.time, *reading.reserved}
     codes = [name for block in blocks for name in block if _is_rdb_code(block[name], wanted)]
     if codes:
         reading.note(f"Left out of {source} as codes: {listed(dict.fromkeys(codes))}.")
@@ -347,10 +345,7 @@ def read_rdb(text: bytes, source: str, wanted: set[str | None], reading: Reading
     if is_stacked:
         lines = blocks[0].index
         return Table(blocks[0].reset_index(drop=True), source, lambda row: f"line {lines[row]}")
-    frame = blocks[0]
-    for block in blocks[1:]:
-        frame = frame.merge(block, how="outer")
-    return Table(frame, source)
+    return Table(reduce(partial(pd.merge, how="outer"), blocks), source)
 
 
 def _rdb_block(text: bytes, head: re.Match[bytes], end: int) -> pd.DataFrame:

@@ -1,7 +1,5 @@
 """Time across the columns: a row for each series, with its labels before the values."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -21,21 +19,18 @@ from bagsim.ingest.headings import Headings, month_columns, time_headings
 from bagsim.ingest.layouts.tidy import (
     TidyTable,
     as_label,
+    cells_of,
+    from_series,
     holds_numbers,
     is_asked_for,
+    name_from_file,
     name_series,
-    note_left_out,
     pick_series,
-    spread,
-    values_of,
 )
-from bagsim.ingest.options import TIDY, Reading
+from bagsim.ingest.options import ACROSS, Reading
 from bagsim.ingest.table import Table
-from bagsim.ingest.time_columns import COUNTER_WORDS, find_time_columns
+from bagsim.ingest.time_columns import COUNTER_WORDS, evident_roles
 from bagsim.ingest.times import read_times
-from bagsim.options import spelled
-
-ACROSS = "across"
 
 _STEP_WORDS = {*COUNTER_WORDS, "d", "w", "wk", "wave", "period", "tp"} - {INDEX, "sample", "record"}
 
@@ -67,7 +62,7 @@ def read_across(table: Table, reading: Reading) -> TidyTable | None:
     )
     after = [name for name in names[headings.positions[0] :] if name not in steps]
     filled = [name for name in after if table.frame[name].notna().any()]
-    note_left_out(filled, "other than times", table, reading)
+    table.note_left_out(filled, "other than times", reading)
     return tidy
 
 
@@ -105,7 +100,7 @@ def _is_likely(table: Table, headings: Headings, steps: list[str], reading: Read
     if is_asked_for(steps, reading) or not set(reading.time_columns).isdisjoint(frame):
         return False
     numeric = [name for name in rest if holds_numbers(rest[name])]
-    if len(numeric) > len(steps) or _runs_down(replace(table, frame=rest), reading):
+    if len(numeric) > len(steps) or _runs_down(table, list(rest), reading):
         return False
     if headings.kind != "count":
         if headings.kind == "year" and len(numeric) == rest.shape[1] and len(frame) > len(steps):
@@ -123,24 +118,22 @@ def _is_likely(table: Table, headings: Headings, steps: list[str], reading: Read
     return False
 
 
-def _runs_down(rest: Table, reading: Reading) -> bool:
-    """Whether the other columns give each row a time of its own. A bare row number does not."""
-    unbound = replace(reading, time=("none",), date_format=None)
-    roles = find_time_columns(rest, unbound).roles if rest.frame.shape[1] else {}
-    if not roles or rest.frame.duplicated(list(roles.values())).any():
+def _runs_down(table: Table, names: list[str], reading: Reading) -> bool:
+    """Whether these columns give each row a time of its own. A bare row number does not."""
+    roles = evident_roles(table, names, reading)
+    if not roles or table.frame.duplicated(list(roles.values())).any():
         return False
     name = roles.get("number")
     if name is None:
         return True
     is_time = not _STEP_WORDS.isdisjoint([plain_name(name), *words_of(name)])
-    return is_time and holds_numbers(rest.frame[name])
+    return is_time and holds_numbers(table.frame[name])
 
 
 def _doubt(table: Table, steps: list[str], reading: Reading) -> bool:
-    reading.doubt(
-        f"The columns {listed(steps, 3)} of {table.source} look like times, but each is analysed "
-        f"as a variable, as with {spelled('layout', TIDY)}. If each row is a series, pass "
-        f"{spelled('layout', ACROSS)}."
+    finding = f"The columns {listed(steps, 3)} of {table.source} look like times"
+    reading.suggest(
+        ACROSS, f"{finding}, but each is analysed as a variable", "each row is a series"
     )
     return False
 
@@ -178,21 +171,8 @@ def _labels(table: Table, steps: list[str], reading: Reading) -> pd.DataFrame:
     return labels
 
 
-def cells_of(table: Table, steps: list[str], reading: Reading) -> np.ndarray:
-    """The (row, step) values."""
-    cells = table.frame[steps]
-    is_plain = [dtype.kind in "biuf" for dtype in cells.dtypes]
-    if all(is_plain):
-        return cells.to_numpy(dtype=np.float64, na_value=np.nan)
-    return np.column_stack([values_of(table, name, reading) for name in steps])
-
-
 def _as_months(
-    table: Table,
-    steps: list[str],
-    labels: pd.DataFrame,
-    times: Times,
-    reading: Reading,
+    table: Table, steps: list[str], labels: pd.DataFrame, times: Times, reading: Reading
 ) -> TidyTable | None:
     """Months by years, if the rows are the twelve months."""
     if times.scale.unit != "M" or (times.ticks % 12).any() or not 12 <= len(labels) <= 20:
@@ -206,16 +186,12 @@ def _as_months(
     order = np.argsort(times.ticks)
     values = cells_of(table.take(rows), steps, reading).T[order]
     ticks = (times.ticks[order, None] + np.arange(12)).ravel()
-    own = table.path.name.partition(".")[0] if table.path and reading.recordings is None else ""
-    return spread(table, ACROSS, Times(ticks, Scale("M")), values.reshape(-1, 1), [own or "value"])
+    names = [name_from_file(table, reading)]
+    return from_series(table, Times(ticks, Scale("M")), values.reshape(-1, 1), names, None)
 
 
 def _turn(
-    table: Table,
-    steps: list[str],
-    labels: pd.DataFrame,
-    times: Times,
-    reading: Reading,
+    table: Table, steps: list[str], labels: pd.DataFrame, times: Times, reading: Reading
 ) -> TidyTable:
     """With `recordings`, rows that share their other labels are one variable."""
     unit = reading.recording_column
@@ -240,6 +216,4 @@ def _turn(
     values = cells_of(table.take(rows), steps, reading)
     series[units[rows], :, np.searchsorted(kept, keys[rows])] = values[:, order]
     each = times.take(np.tile(order, count))
-    return spread(
-        table, ACROSS, each, series.reshape(-1, len(kept)), [heads[k] for k in kept], owners
-    )
+    return from_series(table, each, series.reshape(-1, len(kept)), [heads[k] for k in kept], owners)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -13,20 +14,19 @@ from bagsim.errors import InputError
 from bagsim.ingest.cells import INDEX, plain_name, words_of
 from bagsim.ingest.dates import shows_dates
 from bagsim.ingest.layouts.tidy import as_label, holds_numbers
-from bagsim.ingest.options import Reading
+from bagsim.ingest.options import LONG, Reading
 from bagsim.ingest.table import Table
 from bagsim.ingest.time_columns import (
     COUNTER_WORDS,
     PARTS,
     TIME_NAMES,
+    evident_roles,
     find_time_columns,
     is_named,
     time_kind,
 )
 from bagsim.ingest.times import read_times
 from bagsim.options import spelled
-
-LONG = "long"
 
 WAVE_WORDS = {"wave", "welle", "vague", "ola", "onda", "round", "visit", "occasion", "timepoint"}
 # These are time only if a unit's rows run through them. The first that does is taken.
@@ -86,19 +86,18 @@ def find_keys(table: Table, reading: Reading) -> Keyed | None:
 
 
 def _find_keys(table: Table, reading: Reading) -> Keyed | None:
-    reserved = (reading.mask_column, reading.recording_column)
-    labels = [name for name in table.frame if name not in reserved and _is_label(table.frame[name])]
-    if len(table.frame) < 4 or not (labels or reading.recording_column):
+    unit = reading.recording_column
+    labels = [n for n in table.frame if n not in reading.reserved and _is_label(table.frame[n])]
+    if len(table.frame) < 4 or not (labels or unit):
         return None
-    if table.frame.iloc[:, 0].hasnans:
-        table = table.take(table.frame.notna().any(axis=1).to_numpy())
+    table = table.without_empty_rows()
     frame = table.frame
-    units = codes_of(frame, []) if reserved[1] is None else _codes(table.column(reserved[1]))
+    units = codes_of(frame, []) if unit is None else _codes(table.column(unit))
     for names, is_dated in _possible_times(table, labels, reading):
         if is_dated and not is_wave(names[0]) and _rises(frame[names[0]]):
             return None
         moments = codes_of(frame, names)
-        pairs = moments if reserved[1] is None else combined(moments, units)
+        pairs = moments if unit is None else _combined(moments, units)
         if count(pairs) == len(frame):
             keys: list[str] | None = [] if _are_waves(frame, names, moments, units) else None
             if keys is None and is_dated and not is_wave(names[0]):
@@ -128,13 +127,10 @@ def codes_of(frame: pd.DataFrame, names: list[str]) -> np.ndarray:
     """For each row, a number from 0 that stands for its cells in these columns."""
     if not names:
         return np.zeros(len(frame), dtype=np.int64)
-    codes = _codes(frame[names[0]])
-    for name in names[1:]:
-        codes = combined(codes, _codes(frame[name]))
-    return codes
+    return reduce(_combined, (_codes(frame[name]) for name in names))
 
 
-def combined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _combined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return pd.factorize(first * count(second) + second)[0]
 
 
@@ -200,11 +196,8 @@ def _possible_times(
         return
     free = [name for name in labels if name not in reading.columns]
     yield from (([name], True) for name in free if is_wave(name))
-    others = [
-        name for name in frame if not (name in labels and is_unit(name) and _is_no_time(name))
-    ]
-    unbound = replace(reading, time=("none",), date_format=None)
-    roles = find_time_columns(replace(table, frame=frame[others]), unbound).roles if others else {}
+    others = [name for name in frame if name not in labels or not _names_units_alone(name)]
+    roles = evident_roles(table, others, reading)
     number = roles.get("number")
     if roles and (number is None or plain_name(number) in TIME_NAMES or shows_dates(frame[number])):
         yield list(roles.values()), True
@@ -222,8 +215,8 @@ def _possible_times(
                 yield [name], False
 
 
-def _is_no_time(name: str) -> bool:
-    return TIME_NAMES.isdisjoint(words_of(name))
+def _names_units_alone(name: str) -> bool:
+    return is_unit(name) and TIME_NAMES.isdisjoint(words_of(name))
 
 
 def _are_waves(
@@ -284,11 +277,11 @@ def _greedy(
         for name, own in codes.items():
             if count(own) == 1 or name in keys:
                 continue
-            longer = combined(series, own) if keys else own
+            longer = _combined(series, own) if keys else own
             # The share of all pairs of a time and a key that have a row.
             least = 0 if is_unit(name) else 0.05 if name in texts else 0.5
             if len(frame) >= count(longer) * max(2, least * count(moments)):
-                trials[name] = combined(pairs, own), longer
+                trials[name] = _combined(pairs, own), longer
         best = max(trials, key=lambda n: (count(trials[n][0]), -count(trials[n][1])), default=None)
         if best is None or count(trials[best][0]) == count(pairs):
             break
@@ -296,7 +289,7 @@ def _greedy(
         pairs, series = trials[best]
     for name in keys[:-1]:
         fewer = [key for key in keys if key != name]
-        if count(combined(moments, codes_of(frame, fewer))) == count(pairs):
+        if count(_combined(moments, codes_of(frame, fewer))) == count(pairs):
             keys = fewer
     return [name for name in frame if name in keys], pairs
 

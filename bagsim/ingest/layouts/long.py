@@ -6,6 +6,7 @@ in a few waves: each unit is a recording, and the wave is time.
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,12 +14,10 @@ import pandas as pd
 
 from bagsim.data.messages import counted, listed
 from bagsim.data.recording import Times, check_size
-from bagsim.errors import InputError
 from bagsim.ingest.cells import INDEX, distinct, plain_name, words_of
 from bagsim.ingest.headings import Headings, runs_of_times
-from bagsim.ingest.layouts.across import cells_of, read_headings
+from bagsim.ingest.layouts.across import read_headings
 from bagsim.ingest.layouts.keys import (
-    LONG,
     WAVE_WORDS,
     Keyed,
     codes_of,
@@ -32,24 +31,22 @@ from bagsim.ingest.layouts.keys import (
 from bagsim.ingest.layouts.tidy import (
     TidyTable,
     as_label,
+    cells_of,
+    from_series,
     holds_numbers,
     is_asked_for,
     name_series,
-    natural_order,
-    note_left_out,
     pick_series,
-    spread,
     values_of,
 )
-from bagsim.ingest.options import TIDY, Reading
-from bagsim.ingest.table import Table
+from bagsim.ingest.options import LONG, PANEL, Reading
+from bagsim.ingest.table import Table, refuse_taken
 from bagsim.ingest.time_columns import COUNTER_WORDS, time_kind
 from bagsim.options import spelled
 
 _VALUE_NAMES = ("obsvalue", "observationvalue", "value", "val", "wert", "valeur", "valor", "meanva")
 _VARIABLE_WORDS = {"variable", "var", "indicator", "series", "parameter", "measure", "element"}
 
-PANEL = "panel"
 
 _MARKS = "|".join(sorted(WAVE_WORDS | {"w", "t", "time"}))
 
@@ -58,25 +55,24 @@ def read_long(table: Table, reading: Reading) -> TidyTable | None:
     keyed = find_keys(table, reading)
     if keyed is None or not keyed.keys:
         return None
-    values = value_columns(keyed, reading)
+    values = _value_columns(keyed, reading)
     if reading.layout != LONG:
         values = _the_value(keyed, values)
         is_pooled = reading.recording_column is not None
-        if not is_pooled and (len(values) > 1 or is_short_panel(keyed)):
+        if not is_pooled and (len(values) > 1 or _is_short_panel(keyed)):
             return None
-        if values and not is_beyond_doubt(keyed, reading, is_long=True):
-            warn_of_doubt(keyed, LONG, "variables", reading)
+        if values and not _is_beyond_doubt(keyed, reading, is_long=True):
+            _warn_of_doubt(keyed, LONG, "variables", reading)
             return TidyTable(table)
     if not values:
         return None
-    return pivot(table, keyed, values, reading.recording_column, reading)
+    return _pivot(table, keyed, values, reading.recording_column, reading)
 
 
-def value_columns(keyed: Keyed, reading: Reading) -> list[str]:
+def _value_columns(keyed: Keyed, reading: Reading) -> list[str]:
     """The columns of numbers, without codes that go with the key or the time."""
     frame = keyed.table.frame
-    reserved = (reading.mask_column, reading.recording_column, INDEX)
-    taken = {*keyed.roles.values(), *keyed.spare, *keyed.keys, *reserved}
+    taken = {*keyed.roles.values(), *keyed.spare, *keyed.keys, *reading.reserved, INDEX}
     owners = [reading.recording_column] if reading.recording_column else []
     series = codes_of(frame, keyed.keys + owners)
     numeric = [name for name in frame if name not in taken and holds_numbers(frame[name])]
@@ -91,13 +87,13 @@ def value_columns(keyed: Keyed, reading: Reading) -> list[str]:
     ]
 
 
-def is_short_panel(keyed: Keyed) -> bool:
+def _is_short_panel(keyed: Keyed) -> bool:
     """Whether there are waves, and more units than waves."""
     most = max(keyed.table.frame[name].nunique() for name in keyed.keys) if keyed.has_waves else 0
     return most > count(keyed.moments)
 
 
-def is_beyond_doubt(keyed: Keyed, reading: Reading, is_long: bool) -> bool:
+def _is_beyond_doubt(keyed: Keyed, reading: Reading, is_long: bool) -> bool:
     """In doubt, the rows could as well be consecutive steps: three shifts a day, say."""
     if keyed.is_dated and not reading.ignores_time:
         return True
@@ -105,16 +101,13 @@ def is_beyond_doubt(keyed: Keyed, reading: Reading, is_long: bool) -> bool:
     return any(map(is_unit, keyed.keys)) or (is_long and is_text)
 
 
-def warn_of_doubt(keyed: Keyed, layout: str, what: str, reading: Reading) -> None:
-    reading.doubt(
-        f"{keyed.table.source} has a row for each {listed(keyed.roles.values())} and "
-        f"{listed(keyed.keys)}. Its rows are taken as consecutive steps, as with "
-        f"{spelled('layout', TIDY)}. If {listed(keyed.keys)} tells {what} apart, pass "
-        f"{spelled('layout', layout)}."
-    )
+def _warn_of_doubt(keyed: Keyed, layout: str, what: str, reading: Reading) -> None:
+    time, keys = listed(keyed.roles.values()), listed(keyed.keys)
+    finding = f"{keyed.table.source} has a row for each {time} and {keys}. Its rows are taken as"
+    reading.suggest(layout, f"{finding} consecutive steps", f"{keys} tells {what} apart")
 
 
-def sorted_rows(keyed: Keyed, times: Times, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _sorted_rows(keyed: Keyed, times: Times, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One row for each unit and time, in that order, and the place among them of every row."""
     ranks = np.argsort(np.argsort(times.ticks, kind="stable"))
     places = ranks[keyed.moments]
@@ -125,7 +118,7 @@ def sorted_rows(keyed: Keyed, times: Times, units: np.ndarray) -> tuple[np.ndarr
     return rows, places
 
 
-def unit_ranks(column: pd.Series, is_given: bool) -> np.ndarray:
+def _unit_ranks(column: pd.Series, is_given: bool) -> np.ndarray:
     """Units go by name, so that the order of rows cannot change which windows a replica draws.
 
     Recordings that an option names go in the order of their first rows, as in a tidy table.
@@ -133,17 +126,17 @@ def unit_ranks(column: pd.Series, is_given: bool) -> np.ndarray:
     codes, labels = pd.factorize(column, use_na_sentinel=False)
     if is_given:
         return codes
-    return np.argsort(natural_order(list(map(as_label, labels.tolist()))))[codes]
+    return np.argsort(_natural_order(list(map(as_label, labels.tolist()))))[codes]
 
 
-def origin_of(given: Table, keyed: Keyed, places: np.ndarray) -> tuple[Table, np.ndarray]:
+def _origin_of(given: Table, keyed: Keyed, places: np.ndarray) -> tuple[Table, np.ndarray]:
     """Where each row of the table went, or -1 for an empty one."""
     homes = np.full(len(given.frame), -1)
     homes[keyed.table.frame.index] = places
     return given, homes
 
 
-def pivot(
+def _pivot(
     given: Table,
     keyed: Keyed,
     values: list[str],
@@ -158,14 +151,14 @@ def pivot(
     is_picked = bool(picked) and len(picked) == len(reading.columns)
     values = picked or values
     heads = _heads(keyed, keys, codes, reading)
-    order = natural_order(heads)
+    order = _natural_order(heads)
     names = [heads[k] if len(values) == 1 else f"{heads[k]}.{v}" for k in order for v in values]
     kept = pick_series(names, count(keyed.moments), table, reading)
 
     times = keyed.read_times(reading)
     owners = evened(frame[unit]) if unit else None
-    units = codes[:1] * 0 if owners is None else unit_ranks(owners, unit == reading.recordings)
-    rows, places = sorted_rows(keyed, times, units)
+    units = codes[:1] * 0 if owners is None else _unit_ranks(owners, unit == reading.recordings)
+    rows, places = _sorted_rows(keyed, times, units)
     pick_series([names[k] for k in kept], len(rows), table, reading)
     series = np.full((len(kept), len(rows)), np.nan)
     columns = np.full(len(names), -1)
@@ -178,8 +171,8 @@ def pivot(
     _note_long(keyed, keys, values, unit, reading)
     owners = None if owners is None else owners.iloc[rows]
     each = times.take(keyed.moments[rows])
-    tidy = spread(table, LONG, each, series.T, [names[k] for k in kept], owners)
-    return replace(tidy, origin=origin_of(given, keyed, places), is_picked=is_picked)
+    tidy = from_series(table, each, series.T, [names[k] for k in kept], owners)
+    return replace(tidy, origin=_origin_of(given, keyed, places), is_picked=is_picked)
 
 
 def _the_value(keyed: Keyed, values: list[str]) -> list[str]:
@@ -206,11 +199,7 @@ def _heads(keyed: Keyed, keys: list[str], codes: np.ndarray, reading: Reading) -
 
 
 def _note_long(
-    keyed: Keyed,
-    keys: list[str],
-    values: list[str],
-    unit: str | None,
-    reading: Reading,
+    keyed: Keyed, keys: list[str], values: list[str], unit: str | None, reading: Reading
 ) -> None:
     table = keyed.table
     time = list(keyed.roles.values())
@@ -224,13 +213,13 @@ def _note_long(
         note += f" To pool them as recordings instead, pass {spelled('layout', 'panel')}."
     reading.note(note)
     used = {*time, *keys, *values, unit, reading.mask_column}
-    unused = [name for name in value_columns(keyed, reading) if name not in used]
+    unused = [name for name in _value_columns(keyed, reading) if name not in used]
     if unused and not reading.columns:
         reading.doubt(
             f"Left out of {table.source}, though they hold numbers: {listed(unused)}. To make "
             f"variables of them too, pass {spelled('layout', LONG)}."
         )
-    note_left_out([n for n in table.frame if n not in (*used, *unused)], "labels", table, reading)
+    table.note_left_out([n for n in table.frame if n not in (*used, *unused)], "labels", reading)
 
 
 def read_panel(table: Table, reading: Reading) -> TidyTable | None:
@@ -244,16 +233,16 @@ def read_panel(table: Table, reading: Reading) -> TidyTable | None:
         return tidy
     if not keyed.keys:
         return _stacked(table, keyed, reading)
-    if not is_told and not is_beyond_doubt(keyed, reading, is_long=False):
-        warn_of_doubt(keyed, PANEL, "recordings", reading)
+    if not is_told and not _is_beyond_doubt(keyed, reading, is_long=False):
+        _warn_of_doubt(keyed, PANEL, "recordings", reading)
         return None
-    values = value_columns(keyed, reading)
+    values = _value_columns(keyed, reading)
     if not values:
         return None
     if reading.recording_column is not None or (len(keyed.keys) > 1 and len(values) == 1):
         frame = keyed.table.frame
         unit = max(keyed.keys, key=lambda name: (is_unit(name), frame[name].nunique()))
-        return pivot(table, keyed, values, reading.recording_column or unit, reading)
+        return _pivot(table, keyed, values, reading.recording_column or unit, reading)
     return _stacked(table, keyed, reading)
 
 
@@ -261,35 +250,30 @@ def _stacked(given: Table, keyed: Keyed, reading: Reading) -> TidyTable:
     table, frame = keyed.table, keyed.table.frame
     keys = keyed.keys or [str(reading.recording_column)]
     time = list(keyed.roles.values())
-    for name in reading.columns:
-        if name in (*time, *keys):
-            raise InputError(
-                f"Column {name!r} is the {'time' if name in time else 'unit'}, and cannot be a "
-                f"variable too. Leave it out of {spelled('columns')}."
-            )
+    refuse_taken(reading.columns, {**dict.fromkeys(keys, "unit"), **dict.fromkeys(time, "time")})
     codes = codes_of(frame, keys)
     owners = evened(frame[keys[0]])
     if len(keys) > 1:
         names = np.array(name_series(frame[keys].iloc[firsts(codes)], ()))
         owners = pd.Series(names[codes], frame.index)
     times = keyed.read_times(reading)
-    rows, places = sorted_rows(keyed, times, unit_ranks(owners, is_given=not keyed.keys))
+    rows, places = _sorted_rows(keyed, times, _unit_ranks(owners, is_given=not keyed.keys))
 
     free = [name for name in frame if name not in (*time, *keys, reading.mask_column)]
     free = [name for name in free if name not in reading.columns]
     spare = [name for name in free if name in keyed.spare or name == INDEX]
     fixed = []
     if keyed.keys:
-        values = value_columns(keyed, reading)
+        values = _value_columns(keyed, reading)
         fixed = [n for n in free if n not in (*spare, *values) and frame[n].notna().any()]
         fixed = [n for n in fixed if holds_numbers(frame[n]) or is_fixed(frame[n], codes)]
     _note_panel(keyed, keys, count(codes), reading)
-    note_left_out(spare, "time", table, reading)
-    note_left_out(fixed, "labels of the units", table, reading)
+    table.note_left_out(spare, "time", reading)
+    table.note_left_out(fixed, "labels of the units", reading)
     kept = frame.drop(columns=[*time, *keys[1:], *spare, *fixed]).assign(**{keys[0]: owners})
     table = replace(table, frame=kept.iloc[rows], labels=None)
     each = times.take(keyed.moments[rows])
-    return TidyTable(table, PANEL, each, keys[0], origin_of(given, keyed, places))
+    return TidyTable(table, each, keys[0], _origin_of(given, keyed, places))
 
 
 def _note_panel(keyed: Keyed, keys: list[str], units: int, reading: Reading) -> None:
@@ -319,16 +303,17 @@ def _side_by_side(table: Table, reading: Reading) -> TidyTable | None:
         if is_asked_for(used, reading) or reading.time or any(time_kind(frame[n]) for n in rest):
             return None
         if not all(run.kind != "count" or _stem(run) != run.stem for run in runs):
-            reading.doubt(
-                f"Each of the columns {listed(used, 4)} of {table.source} is analysed as a "
-                f"variable, as with {spelled('layout', TIDY)}. If they are the waves of a panel "
-                f"with a row for each {units[0]!r}, pass {spelled('layout', PANEL)}."
+            some = f"{listed(used, 4)} of {table.source}"
+            reading.suggest(
+                PANEL,
+                f"Each of the columns {some} is analysed as a variable",
+                f"they are the waves of a panel with a row for each {units[0]!r}",
             )
             return TidyTable(table)
     times = read_headings(table, runs[0], reading)
     check_size(len(frame) * len(times.ticks), len(runs), table.source)
     owners = frame[units[0]] if units else pd.Series(range(len(frame)), name="row")
-    rows, order = np.argsort(unit_ranks(owners, False)), np.argsort(times.ticks)
+    rows, order = np.argsort(_unit_ranks(owners, False)), np.argsort(times.ticks)
     series = [
         cells_of(table, list(frame.columns[run.positions]), reading)[rows][:, order] for run in runs
     ]
@@ -337,10 +322,10 @@ def _side_by_side(table: Table, reading: Reading) -> TidyTable | None:
         f"{table.source} is a panel: each row is a recording, with "
         f"{counted(len(order), 'wave')} of {listed(names)} side by side."
     )
-    note_left_out([n for n in rest if n != owners.name], "labels of the units", table, reading)
+    table.note_left_out([n for n in rest if n != owners.name], "labels of the units", reading)
     values = np.stack(series, axis=-1).reshape(-1, len(runs))
     each = times.take(np.tile(order, len(rows)))
-    return spread(table, PANEL, each, values, names, owners.iloc[rows].repeat(len(order)))
+    return from_series(table, each, values, names, owners.iloc[rows].repeat(len(order)))
 
 
 def _waves_of_each(names: list[str], least: int) -> list[Headings]:
@@ -373,3 +358,13 @@ def _warn_of_units(table: Table, reading: Reading) -> None:
                 f"Column {name!r} of {table.source} is analysed as a variable, but looks as if it "
                 f"numbers recordings. If it does, pass {spelled('recordings', name)}."
             )
+
+
+def _natural_order(names: Sequence[str]) -> np.ndarray:
+    """The positions of the names in sorted order, with p2 before p10."""
+
+    def key(position: int) -> tuple[list[str | int], str]:
+        pieces = re.split(r"(\d+)", names[position].casefold())
+        return [int(p) if index % 2 else p for index, p in enumerate(pieces)], names[position]
+
+    return np.array(sorted(range(len(names)), key=key), dtype=np.int64)

@@ -14,20 +14,18 @@ from bagsim.ingest.headings import MonthColumns, month_columns
 from bagsim.ingest.layouts.tidy import (
     TidyTable,
     as_label,
+    cells_of,
+    from_series,
     holds_numbers,
     is_asked_for,
+    name_from_file,
     name_series,
-    note_left_out,
     pick_series,
-    spread,
-    values_of,
 )
-from bagsim.ingest.options import TIDY, Reading
+from bagsim.ingest.options import BY_MONTHS, TIDY, Reading
 from bagsim.ingest.table import Table
 from bagsim.ingest.time_columns import PARTS, is_named, part_values
 from bagsim.options import spelled
-
-BY_MONTHS = "months"
 
 
 def read_months(table: Table, reading: Reading) -> TidyTable | None:
@@ -43,7 +41,7 @@ def read_months(table: Table, reading: Reading) -> TidyTable | None:
     used = [names[position] for positions in months.series.values() for position in positions]
     if not is_told and (is_asked_for(used, reading) or not holds_numbers(table.frame[used[5]])):
         return None
-    table = table.take(table.frame.notna().any(axis=1).to_numpy())
+    table = table.without_empty_rows()
     others = [name for name in names if name not in used]
     year, years = _years(table, others, reading)
     before = [name for name in names[: min(map(names.index, used))] if name != year]
@@ -63,15 +61,16 @@ def read_months(table: Table, reading: Reading) -> TidyTable | None:
         if months.spelling == "names":
             _doubt(table, "has a column for each month, but none of years", reading)
         return None
-    if not is_told and months.spelling != "names" and not _are_numbers(table, used):
+    is_sure = is_told or months.spelling == "names"
+    if not is_sure and not all(holds_numbers(table.frame[name]) for name in used):
         return None
-    values = np.column_stack([values_of(table, name, reading) for name in used])
-    if not is_told and not _is_likely(values, months, table, others, reading):
+    values = cells_of(table, used, reading)
+    if not is_sure and not _is_likely(values, months, table, others[-1], reading):
         return None
     rest = [name for name in others if name not in (year, *labels, reading.recording_column)]
-    tidy = _stack(table, values, months, years, labels, reading, is_dated=year is not None)
-    _note(table, months, is_told, reading)
-    note_left_out(rest, "other than months", table, reading)
+    tidy = _stack(table, values, months, years, labels, reading, Scale("" if year is None else "M"))
+    _note(table, months, is_sure, reading)
+    table.note_left_out(rest, "other than months", reading)
     return tidy
 
 
@@ -146,23 +145,12 @@ def _labels(
     return None if rows.duplicated().any() else labels
 
 
-def _are_numbers(table: Table, names: list[str]) -> bool:
-    return all(holds_numbers(table.frame[name]) for name in names)
-
-
 def _is_likely(
-    values: np.ndarray,
-    months: MonthColumns,
-    table: Table,
-    others: list[str],
-    reading: Reading,
+    values: np.ndarray, months: MonthColumns, table: Table, last: str, reading: Reading
 ) -> bool:
     """Columns without the months' names may be twelve yearly variables. The values decide."""
-    if months.spelling == "names":
-        return True
     values = np.where(np.isin(values, reading.missing_numbers), np.nan, values)[:, :12]
-    last = table.frame[others[-1]]
-    evidence = 1 if _sums_up(last, values) else _continuity(values)
+    evidence = 1 if _sums_up(table.frame[last], values) else _continuity(values)
     if evidence > 0 or (evidence == 0 and months.spelling == "numbers"):
         return True
     if evidence == 0:
@@ -204,11 +192,8 @@ def _continuity(values: np.ndarray) -> int:
 
 
 def _doubt(table: Table, finding: str, reading: Reading) -> None:
-    reading.doubt(
-        f"{table.source} {finding}. Each is analysed as a variable, as with "
-        f"{spelled('layout', TIDY)}. If they are the months of one series, pass "
-        f"{spelled('layout', BY_MONTHS)}."
-    )
+    finding = f"{table.source} {finding}. Each is analysed as a variable"
+    reading.suggest(BY_MONTHS, finding, "they are the months of one series")
 
 
 def _stack(
@@ -218,19 +203,16 @@ def _stack(
     years: np.ndarray,
     labels: list[str],
     reading: Reading,
-    is_dated: bool,
+    scale: Scale,
 ) -> TidyTable:
     """The (row, stem and month) values as one series for each label and stem."""
     frame, unit = table.frame, reading.recording_column
     keys = frame.groupby(labels, sort=False, dropna=False).ngroup() if labels else years * 0
     firsts = np.unique(keys, return_index=True)[1]
-    # A file's name says what it holds, but files that are pooled must agree on a name.
-    own = table.path.name.partition(".")[0] if table.path and reading.recordings is None else ""
+    own = name_from_file(table, reading)
     heads = name_series(frame[labels].iloc[firsts], reading.columns) if labels else [""]
     names = [
-        ".".join(filter(None, (head, stem))) or own or "value"
-        for head in heads
-        for stem in months.series
+        ".".join(filter(None, (head, stem))) or own for head in heads for stem in months.series
     ]
     units = pd.factorize(frame[unit].map(as_label))[0] if unit else np.zeros_like(years)
     pairs, homes = np.unique(np.column_stack([units, years]), axis=0, return_inverse=True)
@@ -244,17 +226,17 @@ def _stack(
     start = months.first - 13 if months.first > 1 else 0
     ticks = ((pairs[:, 1:] - 1970) * 12 + start + np.arange(12)).ravel()
     owners = frame[unit].iloc[np.unique(homes, return_index=True)[1]].repeat(12) if unit else None
-    times = Times(ticks, Scale("M" if is_dated else ""))
-    return spread(
-        table, BY_MONTHS, times, series.reshape(-1, len(kept)), [names[k] for k in kept], owners
+    times = Times(ticks, scale)
+    return from_series(
+        table, times, series.reshape(-1, len(kept)), [names[k] for k in kept], owners
     )
 
 
-def _note(table: Table, months: MonthColumns, is_told: bool, reading: Reading) -> None:
+def _note(table: Table, months: MonthColumns, is_sure: bool, reading: Reading) -> None:
     note = f"{table.source} holds years by months, which are stacked into monthly series."
     if months.first > 1:
         first = table.frame.columns[next(iter(months.series.values()))[0]]
         note += f" A row starts with {listed([first])} of the year before the one that it names."
-    if months.spelling != "names" and not is_told:
+    if not is_sure:
         note += f" If its twelve columns are yearly variables, pass {spelled('layout', TIDY)}."
     reading.note(note)

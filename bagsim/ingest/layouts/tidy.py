@@ -1,8 +1,7 @@
-"""A table in tidy form, and the pieces that every shape needs to bring it there."""
+"""A table in tidy form, and the pieces that every layout needs to bring it there."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from unicodedata import normalize
 
 import numpy as np
@@ -11,8 +10,8 @@ import pandas as pd
 from bagsim.data.messages import listed
 from bagsim.data.recording import MAX_VARIABLES, Times, check_size
 from bagsim.errors import InputError
-from bagsim.ingest.cells import Kind, distinct, is_unnamed, kind_of, without_flag
-from bagsim.ingest.options import TIDY, Reading
+from bagsim.ingest.cells import Kind, distinct, kind_of, without_flag
+from bagsim.ingest.options import Reading
 from bagsim.ingest.table import Table, to_numbers
 from bagsim.options import spelled
 
@@ -22,36 +21,33 @@ class TidyTable:
     """A table with a row for each time and a column for each variable."""
 
     table: Table
-    layout: str = TIDY
-    times: Times | None = (
-        None  # if the shape gave them. The rows are then sorted; no column is time
-    )
+    # Each row's time, if the table was reshaped. The rows are then sorted, and no column is time.
+    times: Times | None = None
     unit: str | None = None  # the column that tells recordings apart, whose rows lie together
     origin: tuple[Table, np.ndarray] | None = None  # the table given, and where each row went
     is_picked: bool = False  # whether `columns` has done its work already
 
 
-def spread(
-    source: Table,
-    layout: str,
-    times: Times,
-    series: np.ndarray,
-    names: Sequence[str],
-    units: pd.Series | None = None,
+def from_series(
+    given: Table, times: Times, series: np.ndarray, names: Sequence[str], units: pd.Series | None
 ) -> TidyTable:
-    """From (row, variable) values, whose rows are in the order of unit and time."""
+    """Return (row, variable) values, whose rows are in the order of unit and time, as a table."""
     frame = pd.DataFrame(series, columns=distinct(names))
     unit = None
     if units is not None:
         unit = distinct([*frame, str(units.name)])[-1]
         frame[unit] = units.to_numpy()
+    label = times.scale.label
     table = Table(
-        frame,
-        source.source,
-        lambda row: f"time {times.scale.label(times.ticks[row])}",
-        path=source.path,
+        frame, given.source, lambda row: f"time {label(times.ticks[row])}", path=given.path
     )
-    return TidyTable(table, layout, times, unit)
+    return TidyTable(table, times, unit)
+
+
+def name_from_file(table: Table, reading: Reading) -> str:
+    """Name a lone series after its file. Files that are pooled must agree on a name, though."""
+    own = table.path.name.partition(".")[0] if table.path and reading.recordings is None else ""
+    return own or "value"
 
 
 def holds_numbers(column: pd.Series) -> bool:
@@ -74,9 +70,8 @@ def values_of(table: Table, name: str, reading: Reading) -> np.ndarray:
         bare = [without_flag(cell) if isinstance(cell, str) else cell for cell in cells.tolist()]
         if bare != cells.tolist():
             reading.note(f"Flags beside the numbers of {table.source} are passed over.")
-            column = pd.Series(np.array([*bare, None], dtype=object)[codes], column.index)
-    alone = replace(table, frame=column.to_frame(name))
-    numbers = to_numbers(alone, name, replace(reading, columns=(name,)))
+            column = pd.Series(np.array([*bare, None], dtype=object)[codes], name=name)
+    numbers = to_numbers(table, column, reading, must=True)
     assert numbers is not None
     return numbers
 
@@ -102,11 +97,8 @@ def pick_series(
     """The positions of the series to keep, which are checked against the limits before any move."""
     stem = table.path.stem if table.path else None
     asked = {*reading.columns, *(name.removeprefix(f"{stem}.") for name in reading.columns)}
-    kept = [index for index, name in enumerate(names) if name in asked]
-    kept = kept and [
-        i for i, name in enumerate(names) if name in asked or name == reading.mask_column
-    ]
-    kept = kept or list(range(len(names)))
+    wanted = set(names) if asked.isdisjoint(names) else {*asked, reading.mask_column}
+    kept = [index for index, name in enumerate(names) if name in wanted]
     if len(kept) > MAX_VARIABLES:
         remedy = spelled("recordings", key) if key else spelled("layout", "panel")
         raise InputError(
@@ -126,21 +118,14 @@ def as_label(cell: object) -> str:
     return " ".join(normalize("NFC", str(cell)).split())
 
 
-def natural_order(names: Sequence[str]) -> np.ndarray:
-    """The positions of the names in sorted order, with p2 before p10."""
-
-    def key(position: int) -> tuple[list[str | int], str]:
-        pieces = re.split(r"(\d+)", names[position].casefold())
-        return [int(p) if index % 2 else p for index, p in enumerate(pieces)], names[position]
-
-    return np.array(sorted(range(len(names)), key=key), dtype=np.int64)
-
-
-def note_left_out(names: Sequence[str], reason: str, table: Table, reading: Reading) -> None:
-    if named := [name for name in names if not is_unnamed(name)]:
-        reading.note(f"Left out of {table.source} as {reason}: {listed(named)}.")
-
-
 def is_asked_for(names: Sequence[str], reading: Reading) -> bool:
     """Whether an option names one of these columns, and so takes the table as it stands."""
     return not {*reading.columns, reading.mask_column}.isdisjoint(names)
+
+
+def cells_of(table: Table, steps: list[str], reading: Reading) -> np.ndarray:
+    """Return these columns as numbers, with dims (row, column)."""
+    cells = table.frame[steps]
+    if all(dtype.kind in "biuf" for dtype in cells.dtypes):
+        return cells.to_numpy(dtype=np.float64, na_value=np.nan)
+    return np.column_stack([values_of(table, name, reading) for name in steps])
