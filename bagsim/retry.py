@@ -1,4 +1,4 @@
-"""Waiting out a fault that passes, such as a server that restarts or fails over."""
+"""Retry an operation after a transient error, and keep repeated log messages infrequent."""
 
 import logging
 import time
@@ -9,20 +9,39 @@ Result = TypeVar("Result")
 
 log = logging.getLogger("bagsim")
 
-LONGEST_PAUSE = 30.0
-NOTICE_SECONDS = 120.0
+LONGEST_PAUSE = 30.0  # seconds between two attempts
+NOTICE_SECONDS = 120.0  # between two log messages about the same error
+
+
+class Throttle:
+    """Lets something happen at most once in `seconds`, and first after `delay` seconds."""
+
+    def __init__(
+        self, seconds: float, delay: float = 0, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self._seconds, self._clock, self.next_at = seconds, clock, clock() + delay
+
+    def ready(self) -> bool:
+        """Return whether it is time, and if so start the next interval."""
+        if self._clock() < self.next_at:
+            return False
+        self.next_at = self._clock() + self._seconds
+        return True
 
 
 def retry(
     attempt: Callable[[], Result],
     is_transient: Callable[[Exception], bool],
-    trouble: str,
+    problem: str,
     seconds: float,
     pause: float,
 ) -> Result:
-    """Try again ever less often, and say so. After `seconds` the last error is raised."""
-    notice_at = time.monotonic()
-    deadline = None
+    """Call `attempt` until it succeeds, with exponential backoff from `pause` seconds.
+
+    An error that is not transient is raised at once, and any other `seconds` after the first.
+    Meanwhile the log names the `problem`.
+    """
+    notices, deadline = Throttle(NOTICE_SECONDS), None
     while True:
         try:
             return attempt()
@@ -31,10 +50,9 @@ def retry(
             deadline = now + seconds if deadline is None else deadline
             if not is_transient(error) or now >= deadline:
                 raise
-            if now >= notice_at:
-                notice_at = now + NOTICE_SECONDS
+            if notices.ready():
                 left = format_seconds(deadline - now)
-                log.warning("%s (%s). Trying again for up to %s.", trouble, error, left)
+                log.warning("%s (%s). Trying again for up to %s.", problem, error, left)
         time.sleep(min(pause, deadline - now))
         pause = min(2 * pause, LONGEST_PAUSE)
 

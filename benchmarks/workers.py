@@ -23,8 +23,9 @@ from distributed import Client, Worker
 
 from bagsim import cluster as settings
 from bagsim.cluster.slurm.clusterfile import WorkerJobs
+from bagsim.cluster.slurm.pool import SlurmJobs
 from bagsim.cluster.slurm.scripts import JobFolder
-from bagsim.cluster.slurm.workers import SubmittedJobs, start_scheduler
+from bagsim.cluster.slurm.workers import start_scheduler
 from bagsim.cluster.tls import security
 from bagsim.study.loading import load_experiment
 from bagsim.study.running import tasks
@@ -74,8 +75,7 @@ async def host(address: str, folder: Path, count: int, tile_seconds: float) -> N
     # It ends with the driver, however that does.
     threading.Thread(target=lambda: (sys.stdin.read(), os._exit(0)), daemon=True).start()
     settings.fit_file_limit(4 * count)
-    keys = JobFolder(folder)
-    shared = security(keys.certificate.read_text(), keys.key.read_text())
+    shared = security(*(file.read_text() for file in JobFolder(folder).key_files))
     with dask.config.set(settings.WORKER_CONFIG | CROWDED), settings.quiet_dask():
 
         async def start(number: int) -> None:
@@ -120,7 +120,7 @@ def measure(count: int, tile_seconds: float, seconds: float) -> list[str]:
             Client(cluster) as client,
             ExitStack() as stack,
         ):
-            jobs, out = SubmittedJobs(cluster, slurm, folder), stack.enter_context(starts.open("a"))
+            jobs, out = SlurmJobs(cluster, slurm, folder), stack.enter_context(starts.open("a"))
             for first in range(0, count, PER_PROCESS):
                 orders = cluster.scheduler_address, scratch, min(PER_PROCESS, count - first)
                 command = [sys.executable, __file__, "--host", *map(str, [*orders, tile_seconds])]

@@ -3,7 +3,6 @@
 import json
 import logging
 import os
-import shlex
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
@@ -151,34 +150,22 @@ def submit(
     >>> "#SBATCH -t 01:00:00" in bagsim.submit("quickstart", "q.zarr", cluster=site, dry_run=True)
     True
     """
-    from bagsim.cluster.slurm.clusterfile import read_cluster
-    from bagsim.cluster.slurm.driver_job import check_submission, job_scripts, submit_driver
+    from bagsim.cluster.slurm import clusterfile, driver_job, scripts
+    from bagsim.cluster.slurm.check import check_site
     from bagsim.study.running.prepare import prepare_store
 
-    site, path = read_cluster(Path(cluster)), Path(store)
+    site, path = clusterfile.read_cluster(cluster), Path(store)
     loaded = load(experiment, overrides, scale)
     if dry_run and check:
         raise InputError("Give only one of dry_run (--dry-run) and check (--check).")
     if check:
-        from bagsim.cluster.slurm.check import check_site
-
-        checked = check_site(loaded, path, site)
-        print(*checked.lines(), sep="\n", flush=True)
-        checked.raise_failures()
-        return checked.job_id
+        return check_site(loaded, path, site)
     if dry_run:
-        scripts = job_scripts(site, path).items()
-        return "\n".join(f"# ---- the {role} job ----\n{script}" for role, script in scripts)
-    check_submission(site, path)
+        texts = scripts.job_scripts(site, path).items()
+        return "\n".join(f"# ---- the {role} job ----\n{script}" for role, script in texts)
+    driver_job.check_submission(site, path)
     prepare_store(loaded, path)
-    job = submit_driver(site, path)
-    log.info(
-        f"Submitted driver job {job.id}. You can log out.\n"
-        f"  Progress: bagsim status {shlex.quote(str(path))}\n"
-        f"  Log:      {job.log}\n"
-        f"  To stop:  scancel --name={job.name}"
-    )
-    return job.id
+    return driver_job.submit_driver(site, path)
 
 
 def plan(experiment: Source, *, scale: float | None = None, overrides: Overrides = None) -> Plan:
@@ -211,6 +198,7 @@ def list_experiments() -> dict[str, str]:
 
 
 def load(experiment: Source, overrides: Overrides, scale: float | None) -> Experiment:
+    """Read an experiment, with overrides as a dict or as the words of `--set`."""
     if isinstance(overrides, Mapping):
         overrides = list(_assignments(overrides))
     if isinstance(scale, bool) or not isinstance(scale, int | float | np.number | None):
@@ -220,7 +208,7 @@ def load(experiment: Source, overrides: Overrides, scale: float | None) -> Exper
 
 
 def _assignments(values: Mapping[str, Any], table: str = "") -> Iterator[str]:
-    """As `--set` takes them. TOML spells these values as JSON does."""
+    """Yield KEY=VALUE words as `--set` takes them. TOML spells these values as JSON does."""
     for key, value in values.items():
         if isinstance(value, Mapping):
             yield from _assignments(value, f"{table}{key}.")
@@ -240,6 +228,7 @@ def _plain(value: Any) -> Any:
 
 
 def estimate(experiment: Experiment) -> Plan:
+    """Time a sample of a loaded experiment, and return what the whole will take."""
     from bagsim.study.tiling.plan import PLAN_SECONDS, plan_tiling
 
     made = plan_tiling(experiment, PLAN_SECONDS)
@@ -266,10 +255,13 @@ def worker_starter(
     scheduler: str | None = None,
     client: "Client | None" = None,
 ) -> StartWorkers:
-    """How to start the workers. A fault shows here, so that it leaves no store behind."""
-    from bagsim.cluster import Workers
-    from bagsim.cluster.existing import scheduler_workers
-    from bagsim.cluster.local import local_workers
+    """Check where a run is to compute, and return a function that starts the workers there.
+
+    It is called before the store is made, so that a wrong choice leaves nothing behind.
+    """
+    from bagsim.cluster import Workers, existing, local
+    from bagsim.cluster.slurm.clusterfile import read_cluster
+    from bagsim.cluster.slurm.workers import check_cluster, slurm_workers
 
     choices = {"workers": workers, "cluster": cluster, "scheduler": scheduler, "client": client}
     if len(given := [name for name, value in choices.items() if value is not None]) > 1:
@@ -277,26 +269,19 @@ def worker_starter(
     if client is not None:
         return lambda: nullcontext(Workers(client))
     if cluster is not None:
-        from bagsim.cluster.slurm.clusterfile import read_cluster
-        from bagsim.cluster.slurm.workers import check_cluster, slurm_workers
-
-        request = read_cluster(Path(cluster))
-        check_cluster(request)
+        check_cluster(request := read_cluster(cluster))
         return partial(slurm_workers, request, store.resolve() / "run" / "slurm")
     if scheduler is not None:
-        with scheduler_workers(scheduler):
-            return partial(scheduler_workers, scheduler)
-    if workers is not None and (not isinstance(workers, int) or workers < 1):
-        raise InputError(
-            f"workers = {workers!r} will not do: it should be a whole number from 1 up."
-        )
-    return partial(local_workers, workers)
+        with existing.scheduler_workers(scheduler):
+            return partial(existing.scheduler_workers, scheduler)
+    local.check_count(workers)
+    return partial(local.local_workers, workers)
 
 
 def fill_store(
     experiment: Experiment, path: Path, start: StartWorkers, progress: OnProgress
 ) -> Store:
-    """Compute what the store lacks. Workers start only if that is more than the summary."""
+    """Compute the tiles and the summary that a store lacks. Workers start only for tiles."""
     from bagsim.study.running.driver import drive
     from bagsim.study.running.prepare import locked_store
     from bagsim.study.summary.stored import drop_summary, has_summary, write_summary
@@ -309,11 +294,11 @@ def fill_store(
                 drive(store, pending, workers.client, workers.maintain, progress)
         if not has_summary(store):
             write_summary(store)
-    _note_short_curves(experiment)
+    _note_low_alphas(experiment)
     return store
 
 
-def _note_short_curves(experiment: Experiment) -> None:
+def _note_low_alphas(experiment: Experiment) -> None:
     highest = experiment.alphas[-1]
     if experiment.kind == "benchmark" and experiment.replicas and highest < FAIR_ALPHA:
         log.info(

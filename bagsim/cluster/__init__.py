@@ -1,97 +1,87 @@
-"""Where tiles run: processes on this machine, a scheduler that is already up, or SLURM jobs."""
+"""Dask workers for a run, and the settings of every scheduler and worker that bagsim starts.
+
+There are three sources of workers, each a context manager that yields `Workers`:
+`local.local_workers`, `existing.scheduler_workers` and `slurm.workers.slurm_workers`.
+"""
 
 import logging
 import resource
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, NamedTuple
 
 import dask
-
-if TYPE_CHECKING:
-    from distributed import Client
-
-
-@dataclass(frozen=True)
-class Workers:
-    """A Dask client, and the upkeep of the workers behind it.
-
-    The driver calls `maintain` about once a second with the number of unfinished tiles. It raises a
-    BagsimError when there is no hope of getting workers.
-    """
-
-    client: "Client"
-    maintain: Callable[[int], None] = lambda remaining: None
-
+from distributed import Client
 
 log = logging.getLogger("bagsim")
 
 LOOPBACK = "127.0.0.1"
 HTTP_ADDRESS = f"{LOOPBACK}:0"
-REMINDER_SECONDS = 600  # between two notices that the run is waiting for workers
+REMINDER_SECONDS = 600  # between two log messages that the run is waiting for workers
 FILES_PER_WORKER = 4  # its stream of tasks, its heartbeat, its nanny or pipe, and one to spare
 SPARE_FILES = 100
 
-# A scheduler that greets thousands of workers at once may leave a socket unread for a while.
-_TIMEOUTS = {"distributed.comm.timeouts.tcp": "300s", "distributed.comm.timeouts.connect": "120s"}
-
-# Dask always opens an HTTP port, and other users of the machine can reach loopback.
-# Without routes the port serves nothing.
-WORKER_CONFIG: dict[str, Any] = {
-    **_TIMEOUTS,
+_SHARED_CONFIG = {
+    # A scheduler that thousands of workers connect to at once may leave a socket unread for long.
+    "distributed.comm.timeouts.tcp": "300s",
+    "distributed.comm.timeouts.connect": "120s",
+    "distributed.worker.use-file-locking": False,  # of the scratch space, which may be on Lustre
+}
+WORKER_CONFIG: dict[str, Any] = _SHARED_CONFIG | {
+    # Dask always opens an HTTP port, which other users of the machine can reach. Without routes
+    # it serves nothing.
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
-    "distributed.worker.use-file-locking": False,  # of its scratch space, which may be on Lustre
-    # A worker holds no results that it could spill, so one that paused would never go on.
+    # A worker holds no results that it could spill, so one that paused would never continue.
     "distributed.worker.memory.pause": False,
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.target": False,
 }
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
-ONE_THREAD = dict.fromkeys(
-    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
-)
+
+class Workers(NamedTuple):
+    """A Dask client, and a function that keeps the workers behind it going.
+
+    The driver calls `maintain` about once a second with the number of unfinished tiles. It raises
+    a BagsimError if workers cannot be had.
+    """
+
+    client: Client
+    maintain: Callable[[int], None] = lambda remaining: None
 
 
 def worker_environment() -> dict[str, str]:
-    """The variables that give a worker process its Dask settings and one BLAS thread."""
+    """Return the environment variables that give a worker its Dask settings and one BLAS thread."""
     config = {
         "DASK_" + key.upper().replace(".", "__").replace("-", "_"): repr(value)
         for key, value in WORKER_CONFIG.items()
     }
-    return ONE_THREAD | config | {"HDF5_USE_FILE_LOCKING": "FALSE"}
+    return dict.fromkeys(_THREADS, "1") | config | {"HDF5_USE_FILE_LOCKING": "FALSE"}
 
 
 @contextmanager
 def quiet_dask() -> Iterator[None]:
-    """Dask logs a traceback for each lost worker. Here that is routine, and bagsim reports it."""
-    names = ("distributed", "distributed.client", "tornado", "dask_jobqueue")
-    loggers = [logging.getLogger(name) for name in names]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.CRITICAL)
-    try:
+    """Silence Dask's log, which has a traceback for each lost worker. bagsim reports those."""
+    with ExitStack() as stack:
+        for name in ("distributed", "distributed.client", "tornado", "dask_jobqueue"):
+            logger = logging.getLogger(name)
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
         yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
 
 
 @contextmanager
 def scheduler_settings(dashboard: bool = False) -> Iterator[None]:
-    """The HTTP port has no routes, but for the style sheets of a dashboard that is asked for."""
+    """Configure Dask for a scheduler whose HTTP port serves nothing, or only its dashboard."""
     routes = ["distributed.http.statics"] if dashboard else []
-    config = {
-        "distributed.scheduler.http.routes": routes,
-        "distributed.worker.use-file-locking": False,
-    }
-    with dask.config.set(config | _TIMEOUTS), quiet_dask():
+    config = _SHARED_CONFIG | {"distributed.scheduler.http.routes": routes}
+    with dask.config.set(config), quiet_dask():
         yield
 
 
 def fit_file_limit(wanted: int) -> int:
-    """Raise this process's limit on open files as far as it goes. How many workers then fit."""
+    """Raise this process's limit on open files, and return how many of `wanted` workers fit it."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     needed = SPARE_FILES + FILES_PER_WORKER * wanted
     if soft == resource.RLIM_INFINITY or soft >= needed:
@@ -104,8 +94,7 @@ def fit_file_limit(wanted: int) -> int:
     fitting = max(1, min(wanted, (soft - SPARE_FILES) // FILES_PER_WORKER))
     if fitting < wanted:
         log.warning(
-            "This machine lets a process open %d files, which is enough for %d of the %d workers. "
-            "For them all, have `ulimit -Hn` raised to %d.",
-            *(soft, fitting, wanted, needed),
+            f"This machine lets a process open {soft} files, which is enough for {fitting} of the "
+            f"{wanted} workers. For them all, have `ulimit -Hn` raised to {needed}."
         )
     return fitting

@@ -1,9 +1,7 @@
-"""Workers behind a scheduler that someone else started."""
+"""Use the workers of a Dask scheduler that someone else started."""
 
 import logging
-import math
 import pkgutil
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -11,6 +9,7 @@ from distributed import Client
 
 from bagsim.cluster import REMINDER_SECONDS, Workers, quiet_dask
 from bagsim.errors import InputError
+from bagsim.retry import Throttle
 from bagsim.version import __version__
 
 log = logging.getLogger("bagsim")
@@ -20,16 +19,15 @@ CONNECT_SECONDS = 5
 
 @contextmanager
 def scheduler_workers(address: str) -> Iterator[Workers]:
-    """The workers of a running scheduler, which is left running. Dask's config names any keys."""
+    """Connect to a scheduler, and leave it running afterwards. Dask's config names any TLS keys."""
     with quiet_dask(), _connect(address) as client:
         _check_versions(client)
-        remind_at = -math.inf
+        reminders = Throttle(REMINDER_SECONDS)
 
         def maintain(remaining: int) -> None:
-            nonlocal remind_at
-            if time.monotonic() >= remind_at and _lacks_workers(client):
-                remind_at = time.monotonic() + REMINDER_SECONDS
-                log.warning("The scheduler at %s has no workers. Waiting for one.", address)
+            with suppress(OSError):  # the scheduler has gone, which the driver reports
+                if client.status == "running" and not client.nthreads() and reminders.ready():
+                    log.warning("The scheduler at %s has no workers. Waiting for one.", address)
 
         yield Workers(client, maintain)
 
@@ -44,15 +42,9 @@ def _connect(address: str) -> Client:
         ) from None
 
 
-def _lacks_workers(client: Client) -> bool:
-    """Not if the scheduler itself has gone, which the driver reports."""
-    with suppress(OSError):
-        return client.status == "running" and not client.nthreads()
-    return False
-
-
 def _check_versions(client: Client) -> None:
-    """A tile would bring down a worker that lacks bagsim, so ask with the standard library."""
+    """Raise an InputError unless the scheduler and every worker have this version of bagsim."""
+    # A function of the standard library asks, since one of ours would crash a worker without it.
     question = pkgutil.resolve_name, "bagsim:__version__"
     try:
         answers = {"The scheduler": client.run_on_scheduler(*question)}

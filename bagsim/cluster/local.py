@@ -1,4 +1,4 @@
-"""Workers on this machine."""
+"""Start worker processes on this machine, and restart those that die."""
 
 import asyncio
 import json
@@ -8,111 +8,96 @@ import shutil
 import signal
 import subprocess
 import sys
-import tempfile
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from tempfile import TemporaryDirectory
 
 import dask
 from dask.system import cpu_count
-from distributed import Client, LocalCluster, Security, SpecCluster, Worker
+from distributed import Client, LocalCluster, SpecCluster, Worker
 
-from bagsim.cluster import (
-    HTTP_ADDRESS,
-    LOOPBACK,
-    Workers,
-    fit_file_limit,
-    quiet_dask,
-    scheduler_settings,
-    worker_environment,
-)
-from bagsim.cluster.tls import IsolatingSecurity
+from bagsim import cluster
+from bagsim.cluster.tls import new_keys, security
 from bagsim.errors import BagsimError, InputError
 
 log = logging.getLogger("bagsim")
 
 MOST_FAILED_STARTS = 3
 
-# The driver's import path comes first, since bagsim itself may be found only there.
+# A worker reads its arguments from standard input, which keeps the TLS keys off the disk and the
+# command line. It first takes the driver's import path, since bagsim may be found only there.
 _BOOTSTRAP = (
-    "import json, sys; orders = json.loads(input()); sys.path[:] = orders['path']; "
-    "from bagsim.cluster.local import main; main(orders)"
+    "import json, sys; sys.path[:], *arguments = json.loads(input()); "
+    "from bagsim.cluster.local import run_worker; run_worker(*arguments)"
 )
 
 
 @contextmanager
-def local_workers(count: int | None = None) -> Iterator[Workers]:
-    """A LocalCluster of `count` single-threaded processes, by default one for each usable CPU."""
-    if count is not None and count < 1:
-        raise InputError(f"workers = {count} will not do: it should be 1 or more.")
+def local_workers(count: int | None = None) -> Iterator[cluster.Workers]:
+    """Start a scheduler and `count` single-threaded workers, by default one for each usable CPU."""
+    check_count(count)
     with ExitStack() as stack:
-        scratch = stack.enter_context(
-            tempfile.TemporaryDirectory(prefix="bagsim-", ignore_cleanup_errors=True)
-        )
-        stack.enter_context(scheduler_settings())
-        cluster = stack.enter_context(_empty_cluster(scratch))
-        client = stack.enter_context(Client(cluster))
-        processes = Processes(cluster, scratch)
-        stack.callback(processes.stop)
-        processes.start(fit_file_limit(count or cpu_count()))
-        processes.wait()
-        yield Workers(client, lambda remaining: processes.check())
+        scratch = stack.enter_context(scratch_folder())
+        stack.enter_context(cluster.scheduler_settings())
+        with dask.config.set({"temporary-directory": scratch}):
+            scheduler = LocalCluster(
+                n_workers=0,
+                host=cluster.LOOPBACK,
+                security=security(*new_keys()),
+                silence_logs=False,
+                dashboard_address=cluster.HTTP_ADDRESS,
+                scheduler_kwargs={"dashboard": False},
+            )
+        client = stack.enter_context(Client(stack.enter_context(scheduler)))
+        count = cluster.fit_file_limit(count or cpu_count())
+        processes = stack.enter_context(WorkerProcesses(scheduler, scratch).running(count))
+        while len(scheduler.scheduler.workers) < count:
+            processes.check()
+            time.sleep(0.02)
+        yield cluster.Workers(client, lambda remaining: processes.check())
 
 
-def _empty_cluster(scratch: str) -> LocalCluster:
-    with dask.config.set({"temporary-directory": scratch}):
-        return LocalCluster(
-            n_workers=0,
-            host=LOOPBACK,
-            security=IsolatingSecurity.temporary(),
-            silence_logs=False,
-            dashboard_address=HTTP_ADDRESS,
-            scheduler_kwargs={"dashboard": False},
-        )
+def check_count(count: object) -> None:
+    if count is not None and (not isinstance(count, int) or count < 1):
+        raise InputError(f"workers = {count!r} will not do: it should be a whole number from 1 up.")
 
 
-class Processes:
-    """Worker processes, each restarted by a thread of its own when it dies.
+def scratch_folder() -> TemporaryDirectory[str]:
+    return TemporaryDirectory(prefix="bagsim-", ignore_cleanup_errors=True)
 
-    They stand in for Dask's nannies, whose use of multiprocessing would run the user's script
-    again in each worker and hand each worker the terminal's Ctrl-C.
+
+class WorkerProcesses:
+    """Worker processes of one scheduler. A thread watches each, and restarts it if it dies.
+
+    They replace Dask's nannies, whose use of multiprocessing would run the user's script again in
+    each worker, and pass the terminal's Ctrl-C to each.
     """
 
-    def __init__(self, cluster: SpecCluster, scratch: str) -> None:
-        self._cluster = cluster
-        self._orders = {
-            "scheduler": cluster.scheduler_address,
-            "keys": _worker_keys(cluster.security),
-            "path": [str(entry) for entry in sys.path],
-            "scratch": scratch,
-        }
+    def __init__(self, scheduler: SpecCluster, scratch: str) -> None:
+        keys = scheduler.security.tls_worker_cert, scheduler.security.tls_worker_key
+        self._arguments = [list(map(str, sys.path)), scheduler.scheduler_address, keys, scratch]
+        self._scheduler = scheduler.scheduler
         self._stopping = threading.Event()
-        self._keepers: list[threading.Thread] = []
         self._failure: str | None = None
 
-    def start(self, count: int) -> None:
-        for _ in range(count):
-            self._keepers.append(threading.Thread(target=self._keep_one, daemon=True))
-            self._keepers[-1].start()
-
-    def wait(self) -> None:
-        """Return once all have connected."""
-        while len(self._cluster.scheduler.workers) < len(self._keepers):
-            self.check()
-            time.sleep(0.02)
+    @contextmanager
+    def running(self, count: int) -> Iterator["WorkerProcesses"]:
+        """Keep `count` processes running until the block ends."""
+        with ExitStack() as stack:
+            for _ in range(count):
+                (watcher := threading.Thread(target=self._keep_one_running, daemon=True)).start()
+                stack.callback(watcher.join)
+                stack.callback(self._stopping.set)
+            yield self
 
     def check(self) -> None:
+        """Raise a BagsimError if processes have failed to start."""
         if self._failure:
             raise BagsimError(f"Worker processes do not start on this machine: {self._failure}.")
 
-    def stop(self) -> None:
-        self._stopping.set()
-        for keeper in self._keepers:
-            keeper.join()
-
-    def _keep_one(self) -> None:
+    def _keep_one_running(self) -> None:
         failed_starts = 0
         while failed_starts < MOST_FAILED_STARTS:
             try:
@@ -128,54 +113,48 @@ class Processes:
         self._failure = f"{failed_starts} in a row ended with status {status} before connecting"
 
     def _run_one(self) -> tuple[int, bool]:
-        """Run a worker until it ends or must stop. Its exit status, and whether it connected."""
-        process = subprocess.Popen(
+        """Run a worker until it ends or must stop. Return its status, and whether it connected."""
+        connected = False
+        with subprocess.Popen(
             [sys.executable, "-P", "-c", _BOOTSTRAP],
             stdin=subprocess.PIPE,
             stdout=2,  # standard output is for results
             bufsize=0,
-            env=os.environ | worker_environment(),
+            env=os.environ | cluster.worker_environment(),
             start_new_session=True,
-        )
-        connected = False
-        with process:
+        ) as process:
             assert process.stdin
             with suppress(BrokenPipeError):
-                process.stdin.write(json.dumps(self._orders).encode() + b"\n")
+                process.stdin.write(json.dumps(self._arguments).encode() + b"\n")
             while process.poll() is None and not self._stopping.wait(0.1):
-                connected = connected or process.pid in self._cluster.scheduler.aliases
+                connected = connected or process.pid in self._scheduler.aliases
             process.kill()
         return process.returncode, connected
 
 
-def _worker_keys(security: Security) -> dict[str, Any]:
-    names = ("tls_ca_file", "tls_worker_cert", "tls_worker_key")
-    return {name: getattr(security, name) for name in names}
+def run_worker(scheduler: str, keys: list[str], scratch: str) -> None:
+    """Be a worker process, until the scheduler or the driver ends."""
 
+    async def work() -> None:
+        async with Worker(
+            scheduler,
+            name=os.getpid(),
+            host=cluster.LOOPBACK,
+            protocol="tls",
+            security=security(*keys),
+            nthreads=1,
+            memory_limit=0,
+            local_directory=scratch,
+            dashboard_address=cluster.HTTP_ADDRESS,
+        ) as worker:
+            await worker.finished()
 
-def main(orders: dict[str, Any]) -> None:
-    threading.Thread(target=_end_with_driver, args=[orders["scratch"]], daemon=True).start()
-    with quiet_dask():
-        asyncio.run(_work(orders))
+    def end_with_driver() -> None:
+        os.read(sys.stdin.fileno(), 1)  # the system closes this pipe however the driver dies
+        shutil.rmtree(scratch, ignore_errors=True)
+        os._exit(0)
+
+    threading.Thread(target=end_with_driver, daemon=True).start()
+    with cluster.quiet_dask():
+        asyncio.run(work())
     os._exit(0)  # without waiting for a task that is still running
-
-
-async def _work(orders: dict[str, Any]) -> None:
-    async with Worker(
-        orders["scheduler"],
-        name=os.getpid(),
-        host=LOOPBACK,
-        protocol="tls",
-        security=IsolatingSecurity(require_encryption=True, **orders["keys"]),
-        nthreads=1,
-        memory_limit=0,
-        local_directory=orders["scratch"],
-        dashboard_address=HTTP_ADDRESS,
-    ) as worker:
-        await worker.finished()
-
-
-def _end_with_driver(scratch: str) -> None:
-    os.read(sys.stdin.fileno(), 1)
-    shutil.rmtree(scratch, ignore_errors=True)
-    os._exit(0)

@@ -1,9 +1,4 @@
-"""TLS in which one broken connection does not break the others.
-
-OpenSSL keeps one queue of errors for each thread, and Dask serves all connections from one thread.
-Python 3.14 leaves a dead peer's error in that queue, and then reports it for healthy connections
-(CPython issue 148594). A lost worker would take the rest with it.
-"""
+"""Make the TLS keys of a run, and sockets on which one broken connection spares the others."""
 
 import ssl
 from collections.abc import Callable
@@ -17,47 +12,15 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from distributed import Security
 
-_SPARE = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+# Before and after now. Dask's own keys are valid from the second of their making, so a node whose
+# clock is behind rejects them.
+VALID = timedelta(days=365)
 
-
-def _from_an_empty_queue(operation: Callable[..., Any]) -> Callable[..., Any]:
-    @wraps(operation)
-    def cleared(*args: Any, **kwargs: Any) -> Any:
-        # `ssl` has no call that empties the queue, but does so when it refuses a certificate.
-        with suppress(ssl.SSLError):
-            _SPARE.load_verify_locations(cadata=b"\0")
-        return operation(*args, **kwargs)
-
-    return cleared
-
-
-class _Socket(ssl.SSLSocket):
-    do_handshake = _from_an_empty_queue(ssl.SSLSocket.do_handshake)
-    read = _from_an_empty_queue(ssl.SSLSocket.read)  # `recv` and `recv_into` call it
-    write = _from_an_empty_queue(ssl.SSLSocket.write)
-    send = _from_an_empty_queue(ssl.SSLSocket.send)
-
-
-class IsolatingSecurity(Security):
-    """Dask's keys, with sockets that report only their own errors."""
-
-    def get_connection_args(self, role: str) -> dict[str, Any]:
-        return _isolated(super().get_connection_args(role))
-
-    def get_listen_args(self, role: str) -> dict[str, Any]:
-        return _isolated(super().get_listen_args(role))
-
-
-def _isolated(arguments: dict[str, Any]) -> dict[str, Any]:
-    arguments["ssl_context"].sslsocket_class = _Socket
-    return arguments
-
-
-VALID = timedelta(days=365)  # either way from now
+_SPARE_CONTEXT = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
 
 def new_keys() -> tuple[str, str]:
-    """A certificate that signs itself, and its key, both as PEM."""
+    """Return a self-signed certificate and its private key, both as PEM text."""
     key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
     name = x509.Name.from_rfc4514_string("CN=bagsim")
     certificate = x509.CertificateBuilder(
@@ -74,8 +37,48 @@ def new_keys() -> tuple[str, str]:
 
 
 def security(certificate: str, key: str) -> Security:
-    """Whoever has this one key is trusted, in any role."""
+    """Return Dask's security settings, which trust whoever has this one key, in any role."""
     texts = {"tls_ca_file": certificate}
     for role in ("client", "scheduler", "worker"):
         texts |= {f"tls_{role}_cert": certificate, f"tls_{role}_key": key}
-    return IsolatingSecurity(require_encryption=True, **texts)
+    return _Security(require_encryption=True, **texts)
+
+
+def _clearing_errors(operation: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a socket's method so that it first empties OpenSSL's queue of errors.
+
+    OpenSSL keeps one queue for each thread, and Dask serves all connections from one thread.
+    Python 3.14 leaves a dead peer's error in that queue, and then reports it for healthy
+    connections (CPython issue 148594). Losing one worker would lose them all.
+    """
+
+    @wraps(operation)
+    def cleared(*args: Any, **kwargs: Any) -> Any:
+        # `ssl` has no call that empties the queue, but does so when it refuses a certificate.
+        with suppress(ssl.SSLError):
+            _SPARE_CONTEXT.load_verify_locations(cadata=b"\0")
+        return operation(*args, **kwargs)
+
+    return cleared
+
+
+class _Socket(ssl.SSLSocket):
+    do_handshake = _clearing_errors(ssl.SSLSocket.do_handshake)
+    read = _clearing_errors(ssl.SSLSocket.read)  # `recv` and `recv_into` call it
+    write = _clearing_errors(ssl.SSLSocket.write)
+    send = _clearing_errors(ssl.SSLSocket.send)
+
+
+class _Security(Security):
+    """Dask's security settings, with sockets that report only their own errors."""
+
+    def get_connection_args(self, role: str) -> dict[str, Any]:
+        return _with_our_sockets(super().get_connection_args(role))
+
+    def get_listen_args(self, role: str) -> dict[str, Any]:
+        return _with_our_sockets(super().get_listen_args(role))
+
+
+def _with_our_sockets(arguments: dict[str, Any]) -> dict[str, Any]:
+    arguments["ssl_context"].sslsocket_class = _Socket
+    return arguments

@@ -98,5 +98,5 @@ def test_workers_that_cannot_start_are_reported(monkeypatch):
 
 
 def test_no_workers_is_refused():
-    with pytest.raises(InputError, match="1 or more"), local_workers(0):
+    with pytest.raises(InputError, match="from 1 up"), local_workers(0):
         pass

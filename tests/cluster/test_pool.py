@@ -1,7 +1,7 @@
 import pytest
 
-from bagsim.cluster.slurm.commands import NoAnswer, QueuedJob, SlurmError
-from bagsim.cluster.slurm.pool import MOST_ROUNDS, JobPool
+from bagsim.cluster.slurm.commands import LimitReached, NoAnswer, QueuedJob
+from bagsim.cluster.slurm.pool import MOST_ATTEMPTS, JobPool
 from bagsim.errors import BagsimError
 
 
@@ -28,7 +28,7 @@ class Site:
         if self.down:
             raise NoAnswer("Unable to contact slurm controller")
         if len(self.states) >= self.limit:
-            raise SlurmError("QOSMaxSubmitJobPerUserLimit")
+            raise LimitReached("QOSMaxSubmitJobPerUserLimit")
         self.submitted += 1
         self.states[str(self.submitted)] = "PENDING"
         if self.answers_lost:
@@ -45,7 +45,7 @@ class Site:
         self.polls += 1
         if self.down:
             raise NoAnswer("Socket timed out")
-        return {id_: QueuedJob(id_, state, self.reason, "") for id_, state in self.states.items()}
+        return {id_: QueuedJob(id_, state, self.reason) for id_, state in self.states.items()}
 
     def tasks(self):
         return dict(self.busy)
@@ -86,14 +86,14 @@ def test_jobs_are_replaced_without_end_while_tiles_get_done():
 @pytest.mark.parametrize("connect", [False, True])
 def test_it_gives_up_with_the_log_when_jobs_keep_ending(connect):
     site = Site(1, poll_seconds=2)
-    with pytest.raises(BagsimError, match=f"(?s)keep ending.*the log of {MOST_ROUNDS}"):
+    with pytest.raises(BagsimError, match=f"(?s)keep ending.*the log of {MOST_ATTEMPTS}"):
         for _ in range(100):
             site.maintain(10)
             if connect:
                 site.start(*site.states)
                 site.maintain(10)
             site.cancel(site.states)
-    assert site.submitted == MOST_ROUNDS
+    assert site.submitted == MOST_ATTEMPTS
 
 
 def test_a_bad_node_is_tried_ever_less_often_while_another_job_works():
@@ -103,7 +103,7 @@ def test_a_bad_node_is_tried_ever_less_often_while_another_job_works():
     for _ in range(3600):
         site.cancel(site.states.keys() - {"1"})
         site.maintain(10)
-    assert MOST_ROUNDS < site.submitted < 25
+    assert MOST_ATTEMPTS < site.submitted < 25
 
 
 def test_waiting_jobs_are_released_first_then_idle_ones_and_never_busy_ones():

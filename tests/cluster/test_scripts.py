@@ -4,8 +4,8 @@ import venv
 import pytest
 
 from bagsim.cluster.slurm.clusterfile import read_cluster
-from bagsim.cluster.slurm.driver_job import job_scripts
-from bagsim.cluster.slurm.scripts import JobFolder
+from bagsim.cluster.slurm.scripts import JobFolder, job_scripts
+from bagsim.cluster.slurm.workers import start_scheduler
 from bagsim.errors import InputError
 
 AWKWARD = 'Ann\'s "new" run; $HOME `pwd` #1 100%j'
@@ -32,7 +32,7 @@ def test_values_and_paths_reach_the_commands_as_they_are(cluster_file, echo, tmp
     arguments = printed(scripts["worker"])
     after = dict(zip(arguments, [*arguments[1:], None], strict=True))
     assert after["--local-directory"] == after["--x"] == AWKWARD
-    assert after["--tls-key"] == str(JobFolder.of_store(store).key)
+    assert after["--tls-key"] == str(JobFolder.of_store(store).key_files[1])
 
 
 def test_the_prologue_is_shell(cluster_file, echo, tmp_path):
@@ -69,15 +69,19 @@ def test_a_path_that_a_directive_cannot_hold_is_refused(cluster_file, tmp_path):
         job_scripts(read_cluster(cluster_file()), tmp_path / "two\nlines")
 
 
-def test_keys_are_private_and_removed(tmp_path):
-    folder = JobFolder(tmp_path)
-    with folder.throwaway_keys():
-        assert folder.key.stat().st_mode & 0o777 == 0o600
-        assert folder.key.parent.stat().st_mode & 0o777 == 0o700
-    assert list(tmp_path.iterdir()) == []
+def test_keys_are_private_and_removed(cluster_file, tmp_path):
+    folder = JobFolder(tmp_path / "jobs")
+    with start_scheduler(read_cluster(cluster_file()).slurm, folder):
+        for file in folder.key_files:
+            assert file.stat().st_mode & 0o777 == 0o600
+            assert file.parent.stat().st_mode & 0o777 == 0o700
+    assert list(folder.path.iterdir()) == []
 
 
-def test_importing_leaves_ctrl_c_alone(python):
-    check = "import signal, bagsim.cluster.slurm.workers; print(signal.getsignal(2).__name__)"
+def test_writing_a_script_leaves_ctrl_c_alone(python, cluster_file):
+    check = (
+        f"import bagsim, signal; bagsim.submit('quickstart', 'q', cluster='{cluster_file()}', "
+        "dry_run=True); print(signal.getsignal(2).__name__)"
+    )
     process = python("-c", check)
     assert (process.finish(), process.out) == (0, "default_int_handler\n")

@@ -14,8 +14,7 @@ from distributed.scheduler import heartbeat_interval
 from bagsim import cluster as settings
 from bagsim.cluster import tls
 from bagsim.cluster.slurm.clusterfile import read_cluster
-from bagsim.cluster.slurm.driver_job import job_scripts
-from bagsim.cluster.slurm.scripts import JobFolder
+from bagsim.cluster.slurm.scripts import JobFolder, job_scripts
 from bagsim.cluster.slurm.workers import _QuietScheduler, start_scheduler, warn_of_ignored_settings
 
 FEW_FILES = """

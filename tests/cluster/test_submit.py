@@ -35,6 +35,11 @@ def test_a_missing_sbatch_or_an_unknown_key_gets_one_message_and_nothing_is_writ
     assert list(tmp_path.iterdir()) == [file]
 
 
+def test_the_module_that_released_job_scripts_name_starts_a_driver_job(python, tmp_path):
+    job = python("-m", "bagsim.cluster.slurm.relay", tmp_path / "gone", SLURM_JOB_ID="1")
+    assert job.finish() == 1 and f"no store at {tmp_path / 'gone'}" in job.err
+
+
 def test_a_chain_of_drivers_stops_only_when_it_gets_nowhere(tmp_path):
     for done in [0] * MOST_IDLE_DRIVERS + [7] * MOST_IDLE_DRIVERS:
         check_progress(JobFolder(tmp_path), done)

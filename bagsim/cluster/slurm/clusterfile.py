@@ -1,27 +1,21 @@
-"""The cluster file: what to ask of SLURM for the workers and for a submitted driver."""
+"""Read the cluster file, which says what to ask of SLURM for the workers and the driver."""
 
+import os
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 
 from dask.utils import parse_bytes
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    PositiveInt,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from bagsim.cluster import HTTP_ADDRESS
 from bagsim.errors import InputError, unknown_name
 from bagsim.schema import Schema
 from bagsim.study.loading import read_toml
 
-# bagsim finds its jobs by name, in one cluster's queue, and reads their logs.
+# The sbatch options that a user may not set: bagsim finds its jobs by name, in one cluster's
+# queue, and reads their logs.
 _RESERVED = re.compile(
     r"(?:^|\s)(-[JoeaMW]|--(?:job-name|output|error|array|clusters?|wrap|wait)(?![\w-]))"
 )
@@ -30,6 +24,8 @@ _SBATCH_NAMES = {"partition": "queue", "time": "walltime", "mem": "memory", "cpu
 
 
 def _matching(pattern: str, expected: str) -> BeforeValidator:
+    """Return a validator of one line of text. `expected` describes the pattern in its error."""
+
     def check(value: Any, info: ValidationInfo) -> str:
         if not isinstance(value, str):  # TOML reads a bare 02:00:00 as a time of day
             raise ValueError(f"{info.field_name} = {value} should be {expected}, in quotes")
@@ -41,11 +37,9 @@ def _matching(pattern: str, expected: str) -> BeforeValidator:
 
 
 def _memory(value: Any) -> str:
-    try:
+    with suppress(ValueError, OverflowError):
         if isinstance(value, str) and parse_bytes(value) >= parse_bytes(_LEAST_MEMORY):
             return value
-    except (ValueError, OverflowError):
-        pass
     raise ValueError(
         f'memory = {value!r} will not do: it should be a size such as "16GB", '
         f"of {_LEAST_MEMORY} or more"
@@ -68,6 +62,7 @@ def _unreserved(directive: str) -> str:
 
 
 Item = TypeVar("Item")
+Count = Annotated[int, Field(gt=0)]
 Listed = Annotated[tuple[Item, ...], BeforeValidator(_listed)]
 Line = Annotated[str, _matching(r".+", "one line of text")]
 Word = Annotated[str, _matching(r"\w[\w.:-]*", "letters, digits and . : - _ only")]
@@ -100,16 +95,16 @@ class SchedulerOptions(Schema):
 class WorkerJobs(Schema):
     """The [slurm] table. Every key but the first two has dask-jobqueue's name and meaning."""
 
-    jobs: PositiveInt = 1
+    jobs: Count = 1
     poll_seconds: int = Field(default=30, ge=1, le=3600)
-    cores: PositiveInt
+    cores: Count
     memory: Memory
-    processes: PositiveInt | None = None
+    processes: Count | None = None
     walltime: Walltime = "00:30:00"
     queue: Line | None = None
     account: Line | None = None
     job_name: Word = "bagsim"
-    job_cpu: PositiveInt | None = None
+    job_cpu: Count | None = None
     job_mem: Word | None = None
     job_extra_directives: Listed[Directive] = ()
     job_directives_skip: Listed[Line] = ()
@@ -117,15 +112,21 @@ class WorkerJobs(Schema):
     shebang: Annotated[str, _matching(r"#!.+", 'like "#!/bin/bash -l"')] = "#!/usr/bin/env bash"
     python: Line | None = None
     interface: Word | None = None
-    death_timeout: PositiveInt = 60
+    death_timeout: Count = 60
     local_directory: Line | None = None
     log_directory: Line | None = None
     worker_extra_args: Listed[Line] = ()
     scheduler_options: SchedulerOptions = SchedulerOptions()
     security: Literal[True] = True
 
+    @property
+    def listen_options(self) -> dict[str, Any]:
+        """The keywords that tell Dask's scheduler where to listen."""
+        options = self.scheduler_options.model_dump(exclude_none=True)
+        return options if "host" in options else {"interface": self.interface} | options
+
     @model_validator(mode="after")
-    def _whole_threads(self) -> Self:
+    def _processes_divide_cores(self) -> Self:
         if self.processes and self.cores % self.processes:
             raise ValueError(
                 f"slurm.processes = {self.processes} does not divide slurm.cores = {self.cores}. "
@@ -135,9 +136,9 @@ class WorkerJobs(Schema):
 
 
 class DriverJob(Schema):
-    """The [driver] table, for `bagsim submit`. What it leaves at None is as for the workers."""
+    """The [driver] table, for `bagsim submit`. A key left at None is taken from [slurm]."""
 
-    cores: PositiveInt = 1
+    cores: Count = 1
     memory: Memory = "4GB"
     walltime: Walltime | None = None
     queue: Line | None = None
@@ -145,43 +146,41 @@ class DriverJob(Schema):
     job_extra_directives: Listed[Directive] | None = None
 
 
-@dataclass(frozen=True)
-class ClusterFile:
+class ClusterFile(NamedTuple):
     path: Path
     slurm: WorkerJobs
     driver: DriverJob
 
+    @property
+    def driver_request(self) -> WorkerJobs:
+        """What the driver's job asks of SLURM: [slurm], changed as [driver] says."""
+        changes = self.driver.model_dump(exclude_none=True) | {"job_cpu": None, "job_mem": None}
+        return self.slurm.model_copy(update=changes)
 
-def read_cluster(path: str | Path) -> ClusterFile:
+
+def read_cluster(path: str | os.PathLike[str]) -> ClusterFile:
     """Read and validate a cluster file, or raise an InputError that names the file and the key."""
-    path = Path(path)
-    tables = read_toml(path)
+    tables = read_toml(path := Path(path))
     try:
-        return ClusterFile(path, _worker_jobs(tables), _driver_job(tables))
+        slurm = _worker_jobs(tables)
+        return ClusterFile(path, slurm, DriverJob.checked(_table(tables, "driver"), "driver"))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _worker_jobs(tables: Mapping[str, Any]) -> WorkerJobs:
+def _worker_jobs(tables: dict[str, Any]) -> WorkerJobs:
     if "slurm" not in tables:
         raise InputError("There is no [slurm] table. Add one, with at least cores and memory.")
-    for name in tables:
-        if name not in ("slurm", "driver"):
-            raise unknown_name("table", name, ["slurm", "driver"])
+    for name in sorted(tables.keys() - {"slurm", "driver"}):
+        raise unknown_name("table", name, ["slurm", "driver"])
     values = _table(tables, "slurm")
     for name in values.keys() & _SBATCH_NAMES.keys():
         raise InputError(f"Unknown key 'slurm.{name}'. Did you mean 'slurm.{_SBATCH_NAMES[name]}'?")
-    options = SchedulerOptions.checked(
-        _table(values, "scheduler_options"), "slurm.scheduler_options"
-    )
-    return WorkerJobs.checked(values | {"scheduler_options": options}, "slurm")
+    inner = SchedulerOptions.checked(_table(values, "scheduler_options"), "slurm.scheduler_options")
+    return WorkerJobs.checked(values | {"scheduler_options": inner}, "slurm")
 
 
-def _driver_job(tables: Mapping[str, Any]) -> DriverJob:
-    return DriverJob.checked(_table(tables, "driver"), "driver")
-
-
-def _table(parent: Mapping[str, Any], name: str) -> dict[str, Any]:
+def _table(parent: dict[str, Any], name: str) -> dict[str, Any]:
     table = parent.get(name, {})
     if not isinstance(table, dict):
         raise InputError(f"{name} = {table!r} will not do: it should be a table.")

@@ -1,43 +1,40 @@
-"""Handing the driver itself to SLURM."""
+"""Run the driver itself as a SLURM job, for `bagsim submit`.
+
+`submit_driver` submits the job, whose script runs this module. The job first queues a successor
+that starts when it has ended, so the run continues however abruptly the job dies. It cancels the
+successor if the run ends by itself, or if someone cancels the job.
+"""
 
 import logging
 import os
+import shlex
 import signal
 import subprocess
 import sys
 import threading
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
 
-from bagsim.cluster.slurm import commands, scripts
+from bagsim.cluster.slurm import commands, workers
 from bagsim.cluster.slurm.clusterfile import ClusterFile
 from bagsim.cluster.slurm.commands import SlurmError
-from bagsim.cluster.slurm.scripts import JobFolder
-from bagsim.cluster.slurm.workers import check_script, make_log_folder, warn_of_ignored_settings
+from bagsim.cluster.slurm.scripts import JobFolder, job_scripts
 from bagsim.errors import BagsimError, InputError
 from bagsim.study.store import Store
 from bagsim.study.store.files import read_file, write_atomically
 
+log = logging.getLogger("bagsim")
 
-class Submitted(NamedTuple):
-    id: str
-    name: str
-    log: Path
-
-
-def job_scripts(cluster: ClusterFile, store: Path) -> dict[str, str]:
-    return {
-        "driver": scripts.driver_script(cluster, store),
-        "worker": scripts.worker_script(cluster.slurm, JobFolder.of_store(store)),
-    }
+# In the store's JobFolder. The last lists how many tiles each driver job found done.
+CLUSTER_FILE, SCRIPT, HISTORY = "cluster.toml", "driver.sh", "drivers.txt"
+MOST_IDLE_DRIVERS = 5  # in a row that finish no tile
+GRACE_SECONDS = 3
+INTERRUPTED = 130  # the driver's exit status after Ctrl-C or SIGTERM
 
 
 def check_submission(cluster: ClusterFile, store: Path) -> None:
     """Raise an InputError unless SLURM would take both kinds of job and the store has no driver."""
-    warn_of_ignored_settings(cluster)
-    for role, script in reversed(job_scripts(cluster, store).items()):
-        check_script(cluster, role, script)
+    workers.check_jobs(cluster, job_scripts(cluster, store))
     if drivers := commands.with_retries(
         commands.queued, JobFolder.of_store(store).suffix("driver")
     ):
@@ -47,9 +44,29 @@ def check_submission(cluster: ClusterFile, store: Path) -> None:
         )
 
 
+def submit_driver(cluster: ClusterFile, store: Path) -> str:
+    """Submit the first driver job of an existing store, say how to follow it, and return its id."""
+    folder, script = JobFolder.of_store(store), job_scripts(cluster, store)["driver"]
+    folder.make_log_folder(cluster.slurm)
+    try:
+        write_atomically(folder.path / CLUSTER_FILE, read_file(cluster.path))
+        write_atomically(folder.path / SCRIPT, os.fsencode(script))
+        write_atomically(folder.path / HISTORY, b"")
+    except OSError as error:
+        raise BagsimError(f"Cannot write to {folder.path}: {error.strerror}.") from None
+    job_id = commands.submit_once(script, folder.suffix("driver"))
+    log.info(
+        f"Submitted driver job {job_id}. You can log out.\n"
+        f"  Progress: bagsim status {shlex.quote(str(store))}\n"
+        f"  Log:      {folder.log_file(cluster.slurm, 'driver', job_id)}\n"
+        f"  To stop:  scancel --name={cluster.slurm.job_name}{folder.suffix('driver')}"
+    )
+    return job_id
+
+
 def waiting_driver(store: Path) -> str | None:
-    """Words for a submitted driver that has yet to take the store, if SLURM here knows of one."""
-    with suppress(commands.SlurmError):
+    """Describe a driver job that has yet to lock the store, if SLURM here knows of one."""
+    with suppress(SlurmError):
         if jobs := commands.queued(JobFolder.of_store(store).suffix("driver")):
             job = min(jobs, key=lambda job: int(job.id))  # any other is its successor
             if job.state != "PENDING":
@@ -58,107 +75,83 @@ def waiting_driver(store: Path) -> str | None:
     return None
 
 
-def submit_driver(cluster: ClusterFile, store: Path) -> Submitted:
-    """Submit the first driver job of an existing store, and keep a copy of the cluster file."""
-    folder, script = JobFolder.of_store(store), scripts.driver_script(cluster, store)
-    make_log_folder(cluster.slurm, folder)
-    try:
-        write_atomically(folder.cluster_file, read_file(cluster.path))
-        write_atomically(folder.driver_script, os.fsencode(script))
-        write_atomically(folder.driver_history, b"")
-    except OSError as error:
-        raise BagsimError(f"Cannot write to {folder.path}: {error.strerror}.") from None
-    job_id = commands.submit_once(script, folder.suffix("driver"))
-    log = scripts.log_file(cluster.slurm, folder, "driver", job_id)
-    return Submitted(job_id, cluster.slurm.job_name + folder.suffix("driver"), log)
-
-
-log = logging.getLogger("bagsim")
-
-MOST_IDLE_DRIVERS = 5
-GRACE_SECONDS = 3
-INTERRUPTED = 130
-
-
-def relay(store: Path, job_id: str) -> int:
-    """Run the driver, and return its exit status."""
-    folder = JobFolder.of_store(store)
-    stopping = threading.Event()
+def run_driver(store: Path, job_id: str) -> int:
+    """Run `bagsim run` inside the driver job `job_id`, and return its exit status."""
+    folder, stopping = JobFolder.of_store(store), threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: stopping.set())
     check_progress(folder, Store.open(store).status().done)
-    successors = _queue_successor(folder, job_id)
-    run = ["run", str(store), "--cluster", str(folder.cluster_file)]
+    successor = _queue_successor(folder, job_id)
+    run = ["run", str(store), "--cluster", str(folder.path / CLUSTER_FILE)]
     with subprocess.Popen([sys.executable, "-m", "bagsim", *run]) as driver:
         while driver.poll() is None and not stopping.is_set():
             with suppress(subprocess.TimeoutExpired):
                 driver.wait(0.2)
-        # Decided before the driver has tidied up, since SIGKILL follows SIGTERM in seconds.
-        if _should_carry_on(job_id, driver.returncode):
-            for successor in _queue_successor(folder, job_id):
-                log.info("Job %s will carry on.", successor)
-        else:
-            _withdraw(successors)
-        status = _finish(driver)
-    if status == 0:  # an earlier driver may have died with no tile left for this one to run
-        folder.remove_keys()
+        # Decide before the driver has cleaned up, since SIGKILL follows SIGTERM in seconds.
+        if not _should_continue(job_id, driver.returncode):
+            _cancel_successor(successor)
+        elif successor := _queue_successor(folder, job_id):
+            log.info("Job %s will carry on.", successor)
+        # SLURM usually signals the driver too, and a second signal would disturb its cleaning up.
+        with suppress(subprocess.TimeoutExpired):
+            driver.wait(GRACE_SECONDS)
+        driver.terminate()
+    if driver.returncode == 0:  # an earlier driver may have died with no tile left for this one
+        workers.remove_keys(folder)
         with suppress(SlurmError):
             commands.cancel_named(folder.suffix("worker"))
-    return status
+    return driver.returncode if driver.returncode >= 0 else 128 - driver.returncode
 
 
 def check_progress(folder: JobFolder, done: int) -> None:
-    """Note how many tiles this driver found done, and stop a chain that gets nowhere."""
-    path = folder.driver_history
+    """Record how many tiles this job found done. Raise if the last few jobs finished none."""
     history = [str(done)]
     with suppress(FileNotFoundError):
-        history[:0] = read_file(path).decode().split()
+        history[:0] = read_file(folder.path / HISTORY).decode().split()
     if history[-MOST_IDLE_DRIVERS - 1 :] == [str(done)] * (MOST_IDLE_DRIVERS + 1):
         raise BagsimError(
             f"{MOST_IDLE_DRIVERS} driver jobs in a row finished no tile. Read their logs, give "
             "them more walltime or memory in the cluster file's [driver] table, and submit again."
         )
-    write_atomically(path, "\n".join([*history, ""]).encode())
+    write_atomically(folder.path / HISTORY, "\n".join([*history, ""]).encode())
 
 
-def _queue_successor(folder: JobFolder, job_id: str) -> list[str]:
-    """Unless there is one: from earlier in this job, or from before the job was requeued."""
+def _queue_successor(folder: JobFolder, job_id: str) -> str | None:
+    """Return the id of the job that follows this one, which is submitted unless it exists."""
     try:
-        script = os.fsdecode(read_file(folder.driver_script))
-        return [commands.submit_once(script, folder.suffix("driver"), after=job_id)]
+        script = os.fsdecode(read_file(folder.path / SCRIPT))
+        return commands.submit_once(script, folder.suffix("driver"), after=job_id)
     except SlurmError as error:
         log.warning("SLURM refused a job to carry on after this one: %s.", error)
-        return []
+        return None
 
 
-def _withdraw(successors: list[str]) -> None:
+def _cancel_successor(successor: str | None) -> None:
     try:
-        commands.with_retries(commands.cancel, successors)
+        commands.with_retries(commands.cancel, [successor] if successor else [])
     except SlurmError as error:
-        log.warning("Job %s could not be cancelled, and will carry on. %s", *successors, error)
+        log.warning("Job %s could not be cancelled, and will carry on. %s", successor, error)
 
 
-def _should_carry_on(job_id: str, status: int | None) -> bool:
-    """`status` is the driver's, or None if the job was told to stop while the driver ran."""
-    if status in (None, INTERRUPTED, -signal.SIGTERM):
+def _should_continue(job_id: str, status: int | None) -> bool:
+    """Return whether the successor should run: if SLURM ended the job, or the driver was killed.
+
+    `status` is the driver's exit status, or None if the job was told to stop while it ran.
+    """
+    if status is None or status in (INTERRUPTED, -signal.SIGTERM):
         with suppress(SlurmError):
             return commands.stopped_by_slurm(job_id)
         return True
-    return status is not None and status < 0
+    return status < 0
 
 
-def _finish(driver: subprocess.Popen[bytes]) -> int:
-    """SLURM usually signals the driver too, and a second signal would disturb its tidying."""
-    with suppress(subprocess.TimeoutExpired):
-        driver.wait(GRACE_SECONDS)
-    driver.terminate()
-    status = driver.wait()
-    return status if status >= 0 else 128 - status
-
-
-if __name__ == "__main__":
+def main() -> None:
     logging.basicConfig(format="%(message)s")
     log.setLevel(logging.INFO)
     try:
-        sys.exit(relay(Path(sys.argv[1]), os.environ["SLURM_JOB_ID"]))
+        sys.exit(run_driver(Path(sys.argv[1]), os.environ["SLURM_JOB_ID"]))
     except BagsimError as error:
         sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main()

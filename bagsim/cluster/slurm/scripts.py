@@ -1,55 +1,35 @@
-"""Job scripts. dask-jobqueue pastes values in as they are, so each is quoted here first."""
+"""Write job scripts, and name a store's jobs and their files.
+
+dask-jobqueue writes the scripts. It pastes values in as they are, so each is quoted here first.
+"""
 
 import hashlib
 import os
 import re
 import shlex
-import shutil
 import signal
 import site
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import dask
-from distributed import Security
 
 from bagsim.cluster import HTTP_ADDRESS, worker_environment
 from bagsim.cluster.slurm.clusterfile import ClusterFile, WorkerJobs
-from bagsim.cluster.tls import new_keys, security
-from bagsim.errors import InputError
+from bagsim.errors import BagsimError, InputError
 from bagsim.study.store.files import retrying
-
-_handler = signal.getsignal(signal.SIGINT)
-try:
-    from dask_jobqueue.slurm import SLURMJob
-finally:
-    signal.signal(signal.SIGINT, _handler)
-
-
-def new_job(*scheduler: str, **options: Any) -> SLURMJob:
-    with dask.config.set({"jobqueue.slurm": _defaults()}):
-        return SLURMJob(*scheduler, **options)
-
-
-def ignored_settings() -> list[str]:
-    """The keys of `jobqueue.slurm` that the user has set in Dask's configuration."""
-    defaults, theirs = _defaults(), dask.config.get("jobqueue.slurm")
-    return sorted(key for key, value in theirs.items() if value != defaults.get(key))
-
-
-def _defaults() -> dict[str, Any]:
-    return dask.config.merge(*dask.config.defaults)["jobqueue"]["slurm"]
-
 
 Role = Literal["worker", "driver", "check"]
 
+LOG_LINES = 20  # of a job's log, in a message
 
-@dataclass(frozen=True)
-class JobFolder:
+
+class JobFolder(NamedTuple):
+    """The folder that holds the keys and logs of a store's jobs. Its path also names the jobs."""
+
     path: Path
     run: str = ""  # sets one driver's keys apart, since a node may have cached an earlier one's
 
@@ -58,59 +38,45 @@ class JobFolder:
         return cls((store / "run" / "slurm").resolve())
 
     @property
-    def certificate(self) -> Path:
-        return self.path / f"keys{self.run}" / "certificate.pem"
-
-    @property
-    def key(self) -> Path:
-        return self.path / f"keys{self.run}" / "key.pem"
-
-    @property
-    def cluster_file(self) -> Path:
-        return self.path / "cluster.toml"
-
-    @property
-    def driver_script(self) -> Path:
-        return self.path / "driver.sh"
-
-    @property
-    def driver_history(self) -> Path:
-        return self.path / "drivers.txt"
-
-    def logs(self, log_directory: str | None) -> Path:
-        return Path(log_directory).expanduser().resolve() if log_directory else self.path / "logs"
+    def key_files(self) -> list[Path]:
+        """Those of the TLS certificate and of its private key."""
+        return [self.path / f"keys{self.run}" / name for name in ("certificate.pem", "key.pem")]
 
     def suffix(self, role: Role) -> str:
-        """How the names of this store's jobs end.
+        """Return how the names of this store's jobs end.
 
-        A name finds the jobs of a driver that was killed at any moment, even between submitting
-        a job and learning its id.
+        Jobs are found by name, which works even if a driver was killed between submitting a job
+        and learning its id.
         """
         return f"-{role}-{hashlib.sha256(os.fsencode(self.path)).hexdigest()[:10]}"
 
-    @contextmanager
-    def throwaway_keys(self) -> Iterator[Security]:
-        """New TLS keys, in files that only this user can read and that last for the block."""
-        certificate, key = new_keys()
+    def logs(self, slurm: WorkerJobs) -> Path:
+        chosen = slurm.log_directory
+        return Path(chosen).expanduser().resolve() if chosen else self.path / "logs"
+
+    def log_file(self, slurm: WorkerJobs, role: Role, job_id: str) -> Path:
+        return self.logs(slurm) / f"{role}-{job_id}.log"
+
+    def make_log_folder(self, slurm: WorkerJobs) -> None:
+        """Make the folder for the logs. Without it SLURM fails a job and gives no reason."""
         try:
-            self._write_keys(certificate, key)
-            yield security(certificate, key)
-        finally:
-            shutil.rmtree(self.key.parent, ignore_errors=True)
+            retrying((logs := self.logs(slurm)).mkdir)(parents=True, exist_ok=True)
+        except OSError as error:
+            raise BagsimError(f"Cannot make the log folder {logs}: {error.strerror}.") from None
 
-    def remove_keys(self) -> None:
-        """Those of every driver so far. A killed one leaves its own behind."""
-        for keys in self.path.glob("keys*"):
-            shutil.rmtree(keys, ignore_errors=True)
 
-    @retrying
-    def _write_keys(self, certificate: str, key: str) -> None:
-        self.remove_keys()
-        self.key.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        for path, text in ((self.certificate, certificate), (self.key, key)):
-            path.unlink(missing_ok=True)
-            path.touch(mode=0o600, exist_ok=False)
-            path.write_text(text)
+def quote_log(title: str, lines: list[str]) -> str:
+    """Return the last lines of a job's log, indented under a title."""
+    return "\n    ".join([title, *(lines[-LOG_LINES:] or ["(empty)"])])
+
+
+def job_scripts(cluster: ClusterFile, store: Path) -> dict[str, str]:
+    """Return the scripts of a submitted run by role, with a placeholder for the scheduler."""
+    slurm, folder = cluster.driver_request, JobFolder.of_store(store)
+    command = [_python(slurm), "-m", "bagsim.cluster.slurm.driver_job", str(store.resolve())]
+    header = _new_job(slurm, folder, "driver").job_header
+    driver = [slurm.shebang, "", header, *_prologue(slurm), f"exec {shlex.join(command)}", ""]
+    return {"driver": "\n".join(driver), "worker": worker_script(cluster.slurm, folder)}
 
 
 def worker_script(
@@ -118,79 +84,88 @@ def worker_script(
     folder: JobFolder,
     scheduler: str = "tls://SCHEDULER",
     role: Role = "worker",
-    probe: Sequence[str] = ("-m", "bagsim", "--version"),
+    first: Sequence[str] = ("-m", "bagsim", "--version"),
 ) -> str:
-    """The job's Python first runs with the arguments `probe`, and the job ends if that fails.
+    """Return the script of a job whose Dask workers connect to `scheduler`.
 
-    Without bagsim a worker would connect, and then bury the cause in Dask's tracebacks.
+    The job's Python first runs with the arguments `first`, and the job ends if that fails. A
+    worker without bagsim would otherwise connect, and bury the cause in Dask's tracebacks.
     """
-    arguments = [
-        *slurm.worker_extra_args,
-        *("--no-dashboard", "--dashboard-address", HTTP_ADDRESS),
-        *("--tls-ca-file", str(folder.certificate), "--tls-cert", str(folder.certificate)),
-        *("--tls-key", str(folder.key)),
-    ]
+    certificate, key = map(str, folder.key_files)
+    arguments = [*slurm.worker_extra_args, "--no-dashboard", "--dashboard-address", HTTP_ADDRESS]
+    arguments += ["--tls-ca-file", certificate, "--tls-cert", certificate, "--tls-key", key]
     if slurm.local_directory:
         arguments += ["--local-directory", str(Path(slurm.local_directory).expanduser())]
     exports = [f"export {name}={shlex.quote(text)}" for name, text in worker_environment().items()]
     python = shlex.quote(_python(slurm))
-    first = f"{python} {shlex.join(probe)} || exit"
-    options = _header_options(slurm, folder, role) | {
-        "processes": slurm.processes or slurm.cores,
-        "shebang": slurm.shebang,
-        "job_script_prologue": [*_prologue(slurm), *exports, first],
-        "python": python,
-        "interface": slurm.interface,
-        "protocol": "tls",
-        "death_timeout": slurm.death_timeout,
-        "worker_extra_args": [shlex.quote(argument) for argument in arguments],
-    }
-    # The dot parts the job's id from the number that Dask gives each process.
-    return new_job(scheduler, name='"$SLURM_JOB_ID.worker"', **options).job_script()
+    return _new_job(
+        slurm,
+        folder,
+        role,
+        scheduler=scheduler,
+        name='"$SLURM_JOB_ID.worker"',  # Dask adds each process's number. See `job_of_worker`.
+        processes=slurm.processes or slurm.cores,
+        job_script_prologue=[*_prologue(slurm), *exports, f"{python} {shlex.join(first)} || exit"],
+        python=python,
+        protocol="tls",
+        worker_extra_args=[shlex.quote(argument) for argument in arguments],
+        **slurm.model_dump(include={"shebang", "interface", "death_timeout"}),
+    ).job_script()
 
 
-def driver_script(cluster: ClusterFile, store: Path) -> str:
-    changes = cluster.driver.model_dump(exclude_none=True) | {"job_cpu": None, "job_mem": None}
-    slurm = cluster.slurm.model_copy(update=changes)
-    options = _header_options(slurm, JobFolder.of_store(store), "driver")
-    command = [_python(slurm), "-m", "bagsim.cluster.slurm.driver_job", str(store.resolve())]
-    header = new_job(**options).job_header
-    return "\n".join(
-        [slurm.shebang, "", header, *_prologue(slurm), f"exec {shlex.join(command)}", ""]
-    )
+def job_of_worker(name: object) -> str:
+    """Return the job id in a Dask worker's name, or "" for a process of the driver's own."""
+    job_id, dot, _ = str(name).partition(".")
+    return job_id if dot else ""
 
 
-def log_file(slurm: WorkerJobs, folder: JobFolder, role: Role, job_id: str) -> Path:
-    return folder.logs(slurm.log_directory) / f"{role}-{job_id}.log"
+def ignored_settings() -> list[str]:
+    """Return the keys of `jobqueue.slurm` that the user has set in Dask's configuration."""
+    defaults, theirs = _jobqueue()[1], dask.config.get("jobqueue.slurm")
+    return sorted(key for key, value in theirs.items() if value != defaults.get(key))
 
 
-def _header_options(slurm: WorkerJobs, folder: JobFolder, role: Role) -> dict[str, Any]:
-    logs = str(folder.logs(slurm.log_directory))
+@cache
+def _jobqueue() -> tuple[Any, dict[str, Any]]:
+    """Import dask-jobqueue, and return its class of job and its defaults.
+
+    The import replaces the handler of Ctrl-C, which is put back.
+    """
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        from dask_jobqueue.slurm import SLURMJob
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    return SLURMJob, dask.config.merge(*dask.config.defaults)["jobqueue"]["slurm"]
+
+
+def _new_job(slurm: WorkerJobs, folder: JobFolder, role: Role, **options: Any) -> Any:
+    """Return dask-jobqueue's job with its #SBATCH lines. The user's jobqueue.yaml is ignored."""
+    logs = str(folder.logs(slurm))
     if "\\" in logs or not logs.isprintable():
         raise InputError(f"SLURM cannot write logs to {logs!r}. Avoid backslashes and line breaks.")
-    output = _sbatch_quote(f"{logs.replace('%', '%%')}/{role}-%j.log")
-    return {
-        "cores": slurm.cores,
-        "memory": slurm.memory,
-        "walltime": slurm.walltime,
-        "queue": slurm.queue and _sbatch_quote(slurm.queue),
-        "account": slurm.account and _sbatch_quote(slurm.account),
-        "job_cpu": slurm.job_cpu,
-        "job_mem": slurm.job_mem,
-        "job_directives_skip": [*slurm.job_directives_skip, "#SBATCH -J "],
-        "job_extra_directives": [
-            *slurm.job_extra_directives,
-            # Last, where nothing skips or overrides them. bagsim replaces lost jobs itself.
-            f"--job-name={slurm.job_name}{folder.suffix(role)}",
-            f"--output={output}",
-            "--open-mode=append",  # for a job that an administrator requeues all the same
-            "--no-requeue",
-        ],
-    }
+    directives = [
+        *slurm.job_extra_directives,
+        # Last, where nothing skips or overrides them.
+        f"--job-name={slurm.job_name}{folder.suffix(role)}",
+        "--output=" + _sbatch_quote(f"{logs.replace('%', '%%')}/{role}-%j.log"),
+        "--open-mode=append",  # for a job that an administrator requeues all the same
+        "--no-requeue",  # bagsim replaces lost jobs itself
+    ]
+    job_class, defaults = _jobqueue()
+    with dask.config.set({"jobqueue.slurm": defaults}):
+        return job_class(
+            queue=slurm.queue and _sbatch_quote(slurm.queue),
+            account=slurm.account and _sbatch_quote(slurm.account),
+            job_directives_skip=[*slurm.job_directives_skip, "#SBATCH -J "],
+            job_extra_directives=directives,
+            **slurm.model_dump(include={"cores", "memory", "walltime", "job_cpu", "job_mem"}),
+            **options,
+        )
 
 
 def _sbatch_quote(value: str) -> str:
-    """sbatch reads its directives itself, by rules that differ from the shell's."""
+    """Quote a value for an #SBATCH line, which sbatch reads by other rules than a shell."""
     if re.fullmatch(r"[\w%/.,:@+=-]+", value):
         return value
     return '"' + re.sub(r'(["\\])', r"\\\1", value) + '"'
@@ -201,15 +176,11 @@ def _python(slurm: WorkerJobs) -> str:
 
 
 def _prologue(slurm: WorkerJobs) -> list[str]:
-    """The user's own lines, then what lets this Python find the driver's plug-ins."""
-    if slurm.python or not (folders := _added_import_path()):
-        return list(slurm.job_script_prologue)
-    added = shlex.quote(os.pathsep.join(folders))
-    return [*slurm.job_script_prologue, f'export PYTHONPATH="${{PYTHONPATH:+$PYTHONPATH:}}"{added}']
-
-
-def _added_import_path() -> list[str]:
-    """The folders on the import path that lie outside Python's installation."""
-    homes = [sys.prefix, sys.base_prefix, site.getusersitepackages()]
+    """Return the user's shell lines, and one that lets the job import the driver's plug-ins."""
+    installation = [sys.prefix, sys.base_prefix, site.getusersitepackages()]
     folders = dict.fromkeys(Path(entry).absolute() for entry in sys.path)
-    return [str(folder) for folder in folders if not any(map(folder.is_relative_to, homes))]
+    outside = [str(one) for one in folders if not any(map(one.is_relative_to, installation))]
+    if slurm.python or not outside:
+        return list(slurm.job_script_prologue)
+    added = shlex.quote(os.pathsep.join(outside))
+    return [*slurm.job_script_prologue, f'export PYTHONPATH="${{PYTHONPATH:+$PYTHONPATH:}}"{added}']

@@ -1,12 +1,10 @@
-"""A scheduler whose worker jobs are looked after, and cancelled when the driver leaves."""
+"""Check what a cluster file asks for, and start a scheduler whose workers are SLURM jobs."""
 
 import logging
-import os
+import shutil
 import signal
-import tempfile
 import uuid
-from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -14,28 +12,25 @@ from typing import Any
 import psutil
 from distributed import Client, Scheduler, SpecCluster
 
-from bagsim.cluster import Workers, fit_file_limit, scheduler_settings
-from bagsim.cluster.local import Processes
+from bagsim.cluster import Workers, fit_file_limit, scheduler_settings, tls
 from bagsim.cluster.slurm import commands, scripts
 from bagsim.cluster.slurm.clusterfile import ClusterFile, WorkerJobs
-from bagsim.cluster.slurm.commands import NoAnswer, QueuedJob, SlurmError
-from bagsim.cluster.slurm.pool import JobPool
+from bagsim.cluster.slurm.commands import LimitReached, NoAnswer, SlurmError
+from bagsim.cluster.slurm.pool import JobPool, SlurmJobs, own_cores
 from bagsim.cluster.slurm.scripts import JobFolder
 from bagsim.errors import BagsimError, InputError
 from bagsim.study.store.files import retrying
 
 log = logging.getLogger("bagsim")
 
-LOG_LINES = 20
-LONGEST_BEAT = 60.0  # seconds; Dask gives a worker up after 300 of silence
-LEAVING_SECONDS = 300.0  # for which a driver that leaves waits to cancel its jobs
+LONGEST_HEARTBEAT = 60.0  # seconds; Dask gives a worker up after 300 without one
+CANCEL_SECONDS = 300.0  # for which a driver that is ending tries to cancel its jobs
 
 
 def check_cluster(cluster: ClusterFile) -> None:
-    """Raise an InputError unless SLURM would take the worker jobs and they could call back."""
-    warn_of_ignored_settings(cluster)
-    check_script(cluster, "worker", scripts.worker_script(cluster.slurm, JobFolder(Path("slurm"))))
-    interface = scheduler_options(cluster.slurm).get("interface")
+    """Raise an InputError unless SLURM would take the worker jobs and they could reach us."""
+    check_jobs(cluster, {"worker": scripts.worker_script(cluster.slurm, JobFolder(Path("slurm")))})
+    interface = cluster.slurm.listen_options.get("interface")
     if interface and interface not in (known := psutil.net_if_addrs()):
         raise InputError(
             f"{cluster.path}: This machine has no network interface {interface!r}. It has "
@@ -44,86 +39,103 @@ def check_cluster(cluster: ClusterFile) -> None:
         )
 
 
+def check_jobs(cluster: ClusterFile, scripts_by_role: dict[str, str]) -> None:
+    """Raise an InputError unless SLURM would take each of these job scripts."""
+    warn_of_ignored_settings(cluster)
+    commands.require_slurm()
+    for role, script in reversed(scripts_by_role.items()):  # [driver] inherits the workers' faults
+        try:
+            commands.with_retries(commands.try_submit, script)
+        except NoAnswer:
+            raise
+        except SlurmError as error:
+            if not (isinstance(error, LimitReached) and own_cores()):  # this job can compute
+                text = f"SLURM refuses the {role} job of {cluster.path}: {error}."
+                raise InputError(text) from None
+
+
 def warn_of_ignored_settings(cluster: ClusterFile) -> None:
     if keys := scripts.ignored_settings():
         log.warning(
-            "Dask's configuration sets %s under jobqueue.slurm. That is ignored: %s alone decides.",
-            *(", ".join(keys), cluster.path),
+            f"Dask's configuration sets {', '.join(keys)} under jobqueue.slurm. That is ignored: "
+            f"{cluster.path} alone decides."
         )
     for name in commands.ignored_clusters():
         log.warning(
-            "%s is ignored, since bagsim would lose track of its jobs. To use another cluster, "
-            "set SLURM_CLUSTERS to its name alone.",
-            name,
+            f"{name} is ignored, since bagsim would lose track of its jobs. To use another "
+            "cluster, set SLURM_CLUSTERS to its name alone."
         )
-
-
-def check_script(cluster: ClusterFile, role: str, script: str) -> None:
-    commands.require_slurm()
-    try:
-        commands.with_retries(commands.try_submit, script)
-    except NoAnswer:
-        raise
-    except SlurmError as error:
-        if not (commands.is_job_limit(error) and _own_cores()):
-            raise InputError(f"SLURM refuses the {role} job of {cluster.path}: {error}.") from None
 
 
 @contextmanager
 def slurm_workers(cluster: ClusterFile, folder: Path) -> Iterator[Workers]:
-    """Workers in SLURM jobs, which `maintain` submits, replaces and releases.
+    """Start a scheduler for workers in SLURM jobs, which `maintain` submits, replaces and cancels.
 
     `folder` must be on a file system that the compute nodes share, and in use by no other driver:
-    any worker jobs that belong to it are cancelled on the way in and on the way out.
+    any worker jobs that belong to it are cancelled when the block begins and when it ends.
     """
     slurm, home = cluster.slurm, JobFolder(folder.resolve(), run=f"-{uuid.uuid4().hex[:8]}")
-    make_log_folder(slurm, home)
-    if left := commands.with_retries(commands.cancel_named, home.suffix("worker")):
+    home.make_log_folder(slurm)
+    suffix, processes = home.suffix("worker"), slurm.processes or slurm.cores
+    if left := commands.with_retries(commands.cancel_named, suffix):
         log.info("Cancelled %d worker jobs that an earlier run left behind.", left)
-    processes = slurm.processes or slurm.cores
     most = max(1, fit_file_limit(slurm.jobs * processes) // processes)
-    with (
-        cancelling(home.suffix("worker")),
-        start_scheduler(slurm, home) as scheduler,
-        ExitStack() as stack,
-    ):
+    with cancelling(suffix), start_scheduler(slurm, home) as scheduler, ExitStack() as stack:
         client = stack.enter_context(Client(scheduler))
-        jobs = SubmittedJobs(scheduler, slurm, home)
+        jobs = SlurmJobs(scheduler, slurm, home)
         stack.callback(jobs.compute_here, False)
-        stack.callback(_cancel_at_once, home.suffix("worker"))  # before they miss the scheduler
+        stack.callback(_cancel_at_once, suffix)  # before they log errors about a lost scheduler
         yield Workers(client, JobPool(jobs, most, slurm.cores, slurm.poll_seconds).maintain)
 
 
 @contextmanager
 def start_scheduler(slurm: WorkerJobs, folder: JobFolder) -> Iterator[SpecCluster]:
-    """A scheduler without workers, and the keys to it in the folder."""
-    with scheduler_settings(slurm.scheduler_options.dashboard), folder.throwaway_keys() as security:
-        options = scheduler_options(slurm) | {"protocol": "tls://", "security": security}
+    """Start a scheduler without workers. Its new TLS keys lie in `folder` until the block ends."""
+    with scheduler_settings(slurm.scheduler_options.dashboard), ExitStack() as stack:
+        stack.callback(shutil.rmtree, folder.key_files[0].parent, ignore_errors=True)
+        _write_keys(folder, keys := tls.new_keys())
+        security = tls.security(*keys)
+        options = slurm.listen_options | {"protocol": "tls://", "security": security}
+        spec = {"cls": _QuietScheduler, "options": options}
         try:
-            cluster = SpecCluster(
-                scheduler={"cls": _QuietScheduler, "options": options}, security=security
-            )
+            cluster = SpecCluster(scheduler=spec, security=security)
         except RuntimeError as error:
             raise BagsimError(
                 f"The scheduler did not start ({error.__cause__ or error}). "
                 "Check interface and scheduler_options in the cluster file."
             ) from None
-        with cluster:
-            yield cluster
+        yield stack.enter_context(cluster)
+
+
+@retrying
+def _write_keys(folder: JobFolder, keys: tuple[str, str]) -> None:
+    """Write the certificate and the key to files that only this user can read."""
+    remove_keys(folder)
+    for path, text in zip(folder.key_files, keys, strict=True):
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        path.unlink(missing_ok=True)
+        path.touch(mode=0o600, exist_ok=False)
+        path.write_text(text)
+
+
+def remove_keys(folder: JobFolder) -> None:
+    """Remove the keys of every driver so far. One that was killed leaves its own behind."""
+    for keys in folder.path.glob("keys*"):
+        shutil.rmtree(keys, ignore_errors=True)
 
 
 class _QuietScheduler(Scheduler):
-    """Spares the driver the traffic that grows with the number of workers."""
+    """Dask's scheduler, without most of the messages that grow with the number of workers."""
 
     def heartbeat_worker(self, **report: Any) -> dict[str, Any]:
-        """Dask asks for up to 200 a second, which cost the driver more than its tiles do."""
+        """Ask for five heartbeats a second in all. Dask's 200 cost more than handing out tiles."""
         answer = super().heartbeat_worker(**report)
         if usual := answer.get("heartbeat-interval"):
-            answer["heartbeat-interval"] = max(usual, min(len(self.workers) / 5, LONGEST_BEAT))
+            answer["heartbeat-interval"] = max(usual, min(len(self.workers) / 5, LONGEST_HEARTBEAT))
         return answer
 
     def worker_send(self, worker: str, msg: dict[str, Any]) -> None:
-        """Dask tells every worker of each one that leaves: two million messages for 2,000.
+        """Do not tell every worker of each one that leaves: two million messages for 2,000.
 
         No tile needs another's result, so a worker holds nothing about its peers to clear away.
         """
@@ -131,64 +143,33 @@ class _QuietScheduler(Scheduler):
             super().worker_send(worker, msg)
 
 
-def scheduler_options(slurm: WorkerJobs) -> dict[str, Any]:
-    options = slurm.scheduler_options.model_dump(exclude_none=True)
-    return options if "host" in options else {"interface": slurm.interface} | options
-
-
-def make_log_folder(slurm: WorkerJobs, folder: JobFolder) -> None:
-    """SLURM fails a job, without a word, if the folder for its log is missing."""
-    logs = folder.logs(slurm.log_directory)
-    try:
-        retrying(logs.mkdir)(parents=True, exist_ok=True)
-    except OSError as error:
-        raise BagsimError(
-            f"Cannot make the folder {logs} for job logs: {error.strerror}."
-        ) from None
-
-
-def log_ending(job_id: str, path: Path) -> str:
-    try:
-        lines = path.read_text(errors="replace").splitlines()[-LOG_LINES:]
-    except OSError:
-        return (
-            f"Job {job_id} left no log at {path}. Either it was cancelled before it started, "
-            "or the compute nodes cannot see that path: keep the store on a shared file system."
-        )
-    return "\n    ".join([f"The log of job {job_id}, {path}, ends:", *(lines or ["(empty)"])])
-
-
 @contextmanager
 def cancelling(suffix: str) -> Iterator[None]:
-    """Cancel the jobs of this name however the block ends, even by a closed terminal."""
-    with ExitStack() as stack:
-        if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # not so under nohup
-            stack.enter_context(_handling(signal.SIGHUP, _hang_up))
+    """Cancel the jobs whose names end in `suffix` however the block ends, even by a log-out."""
+    usual = signal.getsignal(signal.SIGHUP)  # under nohup it is ignored, and stays so
+    with _handling(signal.SIGHUP, _interrupt_once if usual == signal.SIG_DFL else usual):
         try:
             yield
         finally:
-            _cancel_patiently(suffix)
+            try:
+                commands.with_retries(commands.cancel_named, suffix, seconds=CANCEL_SECONDS)
+            except (SlurmError, KeyboardInterrupt) as error:
+                log.warning(f"Jobs named *{suffix} may be left. They end once started. {error}")
 
 
 def _cancel_at_once(suffix: str) -> None:
-    """A second Ctrl-C does not cut it short."""
+    """Try once to cancel the jobs. A second Ctrl-C does not interrupt that."""
+    ignored = signal.SIG_IGN
     with (
-        _handling(signal.SIGINT, signal.SIG_IGN),
-        _handling(signal.SIGTERM, signal.SIG_IGN),
+        _handling(signal.SIGINT, ignored),
+        _handling(signal.SIGTERM, ignored),
         suppress(SlurmError),
     ):
         commands.cancel_named(suffix)
 
 
-def _cancel_patiently(suffix: str) -> None:
-    try:
-        commands.with_retries(commands.cancel_named, suffix, seconds=LEAVING_SECONDS)
-    except (SlurmError, KeyboardInterrupt) as error:
-        log.warning("Jobs named *%s may be left. They end soon after they start. %s", suffix, error)
-
-
-def _hang_up(number: int, frame: object) -> None:
-    """A closed terminal is a Ctrl-C, but only once: the kernel and the shell both report it."""
+def _interrupt_once(number: int, frame: object) -> None:
+    """Treat a closed terminal as one Ctrl-C, though the kernel and the shell both report it."""
     signal.signal(number, signal.SIG_IGN)
     raise KeyboardInterrupt
 
@@ -200,69 +181,3 @@ def _handling(number: signal.Signals, handler: Any) -> Iterator[None]:
         yield
     finally:
         signal.signal(number, usual)
-
-
-def _own_cores() -> int:
-    """Those of the job in which this process runs. A shell from salloc is not in its job."""
-    if "SLURMD_NODENAME" not in os.environ:
-        return 0
-    return int(os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE", "1"))
-
-
-class SubmittedJobs:
-    """The pool's `Jobs`. The scheduler's state is touched only in its own event loop."""
-
-    def __init__(self, cluster: SpecCluster, slurm: WorkerJobs, folder: JobFolder) -> None:
-        self._cluster, self._slurm, self._folder = cluster, slurm, folder
-        self._script = scripts.worker_script(slurm, folder, cluster.scheduler_address)
-        self._own: Processes | None = None
-        self._cleanup = ExitStack()
-
-    def submit(self) -> str:
-        return commands.submit(self._script)
-
-    def cancel(self, ids: Collection[str]) -> None:
-        commands.cancel(ids)
-        if ids:
-            self._cluster.sync(self._dismiss, set(ids))
-
-    def queued(self) -> dict[str, QueuedJob]:
-        return {job.id: job for job in commands.queued(self._folder.suffix("worker"))}
-
-    def tasks(self) -> dict[str, int]:
-        return self._cluster.sync(self._tasks)
-
-    def log_tail(self, job_id: str) -> str:
-        return log_ending(job_id, scripts.log_file(self._slurm, self._folder, "worker", job_id))
-
-    def compute_here(self, needed: bool) -> bool:
-        if not needed:
-            self._cleanup.close()
-            self._own = None
-        elif self._own:
-            self._own.check()
-        elif cores := _own_cores():
-            scratch = tempfile.TemporaryDirectory(prefix="bagsim-", ignore_cleanup_errors=True)
-            self._own = Processes(self._cluster, self._cleanup.enter_context(scratch))
-            self._cleanup.callback(self._own.stop)
-            self._own.start(cores)
-        return self._own is not None
-
-    async def _tasks(self) -> Counter[str]:
-        tasks: Counter[str] = Counter()
-        for worker in self._cluster.scheduler.workers.values():
-            if job_id := _job_of(worker.name):
-                tasks[job_id] += len(worker.processing)
-        return tasks
-
-    async def _dismiss(self, ids: set[str]) -> None:
-        """A node that has crashed closes no connection, so its tiles would wait for minutes."""
-        scheduler = self._cluster.scheduler
-        for address, worker in list(scheduler.workers.items()):
-            if _job_of(worker.name) in ids:
-                await scheduler.remove_worker(address, stimulus_id="job-ended", expected=True)
-
-
-def _job_of(worker_name: object) -> str:
-    job_id, dot, _ = str(worker_name).partition(".")
-    return job_id if dot else ""
