@@ -10,8 +10,9 @@ if TYPE_CHECKING:
     from bagsim.api.discovery import discover
     from bagsim.api.running import Plan, list_experiments, plan, run, submit
     from bagsim.api.showing import links, plot, to_tigramite, write_report
-    from bagsim.api.stores import Status, open_results, status
+    from bagsim.api.stores import open_results, status
     from bagsim.models import Model, random_model
+    from bagsim.study.store.progress import Status
 
 __all__ = [
     "BagsimError",
@@ -39,7 +40,7 @@ __all__ = [
 _HOMES = {
     "Model": "bagsim.models",
     "Plan": "bagsim.api.running",
-    "Status": "bagsim.api.stores",
+    "Status": "bagsim.study.store.progress",
     "discover": "bagsim.api.discovery",
     "links": "bagsim.api.showing",
     "list_experiments": "bagsim.api.running",

@@ -86,7 +86,7 @@ def main(share: float = 1.0) -> None:
             usage, store = run(name, overrides, Path(folder)), Store.open(folder)
             disk = sum(512 * path.stat().st_blocks for path in store.path.rglob("*"))
             cells = [
-                compared(plan.core_seconds(), store.status().cpu_seconds, "s"),
+                compared(plan.core_seconds(), store.cpu_seconds(), "s"),
                 compared(plan.worker_bytes / 1e6, usage.worker_bytes / 1e6, "MB"),
                 compared(plan.disk_bytes / 1e6, disk / 1e6, "MB"),
                 f"{search_seconds(store) / usage.cpu_seconds:.0%} of {usage.cpu_seconds:.0f} s",

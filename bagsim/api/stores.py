@@ -3,47 +3,17 @@
 import os
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bagsim.analysis.rules import check_rule
 from bagsim.errors import BagsimWarning, InputError
 from bagsim.study.store import Store
+from bagsim.study.store.progress import Status
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-@dataclass(frozen=True)
-class Status:
-    """How far a run has come.
-
-    Attributes
-    ----------
-    state
-        "complete", "running" or "stopped"; or words on a submitted job that has yet to begin.
-    complete
-        Whether every tile is done. Some of their cells may have failed.
-    done, left, total
-        Tiles.
-    failed, failed_cells, first_failure
-        The tiles with failed cells, those cells, and why the first of them failed.
-    core_seconds
-        Spent on the tiles that are done.
-    rate
-        Tiles a second, while a driver runs.
-    """
-
-    state: str
-    complete: bool
-    done: int
-    left: int
-    total: int
-    failed: int
-    failed_cells: int
-    first_failure: str | None
-    core_seconds: float
-    rate: float | None
 
 
 def status(store: str | os.PathLike[str]) -> Status:
@@ -56,25 +26,12 @@ def status(store: str | os.PathLike[str]) -> Status:
     >>> status.complete, status.done == status.total
     (True, True)
     """
-    opened = Store.open(store)
-    tiles = opened.status()
-    state = "running" if tiles.running else "stopped" if tiles.left else "complete"
-    if state == "stopped" and (opened.path / "run" / "slurm").is_dir():
+    now = Store.open(store).status()
+    if now.state == "stopped" and Path(store, "run", "slurm").is_dir():
         from bagsim.cluster.slurm.driver_job import waiting_driver
 
-        state = waiting_driver(opened.path) or state
-    return Status(
-        state=state,
-        complete=not tiles.left,
-        done=tiles.done,
-        left=tiles.left,
-        total=tiles.total,
-        failed=tiles.failed,
-        failed_cells=tiles.failed_cells,
-        first_failure=opened.failures()[0] if tiles.failed else None,
-        core_seconds=tiles.core_seconds,
-        rate=tiles.rate,
-    )
+        return replace(now, state=waiting_driver(Path(store)) or now.state)
+    return now
 
 
 def open_results(
@@ -102,7 +59,7 @@ def open_results(
 
 
 def checked_rules(aggregation: str | Sequence[str] | None) -> list[str]:
-    """One rule or several, checked. None gives none, which stands for the experiment's own."""
+    """Check one rule or several, and return them as a list. None gives an empty one."""
     if aggregation is None:
         return []
     is_one = isinstance(aggregation, str) or not isinstance(aggregation, Iterable)
@@ -115,6 +72,7 @@ def checked_rules(aggregation: str | Sequence[str] | None) -> list[str]:
 
 
 def read_summary(store: Store, rules: Sequence[str] = ()) -> "xr.Dataset":
+    """Return a store's summary under these rules or its own, and warn if cells have failed."""
     from bagsim.study.summary.stored import summary_of
 
     summary = summary_of(store, rules)
@@ -125,6 +83,7 @@ def read_summary(store: Store, rules: Sequence[str] = ()) -> "xr.Dataset":
 
 
 def failure_note(store: Store) -> str:
+    """Say how many cells of a store have failed, and why the first did."""
     return (
         f"{store.status().failed_cells:,} cells failed and are left out of the summary, which "
         f"counts them in `failed`. The first was {store.failures()[0]}"

@@ -1,4 +1,4 @@
-"""`bagsim run`, `plan` and `list`."""
+"""The commands for experiments: `run`, `plan`, `list`, `submit`, `status` and `report`."""
 
 from pathlib import Path
 from shlex import quote

@@ -19,7 +19,7 @@ CLOCKS = pytest.mark.parametrize("ahead", [-HOUR, 0, HOUR])
 
 @pytest.fixture(autouse=True)
 def quick_beats(monkeypatch):
-    monkeypatch.setattr(lock, "BEAT", 0.02)
+    monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 0.02)
 
 
 @pytest.fixture
@@ -73,7 +73,7 @@ def test_a_driver_elsewhere_holds_the_store_while_it_beats(elsewhere, tmp_path, 
 def test_a_driver_elsewhere_that_falls_silent_is_replaced(
     elsewhere, tmp_path, monkeypatch, caplog, ahead
 ):
-    monkeypatch.setattr(lock, "SILENCE", 0.1)
+    monkeypatch.setattr(lock, "DEAD_SECONDS", 0.1)
     record = elsewhere(tmp_path, ahead)
     assert lock.live_driver(tmp_path) is None
     with lock.locked(tmp_path):
@@ -85,7 +85,7 @@ def test_a_driver_elsewhere_that_falls_silent_is_replaced(
 def test_the_rate_of_a_run_rests_on_its_drivers_clock_alone(
     elsewhere, small, new_store, monkeypatch, ahead
 ):
-    monkeypatch.setattr(lock, "GLANCE", 1000)
+    monkeypatch.setattr(lock, "STATUS_HEARTBEATS", 1000)
     store = new_store(small(), filled=False)
     for tile in store.pending()[:3]:
         compute_tile(store, tile)

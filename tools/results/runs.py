@@ -48,7 +48,7 @@ class Run:
 
     @cached_property
     def core_hours(self) -> float:
-        return self.store.status().cpu_seconds / 3600
+        return self.store.cpu_seconds() / 3600
 
     @property
     def scale(self) -> str:

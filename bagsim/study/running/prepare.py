@@ -1,4 +1,7 @@
-"""Matching an experiment with the path that is to hold it. Nothing there is ever overwritten."""
+"""Create an experiment's store, or check that an existing one can be resumed, and lock it.
+
+Nothing at the path is ever overwritten.
+"""
 
 import errno
 import json
@@ -18,28 +21,35 @@ from bagsim.study.summary.stored import drop_summary
 from bagsim.study.tiling.plan import check_runnable, plan_tiling, warn_of_many_files
 
 MOST_TILES = 10**7  # the driver lists them all
-MOST_NAMED = 10  # files that have changed
+MOST_NAMED = 10  # changed files, in a message
 
 
 @contextmanager
 def locked_store(experiment: Experiment, path: Path) -> Iterator[Store]:
-    """The experiment's store, created or extended as needed, and locked for the block."""
+    """Yield the experiment's store, created or extended as needed, and locked for the block."""
     store = _existing(experiment, path)
     if store is None:
         store = Store.new(path, experiment, {b.name: b.cut for b in plan_tiling(experiment).boxes})
     else:
         check_runnable(experiment)
         warn_of_many_files(store.with_models(experiment.models).boxes.values())
-    _check_size(store.with_models(experiment.models))
+    if (tiles := store.with_models(experiment.models).tiles) > MOST_TILES:
+        raise InputError(
+            f"This experiment makes {tiles:,} tiles, and one driver takes up to {MOST_TILES:,}. "
+            "Lower models or replicas; `bagsim plan` shows the cost."
+        )
     with _disk_errors(path), locked(path):
         if found := _existing(experiment, path):  # another driver may have been quicker
-            store = _taken_over(found, experiment)
+            store = _resumed(found, experiment)
         store.save()
         yield store
 
 
-def _taken_over(store: Store, experiment: Experiment) -> Store:
-    """The store, ready for this code to add to it. Raises InputError if two codes would mix."""
+def _resumed(store: Store, experiment: Experiment) -> Store:
+    """Return an existing store, ready to be added to.
+
+    Raise an InputError if work is left and this code gives other results than the store holds.
+    """
     if experiment.data_sets:  # they are the same files, but they may have moved
         store = store.with_tables(**{key: experiment.tables()[key] for key in ("data", "survey")})
     is_raised = store.experiment.models < experiment.models
@@ -59,6 +69,7 @@ def _taken_over(store: Store, experiment: Experiment) -> Store:
 
 
 def _other_revision(store: Store) -> str | None:
+    """Describe a test that has been revised since the store's first results, if there is one."""
     stored, ours = store.attributes.get("revisions", {}), current_revisions(store.experiment)
     runs = (box.name for box in store.boxes.values() if box.part != "truth")
     if stored == ours or not (store.drafts.names() or any(map(store.receipts.names, runs))):
@@ -71,18 +82,21 @@ def _other_revision(store: Store) -> str | None:
 
 
 def _upgrades(store: Store) -> str:
+    """Name the packages whose versions differ from those that wrote the store."""
     now, then = code_versions({}), store.versions
     moved = [f"{n} {then[n]} (now {now[n]})" for n in now if then.get(n, now[n]) != now[n]]
     return f" It was written with {', '.join(moved)}." if moved else ""
 
 
 def prepare_store(experiment: Experiment, path: Path) -> Store:
+    """Create or extend the experiment's store, and leave it unlocked."""
     with locked_store(experiment, Path(path)) as store:
         return store
 
 
 @retrying
 def _existing(experiment: Experiment, path: Path) -> Store | None:
+    """Return the store at `path`, or None if it is free. Raise if it holds anything else."""
     if _is_vacant(path):
         return None
     if not (path / "zarr.json").is_file():
@@ -107,16 +121,8 @@ def _existing(experiment: Experiment, path: Path) -> Store | None:
     return store
 
 
-def _check_size(store: Store) -> None:
-    if store.tiles > MOST_TILES:
-        raise InputError(
-            f"This experiment makes {store.tiles:,} tiles, and one driver takes up to "
-            f"{MOST_TILES:,}. Lower models or replicas; `bagsim plan` shows the cost."
-        )
-
-
 def _is_vacant(path: Path) -> bool:
-    """Missing, empty, or left by a driver that died before its first write."""
+    """Return whether a path is missing, empty, or holds only a dead driver's lock."""
     if not path.is_dir():
         return not path.exists()
     ours = ("run", "run/driver.lock", "run/driver.json")
@@ -128,6 +134,7 @@ def _is_vacant(path: Path) -> bool:
 
 @contextmanager
 def _disk_errors(path: Path) -> Iterator[None]:
+    """Turn a full disk and a lack of permission into bagsim's own errors."""
     try:
         yield
     except OSError as error:

@@ -1,4 +1,4 @@
-"""Whether the code at hand gives what a store holds, from a part of its work done again.
+"""Check that this code gives the results that a store holds, by computing some of them again.
 
 A changed plug-in, generator, search or random stream shows in the results, and an upgrade that
 changes none of them does not. Graphs differ only here and there, so many are compared.
@@ -23,20 +23,21 @@ from bagsim.study.store.progress import Draft
 from bagsim.study.tiling.layout import FAILED, SECONDS, TWINS
 from bagsim.study.tiling.tiles import Box, Tile
 
-# A box is left once it has shown enough graphs and the least time has passed. Each gets one turn.
+# The boxes take turns, with one cell compared in each turn. Every box gets at least one. It gets no
+# more after LEAST_SECONDS if ENOUGH_GRAPHS of it were compared, and otherwise after MOST_SECONDS.
 LEAST_SECONDS, MOST_SECONDS, ENOUGH_GRAPHS = 1.0, 10.0, 300
 TURN_SECONDS, SLOW_RUN_SECONDS = 0.25, 5.0
 TRUTH_GRAPHS = 20  # what one true model counts for: another stream changes every one
-TELLING_ALPHA = 0.1  # many tests are close calls here; near 0 or 1 all graphs are alike
+SENSITIVE_ALPHA = 0.1  # many tests are close calls here; near 0 or 1 all graphs are alike
 REPEATS = 5  # of a cell that differs, to tell changed code from code that is not seeded
 
 
 class _Differs(Exception):
-    pass
+    """A stored result was not reproduced. The message says which."""
 
 
 def difference(store: Store) -> str | None:
-    """The first thing found that the store holds and this code does not give."""
+    """Describe the first stored result that this code does not reproduce, or return None."""
     drafts, began = store.drafts.names(), time.perf_counter()
     boxes = sorted(store.boxes.values(), key=lambda box: box.part != "truth")
     turns = {box.name: _turns(store, box, drafts) for box in boxes}
@@ -95,7 +96,7 @@ def _compare_truth(tile: Tile, draft: Draft, cell: tuple[int, ...]) -> int:
 
 
 def _compare_runs(tile: Tile, draft: Draft, cell: tuple[int, ...]) -> int:
-    """The number of graphs compared, or -1 if there is no use in going on with this box."""
+    """Rerun a cell. Return how many graphs were compared, or -1 to skip the rest of the box."""
     setting, runs, stats = tile.box.setting, int(draft.runs[cell]), draft.values["stats"][cell]
     alphas = [setting.spec.alphas[a] for a in tile.ranges[3]]
     if setting.spec.chooses_alpha:
@@ -139,18 +140,18 @@ def _compare_runs(tile: Tile, draft: Draft, cell: tuple[int, ...]) -> int:
     )
 
 
-def _affordable(telling: list[int], each: np.ndarray, runs: int) -> list[int]:
-    """The most telling α values that fit a turn, by their stored times; and always one."""
-    fitting = int((np.cumsum(each[telling]) * runs <= TURN_SECONDS).sum())
-    if fitting or each[telling[0]] <= SLOW_RUN_SECONDS:
-        return sorted(telling[: max(fitting, 1)])
-    return [min(telling, key=lambda a: each[a])]
+def _affordable(ranked: list[int], each: np.ndarray, runs: int) -> list[int]:
+    """Return the first of the `ranked` α that fit a turn by their stored times; at least one."""
+    fitting = int((np.cumsum(each[ranked]) * runs <= TURN_SECONDS).sum())
+    if fitting or each[ranked[0]] <= SLOW_RUN_SECONDS:
+        return sorted(ranked[: max(fitting, 1)])
+    return [min(ranked, key=lambda a: each[a])]
 
 
 def _votes(
     tile: Tile, cell: tuple[int, ...], alphas: Sequence[float], count: int
 ) -> tuple[np.ndarray, Exception | None]:
-    """Those of the cell's first runs, on every edge, and why a run failed if one did."""
+    """Recompute the votes of a cell's first `count` runs. Also return an error, if a run failed."""
     box, setting = tile.box, tile.box.setting
     model, number, segment = (span[at] for span, at in zip(tile.ranges, cell, strict=False))
     votes = np.zeros((len(alphas), *setting.graph_shape, len(EDGES)), int)
@@ -171,7 +172,8 @@ def _as_votes(graphs: np.ndarray) -> np.ndarray:
 
 
 def _distance(alpha: float) -> float:
-    return abs(math.log(alpha / (1 - alpha) * (1 - TELLING_ALPHA) / TELLING_ALPHA))
+    """Return how far an α is from SENSITIVE_ALPHA, in log odds."""
+    return abs(math.log(alpha / (1 - alpha) * (1 - SENSITIVE_ALPHA) / SENSITIVE_ALPHA))
 
 
 def _where(tile: Tile, cell: tuple[int, ...]) -> str:

@@ -1,4 +1,4 @@
-"""What the store hands to summaries and figures."""
+"""Read a store's results a few models at a time, for summaries and figures."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping
@@ -49,7 +49,7 @@ class Block:
     further: Values = field(default_factory=dict)
 
     def some(self, models: slice) -> "Block":
-        """Those at these places in the block."""
+        """Return the block of the models at these positions in this one."""
         held = {name: values for name, values in vars(self).items() if values is not None}
         further = {name: values[models] for name, values in held.pop("further").items()}
         return Block(**{name: values[models] for name, values in held.items()}, further=further)
@@ -99,7 +99,7 @@ def read_blocks(
 
 
 def _alike(source: SampleSource, most: int) -> Iterator[range]:
-    """Runs of models that can share a block."""
+    """Yield ranges of up to `most` models that agree in their size and in having lags."""
     for _, run in groupby(
         range(source.models), lambda m: (source.variables(m), source.has_lags(m))
     ):
@@ -151,7 +151,10 @@ class _Reader:
         self._last: tuple[tuple[int, ...], Values | None] = ((), None)
 
     def gather(self, models: range, groups: list[int]) -> tuple[Values, np.ndarray]:
-        """The models' cells, with the segments of each group summed, and which sums are whole."""
+        """Return the models' arrays summed over each group of segments, and which sums are whole.
+
+        `groups` has the number of each segment's group.
+        """
         _, samples, _, alphas = self.box.extent
         cells = (len(models), samples, groups[-1] + 1, alphas)
         sums = layout.empty(self.box.part, self.box.setting, cells)

@@ -1,8 +1,8 @@
-"""One driver a store, without file locks, which cluster file systems may refuse or ignore.
+"""Allow one driver for each store, without file locks, which cluster file systems may ignore.
 
-The driver makes a record that only one can make, and touches it as a heartbeat. On its own machine
-it is alive while its process is. From elsewhere it is alive while the record keeps changing, by
-the watcher's clock alone.
+The driver creates a record that only one process can create, and touches it as a heartbeat. Seen
+from its own machine, it is alive while its process is. Seen from another, it is alive while the
+record keeps changing, so no two machines' clocks are compared.
 """
 
 import json
@@ -25,22 +25,29 @@ from bagsim.study.store.files import retrying, write_json
 
 log = logging.getLogger("bagsim")
 
-BEAT, SILENCE = 2.0, 20.0  # seconds
-GLANCE = 3  # the beats that `status` waits for
-HANG_SECONDS = 120.0
-UNREADABLE_SECONDS = 120.0  # of a record that exists, though NFS remembers its absence
+HEARTBEAT_SECONDS = 2.0
+DEAD_SECONDS = 20.0  # without a heartbeat, after which another driver may take the store
+STATUS_HEARTBEATS = 3  # that `status` waits for
+HANG_SECONDS = 120.0  # for which the file system blocks, before the log says so
+UNREADABLE_SECONDS = 120.0  # for which a record may exist while NFS remembers its absence
 
-_mine: set[str] = set()  # the tokens in this process's records
-_lost: set[Path] = set()
+_our_tokens: set[str] = set()  # those in the records of this process
+_taken_over: set[Path] = set()  # its records that another driver has replaced
 
 
-class _Sighting(NamedTuple):
-    content: bytes
-    touched: float
+class _Snapshot(NamedTuple):
+    """A record as it was read once. Both fields are empty if there was none."""
+
+    content: bytes = b""
+    touched: float | None = None
+
+    @property
+    def exists(self) -> bool:
+        return self.touched is not None
 
     @property
     def facts(self) -> dict[str, Any]:
-        """Empty while the record is being written."""
+        """What it says. That is nothing while it is being written."""
         with suppress(ValueError):
             facts = json.loads(self.content)
             if isinstance(facts, dict) and {"host", "pid", "started"} <= facts.keys():
@@ -50,26 +57,27 @@ class _Sighting(NamedTuple):
 
 @contextmanager
 def locked(store: Path) -> Iterator[None]:
-    """Hold the store, or raise InputError if another driver does."""
+    """Be the store's driver for the block, or raise an InputError if another process is."""
     path, token, over = _record(store), uuid.uuid4().hex, threading.Event()
-    _mine.add(token)
+    _our_tokens.add(token)
     try:
-        _take(store, token)
-        _lost.discard(path)
+        _acquire(store, token)
+        _taken_over.discard(path)
         beaten = threading.Event()
-        threading.Thread(target=_beat, args=[path, token, over, beaten], daemon=True).start()
-        threading.Thread(target=_notice_hangs, args=[store, over, beaten], daemon=True).start()
+        threading.Thread(target=_heartbeat, args=[path, token, over, beaten], daemon=True).start()
+        threading.Thread(target=_report_hangs, args=[store, over, beaten], daemon=True).start()
         yield
     finally:
         over.set()
-        _mine.remove(token)
-        with suppress(OSError):  # a record that stays behind is a dead driver's
-            _release(path, token)
+        _our_tokens.remove(token)
+        with suppress(OSError):  # a record that stays behind counts as a dead driver's
+            if _read(path).facts.get("token") == token:
+                retrying(path.unlink)(missing_ok=True)
 
 
 def check_still_held(store: Path) -> None:
-    """Raise if this process fell silent for so long that another driver took the store."""
-    if _record(store) in _lost:
+    """Raise if this process had no heartbeat for so long that another driver took the store."""
+    if _record(store) in _taken_over:
         raise BagsimError(
             f"Another driver took over {store} while this one was suspended or cut off from it. "
             "That one carries on."
@@ -77,35 +85,20 @@ def check_still_held(store: Path) -> None:
 
 
 def note_done(store: Path, done: int) -> None:
-    """Record how many tiles the driver found done. Its rate then needs no worker's clock."""
-    path = _record(store)
-    if (seen := _look(path)) and seen.facts.get("token") in _mine:
-        write_json(path, seen.facts | {"done": done})
+    """Record how many tiles the driver found done, so that its rate needs no worker's clock."""
+    if (facts := _read(_record(store)).facts).get("token") in _our_tokens:
+        write_json(_record(store), facts | {"done": done})
 
 
 def live_driver(store: Path) -> dict[str, Any] | None:
-    """The `host`, `pid` and `seconds` at work of the store's driver, if it has a live one."""
-    path = _record(store)
+    """Return the `host`, `pid` and `seconds` at work of the store's driver, if it has one."""
     with suppress(OSError):
-        seen = _look(path)
-        if seen and (facts := seen.facts) and _is_alive(path, seen, GLANCE * BEAT, announce=False):
+        seen = _read(path := _record(store))
+        if (facts := seen.facts) and _is_alive(path, seen, STATUS_HEARTBEATS * HEARTBEAT_SECONDS):
             if facts.get("machine") == _machine():
                 return facts | {"seconds": time.time() - facts["started"]}
             return facts | {"seconds": seen.touched - facts.get("born", facts["started"])}
     return None
-
-
-def _take(store: Path, token: str) -> None:
-    path, deadline = _record(store), time.monotonic() + UNREADABLE_SECONDS
-    while not _claim(path, token):
-        if seen := _look(path):
-            if _is_alive(path, seen, SILENCE, announce=True):
-                raise _in_use(store, seen)
-            _clear(path, seen)
-        elif time.monotonic() > deadline:
-            raise BagsimError(f"{path} cannot be read. If no driver is running, remove it.")
-        else:
-            time.sleep(BEAT / 10)
 
 
 def _record(store: Path) -> Path:
@@ -113,48 +106,66 @@ def _record(store: Path) -> Path:
 
 
 @retrying
-def _look(path: Path) -> _Sighting | None:
-    """Opening a file makes NFS ask the server, where `stat` could be a minute behind."""
+def _read(path: Path) -> _Snapshot:
+    """Read a record. Opening it makes NFS ask the server, where `stat` could be a minute behind."""
     with suppress(FileNotFoundError, NotADirectoryError), path.open("rb") as file:
-        return _Sighting(file.read(), os.fstat(file.fileno()).st_mtime)
-    return None
+        return _Snapshot(file.read(), os.fstat(file.fileno()).st_mtime)
+    return _Snapshot()
+
+
+def _read_once_changed(path: Path, seen: _Snapshot, seconds: float) -> _Snapshot:
+    """Wait until a file differs from `seen`, for up to `seconds`, and return it as it is then."""
+    deadline = time.monotonic() + seconds
+    while (latest := _read(path)) == seen and time.monotonic() < deadline:
+        time.sleep(HEARTBEAT_SECONDS / 10)
+    return latest
+
+
+def _acquire(store: Path, token: str) -> None:
+    path, deadline = _record(store), time.monotonic() + UNREADABLE_SECONDS
+    while not _create(path, token):
+        if (seen := _read(path)).exists:
+            if _is_alive(path, seen, DEAD_SECONDS, announce=True):
+                facts = _read(path).facts or seen.facts
+                who = f" (process {facts['pid']} on {facts['host']})" if facts else ""
+                raise InputError(f"{store} is in use by another driver{who}. Wait, or stop it.")
+            _remove_dead(path, seen)
+        elif time.monotonic() > deadline:
+            raise BagsimError(f"{path} cannot be read. If no driver is running, remove it.")
+        else:
+            time.sleep(HEARTBEAT_SECONDS / 10)
 
 
 @retrying
-def _claim(path: Path, token: str) -> bool:
+def _create(path: Path, token: str) -> bool:
+    """Create the record unless there is one, and return whether it is ours."""
     path.parent.mkdir(parents=True, exist_ok=True)
     facts = {"host": socket.gethostname(), "pid": os.getpid(), "started": time.time()}
     facts |= {"machine": _machine(), "since_boot": _since_boot(psutil.Process()), "token": token}
-    try:
-        with path.open("x") as file:
-            json.dump(facts | {"born": os.fstat(file.fileno()).st_mtime}, file)
-    except FileExistsError:
-        seen = _look(path)  # an earlier try may have worked, though it ended in an error
-        return bool(seen and seen.facts.get("token") == token)
-    return True
+    with suppress(FileExistsError), path.open("x") as file:
+        json.dump(facts | {"born": os.fstat(file.fileno()).st_mtime}, file)
+        return True
+    return _read(path).facts.get("token") == token  # an earlier try may have worked, and yet failed
 
 
-def _is_alive(path: Path, seen: _Sighting, seconds: float, announce: bool) -> bool:
-    if (verdict := _process_lives(seen.facts)) is not None:
-        return verdict
+def _is_alive(path: Path, seen: _Snapshot, seconds: float, announce: bool = False) -> bool:
+    """Return whether a record's driver lives: by its process, or by a heartbeat in `seconds`."""
+    if (lives := _process_lives(seen.facts)) is not None:
+        return lives
     if announce:
         where = seen.facts.get("host", "another machine")
         log.warning("Waiting up to %.0f s for a sign of life from a driver on %s.", seconds, where)
-    deadline = time.monotonic() + seconds
-    while time.monotonic() < deadline:
-        time.sleep(BEAT / 4)
-        if (latest := _look(path)) != seen:
-            return latest is not None
-    return False
+    latest = _read_once_changed(path, seen, seconds)
+    return latest.exists and latest != seen
 
 
 def _process_lives(facts: dict[str, Any]) -> bool | None:
-    """None where this machine cannot tell."""
+    """Return whether a record's process still runs, or None if this machine cannot tell."""
     known = facts.get("machine") == _machine()
     if not known and ("machine" in facts or facts.get("host") != socket.gethostname()):
         return None
     if known and facts["pid"] == os.getpid():
-        return facts.get("token") in _mine
+        return facts.get("token") in _our_tokens
     try:
         process = psutil.Process(facts["pid"])
         if process.status() == psutil.STATUS_ZOMBIE:
@@ -173,7 +184,7 @@ def _since_boot(process: psutil.Process) -> float:
 
 @cache
 def _machine() -> str:
-    """Where a process id means the same. Containers may share a host name and yet not their ids."""
+    """Name the space in which process ids are unique. Containers may share a host name alone."""
     parts = [socket.gethostname()]
     with suppress(OSError):
         parts.append(Path("/proc/sys/kernel/random/boot_id").read_text().strip())
@@ -182,56 +193,38 @@ def _machine() -> str:
 
 
 @retrying
-def _clear(path: Path, dead: _Sighting) -> None:
-    """Remove a dead driver's record, and never one that a quicker rival has put in its place."""
+def _remove_dead(path: Path, dead: _Snapshot) -> None:
+    """Remove a dead driver's record, and never one that a new driver has put in its place.
+
+    New drivers take turns at this, by creating a second file.
+    """
     turn = path.with_name(".takeover.partial")
     try:
         turn.touch(exist_ok=False)
     except FileExistsError:
-        if (rival := _look(turn)) and not _ends(turn, rival):
-            turn.unlink(missing_ok=True)  # the rival died in its turn
+        if (other := _read(turn)).exists and _read_once_changed(turn, other, DEAD_SECONDS) == other:
+            turn.unlink(missing_ok=True)  # that driver died in its turn
         return
     try:
-        if _look(path) == dead:
+        if _read(path) == dead:
             path.unlink(missing_ok=True)
     finally:
         turn.unlink(missing_ok=True)
 
 
-def _ends(turn: Path, seen: _Sighting) -> bool:
-    deadline = time.monotonic() + SILENCE
-    while _look(turn) == seen:
-        if time.monotonic() > deadline:
-            return False
-        time.sleep(BEAT / 20)
-    return True
-
-
-def _beat(path: Path, token: str, over: threading.Event, beaten: threading.Event) -> None:
-    while not over.wait(BEAT):
+def _heartbeat(path: Path, token: str, over: threading.Event, beaten: threading.Event) -> None:
+    while not over.wait(HEARTBEAT_SECONDS):
         beaten.set()
         with suppress(OSError, ValueError):
             if json.loads(path.read_bytes()).get("token") != token:
-                _lost.add(path)
+                _taken_over.add(path)
                 return
             os.utime(path)
 
 
-def _notice_hangs(store: Path, over: threading.Event, beaten: threading.Event) -> None:
-    """A file system whose server has gone may block every call, and raise nothing."""
+def _report_hangs(store: Path, over: threading.Event, beaten: threading.Event) -> None:
+    """Say so when the heartbeat blocks, as every call may on a file system without its server."""
     while not over.wait(HANG_SECONDS):
-        if not beaten.is_set() and _record(store) not in _lost:
+        if not beaten.is_set() and _record(store) not in _taken_over:
             log.warning("The file system that holds %s does not answer. Waiting for it.", store)
         beaten.clear()
-
-
-@retrying
-def _release(path: Path, token: str) -> None:
-    if (seen := _look(path)) and seen.facts.get("token") == token:
-        path.unlink(missing_ok=True)
-
-
-def _in_use(store: Path, seen: _Sighting) -> InputError:
-    facts = (_look(_record(store)) or seen).facts
-    who = f" (process {facts['pid']} on {facts['host']})" if facts else ""
-    return InputError(f"{store} is in use by another driver{who}. Wait for it, or stop it first.")

@@ -1,25 +1,26 @@
-"""A tile's receipt is written last and holds the checksums of the files that it vouches for.
+"""Record what is done of each tile: a receipt once it is finished, and a draft until then.
 
-Zarr reads a missing chunk as zeros, so the data alone can never show that a tile is done.
+Zarr reads a missing chunk as zeros, so the data alone can never show that a tile is done. A
+*receipt* is written after the tile's chunks, and holds their checksums. A *draft* is a checkpoint
+of a long tile, so that a killed worker loses little.
 """
 
 import io
 import json
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel
 
-from bagsim.study.store.files import read_file, retrying, write_atomically, write_json
-from bagsim.study.store.lock import live_driver
+from bagsim.study.store.files import list_folder, read_file, retrying, write_atomically, write_json
 from bagsim.study.tiling import layout
-from bagsim.study.tiling.tiles import Box, Tile
+from bagsim.study.tiling.tiles import Tile
 from bagsim.version import __version__
 
 
@@ -29,50 +30,47 @@ class Receipt(BaseModel):
     version: str = __version__
     finished: float = 0.0  # Unix time
     seconds: float = 0.0
-    cpu_seconds: float = 0.0
+    cpu_seconds: float = 0.0  # less, where workers had to share their cores
     failed: int = 0  # cells
     failures: list[str] = []
 
 
-@dataclass(frozen=True)
-class Receipts:
-    """Those of one store. A worker left over from an earlier store there cannot add to them."""
+class Receipts(NamedTuple):
+    """The receipts of one store, by tile name.
+
+    Each is tied to the store's id, so a worker left over from an earlier store at the same path
+    cannot add one.
+    """
 
     root: Path
     store_id: str
 
     def write(self, name: str, receipt: Receipt, files: Mapping[str, bytes]) -> None:
-        """Vouch for these contents, and not for the disk's, where a stray worker may write too."""
+        """Write a receipt for these contents. The disk's might be another worker's by now."""
         facts = receipt.model_dump() | {"files": _checksums(files)}
         write_json(self._path(name), facts | {"checksum": self._checksum(facts)})
 
-    @retrying
     def read(self, name: str) -> Receipt | None:
-        """None if it is missing, damaged or another store's."""
+        """Return a receipt, or None if it is missing, damaged or another store's."""
         with suppress(FileNotFoundError, ValueError):
-            facts = json.loads(self._path(name).read_bytes())
+            facts = json.loads(read_file(self._path(name)))
             if isinstance(facts, dict) and facts.pop("checksum", None) == self._checksum(facts):
                 return Receipt.model_validate(facts)
         return None
 
-    @retrying
     def names(self, folder: str) -> list[str]:
-        """One listing is far quicker than asking for each receipt, above all on a cluster."""
-        with suppress(FileNotFoundError):
-            return [f"{folder}/{path.name}" for path in self._path(folder).iterdir()]
-        return []
+        """List a box's receipts. That is far quicker than asking for each, on a cluster most."""
+        return [f"{folder}/{name}" for name in list_folder(self._path(folder))]
 
-    @retrying
     def remove(self, name: str) -> None:
-        self._path(name).unlink(missing_ok=True)
+        retrying(self._path(name).unlink)(missing_ok=True)
 
     def verified_files(self, receipt: Receipt, files: Iterable[str]) -> dict[str, bytes] | None:
-        """The files' contents, or None unless they are those that the receipt vouches for."""
-        try:
+        """Return the files' contents by path, or None unless they match the receipt's checksums."""
+        with suppress(FileNotFoundError):
             contents = {file: read_file(self.root / file) for file in files}
-        except FileNotFoundError:
-            return None
-        return contents if receipt.files == _checksums(contents) else None
+            return contents if receipt.files == _checksums(contents) else None
+        return None
 
     def _path(self, name: str) -> Path:
         return self.root.joinpath("run", "done", name)
@@ -87,8 +85,10 @@ def _checksums(files: Mapping[str, bytes]) -> dict[str, int]:
 
 @dataclass
 class Draft:
+    """What has been computed of a tile so far."""
+
     values: dict[str, np.ndarray]  # the tile's arrays
-    runs: np.ndarray  # how many of each (model, sample, segment)'s runs they hold
+    runs: np.ndarray  # how many runs they hold, with dims (model, sample, segment)
     seconds: float = 0.0
     cpu_seconds: float = 0.0
     failures: list[str] = field(default_factory=list)
@@ -100,16 +100,15 @@ class Draft:
 
 
 def wanted_runs(tile: Tile) -> np.ndarray:
-    """Those of a finished tile, by segment."""
+    """Return how many runs each segment of a tile has once it is finished."""
     segments = tile.box.segments
     return np.array([len(segments[g]) if segments else 1 for g in tile.ranges[2]])
 
 
-@dataclass(frozen=True)
-class Drafts:
-    """Those of one store: one file for each tile that is begun and not finished."""
+class Drafts(NamedTuple):
+    """The drafts of one store: a file in `folder` for each tile that is begun and not finished."""
 
-    root: Path
+    folder: Path
     store_id: str
 
     def write(self, tile: Tile, draft: Draft) -> None:
@@ -119,66 +118,76 @@ class Drafts:
         write_atomically(self._path(tile), buffer.getvalue())
 
     def read(self, tile: Tile) -> Draft | None:
-        """None if it is missing, damaged or another store's. The zip format holds checksums."""
+        """Return a draft, or None if it is missing, another store's, or fails zip's checksums."""
         damage = (ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
         with suppress(FileNotFoundError, *damage):
             saved = np.lib.npyio.NpzFile(io.BytesIO(read_file(self._path(tile))))
-            draft = Draft.blank(tile)
-            store_id, draft.seconds, draft.cpu_seconds, draft.failures = json.loads(
-                saved["facts"].item()
-            )
+            draft, facts = Draft.blank(tile), json.loads(saved["facts"].item())
+            store_id, draft.seconds, draft.cpu_seconds, draft.failures = facts
             held = len(saved["runs"])  # fewer models than the tile's, if they were raised since
             for name, array in (draft.values | {"runs": draft.runs}).items():
                 array[:held] = saved[name]
             return draft if store_id == self.store_id else None
         return None
 
-    @retrying
     def names(self) -> set[str]:
-        """Those of the tiles that have one."""
-        with suppress(FileNotFoundError):
-            files = (self.root / "run" / "drafts").iterdir()
-            return {file.stem.replace("-", "/") for file in files if file.suffix == ".npz"}
-        return set()
+        """Return the names of the tiles that have a draft."""
+        files = map(Path, list_folder(self.folder))
+        return {file.stem.replace("-", "/") for file in files if file.suffix == ".npz"}
 
-    @retrying
     def remove(self, tile: Tile) -> None:
-        self._path(tile).unlink(missing_ok=True)
+        retrying(self._path(tile).unlink)(missing_ok=True)
 
     def _path(self, tile: Tile) -> Path:
-        return self.root / "run" / "drafts" / f"{tile.name.replace('/', '-')}.npz"
+        return self.folder / f"{tile.name.replace('/', '-')}.npz"
 
 
 @dataclass(frozen=True)
-class TileCounts:
-    total: int  # tiles
-    done: int  # those with failed cells included
-    failed: int  # tiles with failed cells
+class Status:
+    """How far a run has come.
+
+    Attributes
+    ----------
+    state
+        "complete", "running" or "stopped"; or words on a submitted job that has yet to begin.
+    complete
+        Whether every tile is done. Some of their cells may have failed.
+    done, left, total
+        Tiles.
+    failed, failed_cells, first_failure
+        The tiles with failed cells, those cells, and why the first of them failed.
+    core_seconds
+        Spent on the tiles that are done.
+    rate
+        Tiles a second, while a driver runs.
+    """
+
+    state: str
+    complete: bool
+    done: int
+    left: int
+    total: int
+    failed: int
     failed_cells: int
-    core_seconds: float  # spent on the tiles that are done
-    cpu_seconds: float  # less, where workers had to share their cores
-    running: bool
-    rate: float | None  # tiles a second since the live driver began
-
-    @property
-    def left(self) -> int:
-        return self.total - self.done
+    first_failure: str | None
+    core_seconds: float
+    rate: float | None
 
 
-def read_status(
-    path: Path, boxes: Iterable[Box], receipt_of: Callable[[Tile], Receipt | None]
-) -> TileCounts:
-    live = live_driver(path)
-    total = done = failed = cells = 0
-    seconds = cpu_seconds = 0.0
-    for tile in (tile for box in boxes for tile in box.tiles()):
-        total += 1
-        if (receipt := receipt_of(tile)) and receipt.models == len(tile.models):
-            done += 1
-            failed += receipt.failed > 0
-            cells += receipt.failed
-            seconds += receipt.seconds
-            cpu_seconds += receipt.cpu_seconds
-    recent = done - live.get("done", 0) if live else 0
-    rate = recent / live["seconds"] if live and recent > 0 and live["seconds"] > 0 else None
-    return TileCounts(total, done, failed, cells, seconds, cpu_seconds, live is not None, rate)
+def count_progress(
+    total: int, finished: Iterable[Receipt], driver: dict[str, Any] | None
+) -> Status:
+    """Add up the receipts of a store's finished tiles. `driver` is from `lock.live_driver`."""
+    done, failed, cells, seconds, first = 0, 0, 0, 0.0, None
+    for receipt in finished:
+        done += 1
+        failed += receipt.failed > 0
+        cells += receipt.failed
+        seconds += receipt.seconds
+        first = first or next(iter(receipt.failures), None)
+    recent = done - driver.get("done", 0) if driver else 0
+    rate = recent / driver["seconds"] if driver and recent > 0 and driver["seconds"] > 0 else None
+    state = "running" if driver else "stopped" if done < total else "complete"
+    return Status(
+        state, done == total, done, total - done, total, failed, cells, first, seconds, rate
+    )

@@ -1,4 +1,7 @@
-"""Cutting an experiment into tiles of similar cost, and what the whole will take."""
+"""Time a short sample of an experiment, and cut its work into tiles of similar cost.
+
+The sample also compiles the kernels and tries a plug-in, once, before any worker starts.
+"""
 
 import math
 import os
@@ -8,7 +11,6 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -20,20 +22,19 @@ from bagsim.discovery.memory import fitting_workers, worker_bytes
 from bagsim.discovery.search.state import Stopped
 from bagsim.errors import BagsimWarning, InputError
 from bagsim.models.family import SampleError
+from bagsim.retry import Result
 from bagsim.study.experiment import Experiment, Setting
 from bagsim.study.experiment.building import LONGEST_SEGMENT
 from bagsim.study.experiment.idle import idle_warnings
 from bagsim.study.tiling import layout
 from bagsim.study.tiling.tiles import Box, Cut, Part, new_box, parts, segments_of
 
-Result = TypeVar("Result")
-
 MODELS_WANTED = 32  # costs differ much between models, so many models beat many replicas
 
 
 @dataclass(frozen=True)
 class Cost:
-    """Seconds on one core."""
+    """The mean seconds that each step of a setting takes on one core."""
 
     model: float  # to draw one
     truth: float  # for its true graph
@@ -63,7 +64,7 @@ def sample_cost(experiment: Experiment, setting: Setting, seconds: float, limit:
 
 
 def _spread(models: int) -> list[int]:
-    """The first model, then others from all over: an index may list its data sets by size."""
+    """Return the first model, then others at random, since an index may list them by size."""
     others = np.random.default_rng(0).permutation(min(models, 10_000) - 1)
     return [0, *(others[: 2 * MODELS_WANTED - 1] + 1).tolist()]
 
@@ -144,6 +145,8 @@ COMPRESSED = {"truth": 0.25, "base": 0.14, "bagged": 0.12}
 
 @dataclass(frozen=True)
 class Tiling:
+    """An experiment cut into tiles, and the time, memory and disk space that they will take."""
+
     experiment: Experiment
     costs: list[Cost]  # by setting
     boxes: list[Box]
@@ -202,7 +205,7 @@ def _checked(setting: Setting) -> Iterator[str]:
 
 
 def count_files(boxes: Iterable[Box]) -> int:
-    """Those of the tiles: a chunk of each array, and a receipt."""
+    """Count the files of the tiles: a chunk of each array, and a receipt."""
     return sum(len(box) * (len(layout.arrays(box.part, box.setting)) + 1) for box in boxes)
 
 
@@ -220,7 +223,10 @@ def warn_of_many_files(boxes: Iterable[Box]) -> None:
 def plan_tiling(
     experiment: Experiment, seconds: float = 1.0, limit: float = LONGEST_SECONDS
 ) -> Tiling:
-    """Time a sample for about `seconds` in all, and no setting for longer than `limit`."""
+    """Cut an experiment into tiles, after timing it for about `seconds`.
+
+    No setting is timed for longer than `limit`.
+    """
     check_runnable(experiment)
     each = seconds / len(experiment.settings)
     costs = [sample_cost(experiment, setting, each, limit) for setting in experiment.settings]
@@ -249,15 +255,13 @@ def _with_fewer_files(plan: Tiling, seconds: float) -> Tiling:
 
 
 def _tile_seconds(total: float) -> float:
-    """What one tile aims at: less in a small experiment, and more in a large one."""
+    """Return how long a tile should take, given the `total` core-seconds of its experiment."""
     if not (text := os.environ.get("BAGSIM_TILE_SECONDS")):
         usual = min(max(USUAL_SECONDS, total / MANY_TILES), LONGEST_SECONDS)
         return min(usual, max(SHORTEST_SECONDS, total / FEWEST_TILES))
-    try:
+    with suppress(ValueError):
         if 0 < float(text) < math.inf:
             return float(text)
-    except ValueError:
-        pass
     raise InputError(f"BAGSIM_TILE_SECONDS should be a positive number, not {text!r}.")
 
 
@@ -302,6 +306,7 @@ def _cut(experiment: Experiment, part: Part, setting: Setting, cost: Cost, secon
 
 
 def _box_seconds(box: Box, cost: Cost) -> float:
+    """Estimate the core-seconds of all the tiles of a box."""
     (models, samples, _, _), (_, *grid) = box.extent, box.grid
     drawing = models * math.prod(grid) * cost.model + len(box) * TILE_OVERHEAD
     if box.part == "truth":

@@ -86,10 +86,10 @@ def test_a_live_driver_holds_the_store_and_a_killed_one_does_not(small, new_stor
     command = [sys.executable, "-c", HOLDER, store.path]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as other:
         other.stdout.readline()
-        assert store.status().running
+        assert store.status().state == "running"
         with pytest.raises(InputError, match=f"in use by another driver .process {other.pid} "):
             prepare_store(small(), store.path)
         other.kill()
-    assert not store.status().running
+    assert store.status().state == "stopped"
     with locked_store(small(), store.path):
         assert lock.live_driver(store.path)["pid"] == os.getpid()
