@@ -27,7 +27,7 @@ from bagsim.errors import BagsimWarning, InputError, unknown_name
 from bagsim.ingest import Prepared, prepare
 from bagsim.ingest.options import Reading
 from bagsim.options import options_of, spelled, unused_warnings
-from bagsim.report.discovery.analysis import Analysis
+from bagsim.report.discovery import Analysis
 from bagsim.report.progress import unasked_progress
 from bagsim.schema import checked, checked_options
 

@@ -14,7 +14,7 @@ import xarray as xr
 
 from bagsim.analysis.dataset import from_dataset
 from bagsim.errors import InputError, unknown_name
-from bagsim.report.discovery.analysis import Analysis
+from bagsim.report.discovery import Analysis
 from bagsim.report.discovery.links import graph_table, link_table
 
 if TYPE_CHECKING:
@@ -79,8 +79,8 @@ def plot(result_or_summary: Subject, figure: str | None = None, **where: Any) ->
     """
     dataset = _selected(_opened(result_or_summary), where)
     if _is_summary(dataset):
+        from bagsim.report.study import study_of
         from bagsim.report.study.figures import study_figure
-        from bagsim.report.study.subject import study_of
 
         return study_figure(study_of(dataset), figure)
     from bagsim.report.discovery.figures import result_figure
@@ -126,8 +126,8 @@ def write_report(
         )
     dataset = _opened(result_or_store)
     if _is_summary(dataset):
+        from bagsim.report.study import study_of
         from bagsim.report.study.folder import write_folder as write_study
-        from bagsim.report.study.subject import study_of
 
         study = study_of(dataset)
         return write_study(lambda: study, folder, study.digest(), overwrite)
@@ -142,7 +142,6 @@ def report_store(
     """Without a folder, the report goes beside the store."""
     from bagsim.api.stores import checked_rules, read_summary
     from bagsim.report.study.folder import write_folder
-    from bagsim.report.study.subject import Study
     from bagsim.study.store import Store
 
     store, rules = Store.open(path), checked_rules(aggregation)

@@ -13,11 +13,11 @@ from bagsim.cli.flags import from_flags, shell_command, with_flags
 from bagsim.cli.output import print_table, say
 from bagsim.ingest.options import Reading
 from bagsim.options import options_of
-from bagsim.report.text import printable
+from bagsim.report.progress import printable
 
 if TYPE_CHECKING:
     from bagsim.ingest import Prepared
-    from bagsim.report.discovery.analysis import Analysis
+    from bagsim.report.discovery import Analysis
 
 OPTIONS = options_of(Spec) | options_of(Reading)
 

@@ -10,7 +10,7 @@ from bagsim.analysis.rules import RULES
 from bagsim.cli.options import ExperimentName, Overrides, StorePath
 from bagsim.cli.output import print_rows, print_table, say
 from bagsim.errors import BagsimError
-from bagsim.report.text import duration
+from bagsim.report.progress import duration
 from bagsim.study.shipped import description, shipped
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def run(
     from bagsim.api.running import fill_store, worker_starter
     from bagsim.api.stores import failure_note
     from bagsim.report.progress import progress_display
-    from bagsim.report.study import headline
+    from bagsim.report.study.tables import headline
     from bagsim.study.summary.stored import summary_of
 
     notes = []

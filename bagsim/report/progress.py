@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from bagsim.report.text import duration
-
 OnProgress = Callable[[int, int], None]  # hears how many are done, and their total
 
 NOTEBOOK_SECONDS = 0.25  # between updates, each of which is a message to the browser
@@ -110,3 +108,14 @@ def _lines(unit: str, pace: _Pace) -> Iterator[OnProgress]:
             print(_words(done, total, unit, left), file=sys.stderr, flush=True)
 
     yield update
+
+
+def printable(text: str) -> str:
+    """The text with its control characters spelled out, so that no terminal obeys them."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:,.1f} h"

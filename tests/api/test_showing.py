@@ -48,8 +48,8 @@ def calibration(small, new_store):
 
 @pytest.fixture
 def undrawn(monkeypatch):
-    monkeypatch.setattr("bagsim.report.study.page.report_pictures", lambda study: [])
-    monkeypatch.setattr("bagsim.report.discovery.page.FIGURES", {})
+    monkeypatch.setattr("bagsim.report.study.figures.report_pictures", lambda study: [])
+    monkeypatch.setattr("bagsim.report.discovery.figures.FIGURES", {})
 
 
 def rows(result):

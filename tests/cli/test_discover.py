@@ -120,7 +120,7 @@ class TestOutput:
         ]
 
     def test_every_warning_reaches_every_output(self, analyse, tmp_path, monkeypatch):
-        monkeypatch.setattr("bagsim.report.discovery.page.FIGURES", {})
+        monkeypatch.setattr("bagsim.report.discovery.figures.FIGURES", {})
         options = {"test": "robust_parcorr", "replicas": 0, "aggregation": "shd", "sheet": "s"}
         flags = [word for key, value in options.items() for word in (f"--{key}", value)]
         flags += ["--test-option", "significance=shuffle_test", "--test-option", "sig_samples=5"]
@@ -158,7 +158,7 @@ class TestOutput:
     def test_a_stored_result_feeds_tigramites_plot_graph(self, run, monkeypatch):
         from tigramite.plotting import plot_graph
 
-        monkeypatch.setattr("bagsim.report.discovery.page.write_page", lambda *_: None)
+        monkeypatch.setattr("bagsim.report.discovery.folder.write_page", lambda *_: None)
         run(chain(), "--tau-max", 1, "-o", "out")
         for result in (bagsim.discover(chain(), tau_max=1), xr.open_zarr("out/result.zarr")):
             plot, figure = bagsim.to_tigramite(result), Figure()

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bagsim.analysis.result import Result
 from bagsim.errors import BagsimError, InputError
-from bagsim.report.discovery.analysis import Analysis
+from bagsim.report.discovery import Analysis
 from bagsim.report.discovery.figures import frequency_picture
 from bagsim.report.discovery.folder import check_folder, write_folder
 from bagsim.report.discovery.links import link_table, near_misses, readable, to_csv, to_json
@@ -40,7 +40,7 @@ def rows(links):
 
 @pytest.fixture
 def without_pictures(monkeypatch):
-    monkeypatch.setattr("bagsim.report.discovery.page.write_page", lambda *_: None)
+    monkeypatch.setattr("bagsim.report.discovery.folder.write_page", lambda *_: None)
 
 
 def test_each_lag_0_pair_stands_once_with_its_arrow_pointing_right():
@@ -135,7 +135,7 @@ def test_a_failed_write_leaves_the_earlier_result(tmp_path, without_pictures, mo
 
     write_folder(Analysis(result_of()), tmp_path)
     before = sorted(tmp_path.iterdir())
-    monkeypatch.setattr("bagsim.report.discovery.page.write_page", full_disk)
+    monkeypatch.setattr("bagsim.report.discovery.folder.write_page", full_disk)
     with pytest.raises(BagsimError, match="No space left"):
         write_folder(Analysis(result_of("xyz")), tmp_path, overwrite=True)
     assert sorted(tmp_path.iterdir()) == before

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from bagsim.edges import EDGES
 from bagsim.errors import BagsimWarning
 from bagsim.graph import MIRRORED
-from bagsim.report.network import draw_graph, figure_size, lines_of
-from bagsim.report.ring import Ring
+from bagsim.report.network import Ring, draw_graph, figure_size, lines_of
 from bagsim.report.style import GREEN, RED, save, style
 
 

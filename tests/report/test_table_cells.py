@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bagsim.report.study import page, write_report
+from bagsim.report.study import Study
+from bagsim.report.study.folder import write_page
 
 KEYS = {"T": "length", "a": "autocorrelation", "α": "alpha", "B": "replicas"}
 
@@ -16,8 +17,8 @@ KEYS = {"T": "length", "a": "autocorrelation", "α": "alpha", "B": "replicas"}
 def report_of(store, summary, folder):
     """The page's tables by their headings. Figures take seconds, and have tests of their own."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(page, "report_pictures", lambda study: [])
-        html = write_report(store, summary, folder).read_text("utf-8")
+        patch.setattr("bagsim.report.study.figures.report_pictures", lambda study: [])
+        html = write_page(Study(summary, store.experiment, store), folder).read_text("utf-8")
     tables = {}
     for section in html.split("<h2")[1:]:
         heading = re.match(r"[^>]*>([^<]*)", section)[1]

@@ -9,9 +9,11 @@ from matplotlib.container import BarContainer
 from typer.testing import CliRunner
 
 from bagsim.cli import app
-from bagsim.report.study import headline, page, write_report
+from bagsim.report.study import Study
 from bagsim.report.study.benchmark import pr_curves
 from bagsim.report.study.figures import pictures
+from bagsim.report.study.folder import write_page
+from bagsim.report.study.tables import headline
 from bagsim.study.running.tasks import compute_tile
 from bagsim.study.summary import summarise
 
@@ -26,6 +28,10 @@ def scored(store, rules=None):
     return summarise(store.experiment, store.blocks, rules)
 
 
+def write_report(store, summary, folder):
+    return write_page(Study(summary, store.experiment, store), folder)
+
+
 def text_of(index):
     return " ".join(re.sub(r"<[^>]*>", " ", index.read_text()).split())
 
@@ -33,7 +39,7 @@ def text_of(index):
 @pytest.fixture
 def undrawn(monkeypatch):
     """Pages without figures, which take seconds each. The slow tests draw them."""
-    monkeypatch.setattr(page, "report_pictures", lambda study: [])
+    monkeypatch.setattr("bagsim.report.study.figures.report_pictures", lambda study: [])
 
 
 @pytest.fixture(scope="module")

@@ -1,1 +1,69 @@
 """What `bagsim discover` shows of a result: tables, pictures, a page and a folder of them."""
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+from bagsim.analysis.result import Result
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# The attrs that are no settings.
+_FINDINGS = (
+    *("windows", "degenerate_runs", "bagsim_version"),
+    *("twins", "twin_reliability", "expected_precision", "expected_recall"),
+)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    result: Result
+    files: tuple[str, ...] = ()
+    settings: dict[str, Any] = field(default_factory=dict)  # by their keywords in Python
+    command: str = ""  # computes the same result again
+    description: str = ""
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def account(self) -> dict[str, Any]:
+        """All but the result's arrays, as plain values."""
+        return {
+            **self.result.attrs,
+            "files": list(self.files),
+            "settings": self.settings,
+            "command": self.command,
+            "description": self.description,
+            "notes": list(self.notes),
+            "warnings": list(self.warnings),
+        }
+
+    def to_dataset(self) -> "xr.Dataset":
+        """Notes and warnings stand one a line, since NetCDF 3 takes no lists of text."""
+        from bagsim.analysis.dataset import to_dataset
+
+        dataset = to_dataset(self.result)
+        # Not an attr: the same numbers give an identical result, whatever form they came in.
+        dataset.encoding = {"description": self.description}
+        for key, remarks in (("notes", self.notes), ("warnings", self.warnings)):
+            dataset.attrs[key] = "\n".join(remark.replace("\n", " ") for remark in remarks)
+        return dataset
+
+    @classmethod
+    def of(cls, dataset: "xr.Dataset") -> "Analysis":
+        """From the Dataset of `discover`, or from result.zarr, whose attrs are the `account`."""
+        from bagsim.analysis.dataset import from_dataset
+
+        result = from_dataset(dataset)
+        attrs = dict(result.attrs)
+        files, notes, warnings = (_lines(attrs.pop(k, ())) for k in ("files", "notes", "warnings"))
+        command = attrs.pop("command", "")
+        description = attrs.pop("description", dataset.encoding.get("description", ""))
+        given = attrs.pop("settings", None)
+        settings = given or {key: attrs[key] for key in attrs if key not in _FINDINGS}
+        return cls(
+            replace(result, attrs=attrs), files, settings, command, description, notes, warnings
+        )
+
+
+def _lines(text: Any) -> tuple[str, ...]:
+    return tuple(filter(None, text.split("\n") if isinstance(text, str) else text))

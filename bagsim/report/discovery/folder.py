@@ -5,11 +5,22 @@ import shutil
 import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
+import pandas as pd
+
+from bagsim.analysis.result import Result
 from bagsim.errors import BagsimError, InputError
-from bagsim.report.discovery.analysis import Analysis
-from bagsim.report.discovery.links import link_table, to_csv, to_json
-from bagsim.report.folders import OVERWRITE, names_in_writable
+from bagsim.report.discovery import Analysis
+from bagsim.report.discovery.links import (
+    link_table,
+    near_misses_are,
+    readable,
+    readable_misses,
+    to_csv,
+    to_json,
+)
+from bagsim.report.pages import OVERWRITE, names_in_writable, render
 
 _STAGE = ".bagsim-partial-"  # only a killed run leaves one behind
 
@@ -45,8 +56,6 @@ def write_folder(analysis: Analysis, folder: Path, overwrite: bool = False) -> P
 
 
 def _write_files(analysis: Analysis, folder: Path) -> None:
-    from bagsim.report.discovery.page import write_page  # matplotlib is slow to import
-
     table = to_csv(link_table(analysis.result))
     # Without a byte-order mark, spreadsheets read UTF-8 in the local code page.
     (folder / "links.csv").write_text(table, encoding="utf-8" if table.isascii() else "utf-8-sig")
@@ -78,3 +87,48 @@ def _remove_earlier(folder: Path) -> None:
             shutil.rmtree(path)
         else:
             path.unlink()
+
+
+def write_page(analysis: Analysis, folder: Path) -> None:
+    """Write index.html, and each of its pictures as PNG and PDF."""
+    result = analysis.result
+    from bagsim.report.style import style  # matplotlib is slow to import
+
+    with style(result.names):
+        sections = [_section(part, alpha, folder) for alpha, part in result.by_alpha().items()]
+    page = render(
+        "result.html",
+        analysis=analysis,
+        sources=[Path(file).name for file in analysis.files],
+        bagged=result.is_bagged,
+        sections=sections,
+        near_misses=near_misses_are(result),
+        has_probability="probability" in result.arrays,
+        settings=_settings(analysis.settings),
+    )
+    (folder / "index.html").write_text(page, encoding="utf-8", errors="replace")
+
+
+def _section(result: Result, alpha: float | None, folder: Path) -> dict[str, Any]:
+    from bagsim.report.discovery.figures import FIGURES
+    from bagsim.report.style import save
+
+    suffix = "" if alpha is None else f"-alpha-{alpha}"
+    return {
+        "alpha": alpha,
+        "figures": [
+            (record, save(record.draw(result), folder / f"{record.name}{suffix}"))
+            for record in FIGURES.values()
+            if record.suits(result)
+        ],
+        "links": readable(link_table(result)),
+        "near_misses": readable_misses(result),
+    }
+
+
+def _settings(settings: dict[str, Any]) -> pd.DataFrame:
+    rows = [
+        (key, ", ".join(map(str, value)) if isinstance(value, list) else str(value))
+        for key, value in settings.items()
+    ]
+    return pd.DataFrame(rows, columns=["setting", "value"])

@@ -9,9 +9,9 @@ import pandas as pd
 
 from bagsim.analysis.result import Result
 from bagsim.errors import InputError
-from bagsim.report.discovery.analysis import Analysis
-from bagsim.report.places import link_places
-from bagsim.report.text import printable
+from bagsim.graph import link_classes
+from bagsim.report.discovery import Analysis
+from bagsim.report.progress import printable
 
 NEAR_MISS = 0.3  # the frequency of adjacency from which a link that was left out is listed
 LIKELY = 0.5  # the same for its probability
@@ -140,3 +140,20 @@ def to_json(analysis: Analysis) -> str:
 
 def _records(links: pd.DataFrame) -> list[dict[Any, Any]]:
     return links.astype(object).where(links.notna(), None).to_dict("records")
+
+
+def link_places(chosen: np.ndarray, edges: np.ndarray) -> list[tuple[int, int, int]]:
+    """The chosen (cause, effect, lag), own lags last.
+
+    Each lag-0 pair stands once, turned so that an arrow among the `edges` points right.
+    """
+    each_link_once = link_classes(len(edges), edges.shape[2] - 1)[0]
+    places = [
+        (j, i, lag) if lag == 0 and _points_left(edges[i, j, 0]) else (i, j, lag)
+        for i, j, lag in np.argwhere(chosen & each_link_once).tolist()
+    ]
+    return sorted(places, key=lambda place: (place[0] == place[1], place))
+
+
+def _points_left(edge: str) -> bool:
+    return edge.startswith("<") and not edge.endswith(">")

@@ -10,8 +10,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bagsim.errors import BagsimWarning, InputError, unknown_name
-from bagsim.report.study import benchmark, calibration
-from bagsim.report.study.example import MOST_VARIABLES, example
+from bagsim.report.study import Study, benchmark, calibration
+from bagsim.report.study.benchmark import MOST_VARIABLES, example
+from bagsim.report.study.calibration import reliability
 from bagsim.report.study.labels import (
     grid,
     name_of,
@@ -25,8 +26,6 @@ from bagsim.report.study.labels import (
     with_rules,
 )
 from bagsim.report.study.plotting import COMPARED, Picture
-from bagsim.report.study.shares import reliability
-from bagsim.report.study.subject import Study
 from bagsim.report.style import settled, style
 from bagsim.study.experiment import Experiment, Setting
 from bagsim.study.store import Store

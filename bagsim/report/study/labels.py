@@ -10,7 +10,7 @@ import xarray as xr
 from bagsim.discovery.independence import TESTS
 from bagsim.discovery.methods import METHODS
 from bagsim.metrics.scores import PAIR_CLASSES
-from bagsim.report.places import nearest_usual
+from bagsim.report.pages import nearest_usual
 
 T = TypeVar("T")
 

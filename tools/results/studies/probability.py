@@ -21,7 +21,7 @@ from bagsim.data.windows import Windows
 from bagsim.discovery.lags import links_beyond
 from bagsim.graph import link_classes
 from bagsim.ingest import prepare
-from bagsim.report.discovery.reliability import draw_reliability
+from bagsim.report.discovery.figures import draw_reliability
 from bagsim.report.study.plotting import Picture
 from bagsim.report.style import Canvas
 from tools.results.evidence import Finding, Number, Row
