@@ -27,7 +27,7 @@ from bagsim.errors import BagsimWarning, InputError, unknown_name
 from bagsim.ingest import Prepared, prepare
 from bagsim.ingest.options import Reading
 from bagsim.options import options_of, spelled, unused_warnings
-from bagsim.report.discovery import Analysis
+from bagsim.report.discovery import AnnotatedResult
 from bagsim.report.progress import unasked_progress
 from bagsim.schema import checked, checked_options
 
@@ -180,7 +180,7 @@ def split_options(options: Mapping[str, Any]) -> tuple[Spec, dict[str, Any]]:
     return spec, {key: value for key, value in options.items() if key in of_reading}
 
 
-def discover_prepared(prepared: Prepared, spec: Spec, progress: OnProgress) -> Analysis:
+def discover_prepared(prepared: Prepared, spec: Spec, progress: OnProgress) -> AnnotatedResult:
     """Analyse data that have been read. The command line shares this part of `discover`."""
     windows, method = Windows(prepared.values, prepared.targets, spec.tau_max), spec.base_method()
     sample = Sample(windows, prepared.names, np.random.SeedSequence(spec.seed))
@@ -198,7 +198,7 @@ def discover_prepared(prepared: Prepared, spec: Spec, progress: OnProgress) -> A
         *short_tau_max(windows, prepared.names),
         *findings.warnings,
     )
-    return Analysis(
+    return AnnotatedResult(
         replace(result, attrs=result.attrs | prepared.options, warnings=found),
         description=prepared.description,
         notes=(*prepared.notes, *findings.notes),

@@ -14,16 +14,16 @@ import xarray as xr
 
 from bagsim.analysis.dataset import from_dataset
 from bagsim.errors import InputError, unknown_name
-from bagsim.report.discovery import Analysis
+from bagsim.report.discovery import AnnotatedResult
 from bagsim.report.discovery.links import graph_table, link_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Subject = xr.Dataset | str | os.PathLike[str]
+DatasetOrPath = xr.Dataset | str | os.PathLike[str]
 
 
-def links(result: Subject | np.ndarray, *, near_misses: bool = False) -> pd.DataFrame:
+def links(result: DatasetOrPath | np.ndarray, *, near_misses: bool = False) -> pd.DataFrame:
     """The links of a result as a table, with the columns of `bagsim discover --format csv`.
 
     Each lag-0 pair stands once, turned so that an arrow reads `-->`.
@@ -54,7 +54,7 @@ def links(result: Subject | np.ndarray, *, near_misses: bool = False) -> pd.Data
     return graph_table(result)
 
 
-def plot(result_or_summary: Subject, figure: str | None = None, **where: Any) -> "Figure":
+def plot(result_or_summary: DatasetOrPath, figure: str | None = None, **where: Any) -> "Figure":
     """One of a report's figures. No window opens, and no matplotlib setting changes.
 
     Parameters
@@ -89,7 +89,7 @@ def plot(result_or_summary: Subject, figure: str | None = None, **where: Any) ->
 
 
 def write_report(
-    result_or_store: Subject,
+    result_or_store: DatasetOrPath,
     directory: str | os.PathLike[str],
     *,
     aggregation: str | Sequence[str] | None = None,
@@ -117,7 +117,7 @@ def write_report(
     found/index.html
     """
     folder = Path(directory)
-    if isinstance(result_or_store, str | os.PathLike) and not _saved(Path(result_or_store)):
+    if isinstance(result_or_store, str | os.PathLike) and not _saved_dataset(Path(result_or_store)):
         return report_store(Path(result_or_store), folder, aggregation, overwrite)
     if aggregation is not None:
         raise InputError(
@@ -133,14 +133,15 @@ def write_report(
         return write_study(lambda: study, folder, study.digest(), overwrite)
     from bagsim.report.discovery.folder import write_folder
 
-    return write_folder(Analysis.of(dataset), folder, overwrite)
+    return write_folder(AnnotatedResult.of(dataset), folder, overwrite)
 
 
 def report_store(
     path: Path, folder: Path | None, aggregation: str | Sequence[str] | None, overwrite: bool
 ) -> Path:
-    """Without a folder, the report goes beside the store."""
+    """Write a store's report, by default beside the store, and return the path of index.html."""
     from bagsim.api.stores import checked_rules, read_summary
+    from bagsim.report.study import Study
     from bagsim.report.study.folder import write_folder
     from bagsim.study.store import Store
 
@@ -157,7 +158,7 @@ def report_store(
 def to_tigramite(result: xr.Dataset) -> dict[str, Any]:
     """A result of `discover` as `graph`, `val_matrix`, `link_frequency` and `var_names`.
 
-    `val_matrix` is the signed strength and `link_frequency` the confidence, which suits
+    `val_matrix` is the signed strength and `link_frequency` the confidence, which applies
     `link_width` in `tigramite.plotting.plot_graph`. Lags count from 0 and both ends follow
     `var_names`, whatever was selected: a link that was left out is absent.
 
@@ -179,26 +180,27 @@ def to_tigramite(result: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _opened(subject: Subject) -> xr.Dataset:
-    if isinstance(subject, xr.Dataset):
-        return subject
-    if not isinstance(subject, str | os.PathLike):
+def _opened(source: DatasetOrPath) -> xr.Dataset:
+    """Return the Dataset itself, or load it from the path of a store or of a saved result."""
+    if isinstance(source, xr.Dataset):
+        return source
+    if not isinstance(source, str | os.PathLike):
         raise InputError(
             "Give the Dataset that discover, run or open_results returned, or the path of a store "
-            f"or a saved result. This is of type {type(subject).__name__}."
+            f"or a saved result. This is of type {type(source).__name__}."
         )
-    if not (path := _saved(Path(subject))):
+    if not (path := _saved_dataset(Path(source))):
         from bagsim.api.stores import open_results
 
-        return open_results(subject)
+        return open_results(source)
     try:
         return xr.load_dataset(path, engine="zarr" if path.is_dir() else None)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path} as a saved result, in Zarr or NetCDF.") from error
 
 
-def _saved(path: Path) -> Path | None:
-    """The Dataset that was saved at a path, or in the folder of `discover`. A store is none."""
+def _saved_dataset(path: Path) -> Path | None:
+    """Return the path of a saved Dataset, which may be in a folder of `discover`; else None."""
     if path.is_file() or (path / "graph").is_dir() or (path / "models").is_dir():
         return path
     return path / "result.zarr" if (path / "result.zarr").is_dir() else None
@@ -209,6 +211,7 @@ def _is_summary(dataset: xr.Dataset) -> bool:
 
 
 def _selected(dataset: xr.Dataset, where: dict[str, Any]) -> xr.Dataset:
+    """Select labels, with an error that lists the choices if one is unknown."""
     for key, labels in where.items():
         if key not in dataset.indexes:
             raise unknown_name("dim", key, map(str, dataset.indexes))

@@ -14,14 +14,14 @@ from bagsim.report.discovery.links import graph_table
 def simulation(
     length: int, seed: int, max_lag: int, **parameters: Any
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The series, and the true links."""
+    """Draw a random model, and return a sample of it and its true links, as tables."""
     model = random_model(seed=seed, max_lag=max_lag, **parameters)
     series = pd.DataFrame(model.simulate(length, seed)).add_prefix("X")
     return series, graph_table(model.graph(max_lag))
 
 
-def free_files(output: Path) -> tuple[Path, Path]:
-    """Where the series and the links go."""
+def new_output_paths(output: Path) -> tuple[Path, Path]:
+    """Return the paths for the series and for the links. Raise InputError if either exists."""
     files = output, output.parent / f"{output.stem}-graph.csv"
     for path in filter(os.path.lexists, files):
         raise InputError(f"{path} exists already. Choose another file with -o.")
@@ -29,6 +29,7 @@ def free_files(output: Path) -> tuple[Path, Path]:
 
 
 def write_new(table: pd.DataFrame, path: Path) -> None:
+    """Write a table as CSV, never over an existing file."""
     try:
         with path.open("x", newline="") as file:
             table.to_csv(file, index=False, lineterminator="\n")

@@ -17,7 +17,7 @@ from bagsim.report.progress import printable
 
 if TYPE_CHECKING:
     from bagsim.ingest import Prepared
-    from bagsim.report.discovery import Analysis
+    from bagsim.report.discovery import AnnotatedResult
 
 OPTIONS = options_of(Spec) | options_of(Reading)
 
@@ -67,7 +67,7 @@ def discover(
             say(f"Wrote the result. Open {output / 'index.html'}")
 
 
-def _analyse(files: list[Path], options: dict[str, Any]) -> "Analysis":
+def _analyse(files: list[Path], options: dict[str, Any]) -> "AnnotatedResult":
     from bagsim.api.discovery import discover_prepared, split_options
     from bagsim.ingest import prepare
     from bagsim.report.progress import progress_display
@@ -106,7 +106,7 @@ def _warn(warnings: tuple[str, ...]) -> None:
         say(f"Warning: {printable(warning)}")
 
 
-def _print(analysis: "Analysis", form: Format) -> None:
+def _print(analysis: "AnnotatedResult", form: Format) -> None:
     from bagsim.report.discovery import links
 
     if form is Format.JSON:

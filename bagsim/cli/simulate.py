@@ -31,9 +31,9 @@ def simulate(
     seed: Annotated[int, typer.Option(help="Of the model and of its noise.")] = 0,
 ) -> None:
     """Write one random model's series as CSV, and show its true graph."""
-    from bagsim.api.simulation import free_files, simulation, write_new
+    from bagsim.api.simulation import new_output_paths, simulation, write_new
 
-    files = () if output is None else free_files(output)
+    files = () if output is None else new_output_paths(output)
     series, links = simulation(
         length=length,
         variables=variables,

@@ -1,4 +1,7 @@
-"""A coded graph as a picture: variables on a ring, and one labelled curve a link."""
+"""Draw a coded graph: variables on the unit circle, and one labelled curve for each link.
+
+Points are complex numbers, and a curve is an array of them.
+"""
 
 import textwrap
 from collections import defaultdict
@@ -22,26 +25,28 @@ _STEPS = np.linspace(0, 1, 200)
 
 @dataclass(frozen=True)
 class Ring:
+    """The positions of nodes on the unit circle, and the curves between them."""
+
     variables: int
 
     @property
     def nodes(self) -> np.ndarray:
-        """Clockwise from the top; two variables lie side by side."""
+        """The nodes' centres, clockwise from the top. Two variables lie side by side."""
         first = -1 if self.variables == 2 else 1j
         return first * np.exp(-2j * np.pi * np.arange(self.variables) / self.variables)
 
     @property
     def radius(self) -> float:
-        """Of a node. Every other length is a multiple of it."""
+        """The radius of a node. Every other length is a multiple of it."""
         return min(0.14, 1.2 / self.variables)
 
     @property
-    def reach(self) -> float:
+    def loop_extent(self) -> float:
         """How far a node's loops extend from its centre."""
         return 3.3 * self.radius
 
     def arc(self, start: int, end: int, lane: int, lanes: int) -> np.ndarray:
-        """One of several curves between two nodes, clear of the nodes that lie between them."""
+        """Return curve `lane` of `lanes` between two nodes, avoiding the nodes in between."""
         first, last = self.nodes[[min(start, end), max(start, end)]]
         middle, normal = (first + last) / 2, 1j * (last - first) / abs(last - first)
         inward = -normal if (normal * middle.conjugate()).real > 0 else normal
@@ -54,23 +59,25 @@ class Ring:
         return self._between_nodes(curve if start < end else curve[::-1], first, last)
 
     def loop(self, variable: int, lane: int, lanes: int) -> np.ndarray:
-        """One of several petals on the outer side of a node."""
+        """Return loop number `lane` of `lanes` on the outer side of a node."""
         node = self.nodes[variable]
         spread = min(1.35, 3.9 / lanes)  # radians from one petal to the next
         turn = spread * (0.75 if lanes == 1 else 0.5) * (1 - 2 * _STEPS)
         turn -= (lane - (lanes - 1) / 2) * spread
-        distance = 0.88 * self.reach * np.sin(np.pi * _STEPS).clip(0) ** 0.7
+        distance = 0.88 * self.loop_extent * np.sin(np.pi * _STEPS).clip(0) ** 0.7
         return self._between_nodes(node * (1 + distance * np.exp(1j * turn)), node, node)
 
-    def fanned(self, curves: list[np.ndarray], ends: list[tuple[int, int]]) -> list[np.ndarray]:
-        """The curves with their ends moved around each node until their marks do not overlap."""
+    def spread_ends(
+        self, curves: list[np.ndarray], ends: list[tuple[int, int]]
+    ) -> list[np.ndarray]:
+        """Move the curves' ends around each node until their marks do not overlap."""
         at = np.array(ends, int).reshape(-1, 2)
         centres = self.nodes[at]
         tips = np.array([curve[[0, -1]] for curve in curves]).reshape(-1, 2) - centres
         angles = np.angle(tips / -centres)  # 0 faces the middle of the ring
         for variable in range(self.variables):
             here = (at == variable) & (at[:, :1] != at[:, 1:])
-            angles[here] = _parted(angles[here])
+            angles[here] = _spread_angles(angles[here])
         shifts = -centres * abs(tips) * np.exp(1j * angles) - tips
         return [
             curve + np.linspace(first, last, len(curve))
@@ -81,8 +88,8 @@ class Ring:
         return curve[np.minimum(abs(curve - first), abs(curve - last)) > 1.15 * self.radius]
 
 
-def _parted(angles: np.ndarray) -> np.ndarray:
-    """The nearest angles, in the same order, that keep a gap between them."""
+def _spread_angles(angles: np.ndarray) -> np.ndarray:
+    """Return the nearest angles, in the same order, that keep a gap between them."""
     if len(angles) < 2:
         return angles
     order = np.argsort(angles)
@@ -90,22 +97,22 @@ def _parted(angles: np.ndarray) -> np.ndarray:
     return (isotonic_regression(angles[order] - gaps).x + gaps)[np.argsort(order)]
 
 
-def label_spots(curves: list[np.ndarray], room: float) -> list[complex]:
-    """A point on each curve, near its middle, with `room` to other labels and curves if it can."""
+def label_positions(curves: list[np.ndarray], room: float) -> list[complex]:
+    """Return a point near each curve's middle, `room` from other labels and curves if possible."""
     shares = np.array([0.5, 0.42, 0.58, 0.34, 0.66, 0.26, 0.74, 0.18, 0.82])  # best first
     coarse = np.array([c[np.linspace(0, len(c) - 1, 40).astype(int)] for c in curves])
-    spots: list[complex] = []
+    positions: list[complex] = []
     for index, curve in enumerate(curves):
         choices = curve[(shares * len(curve)).astype(int)]
         others = np.delete(coarse, index, axis=0).ravel()
-        to_labels = abs(choices[:, None] - np.array(spots)).min(axis=1, initial=2 * room)
+        to_labels = abs(choices[:, None] - np.array(positions)).min(axis=1, initial=2 * room)
         to_curves = abs(choices[:, None] - others).min(axis=1, initial=room)
-        spots.append(choices[(2 * to_labels + to_curves).argmax()])
-    return spots
+        positions.append(choices[(2 * to_labels + to_curves).argmax()])
+    return positions
 
 
 # A link's kind, as the legend names it: (colour, line style).
-_LOOKS: dict[str, tuple[str, Any]] = {
+_STYLES: dict[str, tuple[str, Any]] = {
     "positive": (BLUE, "-"),
     "negative": (RED, (0, (2, 0.8))),
     "lag 0": ("#222222", "-"),
@@ -115,11 +122,11 @@ _LOOKS: dict[str, tuple[str, Any]] = {
 }
 _CROWDED = 10  # past this many variables, names point outwards and a pair's lags share a curve
 _MOST_CURVES = 3  # from one variable to another, before its lags share a curve anyway
-_PLAIN_WIDTH = 0.65  # the confidence whose width is used where there is none
+_DEFAULT_CONFIDENCE = 0.65  # sets the width of a link that has no confidence
 
 
-class _Stroke(NamedTuple):
-    """One curve. Where it stands for several lags, it has the highest of their confidences."""
+class _Link(NamedTuple):
+    """A link as it is drawn. If it stands for several lags, it has their highest confidence."""
 
     cause: int
     effect: int
@@ -129,8 +136,8 @@ class _Stroke(NamedTuple):
     confidence: float
 
 
-class _Pen(NamedTuple):
-    """Sizes that suit one ring on one axes."""
+class _Scale(NamedTuple):
+    """The axes, and the line widths and font size that suit the ring drawn on them."""
 
     ax: Axes
     radius: float  # of a node, in data units
@@ -169,41 +176,41 @@ def draw_graph(
     """
     measure = "confidence" if probability is None else "probability"
     confidence = confidence if probability is None else probability
-    spelled = probability is not None and len(names) <= _CROWDED
+    with_percent = probability is not None and len(names) <= _CROWDED
     ring = Ring(len(names))
-    pen = _draw_variables(ax, ring, names)
-    strokes = _merged(list(_strokes(graph_codes, confidence, strength, truth)), ring)
-    curves = _curves(strokes, ring)
-    spots = label_spots(curves, room=(1 + spelled) * pen.font_size / pen.points)
-    for stroke, curve, spot in zip(strokes, curves, spots, strict=True):
-        _draw_link(pen, stroke, curve)
-        _draw_lags(pen, stroke, spot, curve[-1] - curve[0], spelled)
+    scale = _draw_variables(ax, ring, names)
+    links = _merge_lags(list(_links(graph_codes, confidence, strength, truth)), ring)
+    curves = _curves(links, ring)
+    positions = label_positions(curves, room=(1 + with_percent) * scale.font_size / scale.points)
+    for link, curve, position in zip(links, curves, positions, strict=True):
+        _draw_link(scale, link, curve)
+        _draw_lags(scale, link, position, curve[-1] - curve[0], with_percent)
     has_widths = confidence is not None and bool(np.isfinite(confidence).any())
-    return _legend(pen, {stroke.kind for stroke in strokes}, measure if has_widths else "")
+    return _legend(scale, {link.kind for link in links}, measure if has_widths else "")
 
 
 def figure_size(variables: int) -> tuple[float, float]:
-    """Inches for a figure that holds one graph."""
+    """Return the width and height in inches of a figure that holds one graph."""
     side = float(np.clip(4 + 0.3 * variables, 5, 18))
     if variables > _CROWDED:
         return side, side
     return side + 1.5, side if variables > 2 else 2.5
 
 
-def lines_of(name: str, width: int = 18, most: int = 3) -> list[str]:
-    """A name as a few short lines. One that is too long loses its middle: ends differ most."""
+def wrap_name(name: str, width: int = 18, most: int = 3) -> list[str]:
+    """Wrap a name into at most `most` lines. A longer one loses its middle, not its end."""
     if any(east_asian_width(char) in "WF" for char in name):
         width = width * 6 // 10
     lines = textwrap.wrap(name, width) or [""]
     return lines if len(lines) <= most else [*lines[: most - 1], "…" + name[1 - width :]]
 
 
-def _strokes(
+def _links(
     graph: np.ndarray,
     confidence: np.ndarray | None,
     strength: np.ndarray | None,
     truth: np.ndarray | None,
-) -> Iterator[_Stroke]:
+) -> Iterator[_Link]:
     each_link_once = link_classes(len(graph), graph.shape[2] - 1)[0]
     for cause, effect, lag in np.argwhere(each_link_once & (graph != NONE)).tolist():
         if strength is not None and np.isfinite(strength[cause, effect, lag]):
@@ -214,66 +221,65 @@ def _strokes(
             is_true = lag < truth.shape[2] and truth[cause, effect, lag] != NONE
             kind = "true link" if is_true else "false link"
         share = np.nan if confidence is None else confidence[cause, effect, lag]
-        share = np.nan_to_num(share, nan=_PLAIN_WIDTH)
-        yield _Stroke(cause, effect, EDGES[graph[cause, effect, lag]], kind, (lag,), float(share))
+        share = np.nan_to_num(share, nan=_DEFAULT_CONFIDENCE)
+        yield _Link(cause, effect, EDGES[graph[cause, effect, lag]], kind, (lag,), float(share))
 
 
-def _merged(strokes: list[_Stroke], ring: Ring) -> list[_Stroke]:
-    """Where curves would crowd, lagged links that differ only in lag become one."""
+def _merge_lags(links: list[_Link], ring: Ring) -> list[_Link]:
+    """Merge lagged links that differ only in their lag, where there are too many to draw."""
     alike = defaultdict(list)
-    for stroke in strokes:
-        alike[stroke.cause, stroke.effect, stroke.edge, stroke.kind, 0 in stroke.lags].append(
-            stroke
-        )
+    for link in links:
+        alike[link.cause, link.effect, link.edge, link.kind, 0 in link.lags].append(link)
     merged = []
     for group in alike.values():
         if ring.variables > _CROWDED or len(group) > _MOST_CURVES:
-            lags = tuple(stroke.lags[0] for stroke in group)
-            group = [max(group, key=lambda stroke: stroke.confidence)._replace(lags=lags)]
+            lags = tuple(link.lags[0] for link in group)
+            group = [max(group, key=lambda link: link.confidence)._replace(lags=lags)]
         merged += group
     return merged
 
 
-def _curves(strokes: list[_Stroke], ring: Ring) -> list[np.ndarray]:
-    """Each pair's strokes lie side by side, with lag 0 between the two directions."""
+def _curves(links: list[_Link], ring: Ring) -> list[np.ndarray]:
+    """Return each link's curve. A pair's lie side by side, with lag 0 in the middle."""
     pairs = defaultdict(list)
-    for stroke in sorted(strokes, key=lambda s: s.lags[0] * (1 if s.cause <= s.effect else -1)):
-        pairs[frozenset(stroke[:2])].append(stroke)
+    for link in sorted(links, key=lambda s: s.lags[0] * (1 if s.cause <= s.effect else -1)):
+        pairs[frozenset(link[:2])].append(link)
     curves = []
-    for stroke in strokes:
-        beside = pairs[frozenset(stroke[:2])]
-        lane = beside.index(stroke), len(beside)
-        is_own = stroke.cause == stroke.effect
-        curves.append(ring.loop(stroke.cause, *lane) if is_own else ring.arc(*stroke[:2], *lane))
-    return ring.fanned(curves, [stroke[:2] for stroke in strokes])
+    for link in links:
+        beside = pairs[frozenset(link[:2])]
+        lane = beside.index(link), len(beside)
+        is_own = link.cause == link.effect
+        curves.append(ring.loop(link.cause, *lane) if is_own else ring.arc(*link[:2], *lane))
+    return ring.spread_ends(curves, [link[:2] for link in links])
 
 
-def _draw_variables(ax: Axes, ring: Ring, names: Sequence[str]) -> _Pen:
+def _draw_variables(ax: Axes, ring: Ring, names: Sequence[str]) -> _Scale:
     """Draw nodes and names, and set limits that leave the names room."""
     room = np.array(ax.bbox.size) * 72 / ax.figure.dpi  # in points
     font_size = float(np.clip(room.max() / 30, 7, 10))
-    labels = [lines_of(str(name)) for name in names]
-    anchors = ring.nodes * (1 + 1.2 * ring.reach)
+    labels = [wrap_name(str(name)) for name in names]
+    gap = 1.2 * ring.loop_extent  # from a node's centre to its name
+    anchors = ring.nodes * (1 + gap)
     for node, anchor, lines in zip(ring.nodes, anchors, labels, strict=True):
         ax.add_patch(Circle((node.real, node.imag), ring.radius, fc="#E8E8E8", ec=GREY, zorder=3))
-        pose = _pose(node, radial=ring.variables > _CROWDED)
+        alignment = _text_alignment(node, radial=ring.variables > _CROWDED)
         text = "\n".join(lines)
-        ax.text(anchor.real, anchor.imag, text, size=font_size, parse_math=False, **pose)
+        ax.text(anchor.real, anchor.imag, text, size=font_size, parse_math=False, **alignment)
 
     wide = 0.6 * font_size * max(len(line) for lines in labels for line in lines)
     tall = wide if ring.variables > _CROWDED else 1.3 * font_size * max(map(len, labels))
     corners = np.column_stack([ring.nodes.real, ring.nodes.imag])
-    low, high = corners.min(axis=0) - 1.2 * ring.reach, corners.max(axis=0) + 1.2 * ring.reach
+    low, high = corners.min(axis=0) - gap, corners.max(axis=0) + gap
     margin = np.minimum([wide, tall], room / 5)
     points = float(((room - 2 * margin) / (high - low)).min())
     low, high = low - margin / points, high + margin / points
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
-    return _Pen(ax, ring.radius, points)
+    return _Scale(ax, ring.radius, points)
 
 
-def _pose(outward: complex, radial: bool) -> dict[str, Any]:
-    """How a name is aligned so that it leads away from the ring."""
+def _text_alignment(outward: complex, radial: bool) -> dict[str, Any]:
+    """Return the alignment that makes a variable's name point away from the ring."""
     if radial:
         is_left = outward.real < -1e-9
         angle = np.angle(-outward if is_left else outward, deg=True)
@@ -283,73 +289,75 @@ def _pose(outward: complex, radial: bool) -> dict[str, Any]:
     return {"ha": ("right", "center", "left")[across], "va": ("top", "center", "bottom")[up]}
 
 
-def _draw_link(pen: _Pen, stroke: _Stroke, curve: np.ndarray) -> None:
-    colour, dashes = _LOOKS[stroke.kind]
-    width = pen.width(stroke.confidence)
-    size = 0.45 * pen.radius + 1.1 * width / pen.points
-    curve = _draw_mark(pen, stroke.edge[0], curve[::-1], size, colour)[::-1]
-    curve = _draw_mark(pen, stroke.edge[-1], curve, size, colour)
+def _draw_link(scale: _Scale, link: _Link, curve: np.ndarray) -> None:
+    colour, dashes = _STYLES[link.kind]
+    width = scale.width(link.confidence)
+    size = 0.45 * scale.radius + 1.1 * width / scale.points
+    curve = _draw_mark(scale, link.edge[0], curve[::-1], size, colour)[::-1]
+    curve = _draw_mark(scale, link.edge[-1], curve, size, colour)
     line = Line2D(curve.real, curve.imag, color=colour, ls=dashes, lw=width, solid_capstyle="butt")
     line.set_gid("link")
-    pen.ax.add_line(line)
+    scale.ax.add_line(line)
 
 
-def _draw_mark(pen: _Pen, mark: str, curve: np.ndarray, size: float, colour: str) -> np.ndarray:
+def _draw_mark(scale: _Scale, mark: str, curve: np.ndarray, size: float, colour: str) -> np.ndarray:
     """Draw the mark at a curve's last point, and return the part of the curve that it leaves."""
     if mark == "-":
         return curve
     tip = curve[-1]
     rest = curve[: np.flatnonzero(abs(curve - tip) >= 0.8 * size).max(initial=1) + 1]
     back = size * (rest[-1] - tip) / abs(rest[-1] - tip)
-    centre, thin = tip + 0.45 * back, min(1.5, 0.16 * size * pen.points)
+    centre, thin = tip + 0.45 * back, min(1.5, 0.16 * size * scale.points)
     look: dict[str, Any] = {"zorder": 4, "color": colour, "lw": thin}
     if mark == "o":
         circle = Circle((centre.real, centre.imag), 0.4 * size, gid="circle", **look)
         circle.set_facecolor("white")
-        pen.ax.add_patch(circle)
+        scale.ax.add_patch(circle)
     elif mark == "x":
         ends = centre + 0.38 * back * np.array([1 + 1j, -1 - 1j, np.nan, 1 - 1j, -1 + 1j])
-        pen.ax.add_line(Line2D(ends.real, ends.imag, gid="cross", **look))
+        scale.ax.add_line(Line2D(ends.real, ends.imag, gid="cross", **look))
     else:
         ends = tip + back * np.array([0, 1 + 0.45j, 1 - 0.45j])
         head = Polygon(np.column_stack([ends.real, ends.imag]), gid="head", **look)
         head.set(edgecolor="white", linewidth=0.3)
-        pen.ax.add_patch(head)
+        scale.ax.add_patch(head)
     return rest
 
 
-def _draw_lags(pen: _Pen, stroke: _Stroke, spot: complex, heading: complex, spelled: bool) -> None:
-    label = _spans(stroke.lags)
-    if stroke.edge == "<->" and 0 not in stroke.lags and stroke.cause != stroke.effect:
+def _draw_lags(
+    scale: _Scale, link: _Link, position: complex, heading: complex, with_percent: bool
+) -> None:
+    label = _lag_ranges(link.lags)
+    if link.edge == "<->" and 0 not in link.lags and link.cause != link.effect:
         # Two heads do not show which end is the earlier.
         label += "→↗↑↖←↙↓↘"[round(np.angle(heading, deg=True) / 45) % 8]
-    if spelled and stroke.cause != stroke.effect:
-        label += ": >99%" if 0.995 <= stroke.confidence < 1 else f": {stroke.confidence:.0%}"
-    pen.ax.text(
-        spot.real,
-        spot.imag,
+    if with_percent and link.cause != link.effect:
+        label += ": >99%" if 0.995 <= link.confidence < 1 else f": {link.confidence:.0%}"
+    scale.ax.text(
+        position.real,
+        position.imag,
         label,
-        size=pen.font_size,
+        size=scale.font_size,
         ha="center",
         va="center_baseline",
-        bbox={"boxstyle": "round,pad=0.15", "fc": "white", "ec": _LOOKS[stroke.kind][0], "lw": 0.5},
+        bbox={"boxstyle": "round,pad=0.15", "fc": "white", "ec": _STYLES[link.kind][0], "lw": 0.5},
         zorder=5,
     )
 
 
-def _spans(lags: tuple[int, ...]) -> str:
-    """(1, 2, 3, 5) as "1–3,5"."""
+def _lag_ranges(lags: tuple[int, ...]) -> str:
+    """Format (1, 2, 3, 5) as "1–3,5"."""
     runs = np.split(lags, np.flatnonzero(np.diff(lags) > 1) + 1)
     return ",".join(f"{r[0]}–{r[-1]}" if len(r) > 2 else ",".join(map(str, r)) for r in runs)
 
 
-def _legend(pen: _Pen, kinds: set[str], measure: str) -> list[Line2D]:
+def _legend(scale: _Scale, kinds: set[str], measure: str) -> list[Line2D]:
     handles = [
         Line2D([], [], color=colour, ls=dashes, lw=2, label=kind)
-        for kind, (colour, dashes) in _LOOKS.items()
+        for kind, (colour, dashes) in _STYLES.items()
         if kind in kinds
     ]
     for share in (0.5, 0.75, 1.0) if measure and kinds else ():
         label = f"{measure} {share:g}"
-        handles.append(Line2D([], [], color=GREY, lw=pen.width(share), label=label))
+        handles.append(Line2D([], [], color=GREY, lw=scale.width(share), label=label))
     return handles

@@ -1,11 +1,10 @@
-"""The check on an output folder that comes before any work."""
+"""What both kinds of report share: the check on the output folder, templates, the α shown."""
 
 import os
 from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bagsim.errors import InputError
 from bagsim.version import __version__
@@ -13,8 +12,8 @@ from bagsim.version import __version__
 OVERWRITE = "add --overwrite (overwrite=True)"
 
 
-def names_in_writable(folder: Path) -> set[str]:
-    """What the folder holds, if it exists. Raises InputError if it could not be made or filled."""
+def list_writable_folder(folder: Path) -> set[str]:
+    """Return the names in a folder, if it exists. Raise InputError if it cannot be written."""
     try:
         nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
         if not nearest.is_dir():
@@ -26,21 +25,20 @@ def names_in_writable(folder: Path) -> set[str]:
         raise InputError(f"Cannot use {folder}: {error.strerror}. Choose another folder.") from None
 
 
-def nearest_usual(alphas: Iterable[float]) -> float:
-    """The α nearest 0.01, for what is shown at one α."""
+def nearest_default_alpha(alphas: Iterable[float]) -> float:
+    """Return the α nearest 0.01 on a log scale, for a figure or table that shows one α."""
     return min(alphas, key=lambda alpha: abs(np.log(alpha / 0.01)))
 
 
-environment = Environment(
-    loader=PackageLoader("bagsim.report", "templates"),
-    autoescape=True,
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
-environment.globals["version"] = __version__
-
-
 def render(template: str, **values: object) -> str:
-    """Fill a template from bagsim/report/templates. Write the page as UTF-8."""
-    return environment.get_template(template).render(values)
+    """Fill a template from report/templates, escaping every value. Write the page as UTF-8."""
+    from jinja2 import Environment, PackageLoader, StrictUndefined  # slow to import
+
+    environment = Environment(
+        loader=PackageLoader("bagsim.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template(template).render(values, version=__version__)

@@ -52,7 +52,7 @@ class Canvas(Figure):
 
 @contextmanager
 def style(names: Iterable[str] = ()) -> Iterator[None]:
-    """bagsim's matplotlib settings, with installed fonts that can spell `names`.
+    """Apply bagsim's matplotlib settings, with fallback fonts for the characters in `names`.
 
     No text is parsed as mathtext, so a logarithmic axis needs a plain tick formatter.
     """
@@ -66,8 +66,8 @@ def style(names: Iterable[str] = ()) -> Iterator[None]:
         yield
 
 
-def settled(figure: Figure) -> Figure:
-    """Make the parts that matplotlib makes late, such as ticks, while the style still holds."""
+def finish_drawing(figure: Figure) -> Figure:
+    """Create the parts that matplotlib adds late, such as ticks, while `style` still applies."""
     with _without_glyph_warnings():
         figure.draw_without_rendering()
     return figure
@@ -90,7 +90,7 @@ def save(figure: Figure, stem: Path) -> str:
 
 
 def _fallback_fonts(text: str) -> list[str]:
-    """Installed families that hold the characters which the main font lacks."""
+    """Return installed font families for the characters that the main font lacks."""
     missing = {char for char in text if char.isprintable()}
     missing -= _characters(font_manager.findfont(_FONT))
     families = []

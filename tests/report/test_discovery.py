@@ -8,7 +8,7 @@ import xarray as xr
 
 from bagsim.analysis.result import Result
 from bagsim.errors import BagsimError, InputError
-from bagsim.report.discovery import Analysis
+from bagsim.report.discovery import AnnotatedResult
 from bagsim.report.discovery.figures import frequency_picture
 from bagsim.report.discovery.folder import check_folder, write_folder
 from bagsim.report.discovery.links import link_table, near_misses, readable, to_csv, to_json
@@ -72,13 +72,13 @@ def test_a_name_is_a_formula_in_no_csv_and_unchanged_in_json(name):
     result = result_of([name, "b", 'c, "d"'])
     first = next(csv.DictReader(to_csv(link_table(result)).splitlines()))
     assert (first["cause"], first["effect"]) == (f"'{name}", 'c, "d"')
-    assert json.loads(to_json(Analysis(result)))["links"][0]["cause"] == name
+    assert json.loads(to_json(AnnotatedResult(result)))["links"][0]["cause"] == name
 
 
 def test_a_graph_without_links_gives_empty_tables():
     result = result_of()
     result["graph"][:] = ""
-    assert json.loads(to_json(Analysis(result)))["links"] == []
+    assert json.loads(to_json(AnnotatedResult(result)))["links"] == []
     assert to_csv(link_table(result)).startswith("cause,effect,lag,edge,confidence,")
 
 
@@ -93,7 +93,9 @@ def test_of_very_many_lags_the_picture_keeps_the_most_frequent():
 def test_the_page_escapes_all_text_and_refers_to_no_other_file(tmp_path):
     tag = "<b>x</b>"
     result = result_of([tag, r"$\nonsense{$", "Температура"])
-    write_folder(Analysis(result, ("<b>x.csv",), {"mask": tag}, tag, tag, (tag,), (tag,)), tmp_path)
+    write_folder(
+        AnnotatedResult(result, ("<b>x.csv",), {"mask": tag}, tag, tag, (tag,), (tag,)), tmp_path
+    )
     page = (tmp_path / "index.html").read_text(encoding="utf-8")
     assert "<b>" not in page
     assert "<td>&lt;b&gt;x&lt;/b&gt;</td>" in page
@@ -103,7 +105,7 @@ def test_the_page_escapes_all_text_and_refers_to_no_other_file(tmp_path):
 
 @pytest.mark.filterwarnings("error")
 def test_the_stored_result_opens_with_xarray_alone(tmp_path, without_pictures):
-    write_folder(Analysis(result_of(), settings={"seed": 3}), tmp_path / "new" / "out")
+    write_folder(AnnotatedResult(result_of(), settings={"seed": 3}), tmp_path / "new" / "out")
     stored = xr.open_zarr(tmp_path / "new" / "out" / "result.zarr", chunks=None)
     assert stored["graph"].sel(cause="c", effect="b", lag=0).item() == "o->"
     assert all(np.array_equal(stored[key], result_of()[key]) for key in ("graph", "confidence"))
@@ -119,12 +121,12 @@ def test_a_path_that_holds_something_else_is_refused(tmp_path, output, overwrite
 
 
 def test_overwriting_replaces_the_result_and_keeps_the_users_files(tmp_path, without_pictures):
-    write_folder(Analysis(result_of()), tmp_path)
+    write_folder(AnnotatedResult(result_of()), tmp_path)
     (tmp_path / "graph-alpha-1e-05.png").touch()
     (tmp_path / "graph-final.png").touch()
     with pytest.raises(InputError, match="--overwrite"):
-        write_folder(Analysis(result_of("xyz")), tmp_path)
-    write_folder(Analysis(result_of("xyz")), tmp_path, overwrite=True)
+        write_folder(AnnotatedResult(result_of("xyz")), tmp_path)
+    write_folder(AnnotatedResult(result_of("xyz")), tmp_path, overwrite=True)
     assert json.loads((tmp_path / "result.json").read_text())["variables"] == ["x", "y", "z"]
     assert [path.name for path in tmp_path.glob("*.png")] == ["graph-final.png"]
 
@@ -133,10 +135,10 @@ def test_a_failed_write_leaves_the_earlier_result(tmp_path, without_pictures, mo
     def full_disk(*_):
         raise OSError(28, "No space left on device")
 
-    write_folder(Analysis(result_of()), tmp_path)
+    write_folder(AnnotatedResult(result_of()), tmp_path)
     before = sorted(tmp_path.iterdir())
     monkeypatch.setattr("bagsim.report.discovery.folder.write_page", full_disk)
     with pytest.raises(BagsimError, match="No space left"):
-        write_folder(Analysis(result_of("xyz")), tmp_path, overwrite=True)
+        write_folder(AnnotatedResult(result_of("xyz")), tmp_path, overwrite=True)
     assert sorted(tmp_path.iterdir()) == before
     assert json.loads((tmp_path / "result.json").read_text())["variables"] == ["a", "b", "c"]

@@ -10,8 +10,10 @@ from matplotlib.patches import Circle
 from numpy.testing import assert_allclose
 
 import bagsim
+from bagsim.report.study import Study
 from bagsim.report.study.benchmark import pair_bars
 from bagsim.report.study.figures import pictures
+from bagsim.report.study.plotting import View
 from bagsim.study.summary import summarise
 
 CLASSES = {
@@ -143,7 +145,8 @@ def test_bars_of_scores_without_lags(benchmark):
     summary = benchmark[1].assign_coords(links=["all", "lagged", "pairs", "directed"])
     for suffix in ("", "_se", "_gain", "_gain_se"):
         summary[f"average_precision{suffix}"] = summary[f"recall{suffix}"]
-    axes = np.reshape(pair_bars(summary, "PCMCI+", "").figure.axes, (4, 2))
+    view = View(Study(summary, benchmark[0].experiment, None), summary, {})
+    axes = np.reshape(pair_bars(view).figure.axes, (4, 2))
     for column, links in zip(axes.T, ("pairs", "directed"), strict=True):
         assert links in column[0].get_title().lower()
         for ax in column:

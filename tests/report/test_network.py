@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from bagsim.edges import EDGES
 from bagsim.errors import BagsimWarning
 from bagsim.graph import MIRRORED
-from bagsim.report.network import Ring, draw_graph, figure_size, lines_of
+from bagsim.report.network import Ring, draw_graph, figure_size, wrap_name
 from bagsim.report.style import GREEN, RED, save, style
 
 
@@ -103,7 +103,7 @@ def test_long_names_do_not_overlap(variables):
 
 
 def test_a_very_long_name_keeps_its_end():
-    assert lines_of("long " * 30 + "north")[-1].endswith("north")
+    assert wrap_name("long " * 30 + "north")[-1].endswith("north")
 
 
 @pytest.mark.parametrize("variables", [4, 8, 20])

@@ -13,6 +13,7 @@ from bagsim.report.study import Study
 from bagsim.report.study.benchmark import pr_curves
 from bagsim.report.study.figures import pictures
 from bagsim.report.study.folder import write_page
+from bagsim.report.study.plotting import View
 from bagsim.report.study.tables import headline
 from bagsim.study.running.tasks import compute_tile
 from bagsim.study.summary import summarise
@@ -74,7 +75,8 @@ def test_curves_and_bars_show_the_summary_and_need_no_colour_to_be_told_apart(st
     [([0.01, 0.1, 0.4], [3], [2]), ([0.01, 0.1], [], [2]), ([0.4], [1], [])],
 )
 def test_orientation_curves_are_faint_beyond_the_papers_alphas(summary, alphas, faint, solid):
-    ax = pr_curves(summary.sel(alpha=alphas), "PCMCI+", "").figure.axes[-1]
+    view = View(Study(summary, store.experiment, store), summary.sel(alpha=alphas), {})
+    ax = pr_curves(view).figure.axes[-1]
     drawn = [(curve[0].get_alpha() is None, len(curve[0].get_xdata())) for curve in ax.containers]
     assert drawn == [(False, n) for n in faint * 3] + [(True, n) for n in solid * 3]
     assert not ax.texts

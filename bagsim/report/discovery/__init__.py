@@ -1,4 +1,4 @@
-"""What `bagsim discover` shows of a result: tables, pictures, a page and a folder of them."""
+"""The report on a result of `discover`: tables of links, figures, a page and their folder."""
 
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -8,15 +8,17 @@ from bagsim.analysis.result import Result
 if TYPE_CHECKING:
     import xarray as xr
 
-# The attrs that are no settings.
-_FINDINGS = (
+# The attrs that report on the run; all others are its settings.
+_NOT_SETTINGS = (
     *("windows", "degenerate_runs", "bagsim_version"),
     *("twins", "twin_reliability", "expected_precision", "expected_recall"),
 )
 
 
 @dataclass(frozen=True)
-class Analysis:
+class AnnotatedResult:
+    """A result with its input files, settings, notes and warnings: all that a report shows."""
+
     result: Result
     files: tuple[str, ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)  # by their keywords in Python
@@ -25,8 +27,8 @@ class Analysis:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
-    def account(self) -> dict[str, Any]:
-        """All but the result's arrays, as plain values."""
+    def metadata(self) -> dict[str, Any]:
+        """Return everything except the result's arrays, as values that JSON can hold."""
         return {
             **self.result.attrs,
             "files": list(self.files),
@@ -38,7 +40,10 @@ class Analysis:
         }
 
     def to_dataset(self) -> "xr.Dataset":
-        """Notes and warnings stand one a line, since NetCDF 3 takes no lists of text."""
+        """Return the Dataset of `discover`.
+
+        Notes and warnings are joined into lines, since NetCDF 3 cannot store lists of text.
+        """
         from bagsim.analysis.dataset import to_dataset
 
         dataset = to_dataset(self.result)
@@ -49,8 +54,8 @@ class Analysis:
         return dataset
 
     @classmethod
-    def of(cls, dataset: "xr.Dataset") -> "Analysis":
-        """From the Dataset of `discover`, or from result.zarr, whose attrs are the `account`."""
+    def of(cls, dataset: "xr.Dataset") -> "AnnotatedResult":
+        """Rebuild one from the Dataset of `discover`, or from result.zarr (attrs: `metadata`)."""
         from bagsim.analysis.dataset import from_dataset
 
         result = from_dataset(dataset)
@@ -59,7 +64,7 @@ class Analysis:
         command = attrs.pop("command", "")
         description = attrs.pop("description", dataset.encoding.get("description", ""))
         given = attrs.pop("settings", None)
-        settings = given or {key: attrs[key] for key in attrs if key not in _FINDINGS}
+        settings = given or {key: attrs[key] for key in attrs if key not in _NOT_SETTINGS}
         return cls(
             replace(result, attrs=attrs), files, settings, command, description, notes, warnings
         )

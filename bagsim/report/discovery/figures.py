@@ -1,4 +1,4 @@
-"""The figures of a result at one α, and their table. Build them inside `style`."""
+"""The figures of a result at one α, and the table that lists them. Draw them inside `style`."""
 
 import json
 import math
@@ -15,15 +15,15 @@ from matplotlib.patches import Rectangle
 from bagsim.analysis.result import Result
 from bagsim.errors import InputError, unknown_name
 from bagsim.graph import from_strings
-from bagsim.report.network import draw_graph, figure_size, lines_of
-from bagsim.report.pages import nearest_usual
-from bagsim.report.style import BLUE, GREY, ORANGE, Canvas, settled, style
+from bagsim.report.network import draw_graph, figure_size, wrap_name
+from bagsim.report.pages import nearest_default_alpha
+from bagsim.report.style import BLUE, GREY, ORANGE, Canvas, finish_drawing, style
 
-_LOOKS = {"adjacency": (ORANGE, "s", "--"), "probability": (BLUE, "o", "-")}
+_RELIABILITY_STYLES = {"adjacency": (ORANGE, "s", "--"), "probability": (BLUE, "o", "-")}
 
 
 def twin_reliability(result: Result) -> dict[str, Any] | None:
-    """The bins at the result's one α, if its attrs hold them. A Dataset has them as JSON."""
+    """Return the twins' reliability bins at the result's α, or None if its attrs lack them."""
     held = result.attrs.get("twin_reliability", [])
     curves = json.loads(held) if isinstance(held, str) else held
     return next((one for one in curves if one["alpha"] == result.attrs.get("alpha")), None)
@@ -44,9 +44,9 @@ def reliability_picture(result: Result) -> Figure:
 
 
 def draw_reliability(ax: Axes, bins: Mapping[str, Any]) -> None:
-    """A marker's area grows with the root of its number of links, up to a limit."""
+    """Draw a reliability diagram, with larger markers for bins that hold more links."""
     ax.plot([0, 1], [0, 1], color=GREY, lw=0.8, label="exact")
-    for key, (colour, marker, dashes) in _LOOKS.items():
+    for key, (colour, marker, dashes) in _RELIABILITY_STYLES.items():
         points = bins[key]["claimed"], bins[key]["true"]
         sizes = np.minimum(6 * np.sqrt(bins[key]["links"]), 70)
         ax.plot(*points, dashes, color=colour, lw=1.2, label=key)
@@ -69,7 +69,7 @@ def graph_picture(result: Result) -> Figure:
 
 
 def frequency_picture(result: Result) -> Figure:
-    """One (cause, effect) panel a lag, of how often the replicas hold any edge there."""
+    """Draw the share of replicas with any edge, in one (cause, effect) panel for each lag."""
     return _lag_by_lag(result, "adjacency", "frequency of adjacency", "frequencies")
 
 
@@ -100,15 +100,14 @@ def _lag_by_lag(result: Result, key: str, label: str, plural: str) -> Figure:
 
 def _label(name: str, variables: int) -> str:
     if variables <= _MOST_WITH_NUMBERS:
-        return "\n".join(lines_of(name, most=2))
+        return "\n".join(wrap_name(name, most=2))
     return name if len(name) <= 24 else f"{name[:13]}…{name[-10:]}"
 
 
 def _panels(count: int, labels: list[str]) -> tuple[Figure, list[Axes]]:
-    """A grid whose outer panels carry the names."""
-    side = float(
-        np.clip(len(labels) * (0.38 if len(labels) <= _MOST_WITH_NUMBERS else 0.15), 1.6, 7)
-    )
+    """Return a figure with a grid of `count` panels, the outer ones labelled with the names."""
+    cell = 0.38 if len(labels) <= _MOST_WITH_NUMBERS else 0.15  # inches
+    side = float(np.clip(len(labels) * cell, 1.6, 7))
     rows = math.ceil(count / max(2, int(10 / side)))
     columns = math.ceil(count / rows)
     margin = 0.5 + 0.07 * max(len(line) for label in labels for line in label.split("\n"))
@@ -126,7 +125,7 @@ def _panels(count: int, labels: list[str]) -> tuple[Figure, list[Axes]]:
 
 
 def _draw_panel(ax: Axes, adjacency: np.ndarray, is_linked: np.ndarray) -> AxesImage:
-    """Links of the graph are framed."""
+    """Draw one lag's values as a heat map, with a frame around each link of the graph."""
     image = ax.imshow(adjacency, cmap="Blues", vmin=0, vmax=1, interpolation="none")
     ax.set_facecolor("#DDDDDD")
     ax.spines[:].set(visible=True, color="#999999")
@@ -142,12 +141,14 @@ def _draw_panel(ax: Axes, adjacency: np.ndarray, is_linked: np.ndarray) -> AxesI
 
 @dataclass(frozen=True)
 class FigureRecord:
+    """One figure of a result: how it is drawn, and when."""
+
     name: str  # in `plot`, and of its files
     draw: Callable[[Result], Figure]
     heading: str  # on the page, like the caption
     caption: str
-    suits: Callable[[Result], bool] = lambda result: True
-    needs: str = ""  # what `suits` asks for
+    applies: Callable[[Result], bool] = lambda result: True
+    needs: str = ""  # what `applies` checks, in words for the error
 
 
 _RECORDS = (
@@ -165,7 +166,7 @@ _RECORDS = (
         "Frequencies, lag by lag",
         "The share of replicas with any edge between cause and effect. The graph's links are "
         "framed. Lag 0 is symmetric.",
-        suits=lambda result: bool(np.isfinite(result["adjacency"]).any()),
+        applies=lambda result: bool(np.isfinite(result["adjacency"]).any()),
         needs="the variable `adjacency` of a result with replicas",
     ),
     FigureRecord(
@@ -173,7 +174,7 @@ _RECORDS = (
         probability_picture,
         "Probabilities, lag by lag",
         "The chance that each possible link is true. The graph's links are framed.",
-        suits=lambda result: "probability" in result.arrays,
+        applies=lambda result: "probability" in result.arrays,
         needs="a result with probability=True",
     ),
     FigureRecord(
@@ -183,7 +184,7 @@ _RECORDS = (
         "How often the twins' links between variables are true, against what is claimed for them, "
         "with the number of links. Each half of the twins got its probabilities from the other "
         "half. This shows that the probability suits the twins, not that the twins suit the data.",
-        suits=lambda result: twin_reliability(result) is not None,
+        applies=lambda result: twin_reliability(result) is not None,
         needs="the attrs of a result with probability=True",
     ),
 )
@@ -191,16 +192,16 @@ FIGURES = {record.name: record for record in _RECORDS}  # the first is the main 
 
 
 def result_figure(result: Result, name: str | None) -> Figure:
-    """Of several α it shows the one nearest the usual, and names it."""
+    """Draw the figure of that name, for `plot`. Of several α it shows the one nearest 0.01."""
     if name is not None and name not in FIGURES:
         raise unknown_name("figure of a result", name, FIGURES)
     record = FIGURES[name or next(iter(FIGURES))]
-    alpha = nearest_usual(result.alphas) if result.alphas else None
+    alpha = nearest_default_alpha(result.alphas) if result.alphas else None
     part = result.by_alpha()[alpha]
-    if not record.suits(part):
+    if not record.applies(part):
         raise InputError(f"The figure {record.name!r} needs {record.needs}.")
     with style(result.names):
         figure = record.draw(part)
         if alpha is not None:
             figure.suptitle(". ".join(filter(None, [figure.get_suptitle(), f"α = {alpha:g}"])))
-        return settled(figure)
+        return finish_drawing(figure)

@@ -1,4 +1,4 @@
-"""The folder of `bagsim discover -o`: checked before the work, and written whole after it."""
+"""Write the folder of `bagsim discover -o`: the result, its tables, figures and page."""
 
 import re
 import shutil
@@ -11,7 +11,7 @@ import pandas as pd
 
 from bagsim.analysis.result import Result
 from bagsim.errors import BagsimError, InputError
-from bagsim.report.discovery import Analysis
+from bagsim.report.discovery import AnnotatedResult
 from bagsim.report.discovery.links import (
     link_table,
     near_misses_are,
@@ -20,33 +20,36 @@ from bagsim.report.discovery.links import (
     to_csv,
     to_json,
 )
-from bagsim.report.pages import OVERWRITE, names_in_writable, render
+from bagsim.report.pages import OVERWRITE, list_writable_folder, render
 
-_STAGE = ".bagsim-partial-"  # only a killed run leaves one behind
+_PARTIAL_PREFIX = ".bagsim-partial-"  # only a killed run leaves one behind
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:
-    """Refuse a folder that cannot be written, or that holds what was not asked to be replaced."""
-    held = names_in_writable(folder)
+    """Raise InputError unless the folder is new, empty, or holds a result that may be replaced."""
+    held = list_writable_folder(folder)
     if {"result.zarr", "result.json"} <= held:
         if not overwrite:
             raise InputError(
                 f"{folder} holds an earlier result. Choose another folder, or {OVERWRITE}."
             )
-    elif any(not name.startswith(_STAGE) for name in held):
+    elif any(not name.startswith(_PARTIAL_PREFIX) for name in held):
         raise InputError(
             f"{folder} holds files that are not a result of bagsim discover. "
             "Choose a new or an empty folder."
         )
 
 
-def write_folder(analysis: Analysis, folder: Path, overwrite: bool = False) -> Path:
-    """Returns the path of index.html. An earlier result goes only once the new one is complete."""
+def write_folder(annotated: AnnotatedResult, folder: Path, overwrite: bool = False) -> Path:
+    """Write all files, and return the path of index.html.
+
+    An earlier result is removed only once the new one is complete.
+    """
     check_folder(folder, overwrite)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(prefix=_STAGE, dir=folder) as stage:
-            _write_files(analysis, Path(stage))
+        with TemporaryDirectory(prefix=_PARTIAL_PREFIX, dir=folder) as stage:
+            _write_files(annotated, Path(stage))
             _remove_earlier(folder)
             for path in Path(stage).iterdir():
                 path.rename(folder / path.name)
@@ -55,17 +58,17 @@ def write_folder(analysis: Analysis, folder: Path, overwrite: bool = False) -> P
     return folder / "index.html"
 
 
-def _write_files(analysis: Analysis, folder: Path) -> None:
-    table = to_csv(link_table(analysis.result))
+def _write_files(annotated: AnnotatedResult, folder: Path) -> None:
+    table = to_csv(link_table(annotated.result))
     # Without a byte-order mark, spreadsheets read UTF-8 in the local code page.
     (folder / "links.csv").write_text(table, encoding="utf-8" if table.isascii() else "utf-8-sig")
-    (folder / "result.json").write_text(to_json(analysis), encoding="utf-8")
-    _write_zarr(analysis, folder / "result.zarr")
-    write_page(analysis, folder)
+    (folder / "result.json").write_text(to_json(annotated), encoding="utf-8")
+    _write_zarr(annotated, folder / "result.zarr")
+    write_page(annotated, folder)
 
 
-def _write_zarr(analysis: Analysis, path: Path) -> None:
-    result = analysis.to_dataset().assign_attrs(analysis.account())
+def _write_zarr(annotated: AnnotatedResult, path: Path) -> None:
+    result = annotated.to_dataset().assign_attrs(annotated.metadata())
     # Zarr 3 specifies strings of variable length only.
     for key, variable in list(result.variables.items()):
         if variable.dtype.kind == "U":
@@ -89,22 +92,22 @@ def _remove_earlier(folder: Path) -> None:
             path.unlink()
 
 
-def write_page(analysis: Analysis, folder: Path) -> None:
+def write_page(annotated: AnnotatedResult, folder: Path) -> None:
     """Write index.html, and each of its pictures as PNG and PDF."""
-    result = analysis.result
+    result = annotated.result
     from bagsim.report.style import style  # matplotlib is slow to import
 
     with style(result.names):
         sections = [_section(part, alpha, folder) for alpha, part in result.by_alpha().items()]
     page = render(
         "result.html",
-        analysis=analysis,
-        sources=[Path(file).name for file in analysis.files],
+        annotated=annotated,
+        sources=[Path(file).name for file in annotated.files],
         bagged=result.is_bagged,
         sections=sections,
         near_misses=near_misses_are(result),
         has_probability="probability" in result.arrays,
-        settings=_settings(analysis.settings),
+        settings=_settings(annotated.settings),
     )
     (folder / "index.html").write_text(page, encoding="utf-8", errors="replace")
 
@@ -119,7 +122,7 @@ def _section(result: Result, alpha: float | None, folder: Path) -> dict[str, Any
         "figures": [
             (record, save(record.draw(result), folder / f"{record.name}{suffix}"))
             for record in FIGURES.values()
-            if record.suits(result)
+            if record.applies(result)
         ],
         "links": readable(link_table(result)),
         "near_misses": readable_misses(result),

@@ -10,7 +10,7 @@ import pandas as pd
 from bagsim.analysis.result import Result
 from bagsim.errors import InputError
 from bagsim.graph import link_classes
-from bagsim.report.discovery import Analysis
+from bagsim.report.discovery import AnnotatedResult
 from bagsim.report.progress import printable
 
 NEAR_MISS = 0.3  # the frequency of adjacency from which a link that was left out is listed
@@ -20,25 +20,25 @@ _FORMULA_SIGNS = ("=", "+", "-", "@")
 
 
 def link_table(result: Result, with_near_misses: bool = False) -> pd.DataFrame:
-    """One row a link. Each lag-0 pair stands once, turned so that an arrow points right."""
+    """Return one row for each link. A lag-0 pair stands once, with any arrow pointing right."""
     links = _table(result, lambda part: part["graph"] != "")
     return pd.concat([links, near_misses(result)], ignore_index=True) if with_near_misses else links
 
 
 def graph_table(graph: np.ndarray) -> pd.DataFrame:
-    """The links of a bare graph, whose variables are X0, X1 and so on."""
+    """Return the links of an array of edges, with its variables named X0, X1 and so on."""
     if graph.ndim != 3 or graph.shape[0] != graph.shape[1] or graph.dtype.kind not in "UO":
         raise InputError("A graph is an array of edges such as '-->', dims (cause, effect, lag).")
-    places = link_places(graph != "", graph)
-    rows = [(f"X{i}", f"X{j}", lag, str(graph[i, j, lag])) for i, j, lag in places]
+    indices = link_indices(graph != "", graph)
+    rows = [(f"X{i}", f"X{j}", lag, str(graph[i, j, lag])) for i, j, lag in indices]
     return pd.DataFrame(rows, columns=["cause", "effect", "lag", "edge"])
 
 
 def near_misses(result: Result) -> pd.DataFrame:
-    """The links that the graph leaves out, though the base method or many replicas have them."""
+    """Return the links that the graph lacks, though the base method or many replicas have them."""
 
     def is_near(part: Result) -> np.ndarray:
-        is_supported = (_base(part) != "") | (part["adjacency"] >= NEAR_MISS)
+        is_supported = (_base_graph(part) != "") | (part["adjacency"] >= NEAR_MISS)
         is_supported |= part.arrays.get("probability", 0) >= LIKELY
         return (part["graph"] == "") & is_supported
 
@@ -46,6 +46,7 @@ def near_misses(result: Result) -> pd.DataFrame:
 
 
 def near_misses_are(result: Result) -> str:
+    """Return the words that explain `near_misses` to the user."""
     text = f"left out, though the base method or at least {NEAR_MISS:.0%} of the replicas have them"
     return text + ", or they are more likely true than not" * ("probability" in result.arrays)
 
@@ -61,9 +62,9 @@ def _table(result: Result, chosen: Callable[[Result], np.ndarray]) -> pd.DataFra
 
 def _rows(result: Result, chosen: np.ndarray) -> pd.DataFrame:
     names = np.array(result.names, object)
-    graph, base = result["graph"], _base(result)
-    places = link_places(chosen, np.where(graph == "", base, graph))
-    cause, effect, lag = at = tuple(np.array(places, int).reshape(-1, 3).T)
+    graph, base = result["graph"], _base_graph(result)
+    indices = link_indices(chosen, np.where(graph == "", base, graph))
+    cause, effect, lag = at = tuple(np.array(indices, int).reshape(-1, 3).T)
     return pd.DataFrame(
         {"cause": names[cause], "effect": names[effect], "lag": lag}
         | {"edge": graph[at].astype(object)}
@@ -72,13 +73,13 @@ def _rows(result: Result, chosen: np.ndarray) -> pd.DataFrame:
     )
 
 
-def _base(result: Result) -> np.ndarray:
-    """A selection may have left the base graph out."""
+def _base_graph(result: Result) -> np.ndarray:
+    """Return the base method's graph, or the bagged one if a selection has dropped it."""
     return result.arrays.get("base_graph", result["graph"])
 
 
 def readable(links: pd.DataFrame) -> pd.DataFrame:
-    """The table as short strings, without the columns that have nothing to say."""
+    """Format a table of links as short strings, and drop the columns that are empty."""
     compared = links["confidence"].notna() & links["base_edge"].notna()
     columns = {
         "alpha": [f"{alpha:g}" for alpha in links.get("alpha", [])],
@@ -88,7 +89,7 @@ def readable(links: pd.DataFrame) -> pd.DataFrame:
         "lag": [str(lag) for lag in links["lag"]],
         "confidence": _with_errors(links["confidence"], links["confidence_se"]),
         "adjacency": _formatted("{:.2f}", links[["adjacency"]]),
-        "probability": [_chance(value) for value in links.get("probability", [])],
+        "probability": [_probability_text(value) for value in links.get("probability", [])],
         "strength": _formatted("{:+.2f}", links[["strength"]]),
         "5% to 95%": _formatted("{:+.2f} to {:+.2f}", links[["strength_low", "strength_high"]]),
         "base method": [
@@ -100,7 +101,7 @@ def readable(links: pd.DataFrame) -> pd.DataFrame:
 
 
 def readable_misses(result: Result) -> pd.DataFrame:
-    """The near misses, without the edge that they lack and the confidence in its absence."""
+    """Return the near misses as `readable` does, without the columns `edge` and `confidence`."""
     return readable(near_misses(result)).drop(columns=["edge", "confidence"], errors="ignore")
 
 
@@ -109,8 +110,8 @@ def _with_errors(values: pd.Series, errors: pd.Series) -> list[str]:
     return [value + error for value, error in zip(*parts, strict=True)]
 
 
-def _chance(value: float) -> str:
-    """Only a required link is certain."""
+def _probability_text(value: float) -> str:
+    """Format a probability. Only that of a required link is shown as 1.00."""
     return ">0.99" if 0.995 <= value < 1 else f"{value:.2f}" * bool(np.isfinite(value))
 
 
@@ -119,40 +120,41 @@ def _formatted(pattern: str, numbers: pd.DataFrame) -> list[str]:
 
 
 def to_csv(links: pd.DataFrame) -> str:
-    """A name that a spreadsheet would run as a formula gets an apostrophe in front."""
-    inert = {end: [_inert(name) for name in links[end]] for end in ("cause", "effect")}
-    return links.assign(**inert).to_csv(index=False, lineterminator="\n", float_format="%.6g")
+    """Return the table as CSV, with an apostrophe before a name that would run as a formula."""
+    escaped = {end: [_escape_formula(name) for name in links[end]] for end in ("cause", "effect")}
+    return links.assign(**escaped).to_csv(index=False, lineterminator="\n", float_format="%.6g")
 
 
-def _inert(name: str) -> str:
+def _escape_formula(name: str) -> str:
     return f"'{name}" if name.lstrip().startswith(_FORMULA_SIGNS) else name
 
 
-def to_json(analysis: Analysis) -> str:
+def to_json(annotated: AnnotatedResult) -> str:
+    """Return the links, the near misses and the result's metadata as a JSON document."""
     document = {
-        "variables": analysis.result.names,
-        "links": _records(link_table(analysis.result)),
-        "near_misses": _records(near_misses(analysis.result)),
+        "variables": annotated.result.names,
+        "links": _records(link_table(annotated.result)),
+        "near_misses": _records(near_misses(annotated.result)),
     }
-    account = {key: value for key, value in analysis.account().items() if key not in document}
-    return json.dumps(document | account, indent=2, allow_nan=False) + "\n"
+    metadata = {key: value for key, value in annotated.metadata().items() if key not in document}
+    return json.dumps(document | metadata, indent=2, allow_nan=False) + "\n"
 
 
 def _records(links: pd.DataFrame) -> list[dict[Any, Any]]:
     return links.astype(object).where(links.notna(), None).to_dict("records")
 
 
-def link_places(chosen: np.ndarray, edges: np.ndarray) -> list[tuple[int, int, int]]:
-    """The chosen (cause, effect, lag), own lags last.
+def link_indices(chosen: np.ndarray, edges: np.ndarray) -> list[tuple[int, int, int]]:
+    """Return the (cause, effect, lag) where `chosen` is true, with own lags last.
 
-    Each lag-0 pair stands once, turned so that an arrow among the `edges` points right.
+    A lag-0 pair stands once, in the order in which an arrow in `edges` points right.
     """
     each_link_once = link_classes(len(edges), edges.shape[2] - 1)[0]
-    places = [
+    indices = [
         (j, i, lag) if lag == 0 and _points_left(edges[i, j, 0]) else (i, j, lag)
         for i, j, lag in np.argwhere(chosen & each_link_once).tolist()
     ]
-    return sorted(places, key=lambda place: (place[0] == place[1], place))
+    return sorted(indices, key=lambda index: (index[0] == index[1], index))
 
 
 def _points_left(edge: str) -> bool:

@@ -13,26 +13,29 @@ import xarray as xr
 from bagsim.errors import InputError
 from bagsim.study.experiment import Experiment
 from bagsim.study.store import Store
+from bagsim.study.summary import summarise
 
-_PANELS = ("links", "presence")  # figures and tables have a place for each of their labels
+_FIXED_DIMS = ("links", "presence")  # figures and tables need all of their labels, even if empty
 
 
 @dataclass(frozen=True)
 class Study:
+    """What a report shows: a summary, its experiment and, if it can be found, its store."""
+
     summary: xr.Dataset
     experiment: Experiment
     store: Store | None  # only it holds single models and links
 
     def digest(self) -> str:
-        """Tells the report of this selection of this experiment from any other."""
+        """Return a hash of the experiment and the selected labels, which identifies the report."""
         labels = {str(dim): self.summary[dim].values.tolist() for dim in self.summary.dims}
         text = json.dumps([self.experiment.tables(), labels], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
 def study_of(summary: xr.Dataset) -> Study:
-    """From a summary that may have been selected from, or saved and opened again."""
-    store = _source(summary)
+    """Return the study of a summary, which may have been selected from, or saved and reopened."""
+    store = _source_store(summary)
     if "experiment" in summary.attrs:
         experiment = Experiment.of(json.loads(summary.attrs["experiment"]))
     elif store:
@@ -43,47 +46,50 @@ def study_of(summary: xr.Dataset) -> Study:
         )
     if store and store.experiment.tables() != experiment.tables():
         store = None  # it has gained models since, or another has taken its place
-    return Study(_restored(summary.compute(), experiment), experiment, store)
+    return Study(_with_all_dims(summary.compute(), experiment), experiment, store)
 
 
-def _source(summary: xr.Dataset) -> Store | None:
-    """xarray notes where a Dataset was read from, and so does `open_results`."""
+def _source_store(summary: xr.Dataset) -> Store | None:
+    """Open the store that the summary was read from, if its encoding names one that exists."""
     if source := summary.encoding.get("source"):
         with suppress(InputError):
             return Store.open(Path(source))
     return None
 
 
-def _restored(summary: xr.Dataset, experiment: Experiment) -> xr.Dataset:
-    """Each variable with the dims that a whole summary gives it, in their order."""
-    from bagsim.study.summary import summarise
+def _with_all_dims(summary: xr.Dataset, experiment: Experiment) -> xr.Dataset:
+    """Undo what a selection did to a summary's layout, so that figures can rely on it.
 
+    A dim that was selected away comes back with length 1, and a dropped score as NaN.
+    """
     if lost := [key for key in ("aggregation", *experiment.sweeps) if key not in summary.coords]:
-        raise _lost(lost[0])
+        raise _lost_labels(lost[0])
     rules = np.atleast_1d(summary["aggregation"].values).tolist()
-    blank = summarise(experiment, lambda setting: (), rules)
-    for dim in blank.indexes:
-        if dim in blank.dims and (dim not in summary.coords or not summary[dim].size):
-            raise _lost(dim)
-    if "aggregation" in summary.dims and "aggregation" not in blank.dims:
+    template = summarise(experiment, lambda setting: (), rules)
+    for dim in template.indexes:
+        if dim in template.dims and (dim not in summary.coords or not summary[dim].size):
+            raise _lost_labels(dim)
+    if "aggregation" in summary.dims and "aggregation" not in template.dims:
         summary = summary.squeeze("aggregation")
     variables = {
-        name: _with_dims(summary.variables[name], blank.variables[name].dims)
+        name: _with_dims(summary.variables[name], template.variables[name].dims)
         for name in summary.data_vars
-        if name in blank
+        if name in template
     }
     labels = {
         name: _with_dims(summary.variables[name], label.dims)
-        for name, label in blank.coords.items()
-        if name in summary.coords and (name in blank.dims or not label.dims)
+        for name, label in template.coords.items()
+        if name in summary.coords and (name in template.dims or not label.dims)
     }
     whole = xr.Dataset(variables, labels, summary.attrs | {"swept": list(experiment.sweeps)})
-    for name in (str(name) for name in blank.data_vars if name not in whole):
-        if blank[name].dtype.kind != "f":
+    for name in (str(name) for name in template.data_vars if name not in whole):
+        if template[name].dtype.kind != "f":
             raise InputError(f"The summary lacks the count `{name}`. Keep all its variables.")
-        shape = [whole.sizes.get(dim, size) for dim, size in blank[name].sizes.items()]
-        whole[name] = blank[name].dims, np.full(shape, np.nan)  # it is shown as missing
-    whole = whole.reindex({dim: blank[dim].values for dim in _PANELS if dim in blank.dims})
+        shape = [whole.sizes.get(dim, size) for dim, size in template[name].sizes.items()]
+        whole[name] = template[name].dims, np.full(shape, np.nan)  # it is shown as missing
+    whole = whole.reindex(
+        {dim: template[dim].values for dim in _FIXED_DIMS if dim in template.dims}
+    )
     return whole.sortby(["alpha", "replicas"])
 
 
@@ -97,7 +103,7 @@ def _with_dims(variable: xr.Variable, dims: tuple[Hashable, ...]) -> xr.Variable
     return variable.set_dims(dims)
 
 
-def _lost(dim: Hashable) -> InputError:
+def _lost_labels(dim: Hashable) -> InputError:
     return InputError(
         f"The summary has lost its `{dim}` labels. Keep all its variables, and select without "
         "drop=True."

@@ -1,6 +1,6 @@
-"""A benchmark's figures: PR curves, the α panel and PR-AUC bars."""
+"""A benchmark's figures: PR curves, scores against α, bars by setting, and one example."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -12,25 +12,34 @@ from bagsim.analysis.aggregation import confidence
 from bagsim.analysis.rules import RULES
 from bagsim.metrics.scores import PAPER_ORIENTATION_ALPHA
 from bagsim.report.network import draw_graph
-from bagsim.report.study.labels import LINKS, MISSING, pair_links, shows_lags, swept, usual_alpha
+from bagsim.report.study.labels import (
+    LINKS,
+    MISSING,
+    name_of,
+    pair_links,
+    shows_lags,
+    swept,
+    usual_alpha,
+    usual_cell,
+)
 from bagsim.report.study.plotting import (
     GUIDE,
     Picture,
     Series,
+    View,
     bars,
     compared_series,
     legend_below,
     line,
     log_axis,
     mark_missing,
-    new_figure,
-    series_of,
+    method_series,
 )
 from bagsim.report.style import Canvas
-from bagsim.study.experiment import Setting
-from bagsim.study.store import Store
 from bagsim.study.store.block import Block
 
+MOST_VARIABLES = 10  # in the example figure
+_MOST_REPLICAS = 3  # whose own graphs the example shows
 _PANEL_ALPHAS = slice(0.001, 0.1)
 _ADJACENCY_SCORES = {"recall": "recall", "precision": "precision", "f1": "F1", "fpr": "FPR"}
 _OTHER_SCORES = {
@@ -41,7 +50,7 @@ _OTHER_SCORES = {
 }
 _FAINT = {"alpha": 0.2}  # matplotlib's opacity
 _KINDS = {"": "Adjacencies", "orientation_": "Orientations"}
-_APART = "the curves\nshare no recall"
+_NO_SHARED_RECALL = "the curves\nshare no recall"
 _AREAS = {
     "{}pr_auc": "PR-AUC",
     "{}pr_auc_gain": "gain in PR-AUC",
@@ -56,11 +65,13 @@ _PAIR_SCORES = {
 }
 
 
-def pr_curves(summary: xr.Dataset, base: str, title: str) -> Picture:
+def pr_curves(view: View) -> Picture:
+    """Draw precision against recall, for each class of links and for orientations."""
+    summary = view.summary
     lags, pairs = shows_lags(summary), pair_links(summary)
     rows = 2 * lags + bool(pairs)
-    figure, axes = new_figure(rows, 2, (7.2, 0.8 + 2.7 * rows), title)
-    series = compared_series(summary, base)
+    figure, axes = view.figure(rows, 2, (7.2, 0.8 + 2.7 * rows))
+    series = compared_series(summary, view.base_name)
     for ax, links in zip(axes.flat, ("all", "lagged", "contemporaneous") * lags, strict=False):
         _lines(ax, summary.sel(links=links), "recall", "precision", series)
         ax.set_title(f"Adjacencies: {LINKS[links]}")
@@ -84,13 +95,15 @@ def pr_curves(summary: xr.Dataset, base: str, title: str) -> Picture:
     return Picture("pr_curves", caption, figure)
 
 
-def alpha_panel(summary: xr.Dataset, base: str, title: str) -> Picture:
-    usual = summary.sel(alpha=_PANEL_ALPHAS)
-    summary = usual if usual.sizes["alpha"] > 1 else summary
-    alphas, series = summary.alpha.values, compared_series(summary, base)
+def alpha_panel(view: View) -> Picture:
+    """Draw each score against α."""
+    usual = view.summary.sel(alpha=_PANEL_ALPHAS)
+    summary = usual if usual.sizes["alpha"] > 1 else view.summary
+    alphas, series = summary.alpha.values, compared_series(summary, view.base_name)
     lags = shows_lags(summary)
     classes = ["lagged", "contemporaneous"] * lags + pair_links(summary)
-    figure, axes = new_figure(len(classes) + lags, 4, (9.6, 0.4 + 2 * (len(classes) + lags)), title)
+    rows = len(classes) + lags
+    figure, axes = view.figure(rows, 4, (9.6, 0.4 + 2 * rows))
     for row, links in zip(axes, classes, strict=False):
         data = summary.sel(links=links)
         for ax, (name, label) in zip(row, _ADJACENCY_SCORES.items(), strict=True):
@@ -115,22 +128,19 @@ def alpha_panel(summary: xr.Dataset, base: str, title: str) -> Picture:
     return Picture("alpha_panel", caption, figure)
 
 
-def pr_auc_bars(summary: xr.Dataset, base: str, title: str) -> Picture:
-    rows = {
-        name: label
-        for name, label in _AREAS.items()
-        if summary.replicas.any() or not name.endswith("_gain")
-    }
-    series, data = series_of(summary, base), summary.sel(links="all")
+def pr_auc_bars(view: View) -> Picture:
+    """Draw the PR-AUCs and their gains as bars, by setting."""
+    summary, rows = view.summary, _bar_rows(view, _AREAS)
+    series, data = method_series(summary, view.base_name), summary.sel(links="all")
     if swept(summary):
-        figure, axes = new_figure(len(rows), 2, (8.4, 0.8 + 1.8 * len(rows)), title)
+        figure, axes = view.figure(len(rows), 2, (8.4, 0.8 + 1.8 * len(rows)))
     else:
-        figure, axes = new_figure(2, len(rows), (9.6, 4.4), title)
+        figure, axes = view.figure(2, len(rows), (9.6, 4.4))
         axes = axes.T
     for row, (name, label) in zip(axes, rows.items(), strict=True):
         for ax, (kind, heading) in zip(row, _KINDS.items(), strict=True):
             has_curves = data[f"{kind}pr_auc"].notnull().any()
-            bars(ax, data, name.format(kind), series, _APART if has_curves else MISSING)
+            bars(ax, data, name.format(kind), series, _NO_SHARED_RECALL if has_curves else MISSING)
             ax.set(ylabel=label, title=heading)
     for ax in axes[1:].flat if swept(summary) else ():
         ax.set_title("")
@@ -144,11 +154,11 @@ def pr_auc_bars(summary: xr.Dataset, base: str, title: str) -> Picture:
     return Picture("pr_auc", caption, figure)
 
 
-def pair_bars(summary: xr.Dataset, base: str, title: str) -> Picture:
-    alpha, gains = usual_alpha(summary), bool(summary.replicas.any())
-    rows = {name: label for name, label in _PAIR_SCORES.items() if gains or "gain" not in name}
-    figure, axes = new_figure(len(rows), 2, (8.4, 0.8 + 1.8 * len(rows)), title)
-    series = series_of(summary, base)
+def pair_bars(view: View) -> Picture:
+    """Draw the scores that ignore lags as bars, by setting."""
+    summary, alpha, rows = view.summary, usual_alpha(view.summary), _bar_rows(view, _PAIR_SCORES)
+    figure, axes = view.figure(len(rows), 2, (8.4, 0.8 + 1.8 * len(rows)))
+    series = method_series(summary, view.base_name)
     for row, (name, label) in zip(axes, rows.items(), strict=True):
         for ax, links in zip(row, pair_links(summary), strict=True):
             bars(ax, summary.sel(links=links, alpha=alpha), name, series)
@@ -160,6 +170,12 @@ def pair_bars(summary: xr.Dataset, base: str, title: str) -> Picture:
         "method on the same data. Error bars are standard errors."
     )
     return Picture("pairs", caption, figure)
+
+
+def _bar_rows(view: View, labels: dict[str, str]) -> dict[str, str]:
+    """Drop the gains from the scores' labels if nothing is bagged."""
+    is_bagged = view.summary.replicas.any()
+    return {name: label for name, label in labels.items() if is_bagged or "_gain" not in name}
 
 
 def _orientation_lines(ax: Axes, summary: xr.Dataset, series: Sequence[Series]) -> None:
@@ -174,36 +190,34 @@ def _orientation_lines(ax: Axes, summary: xr.Dataset, series: Sequence[Series]) 
 
 def _lines(ax: Axes, summary: xr.Dataset, x: str, y: str, series: Sequence[Series]) -> None:
     data = summary[[name for name in (x, f"{x}_se", y, f"{y}_se") if name in summary]]
-    for where, look in series:
-        line(ax, data.sel({key: where[key] for key in where if key in data.dims}), x, y, **look)
+    for one in series:
+        line(ax, one.select(data), x, y, **one.look)
     if data[y].isnull().all():
         mark_missing(ax)
     ax.grid(True)
 
 
-MOST_VARIABLES = 10
-_MOST_REPLICAS = 3
+def example(view: View) -> Picture | None:
+    """Draw the paper's Figure 1 for the first model: its series, some replicas and its graphs.
 
-
-def example(
-    store: Store, setting: Setting, alpha: float, rule: str, base: str, title: str, size: int
-) -> Iterator[Picture]:
-    """The figure of the first model, if it is done and small enough to draw."""
-    experiment, at = store.experiment, store.experiment.alphas.index(alpha)
+    Returns None if that model is not done, has too many variables, or has a truth without lags.
+    """
+    experiment, store, setting = view.study.experiment, view.study.store, view.settings[0]
+    assert store
+    alpha, size = usual_cell(view.summary).values()
+    at, base = experiment.alphas.index(alpha), name_of(setting.spec.method)
     block = next(iter(store.blocks(setting)), None)
     if block is None or not (block.done[0, 0, :, at].all() and block.base_done[0, 0, at]):
-        return
+        return None
     if block.truth.shape[1] > MOST_VARIABLES or not setting.source.has_lags(0):
-        return
+        return None
     truth, votes = block.truth[0], block.votes[0, 0, experiment.replicas.index(size), at]
     names = [f"X{index}" for index in range(len(truth))]
     replicas = _single_replicas(block, experiment.replicas, at)
     heights = [0.4 * len(names) + 0.6, *[2.7] * bool(replicas), 3.1]
     figure = Canvas(figsize=(9, sum(heights) + 0.4))
-    figure.suptitle(title, fontsize=9, color="#333333")
-    top, *middle, bottom = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[
-        :, 0
-    ]
+    figure.suptitle(view.title(alpha=alpha), fontsize=9, color="#333333")
+    top, *middle, bottom = figure.subfigures(len(heights), height_ratios=heights)
     _draw_series(top, setting.sample(0).windows.series, names)
     for row in middle:
         axes = row.subplots(1, len(replicas), squeeze=False)[0]
@@ -212,7 +226,7 @@ def example(
             ax.set_title(f"Replica {number}")
 
     left, centre, right = bottom.subplots(1, 3)
-    bagged = RULES[rule](votes)
+    bagged = RULES[str(view.summary.aggregation.values[0])](votes)
     handles = draw_graph(left, bagged, names, confidence=confidence(votes, bagged), truth=truth)
     draw_graph(centre, truth, names, truth=truth)
     handles += draw_graph(right, block.base[0, 0, at], names, truth=truth)
@@ -225,11 +239,11 @@ def example(
         "From one model's series to its bagged graph. True links are green and solid, false ones "
         "red and dashed. Numbers are lags, and the bagged graph's widths show confidence."
     )
-    yield Picture("example", caption, figure)
+    return Picture("example", caption, figure)
 
 
 def _single_replicas(block: Block, sizes: Sequence[int], at: int) -> dict[int, np.ndarray]:
-    """Votes are running sums, so two B that differ by one give away a replica's graph."""
+    """Return single replicas' graphs by number: the votes' difference where two B differ by one."""
     votes = np.diff(block.votes[0, 0, :, at].astype(np.int64), axis=0, prepend=0)
     steps = zip(pairwise([0, *sizes]), votes, strict=True)
     graphs = [(size, vote.argmax(axis=-1)) for (last, size), vote in steps if size == last + 1]

@@ -1,4 +1,4 @@
-"""The folder of a study's report: checked before any scoring, and replaced as a whole."""
+"""Write the folder of `bagsim report`: a study's page, figures and CSV tables."""
 
 import shutil
 from collections.abc import Callable
@@ -9,33 +9,36 @@ import pandas as pd
 import xarray as xr
 
 from bagsim.errors import InputError
-from bagsim.report.pages import OVERWRITE, names_in_writable, render
+from bagsim.report.pages import OVERWRITE, list_writable_folder, render
 from bagsim.report.study import Study, tables
 from bagsim.report.study.labels import span, usual_alpha
 
-MANIFEST = ".bagsim-report"  # marks a folder as a report, and says of what, then lists its files
+MANIFEST = ".bagsim-report"  # marks a folder as a report: its id, then its files, one a line
 
 
-def write_folder(score: Callable[[], Study], folder: Path, subject: str, overwrite: bool) -> Path:
-    """Returns the path of index.html. Only a report on the same `subject` is replaced unasked."""
-    _check_folder(folder, subject, overwrite)
+def write_folder(score: Callable[[], Study], folder: Path, report_id: str, overwrite: bool) -> Path:
+    """Check the folder, then call `score` and write its report. Return the path of index.html.
+
+    An earlier report there is replaced if it has the same `report_id`, or with `overwrite`.
+    """
+    _check_folder(folder, report_id, overwrite)
     study = score()
     try:
         with TemporaryDirectory() as fresh:
             page = write_page(study, Path(fresh))
-            _replace_report(folder, Path(fresh), subject)
+            _replace_report(folder, Path(fresh), report_id)
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
     return folder / page.name
 
 
-def _replace_report(folder: Path, fresh: Path, subject: str) -> None:
-    """No figure of an earlier report stays behind, and the user's own files all do."""
+def _replace_report(folder: Path, fresh: Path, report_id: str) -> None:
+    """Move the files of `fresh` into the folder, and delete only the earlier report's files."""
     folder.mkdir(parents=True, exist_ok=True)
     for name in _manifest(folder)[1:]:
         (folder / Path(name).name).unlink(missing_ok=True)
     names = sorted(file.name for file in fresh.iterdir())
-    (folder / MANIFEST).write_text("\n".join([subject, *names]), "utf-8")
+    (folder / MANIFEST).write_text("\n".join([report_id, *names]), "utf-8")
     for name in names:
         shutil.move(fresh / name, folder / name)
 
@@ -45,12 +48,12 @@ def _manifest(folder: Path) -> list[str]:
     return path.read_text("utf-8").splitlines() if path.is_file() else []
 
 
-def _check_folder(folder: Path, subject: str, overwrite: bool) -> None:
-    if not names_in_writable(folder):
+def _check_folder(folder: Path, report_id: str, overwrite: bool) -> None:
+    if not list_writable_folder(folder):
         return
     if not (folder / MANIFEST).is_file():
         raise InputError(f"{folder} already holds something else. Choose another folder.")
-    if _manifest(folder)[:1] != [subject] and not overwrite:
+    if _manifest(folder)[:1] != [report_id] and not overwrite:
         raise InputError(f"{folder} holds another report. Choose another folder, or {OVERWRITE}.")
 
 
@@ -66,6 +69,8 @@ def write_page(study: Study, folder: Path) -> Path:
     table_1 = tables.table_1(summary) if is_calibration else None
     if table_1 is not None:
         numbers["table_1"] = table_1
+    for name, table in numbers.items():
+        table.to_csv(folder / f"{name}.csv", index=False, float_format="%.6g")
     failures = list(dict.fromkeys(store.failures() if store else ()))
     page = render(
         "study.html",
@@ -76,7 +81,7 @@ def write_page(study: Study, folder: Path) -> Path:
         failed=int(summary.failed.sum()),
         degenerate=int(summary.degenerate.isel(replicas=_distinct_runs(summary)).sum()),
         resamples=summary.attrs["resamples"],
-        shortfalls=tables.shortfalls(summary),
+        missing_models=tables.missing_models(summary),
         headline=tables.headline(summary),
         matched=None if is_calibration else tables.matched_table(summary),
         ranking=tables.ranking_table(summary),
@@ -84,7 +89,7 @@ def write_page(study: Study, folder: Path) -> Path:
         alpha=f"{usual_alpha(summary):g}",
         share_table=tables.share_table(summary),
         figures=figures,
-        csv_files=_write_tables(numbers, folder),
+        csv_files=[f"{name}.csv" for name in numbers],
         failures=failures[:_MOST_FAILURES],
         more_failures=len(failures[_MOST_FAILURES:]),
         definition=experiment.as_toml(),
@@ -98,28 +103,21 @@ def write_page(study: Study, folder: Path) -> Path:
 def _write_figures(
     study: Study, folder: Path
 ) -> tuple[list[tuple[str, str, str]], dict[str, pd.DataFrame]]:
-    """Each figure's name, data URI and caption; and the points of the scatter figures."""
+    """Save the figures. Return each one's (name, data URI, caption), and the scatters' points."""
     from bagsim.report.study.figures import report_pictures  # matplotlib is slow to import
     from bagsim.report.style import save, style
 
     saved, points = [], {}
     with style():
         for picture in report_pictures(study):
-            saved.append(
-                (picture.name, save(picture.figure, folder / picture.name), picture.caption)
-            )
+            uri = save(picture.figure, folder / picture.name)
+            saved.append((picture.name, uri, picture.caption))
             if picture.points is not None:
                 points[picture.name] = picture.points
     return saved, points
 
 
-def _write_tables(numbers: dict[str, pd.DataFrame], folder: Path) -> list[str]:
-    for name, table in numbers.items():
-        table.to_csv(folder / f"{name}.csv", index=False, float_format="%.6g")
-    return [f"{name}.csv" for name in numbers]
-
-
 def _distinct_runs(summary: xr.Dataset) -> list[int]:
-    """The positions along `replicas` that count each run once: a B includes all smaller ones."""
+    """Return the indices along `replicas` that count each run once: a B includes smaller ones."""
     last = summary.sizes["replicas"] - 1
     return sorted({0, last}) if 0 in summary.replicas else [last]

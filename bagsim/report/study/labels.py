@@ -1,4 +1,4 @@
-"""The words and numbers that tables and figures share."""
+"""Labels, number formats and selections that a study's tables and figures share."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
@@ -10,7 +10,7 @@ import xarray as xr
 from bagsim.discovery.independence import TESTS
 from bagsim.discovery.methods import METHODS
 from bagsim.metrics.scores import PAIR_CLASSES
-from bagsim.report.pages import nearest_usual
+from bagsim.report.pages import nearest_default_alpha
 
 T = TypeVar("T")
 
@@ -41,18 +41,19 @@ def symbol(key: str) -> str:
 
 
 def axis_label(key: str) -> str:
-    """Such as "length T". τmax says it all."""
+    """Return a key's name and symbol, such as "length T", or just a longer symbol: "τmax"."""
     return f"{key.replace('_', ' ')} {symbol(key)}" if len(symbol(key)) == 1 else symbol(key)
 
 
 def name_of(value: Any) -> str:
+    """Format a coordinate's value. A method or a test gets its label, such as "PCMCI+"."""
     if record := METHODS.get(str(value)) or TESTS.get(str(value)):
         return record.label
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def phrase(values: Mapping[str, Any]) -> str:
-    """{"variables": 5, "method": "pc"} as "N = 5, PC"."""
+    """Format {"variables": 5, "method": "pc"} as "N = 5, PC"."""
     return ", ".join(
         name_of(value) if isinstance(value, str) else f"{symbol(key)} = {name_of(value)}"
         for key, value in values.items()
@@ -60,7 +61,7 @@ def phrase(values: Mapping[str, Any]) -> str:
 
 
 def plus_minus(cell: xr.Dataset, name: str, form: str = ".3f", scale: float = 1) -> str:
-    """A variable's one value, with its standard error where that is known."""
+    """Format a variable's single value, with its standard error if that is known."""
     value, error = (scale * cell.variables[key].values.item() for key in (name, f"{name}_se"))
     if np.isnan(value):
         return MISSING
@@ -68,43 +69,49 @@ def plus_minus(cell: xr.Dataset, name: str, form: str = ".3f", scale: float = 1)
 
 
 def span(counts: xr.DataArray) -> str:
-    """A count, or the range of several."""
+    """Format counts as "8" if they are all equal, and else as "6 to 8"."""
     least, most = int(counts.min()), int(counts.max())
     return f"{least}" if least == most else f"{least} to {most}"
 
 
 def swept(summary: xr.Dataset) -> list[str]:
-    """The swept keys that are still dims."""
+    """Return the swept keys that are still dims."""
     return [key for key in summary.attrs["swept"] if key in summary.dims]
 
 
 def grid(summary: xr.Dataset, dims: Iterable[str]) -> list[dict[str, Any]]:
-    """Every combination of the labels of these dims."""
+    """Return every combination of the labels of these dims."""
     labels = {dim: summary[dim].values.tolist() for dim in dims}
     return [dict(zip(labels, values, strict=True)) for values in product(*labels.values())]
 
 
-def spread_out(items: Sequence[T], most: int) -> list[T]:
-    """At most that many items, evenly spaced, with the first and the last among them."""
+def evenly_spaced(items: Sequence[T], most: int) -> list[T]:
+    """Return at most `most` items, evenly spaced, including the first and the last."""
     return [items[round(at)] for at in np.linspace(0, len(items) - 1, min(most, len(items)))]
 
 
 def pair_links(summary: xr.Dataset) -> list[str]:
-    """The link classes that ignore lags, if the summary has them."""
+    """Return the link classes that ignore lags, if the summary has them."""
     return [links for links in PAIR_CLASSES if links in summary.links]
 
 
 def shows_lags(summary: xr.Dataset) -> bool:
-    """False where no truth has lags, so that only `pair_links` have scores."""
+    """Whether any true graph has lags. If none has, only `pair_links` have scores."""
     return not pair_links(summary) or bool(summary.share_count.sel(links="all").any())
 
 
-def with_rules(summary: xr.Dataset) -> xr.Dataset:
-    """The summary with `aggregation` as a dim, which a calibration under one rule lacks."""
+def with_rule_dim(summary: xr.Dataset) -> xr.Dataset:
+    """Return the summary with `aggregation` as a dim, which a calibration under one rule lacks."""
     if "aggregation" in summary.dims:
         return summary
     return summary.assign_coords(aggregation=("aggregation", [summary.aggregation.item()]))
 
 
 def usual_alpha(summary: xr.Dataset) -> float:
-    return nearest_usual(summary.alpha.values.tolist())
+    """Return the summary's α that is nearest 0.01."""
+    return nearest_default_alpha(summary.alpha.values.tolist())
+
+
+def usual_cell(summary: xr.Dataset) -> dict[str, Any]:
+    """Return the labels at which a figure shows one α and one B: `usual_alpha`, the largest B."""
+    return {"alpha": usual_alpha(summary), "replicas": int(summary.replicas[-1])}

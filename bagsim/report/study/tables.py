@@ -17,34 +17,35 @@ from bagsim.report.study.labels import (
     swept,
     symbol,
     usual_alpha,
-    with_rules,
+    with_rule_dim,
 )
 
 _TABLE_1_LINKS = {"all": "all", "contemporaneous": "contemporaneous", "any_lag": "lagged"}
-_LAG_AREAS = ("pr_auc", "matched_precision")  # each has a twin for orientations
+_LAG_AREAS = ("pr_auc", "matched_precision")  # each also exists for orientations
 
 
 def headline(summary: xr.Dataset) -> pd.DataFrame:
-    """The main result over all links, as text: one row for each setting and B."""
+    """Return the main result over all links, as text, with one row for each setting and B."""
     if summary.attrs["kind"] == "benchmark":
-        return _with_any_failures(_benchmark_rows(summary, "pr_auc", "PR-AUC"))
-    return _with_any_failures(_calibration_rows(with_rules(summary).sel(links="all")))
+        return _table(_benchmark_rows(summary, "pr_auc", "PR-AUC"))
+    return _table(_calibration_rows(with_rule_dim(summary).sel(links="all")))
 
 
 def matched_table(summary: xr.Dataset) -> pd.DataFrame:
-    """A benchmark's `headline`, with the precision at equal recall in place of the area."""
-    return _with_any_failures(_benchmark_rows(summary, "matched_precision", "precision"))
+    """Return a benchmark's `headline` with the precision at equal recall in place of PR-AUC."""
+    return _table(_benchmark_rows(summary, "matched_precision", "precision"))
 
 
 def ranking_table(summary: xr.Dataset) -> pd.DataFrame | None:
-    """The average precision of links without their lags, at one α, where they are scored so."""
+    """Return the average precision of links without their lags at one α, if that is scored."""
     if not pair_links(summary):
         return None
     at_one = summary.sel(alpha=usual_alpha(summary))
-    return _with_any_failures(_benchmark_rows(at_one, "average_precision", "average precision"))
+    return _table(_benchmark_rows(at_one, "average_precision", "average precision"))
 
 
-def _with_any_failures(rows: Iterable[dict[str, str]]) -> pd.DataFrame:
+def _table(rows: Iterable[dict[str, str]]) -> pd.DataFrame:
+    """Make a table of the rows, without the column `failed` if nothing failed."""
     table = pd.DataFrame(rows)
     return table.drop(columns="failed") if (table.failed == "0").all() else table
 
@@ -52,19 +53,19 @@ def _with_any_failures(rows: Iterable[dict[str, str]]) -> pd.DataFrame:
 def _benchmark_rows(summary: xr.Dataset, score: str, title: str) -> Iterator[dict[str, str]]:
     kinds = {links: (score, links) for links in pair_links(summary)}
     if score in _LAG_AREAS and shows_lags(summary):
-        kinds = {
-            "adjacency": (score, "all"),
-            "orientation": (f"orientation_{score}", "all"),
-        } | kinds
+        by_lag = {"adjacency": (score, "all"), "orientation": (f"orientation_{score}", "all")}
+        kinds = by_lag | kinds
     names = list(dict.fromkeys(name for name, _ in kinds.values()))
-    summary = _only(summary, [*names, *(f"{name}_gain" for name in names)])
+    summary = _keep_scores(summary, [*names, *(f"{name}_gain" for name in names)])
     first_rule = summary.aggregation.values[0]
     for where in grid(summary, [*swept(summary), "replicas", "aggregation"]):
         is_base, cell = where["replicas"] == 0, summary.sel(where)
         if is_base and where["aggregation"] != first_rule:
             continue
-        row = _row(summary, where | ({"replicas": "base", "aggregation": ""} if is_base else {}))
-        row |= _counts(cell)
+        row = _label_columns(
+            summary, where | ({"replicas": "base", "aggregation": ""} if is_base else {})
+        )
+        row |= _count_columns(cell)
         for kind, (name, links) in kinds.items():
             one = cell.sel(links=links)
             row[f"{kind} {title}"] = plus_minus(one, name)
@@ -78,34 +79,39 @@ def _calibration_rows(summary: xr.Dataset) -> Iterator[dict[str, str]]:
         "bias %": ("bias_overall", "+.1f"),
         "crossing %": ("crossing_overall", ".1f"),
     }
-    summary = _only(summary, [name for name, _ in columns.values()])
+    summary = _keep_scores(summary, [name for name, _ in columns.values()])
     for where in grid(summary, [*swept(summary), "alpha", "replicas", "aggregation"]):
         cell = summary.sel(where)
         numbers = {title: plus_minus(cell, *column, 100) for title, column in columns.items()}
-        yield _row(summary, where) | _counts(cell) | numbers
+        yield _label_columns(summary, where) | _count_columns(cell) | numbers
 
 
-def _only(summary: xr.Dataset, names: list[str]) -> xr.Dataset:
+def _keep_scores(summary: xr.Dataset, names: list[str]) -> xr.Dataset:
+    """Keep these scores, their errors and the counts of models, so that selecting is fast."""
     kept = summary[[*names, *(f"{name}_se" for name in names), "models", "failed"]]
     return kept.assign_coords(aggregation=summary.aggregation).compute()
 
 
-def _row(summary: xr.Dataset, where: dict[str, Any]) -> dict[str, str]:
-    """The columns that say what a row is about. A lone rule goes without saying."""
+def _label_columns(summary: xr.Dataset, where: dict[str, Any]) -> dict[str, str]:
+    """Return the columns that name a row's setting. The rule is left out if there is only one."""
     lone = {"aggregation"} if summary.sizes["aggregation"] == 1 else set()
     return {symbol(key): name_of(value) for key, value in where.items() if key not in lone}
 
 
-def _counts(cell: xr.Dataset) -> dict[str, str]:
+def _count_columns(cell: xr.Dataset) -> dict[str, str]:
     return {"models": span(cell.models), "failed": span(cell.failed)}
 
 
 def table_1(summary: xr.Dataset) -> pd.DataFrame:
-    """The paper's Table 1, the mean absolute error in %, at the largest B."""
-    summary = _only(with_rules(summary), ["mae"]).isel(replicas=-1).sel(links=list(_TABLE_1_LINKS))
+    """Return the paper's Table 1: the mean absolute error in %, at the largest B."""
+    summary = (
+        _keep_scores(with_rule_dim(summary), ["mae"])
+        .isel(replicas=-1)
+        .sel(links=list(_TABLE_1_LINKS))
+    )
     rows = []
     for where in grid(summary, [*swept(summary), "aggregation", "links", "presence"]):
-        row = _row(summary, where | {"links": _TABLE_1_LINKS[where["links"]]})
+        row = _label_columns(summary, where | {"links": _TABLE_1_LINKS[where["links"]]})
         for alpha in summary.alpha.values[::-1]:
             cell = summary.sel(where | {"alpha": alpha})
             row[f"α = {alpha:g}"] = plus_minus(cell, "mae", ".1f", 100)
@@ -114,7 +120,7 @@ def table_1(summary: xr.Dataset) -> pd.DataFrame:
 
 
 def share_table(summary: xr.Dataset) -> pd.DataFrame:
-    """How well the share of replicas predicts a link's truth, at one α, over all links."""
+    """Return how well the share of replicas predicts a link's truth, at one α, over all links."""
     columns = {
         "Brier score": "brier",
         "ECE": "ece",
@@ -123,20 +129,22 @@ def share_table(summary: xr.Dataset) -> pd.DataFrame:
         "recalibrated ECE": "recalibrated_ece",
     }
     links = "pairs" if pair_links(summary) else "all"
-    summary = _only(with_rules(summary), list(columns.values()))
+    summary = _keep_scores(with_rule_dim(summary), list(columns.values()))
     summary = summary.sel(links=links, alpha=usual_alpha(summary))
     rows = []
     for where in grid(summary, [*swept(summary), "replicas"]):
         cell = summary.sel(where)
         numbers = {title: plus_minus(cell, name, ".4f") for title, name in columns.items()}
-        rows.append(_row(summary, where | {"replicas": where["replicas"] or "base"}) | numbers)
+        rows.append(
+            _label_columns(summary, where | {"replicas": where["replicas"] or "base"}) | numbers
+        )
     return pd.DataFrame(rows)
 
 
-def shortfalls(summary: xr.Dataset) -> pd.DataFrame:
-    """Where numbers rest on fewer models than planned. Values of α with like counts share a row."""
+def missing_models(summary: xr.Dataset) -> pd.DataFrame:
+    """List where fewer models are done than planned. Values of α with equal counts share a row."""
     planned = summary.get("data_sets", summary.attrs["planned_models"])
-    table = _long(summary.assign(planned=planned), ["models", "failed", "planned"])
+    table = _tidy(summary.assign(planned=planned), ["models", "failed", "planned"])
     table["not run yet"] = np.maximum(table.planned - table.models - table.failed, 0)
     table = table[table.models < table.planned]
 
@@ -150,11 +158,11 @@ def shortfalls(summary: xr.Dataset) -> pd.DataFrame:
 
 
 def csv_tables(summary: xr.Dataset) -> dict[str, pd.DataFrame]:
-    """Every variable but the resamples, in one table for each kind of row."""
+    """Return every variable except the resamples, in one tidy table for each set of dims."""
     names: dict[str, list[str]] = {}
     for name, variable in summary.data_vars.items():
         if "resample" not in variable.dims:
-            names.setdefault(_table_of(variable), []).append(str(name))
+            names.setdefault(_csv_name(variable), []).append(str(name))
     tables = {}
     for table, members in sorted(names.items()):
         part = summary
@@ -163,11 +171,11 @@ def csv_tables(summary: xr.Dataset) -> dict[str, pd.DataFrame]:
         if table == "pr_auc":
             part = summary.assign(fewest_models=summary.models.min("alpha"))
         count = "fewest_models" if table == "pr_auc" else "models"
-        tables[table] = _long(part, [count, *sorted(set(members) - {count})])
+        tables[table] = _tidy(part, [count, *sorted(set(members) - {count})])
     return tables
 
 
-def _table_of(variable: xr.DataArray) -> str:
+def _csv_name(variable: xr.DataArray) -> str:
     by_dim = {
         "share": "reliability",
         "threshold": "ranking",
@@ -178,7 +186,8 @@ def _table_of(variable: xr.DataArray) -> str:
     return tables[0] if tables else "scores" if "alpha" in variable.dims else "pr_auc"
 
 
-def _long(summary: xr.Dataset, names: Iterable[str]) -> pd.DataFrame:
+def _tidy(summary: xr.Dataset, names: Iterable[str]) -> pd.DataFrame:
+    """Return these variables with one row for each combination of their dims' labels."""
     part = summary[list(names)]
     widest = max(part.data_vars.values(), key=lambda variable: variable.ndim)
     return part.to_dataframe(dim_order=widest.dims).reset_index()
