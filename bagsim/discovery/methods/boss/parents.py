@@ -18,15 +18,7 @@ from bagsim.discovery.methods.boss.state import (
     include,
 )
 from bagsim.discovery.search.state import Search, spend
-from bagsim.discovery.sweep import (
-    can_enter,
-    clear,
-    column_gain,
-    has_room,
-    is_in,
-    residual,
-    toggle,
-)
+from bagsim.discovery.sweep import can_enter, clear, column_gain, has_room, is_in, residual, toggle
 from bagsim.edges import BACKWARD, NONE
 from bagsim.jit import inlined, step
 
