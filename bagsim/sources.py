@@ -15,7 +15,8 @@ def source_digest(*modules: str) -> str:
         name = waiting.pop()
         if name not in sources:
             path = Path(__file__).parent.joinpath(*name.split(".")[1:])
-            file = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
+            file = path.with_suffix(".py")  # first, as a former package may have left its folder
+            file = file if file.is_file() else path / "__init__.py"
             sources[name] = file.read_bytes()
             waiting += re.findall(r"^from (bagsim\.\S+) import", sources[name].decode(), re.M)
     return hashlib.sha256(b"".join(sources.values())).hexdigest()[:16]
