@@ -19,8 +19,8 @@ import numba
 import numpy as np
 from numba.core import event
 
+from bagsim.code_digest import source_digest
 from bagsim.jit import cache as shared
-from bagsim.sources import source_digest
 
 log = logging.getLogger("bagsim")
 

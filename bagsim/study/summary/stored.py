@@ -10,8 +10,8 @@ from tempfile import TemporaryDirectory
 import xarray as xr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
+from bagsim.code_digest import source_digest
 from bagsim.errors import BagsimWarning
-from bagsim.sources import source_digest
 from bagsim.study.store import Store
 from bagsim.study.store.files import retrying, write_atomically
 from bagsim.study.store.progress import Receipt
