@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from bagsim.analysis.resampling import DEFAULT_RESAMPLING, RESAMPLINGS, Draw
 from bagsim.analysis.rules import DEFAULT_RULE, RULES
-from bagsim.discovery.independence import DEFAULT_TEST, TESTS
-from bagsim.discovery.methods import DEFAULT_METHOD, METHODS
+from bagsim.discovery import DEFAULT_METHOD, DEFAULT_TEST
+from bagsim.discovery.independence import TESTS
+from bagsim.discovery.methods import METHODS
 from bagsim.errors import InputError, unknown_name
 from bagsim.options import declare
 

@@ -18,11 +18,10 @@ from bagsim.analysis.rules import DEFAULT_RULE
 from bagsim.analysis.spec import DEFAULT_ALPHA, Spec
 from bagsim.analysis.twins import all_replicas
 from bagsim.data.windows import Windows
+from bagsim.discovery import DEFAULT_METHOD, DEFAULT_TEST
 from bagsim.discovery.dispatch import alpha_warnings, choose, estimate_seconds
-from bagsim.discovery.independence import DEFAULT_TEST
 from bagsim.discovery.lags import short_tau_max
 from bagsim.discovery.memory import fitting_workers
-from bagsim.discovery.methods import DEFAULT_METHOD
 from bagsim.errors import BagsimWarning, InputError, unknown_name
 from bagsim.ingest import Prepared, prepare
 from bagsim.ingest.options import Reading

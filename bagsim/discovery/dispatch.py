@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bagsim.data.windows import Windows
+from bagsim.discovery import DEFAULT_TEST
 from bagsim.discovery.engine import Engine, Method
-from bagsim.discovery.independence import DEFAULT_TEST, TESTS
+from bagsim.discovery.independence import TESTS, tigramite_tests
 from bagsim.discovery.independence import plugin as users_test
-from bagsim.discovery.independence.tigramites import objects as tigramites
 from bagsim.discovery.methods import METHODS
 from bagsim.discovery.methods import plugin as users_method
 from bagsim.discovery.records import EngineRecord, IndependenceRecord, MethodRecord, Shape
@@ -102,7 +102,7 @@ def alpha_warnings(method: Method, alphas: Sequence[float]) -> Iterator[str]:
     """The α values at which the test can find nothing."""
     _, test, engine = choose(method)
     if engine.needs == "tigramite":
-        yield from tigramites.unreachable(test, method.test_options, alphas)
+        yield from tigramite_tests.unreachable(test, method.test_options, alphas)
 
 
 def data_warnings(method: Method, windows: Windows, names: Sequence[str]) -> list[str]:
@@ -175,6 +175,6 @@ def _check_test_options(method: Method, test: IndependenceRecord, engine: Engine
     elif "seed" in options:
         raise InputError("test_options cannot hold a seed: each replica's follows from `seed`.")
     elif engine.needs == "tigramite":
-        tigramites.check_options(test, options)
+        tigramite_tests.check_options(test, options)
     elif test.check_options:
         test.check_options(options)

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bagsim.discovery.independence import DEFAULT_TEST
+from bagsim.discovery import DEFAULT_METHOD, DEFAULT_TEST
 from bagsim.discovery.knowledge import Assumptions
-from bagsim.discovery.methods import DEFAULT_METHOD
 from bagsim.errors import BudgetError
 
 
@@ -47,3 +46,7 @@ def over_budget(alpha: float, budget: int) -> BudgetError:
         f"At alpha = {alpha:g} the search needs more than {budget:,} independence tests, because "
         "the graph stays dense. Lower alpha, or raise max_tests (--max-tests)."
     )
+
+
+class OverBudget(Exception):
+    """The search needs more tests than its budget allows."""

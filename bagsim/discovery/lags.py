@@ -12,8 +12,10 @@ import numpy as np
 from scipy.special import betainc
 
 from bagsim.data.windows import Windows
-from bagsim.discovery.independence.parcorr.factor import SMALLEST_PIVOT
-from bagsim.discovery.sweep import (
+from bagsim.jit import kernel, step
+from bagsim.jit.borrow import borrow
+from bagsim.linalg.cholesky import SMALLEST_PIVOT
+from bagsim.linalg.sweep import (
     Sweep,
     aim,
     can_enter,
@@ -24,8 +26,6 @@ from bagsim.discovery.sweep import (
     residual,
     toggle,
 )
-from bagsim.jit import kernel, step
-from bagsim.jit.borrow import borrow
 
 LEVEL = 0.01  # the chance of a false alarm, over all links and lags
 LEAST_REACH = 12  # lags are searched up to twice tau_max, and at least to a year of months

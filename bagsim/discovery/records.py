@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     import numpy as np
 
     from bagsim.data.windows import Windows
+    from bagsim.discovery.answers import Answer, Meter
     from bagsim.discovery.engine import Engine, Method
-    from bagsim.discovery.serial import Answer, Meter
     from bagsim.discovery.terms import Terms
 
 Shape = tuple[int, int, int]  # of a graph: (cause, effect, lag)

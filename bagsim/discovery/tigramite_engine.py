@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from bagsim.data.windows import Windows
+from bagsim.discovery.answers import Meter
 from bagsim.discovery.engine import Engine, Method
-from bagsim.discovery.independence.tigramites.objects import refusal, tigramite_test
+from bagsim.discovery.independence.tigramite_tests import refusal, tigramite_test
 from bagsim.discovery.knowledge import Assumptions
+from bagsim.discovery.loops import serial_engine
 from bagsim.discovery.records import IndependenceRecord
-from bagsim.discovery.serial import Meter, serial_engine
 from bagsim.edges import BACKWARD, EDGES, FORWARD, NONE, UNORIENTED
 from bagsim.graph import from_strings
 

@@ -4,9 +4,9 @@ import pytest
 from bagsim import random_model
 from bagsim.analysis.spec import Spec
 from bagsim.data.windows import Windows
+from bagsim.discovery.answers import Meter
 from bagsim.discovery.dispatch import check_method, new_engine
 from bagsim.discovery.engine import Method
-from bagsim.discovery.serial import Meter
 
 
 @pytest.fixture(scope="session")

@@ -69,4 +69,5 @@ def test_no_code_outside_a_records_own_place_spells_its_name():
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.Constant) and not file.startswith(homes.get(node.value, ""))
     ]
+    spelled = [place for place in spelled if place[0] != "discovery/__init__.py"]  # the defaults
     assert spelled == [("ingest/layouts/long.py", "var")]  # there it is the heading of a column

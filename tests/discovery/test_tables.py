@@ -11,14 +11,15 @@ import bagsim
 from bagsim.analysis.rules import RULES
 from bagsim.cli import main
 from bagsim.data.windows import Windows
+from bagsim.discovery import DEFAULT_METHOD, DEFAULT_TEST
 from bagsim.discovery.dispatch import choose, new_engine
 from bagsim.discovery.engine import Method
-from bagsim.discovery.independence import DEFAULT_TEST, TESTS
-from bagsim.discovery.methods import DEFAULT_METHOD, METHODS
-from bagsim.discovery.search.state import Stopped
+from bagsim.discovery.independence import TESTS
+from bagsim.discovery.methods import METHODS
 from bagsim.edges import EDGES
 from bagsim.errors import BudgetError, InputError
 from bagsim.graph import MIRRORED, from_strings
+from bagsim.jit.control import Stopped
 from bagsim.study.summary import summarise
 
 pytestmark = pytest.mark.filterwarnings("ignore::bagsim.BagsimWarning")

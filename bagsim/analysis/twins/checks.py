@@ -9,10 +9,9 @@ from bagsim.analysis.twins.fitting import Twin
 from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import choose
 from bagsim.discovery.engine import Method
-from bagsim.discovery.independence.parcorr import PARCORR
-from bagsim.discovery.independence.spline import SPLINE
-from bagsim.discovery.independence.spline.basis import spline_terms
+from bagsim.discovery.independence import PARCORR, SPLINE
 from bagsim.discovery.records import IndependenceRecord
+from bagsim.discovery.terms import spline_terms
 from bagsim.errors import InputError
 
 FEWEST_WINDOWS = 40

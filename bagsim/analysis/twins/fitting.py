@@ -10,7 +10,7 @@ from bagsim.analysis.twins.equations import Equations, growth, simulate
 from bagsim.data.windows import Windows
 from bagsim.discovery.engine import Method
 from bagsim.discovery.knowledge import Assumptions
-from bagsim.discovery.methods.boss import BOSS
+from bagsim.discovery.methods import BOSS
 from bagsim.discovery.records import IndependenceRecord
 from bagsim.edges import BACKWARD, FORWARD, NONE
 from bagsim.errors import BudgetError

@@ -1,9 +1,92 @@
-"""The table of independence tests."""
+"""The table of independence tests.
 
-from bagsim.discovery.independence.gpdc import GPDC, GPDC_REPEATS
-from bagsim.discovery.independence.parcorr import PARCORR
-from bagsim.discovery.independence.spline import SPLINE
-from bagsim.discovery.independence.tigramites import TIGRAMITES
+`bagsim --help` reads this file, so each test's code is imported only when it first runs.
+"""
 
-TESTS = {record.name: record for record in (PARCORR, GPDC, GPDC_REPEATS, *TIGRAMITES, SPLINE)}
-DEFAULT_TEST = PARCORR.name
+from dataclasses import replace
+
+from bagsim.discovery.records import IndependenceRecord
+from bagsim.plugins import late
+
+# ParCorr: the t-test of a partial correlation, from one Gram matrix a replica.
+PARCORR = IndependenceRecord(
+    name="parcorr",
+    label="ParCorr",
+    linear=True,
+    terms=late("discovery.terms:linear_terms"),
+    compiled=late("discovery.independence.parcorr:compiled_test"),
+    single=late("discovery.independence.parcorr:python_test"),
+    tigramite="parcorr:ParCorr",
+)
+
+
+# GPDC: Gaussian-process regression, then the distance correlation of the residuals.
+GPDC = IndependenceRecord(
+    name="gpdc",
+    label="GPDC",
+    single=late("discovery.independence.gpdc.test:python_test", fit_repeats=False),
+    tigramite="gpdc:GPDC",
+    seconds=late("discovery.independence.gpdc.test:seconds_a_test"),
+    cost_advice="GPDC's time grows with the cube of the windows, and its memory with their "
+    "square. Use fewer, or the test 'parcorr'.",
+    memory=lambda shape, windows: 3 * 8 * windows**2,  # a regression holds three matrices
+    revision=1,
+)
+GPDC_REPEATS = replace(
+    GPDC,
+    name="gpdc_repeats",
+    label="GPDC on repeats",
+    single=late("discovery.independence.gpdc.test:python_test", fit_repeats=True),
+)
+
+
+# The spline test: an F-test of additive, smooth effects, from one Gram matrix a replica.
+SPLINE = IndependenceRecord(
+    name="spline",
+    label="spline test",
+    terms=late("discovery.terms:spline_terms"),
+    compiled=late("discovery.independence.spline:compiled_test"),
+    single=late("discovery.independence.spline:python_test"),
+    fewest_windows=24,  # a test given three conditions fits twelve columns
+    memory=late("discovery.independence.spline:memory"),
+)
+
+
+# The tests that only tigramite runs.
+_ONLY_IN_TIGRAMITE = (
+    IndependenceRecord("robust_parcorr", "RobustParCorr", tigramite="robust_parcorr:RobustParCorr"),
+    IndependenceRecord(
+        "parcorr_wls",
+        "ParCorrWLS",
+        tigramite=f"{__name__}.parcorr_wls:ParCorrWLS",
+        tigramite_windows=late("discovery.independence.tigramite_tests:fit_to_weigh"),
+        check_data=late("discovery.independence.tigramite_tests:weights"),
+    ),
+    IndependenceRecord(
+        "cmiknn",
+        "CMIknn",
+        tigramite="cmiknn:CMIknn",
+        tigramite_options={"workers": 1},  # replicas fill the cores already
+    ),
+    IndependenceRecord(
+        "cmisymb",
+        "CMIsymb",
+        tigramite="cmisymb:CMIsymb",
+        categorical=True,
+        check_data=late("discovery.independence.tigramite_tests:categories", test="cmisymb"),
+    ),
+    IndependenceRecord(
+        "gsquared",
+        "G²",
+        tigramite="gsquared:Gsquared",
+        categorical=True,
+        check_data=late("discovery.independence.tigramite_tests:categories", test="gsquared"),
+    ),
+)
+
+
+""""""
+
+TESTS = {
+    record.name: record for record in (PARCORR, GPDC, GPDC_REPEATS, *_ONLY_IN_TIGRAMITE, SPLINE)
+}

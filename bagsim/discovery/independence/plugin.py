@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from bagsim.data.windows import Windows
+from bagsim.discovery.answers import Answer, Memo, Meter
 from bagsim.discovery.engine import Method
 from bagsim.discovery.records import IndependenceRecord
-from bagsim.discovery.serial import Answer, Memo, Meter
 from bagsim.errors import InputError
 from bagsim.plugins import Function, call_users, label_of, seed_option, users_function
 

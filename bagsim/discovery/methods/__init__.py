@@ -1,11 +1,140 @@
-"""The table of base methods. docs/architecture.md has the recipe for adding one."""
+"""The table of base methods. docs/architecture.md has the recipe for adding one.
 
-from bagsim.discovery.methods.boss import BOSS
-from bagsim.discovery.methods.lpcmci import LPCMCI
-from bagsim.discovery.methods.pc import PC
-from bagsim.discovery.methods.pcmci import PCMCI
-from bagsim.discovery.methods.pcmciplus import PCMCIPLUS
-from bagsim.discovery.methods.var import VAR
+`bagsim --help` reads this file, so each method's code is imported only when it first runs.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from bagsim.discovery.records import EngineRecord, MethodRecord, Shape
+from bagsim.errors import InputError
+from bagsim.plugins import late
+
+if TYPE_CHECKING:
+    from bagsim.discovery.engine import Method
+
+CONDITIONS_ALPHA = 0.2  # of PCMCI. Liberal, since a missed condition costs more than a needless one
+PRELIMINARY_PHASES, LAST_NON_ANCESTRAL_LEVEL = 4, 3  # of LPCMCI, as in the paper on bagging
+MOST_COMPILED_NODES = 63  # LPCMCI's sets of nodes are int64s, whose last bit is the sign
+
+
+def _native(module: str, **keywords: Any) -> tuple[EngineRecord, EngineRecord]:
+    """The two engines of a search that is written once, to be compiled or to run as Python."""
+    return (
+        EngineRecord("compiled", late(f"{module}:compiled", **keywords), releases_gil=True),
+        EngineRecord("single", late(f"{module}:in_python", **keywords)),
+    )
+
+
+def _tigramite(call: str, **keywords: Any) -> EngineRecord:
+    """The engine that hands a replica to tigramite's "module:Class.method"."""
+    build = late("discovery.tigramite_engine:engine", call=call, **keywords)
+    return EngineRecord("tigramite", build)
+
+
+def _check_var(method: Method, shape: Shape, distinct: int) -> None:
+    variables, _, lags = shape
+    columns, known = variables * (lags - 1), method.assumptions
+    if lags == 1:
+        raise InputError("The method 'var' finds only lagged links. Raise tau_max to at least 1.")
+    if known is not None:
+        if known.required[..., 0].any():
+            raise InputError(
+                "The method 'var' finds no lag-0 links, so none can be required. Drop that link, "
+                "or choose another method."
+            )
+        columns = int((known.start[..., 1:] != 0).sum(axis=(0, 2)).max())
+    if distinct <= columns + 2:
+        raise InputError(
+            f"The method 'var' regresses on {columns} columns at once, and a run has only about "
+            f"{distinct} distinct windows. Lower tau_max, use fewer variables or a longer series, "
+            "or choose a method that selects its columns, such as 'boss'."
+        )
+
+
+def _check_boss(method: Method, shape: Shape, distinct: int) -> None:
+    """Among many columns some fit a few windows by chance, and the search then goes on adding."""
+    columns = shape[0] * shape[2]
+    if distinct < (fewest := 3 * columns.bit_length()):
+        raise InputError(
+            f"The method 'boss' chooses among {columns} columns, and a run has only about "
+            f"{distinct} distinct windows, where it needs {fewest}. Lower tau_max, or use fewer "
+            "variables or a longer series."
+        )
+
+
+PCMCIPLUS = MethodRecord(
+    name="pcmciplus",
+    label="PCMCI+",
+    engines=(
+        *_native("discovery.methods.pcmciplus", lagged_neighbours=False),
+        _tigramite("pcmci:PCMCI.run_pcmciplus"),
+    ),
+    reserved=True,
+    memory=lambda shape, windows: 512 * shape[0] ** 2,  # a matrix for each member of a subset
+)
+PC = MethodRecord(
+    name="pc",
+    label="PC",
+    engines=(
+        *_native("discovery.methods.pcmciplus", lagged_neighbours=True),
+        _tigramite("pcmci:PCMCI.run_pcalg"),
+    ),
+    reserved=True,
+    tests_a_link=10,
+    memory=lambda shape, windows: 512 * (shape[0] * shape[2]) ** 2,
+)
+LPCMCI = MethodRecord(
+    name="lpcmci",
+    label="LPCMCI",
+    engines=(
+        EngineRecord(
+            "linear",
+            late("discovery.methods.lpcmci.engines:compiled"),
+            releases_gil=True,
+            fits=lambda shape: shape[0] * shape[2] <= MOST_COMPILED_NODES,
+        ),
+        EngineRecord("single", late("discovery.methods.lpcmci.engines:in_python")),
+        _tigramite(
+            "lpcmci:LPCMCI.run_lpcmci",
+            options={
+                "n_preliminary_iterations": PRELIMINARY_PHASES,
+                "max_p_non_ancestral": LAST_NON_ANCESTRAL_LEVEL,
+            },
+            pag=True,
+        ),
+    ),
+    hidden_causes=True,
+    reserved=True,
+    tests_a_link=30,
+)
+PCMCI = MethodRecord(
+    name="pcmci",
+    label="PCMCI",
+    engines=(
+        *_native("discovery.methods.pcmci"),
+        _tigramite(
+            "pcmci:PCMCI.run_pcmci", options={"pc_alpha": CONDITIONS_ALPHA}, level="alpha_level"
+        ),
+    ),
+    tests_a_link=5,
+)
+VAR = MethodRecord(
+    name="var",
+    label="VAR",
+    engines=(EngineRecord("linear", late("discovery.methods.var:engine"), releases_gil=True),),
+    check_size=_check_var,
+    tests_a_link=1,
+)
+BOSS = MethodRecord(
+    name="boss",
+    label="BOSS",
+    engines=(
+        EngineRecord("terms", late("discovery.methods.boss.search:engine"), releases_gil=True),
+    ),
+    check_size=_check_boss,
+    memory=lambda shape, windows: 64 * shape[0] ** 2 * shape[2],  # the parents that it remembers
+)
 
 METHODS = {record.name: record for record in (PCMCIPLUS, PC, LPCMCI, PCMCI, VAR, BOSS)}
-DEFAULT_METHOD = PCMCIPLUS.name

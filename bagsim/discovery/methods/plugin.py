@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from bagsim.data.windows import Windows
+from bagsim.discovery.answers import Meter
 from bagsim.discovery.engine import Engine, Method
+from bagsim.discovery.loops import serial_engine
 from bagsim.discovery.records import EngineRecord, IndependenceRecord, MethodRecord
-from bagsim.discovery.serial import Meter, serial_engine
 from bagsim.edges import EDGES, NONE
 from bagsim.errors import InputError
 from bagsim.graph import MIRRORED, from_strings

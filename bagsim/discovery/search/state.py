@@ -5,19 +5,14 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
+from bagsim.data.windows import Windows
+from bagsim.discovery.answers import Answer, ask
+from bagsim.discovery.engine import Method, OverBudget
 from bagsim.jit import inlined
+from bagsim.jit.control import Stopped
 
 # A search reaches subsets of size p only after 2^p tests, so no budget allows larger ones.
 LARGEST_SUBSET = 63
-PENDING = 255  # in a graph's first entry: not computed yet
-
-
-class Stopped(Exception):
-    """Another thread asked the search to stop."""
-
-
-class OverBudget(Exception):
-    """The search needs more tests than its budget allows."""
 
 
 class IndependenceTest(Protocol):
@@ -150,3 +145,71 @@ def focus(test: IndependenceTest, search: Search, x: int, j: int, pool: np.ndarr
     i = int(np.int64(np.uint32(x) % np.uint32(len(counts))))  # a signed remainder is slow
     of_j, of_i = parents[j, : counts[j]], parents[i, : counts[i]]
     test.focus(x, j, of_j, of_i, x - i, pool)
+
+
+def search_of(
+    method: Method, windows: Windows, budget: int, stop: np.ndarray, lagged_neighbours: bool = False
+) -> Search:
+    known = method.known(windows.graph_shape)
+    reach = windows.variables * (windows.tau_max + 1 if lagged_neighbours else 1)
+    return new_search(known.start, known.required, reach, budget, stop)
+
+
+# The subsets of one size of range(n), each written as falling members.
+#
+# The last member changes fastest, so a test can keep its work on the ones before it.
+
+
+EXHAUSTED = -1
+
+
+@inlined
+def first_subset(subset: np.ndarray, kept: int) -> None:
+    """Set all but the first `kept` members to their lowest values."""
+    for place in range(kept, len(subset)):
+        subset[place] = len(subset) - 1 - place
+
+
+@inlined
+def next_subset(subset: np.ndarray, n: int) -> int:
+    """Advance in place. Returns how many leading members stayed, or `EXHAUSTED`."""
+    place = len(subset) - 1
+    while place > 0 and subset[place] + 1 == subset[place - 1]:
+        place -= 1
+    if place < 0 or subset[place] + 1 == n:
+        return EXHAUSTED
+    subset[place] += 1
+    first_subset(subset, place + 1)
+    return place
+
+
+# Lets the search, run as plain Python, use a test that answers one question at a time.
+
+
+class OneAtATime:
+    """The search's `IndependenceTest`, from a test that answers single questions."""
+
+    def __init__(self, answer: Answer, alphas: Sequence[float]) -> None:
+        self._answer, self._alphas, self._alpha = answer, alphas, alphas[0]
+
+    def use_level(self, level: int) -> None:
+        self._alpha = self._alphas[level]
+
+    def screen(
+        self, y: int, candidates: np.ndarray, p: int, strength: np.ndarray, dependent: np.ndarray
+    ) -> None:
+        nodes = candidates.tolist()
+        for c, x in enumerate(nodes):
+            others = [node for node in nodes[: p + 1] if node != x][:p]
+            statistic, p_value = ask(self._answer, x, y, others)
+            strength[c], dependent[c] = abs(statistic), p_value <= self._alpha
+
+    def focus(
+        self, x: int, y: int, of_y: np.ndarray, of_x: np.ndarray, shift: int, pool: np.ndarray
+    ) -> None:
+        self._pair, self._pool = (int(x), int(y)), pool
+        self._given = of_y.tolist() + (of_x + shift).tolist()
+
+    def separates(self, subset: np.ndarray, kept: int) -> bool:
+        _, p_value = ask(self._answer, *self._pair, self._given + self._pool[subset].tolist())
+        return p_value > self._alpha

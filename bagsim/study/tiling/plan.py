@@ -19,8 +19,8 @@ from bagsim.analysis.checks import check_sample
 from bagsim.analysis.replicas import Sample, warm_up
 from bagsim.discovery.dispatch import alpha_warnings, check_method, choose
 from bagsim.discovery.memory import fitting_workers, worker_bytes
-from bagsim.discovery.search.state import Stopped
 from bagsim.errors import BagsimWarning, InputError
+from bagsim.jit.control import Stopped
 from bagsim.models.family import SampleError
 from bagsim.retry import Result
 from bagsim.study.experiment import Experiment, Setting

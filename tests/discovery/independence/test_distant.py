@@ -22,7 +22,7 @@ def test_sparse_runs_equal_those_on_the_whole_matrix(monkeypatch, seed, gaps):
     weights = Spec(tau_max=0).draw(len(windows)).weights(seeds)
 
     def graphs(sparse):  # at the highest α a sparse run spends its allowance half-way
-        monkeypatch.setattr("bagsim.discovery.search.engines.SPARSE", sparse)
+        monkeypatch.setattr("bagsim.discovery.methods.pcmciplus.SPARSE", sparse)
         engine = new_engine(Method(), windows, np.zeros(1, bool))
         return engine(weights, [0.001, 0.2, 0.02], seeds).graphs
 

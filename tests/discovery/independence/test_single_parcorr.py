@@ -5,7 +5,7 @@ import pytest
 from tigramite.independence_tests.parcorr import ParCorr
 
 from bagsim.data.windows import Windows
-from bagsim.discovery.independence.parcorr.single import SingleParCorr
+from bagsim.discovery.independence.parcorr import SingleParCorr
 
 
 @pytest.mark.parametrize("conditions", [(), (2,), (3, 4, 5, 8)])

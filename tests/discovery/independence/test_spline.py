@@ -11,9 +11,8 @@ from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import method_record
 from bagsim.discovery.engine import Method
 from bagsim.discovery.independence import TESTS
-from bagsim.discovery.independence.spline import column_count
-from bagsim.discovery.independence.spline.basis import spline_terms
-from bagsim.discovery.independence.spline.single import new_test
+from bagsim.discovery.independence.spline import python_test
+from bagsim.discovery.terms import column_count, spline_terms
 from bagsim.errors import InputError
 
 
@@ -45,7 +44,7 @@ def f_test(windows, weights, x, y, conditions):
 
 def answers(windows, meter, weights=None):
     weights = np.ones(len(windows), np.int32) if weights is None else weights
-    return new_test(Method(test="spline"), windows, meter, weights, 0)
+    return python_test(Method(test="spline"), windows, meter, weights, 0)
 
 
 def awkward(sample, seed):

@@ -12,10 +12,10 @@ from bagsim.data.windows import Windows
 from bagsim.discovery.engine import Method
 from bagsim.discovery.independence import TESTS
 from bagsim.discovery.knowledge import assumptions
-from bagsim.discovery.methods.boss.kernel import find_graphs
-from bagsim.discovery.methods.boss.state import new_boss
-from bagsim.discovery.search.engines import search_of
-from bagsim.discovery.search.state import PENDING
+from bagsim.discovery.loops import PENDING
+from bagsim.discovery.methods.boss.parents import new_boss
+from bagsim.discovery.methods.boss.search import find_graphs
+from bagsim.discovery.search.state import search_of
 from bagsim.errors import InputError
 from bagsim.graph import to_strings
 

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
+from bagsim.discovery.answers import Memo
 from bagsim.discovery.dispatch import new_engine
 from bagsim.discovery.engine import Method
 from bagsim.discovery.independence import TESTS
-from bagsim.discovery.search.engines import in_python
-from bagsim.discovery.search.state import Stopped
-from bagsim.discovery.serial import Memo
+from bagsim.discovery.methods.pcmciplus import in_python
 from bagsim.errors import BudgetError
+from bagsim.jit.control import Stopped
 
 IN_PYTHON = [Method("lpcmci"), Method(test="gpdc"), Method(engine="tigramite")]
 SEEDS = np.zeros(1, np.uint64)

@@ -9,19 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bagsim.discovery.independence.gpdc.covariance import (
-    DUAL,
-    LENGTH_PULL,
-    NOISE_PULL,
-    PANEL,
-    SHARES,
-    TARGET,
-    VECTORS,
-    fill_distances,
-    likelihood_terms,
-)
 from bagsim.discovery.independence.gpdc.newton import BOUND, Loss, Pair, Point, minimise
-from bagsim.jit.simd import BLOCK, aligned_zeros
+from bagsim.jit import inlined, kernel, step, summing
+from bagsim.jit.simd import BLOCK, WIDE, add_products, aligned_zeros, dot, load, store
 
 FLAT = 0.1  # a slope at which further steps of L-BFGS-B no longer move the residuals' ranks
 
@@ -79,3 +69,196 @@ def _as_scikit_learn(loss: Loss) -> tuple[Point, Pair]:
 
     best = fmin_l_bfgs_b(value_and_slope, np.zeros(2), bounds=[(-BOUND, BOUND)] * 2, pgtol=FLAT)[0]
     return loss(*best), (0.0, 0.0)
+
+
+# A Gaussian process's covariance matrix: building it, inverting it, and its derivatives.
+#
+# The matrices are symmetric, so a row is kept only from the vector that holds its diagonal entry.
+# Rows are padded to whole vectors. The padding lies infinitely far from every window, and so adds
+# nothing to any sum.
+#
+# A replica's matrix has about a hundred rows, where `_sweep` takes two thirds of the time of
+# LAPACK's Cholesky and inverse. At 2,000 rows it takes a third more.
+
+
+# Smaller kernel entries change nothing, but their products turn subnormal, which is slow.
+LOWEST_EXPONENT = -50.0
+PANEL = 16  # pivots whose updates reach the matrix together
+
+# The rows of `vectors`. C is the covariance, and C_l and C_n are its derivatives in the logarithms
+# of the length scale and the noise.
+TARGET, SHARES = 0, 1  # given: y, and each window's share of the noise variance
+DUAL = 2  # C⁻¹ y
+LENGTH_PUSH, NOISE_PUSH = 3, 4  # C_l dual, and C_n dual: the residuals
+LENGTH_PULL, NOISE_PULL = 5, 6  # C⁻¹ times those: how fast the dual falls
+VECTORS = 7
+
+
+@kernel
+def fill_distances(distances: np.ndarray, inputs: np.ndarray) -> None:
+    """The squared distances between windows, from `inputs` with dims (condition, window)."""
+    size = inputs.shape[1]
+    for i in range(size):
+        row = distances[i, _first(i) :]
+        for j in range(len(row)):
+            row[j] = 0.0 if _first(i) + j < size else np.inf
+        for condition in range(len(inputs)):
+            own, others = inputs[condition, i], inputs[condition, _first(i) :]
+            for j in range(len(others)):
+                row[j] += (others[j] - own) ** 2
+
+
+@kernel
+def likelihood_terms(
+    distances: np.ndarray,
+    length: float,
+    noise: float,
+    vectors: np.ndarray,
+    matrix: np.ndarray,
+    slope: np.ndarray,
+    panel: np.ndarray,
+) -> tuple[float, tuple[float, float], tuple[float, float, float]]:
+    """The loss less its constant, with its slope and curvature in log length and log noise.
+
+    C is the RBF kernel of the `distances`, plus the noise on its diagonal. The curvature is the
+    *average information*, which unlike the true one needs no product of matrices and is never
+    negative. Fills in the `vectors`; the other arrays are scratch.
+    """
+    size = len(distances)
+    shrink = 1 / (1 + noise)  # the sweep loses digits on pivots far above 1
+    for i in range(size):
+        first = _first(i)
+        _fill_row(matrix[i, first:], slope[i, first:], distances[i, first:], length, shrink)
+        matrix[i, i] += shrink * noise * vectors[SHARES, i]
+    log_determinant = _sweep(matrix, size, panel) - size * np.log(shrink)
+
+    _multiply(vectors, DUAL, -shrink, matrix, TARGET, size)
+    _multiply(vectors, LENGTH_PUSH, 1.0, slope, DUAL, size)
+    length_trace, noise_trace = -shrink * _trace(matrix, slope, size, panel), 0.0
+    for i in range(size):
+        vectors[NOISE_PUSH, i] = noise * vectors[SHARES, i] * vectors[DUAL, i]
+        noise_trace -= shrink * matrix[i, i] * noise * vectors[SHARES, i]
+    _multiply(vectors, LENGTH_PULL, -shrink, matrix, LENGTH_PUSH, size)
+    _multiply(vectors, NOISE_PULL, -shrink, matrix, NOISE_PUSH, size)
+    return (
+        log_determinant / 2 + _half_dot(vectors, DUAL, TARGET),
+        (
+            length_trace / 2 - _half_dot(vectors, DUAL, LENGTH_PUSH),
+            noise_trace / 2 - _half_dot(vectors, DUAL, NOISE_PUSH),
+        ),
+        (
+            _half_dot(vectors, LENGTH_PUSH, LENGTH_PULL),
+            _half_dot(vectors, LENGTH_PUSH, NOISE_PULL),
+            _half_dot(vectors, NOISE_PUSH, NOISE_PULL),
+        ),
+    )
+
+
+@inlined
+def _first(row: int) -> int:
+    """The first column that is kept."""
+    return row & -WIDE
+
+
+@step
+def _half_dot(vectors: np.ndarray, left: int, right: int) -> float:
+    return dot(vectors[left], vectors[right]) / 2
+
+
+@summing
+def _fill_row(
+    entries: np.ndarray, slope: np.ndarray, distances: np.ndarray, length: float, shrink: float
+) -> None:
+    scale = 1 / length**2
+    for j in range(len(distances)):
+        scaled = min(scale * distances[j], -2 * LOWEST_EXPONENT)
+        # exp(-scaled / 2) to within 1e-11, as a 64th power. The library's does not vectorise.
+        x = scaled * (-1 / 128)
+        entry = 1 / 24 + x * (1 / 120 + x * (1 / 720))
+        entry = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * entry)))
+        for _ in range(6):
+            entry *= entry
+        entries[j], slope[j] = shrink * entry, entry * scaled
+
+
+@summing
+def _multiply(
+    vectors: np.ndarray, out: int, factor: float, matrix: np.ndarray, row: int, size: int
+) -> None:
+    """`vectors[out] = factor * matrix @ vectors[row]`: down the kept columns, then along rows."""
+    vector = vectors[row]
+    for column in range(0, size, WIDE):
+        total = 0.0 * load(vectors, row, column, WIDE)
+        for i in range(min(column + WIDE, size)):
+            total += vector[i] * load(matrix, i, column, WIDE)
+        store(vectors, out, column, factor * total)
+    for i in range(size):
+        rest = 0.0
+        for j in range(np.uint64(_first(i) + WIDE), np.uint64(len(vector))):
+            rest += matrix[i, j] * vector[j]
+        vectors[out, i] += factor * rest
+
+
+@step
+def _trace(left: np.ndarray, right: np.ndarray, size: int, scratch: np.ndarray) -> float:
+    """That of the product of two matrices."""
+    total = 0.0 * load(left, 0, 0, WIDE)
+    for i in range(size):
+        total += load(left, i, _first(i), WIDE) * load(right, i, _first(i), WIDE)
+        for column in range(_first(i) + WIDE, size, WIDE):
+            total += 2.0 * load(left, i, column, WIDE) * load(right, i, column, WIDE)
+    store(scratch, 0, 0, total)
+    trace = 0.0
+    for lane in range(WIDE):
+        trace += scratch[0, lane]
+    return trace
+
+
+@step
+def _sweep(matrix: np.ndarray, size: int, panel: np.ndarray) -> float:
+    """Turn C into -C⁻¹ and return log det C.
+
+    Sweeping on a pivot d is one update by -u u' / d, where u is the pivot's column with d - 1 in
+    place of d. That leaves 2 too much on the diagonal.
+    """
+    log_determinant = 0.0
+    for first in range(0, size, PANEL):
+        count, determinant = min(PANEL, size - first), 1.0
+        _copy_rows(panel, matrix, first, count)
+        for place in range(count):
+            determinant *= _add_pivot(panel, place, first + place)
+        log_determinant += np.log(determinant)
+        for row in range(0, size, BLOCK):
+            for column in range(_first(row), size, WIDE):
+                add_products(matrix, -1.0, panel, count, row, column)
+    for i in range(size):
+        matrix[i, i] -= 2
+    return log_determinant
+
+
+@step
+def _copy_rows(panel: np.ndarray, matrix: np.ndarray, first: int, count: int) -> None:
+    """Whole rows from `first` on. What is not kept of them stands in their columns."""
+    for place in range(count):
+        k = first + place
+        for i in range(np.uint64(_first(k))):
+            panel[np.uint64(place), i] = matrix[i, np.uint64(k)]
+        for column in range(_first(k), matrix.shape[1], WIDE):
+            store(panel, place, column, load(matrix, k, column, WIDE))
+
+
+@step
+def _add_pivot(panel: np.ndarray, place: int, k: int) -> float:
+    """Turn row k into u / √d, as it stands after the panel's earlier pivots. Returns d."""
+    at = np.uint64(k)
+    pivot = panel[place, at]
+    for above in range(place):
+        pivot -= panel[above, at] * panel[above, at]
+    scale = 1 / np.sqrt(pivot)
+    for column in range(0, panel.shape[1], WIDE):
+        rest = load(panel, place, column, WIDE)
+        for above in range(place):
+            rest -= panel[above, at] * load(panel, above, column, WIDE)
+        store(panel, place, column, scale * rest)
+    panel[place, at] = (pivot - 1) * scale
+    return pivot

@@ -1,26 +1,179 @@
-"""A variable's parents, given the variables before it in the order.
+"""What BOSS works on, and its choice of each variable's parents."""
 
-Its score is -log RSS, less a penalty for each term: the usual one, over the number of windows.
-With splines, a replica also pays for the square of its columns.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
-from bagsim.discovery.independence.parcorr.factor import SMALLEST_PIVOT
-from bagsim.discovery.methods.boss.curves import price_curves
-from bagsim.discovery.methods.boss.state import (
-    CURVED,
-    LINEAR,
-    REMEMBERED,
-    Boss,
-    contains,
-    empty,
-    include,
-)
 from bagsim.discovery.search.state import Search, spend
-from bagsim.discovery.sweep import can_enter, clear, column_gain, has_room, is_in, residual, toggle
-from bagsim.edges import BACKWARD, NONE
+from bagsim.discovery.terms import Terms
+from bagsim.edges import BACKWARD, FORWARD, NONE
+from bagsim.graph import reachable
 from bagsim.jit import inlined, step
+from bagsim.jit.simd import WIDE, aligned_zeros, load, store
+from bagsim.linalg.cholesky import SMALLEST_PIVOT
+from bagsim.linalg.sweep import (
+    Sweep,
+    can_enter,
+    clear,
+    column_gain,
+    has_room,
+    is_in,
+    new_sweep,
+    residual,
+    toggle,
+)
+
+# Pricing every node's curved term at once. Its columns go in or out together.
+#
+# Each term needs a small elimination. All inner loops run along the nodes, so they run as vectors.
+
+
+class Curves(NamedTuple):
+    """The node is the last dim. The columns of a curve are 1 to width - 1."""
+
+    gains: np.ndarray  # by how much moving the term would lower the residual
+    blocks: np.ndarray  # [a, b]: the swept matrix of its columns; b = width is the target
+    floors: np.ndarray  # [a]: a column moves if its pivot is above this
+    scales: np.ndarray  # one row of scratch
+
+
+def new_curves(nodes: int, width: int) -> Curves:
+    blocks, floors = aligned_zeros(width, width + 1, nodes), aligned_zeros(width, nodes)
+    return Curves(aligned_zeros(nodes), blocks, floors, aligned_zeros(1, nodes))
+
+
+@step
+def price_curves(curves: Curves, sweep: Sweep, terms: np.ndarray, curved: int) -> None:
+    """Fill `gains`. A node with the bit `curved` in `terms` would leave, and any other enter."""
+    _gather(curves, sweep, terms, curved)
+    gains, scales, width = curves.gains, curves.scales, len(curves.blocks)
+    for node in range(len(gains)):
+        gains[node] = 0
+    for a in range(1, width):
+        pivots, floors = curves.blocks[a], curves.floors[a]
+        for node in range(np.uint64(len(gains))):
+            scales[0, node] = 1 / pivots[a, node] if pivots[a, node] > floors[node] else 0.0
+            gains[node] += pivots[width, node] ** 2 * scales[0, node]
+        for b in range(a + 1, width):
+            for first in range(0, len(gains), WIDE):
+                slopes = load(pivots, b, first, WIDE) * load(scales, 0, first, WIDE)
+                for c in range(b, width + 1):
+                    rest = load(curves.blocks[b], c, first, WIDE)
+                    store(curves.blocks[b], c, first, rest - slopes * load(pivots, c, first, WIDE))
+
+
+@inlined
+def _gather(curves: Curves, sweep: Sweep, terms: np.ndarray, curved: int) -> None:
+    """Of the columns that would enter, collinear ones stay out. Only those that are in leave."""
+    width, nodes = len(curves.blocks), np.uint64(len(terms))
+    for a in range(1, width):
+        for b in range(a, width + 1):
+            entries = sweep.band[b - a, a:] if b < width else sweep.target[0, a:]
+            row = curves.blocks[a, b]
+            for node in range(nodes):
+                row[node] = entries[node * np.uint64(width)]
+        floors = curves.floors[a]
+        for node in range(nodes):
+            column: int = np.int64(node) * width + a  # type: ignore[assignment]
+            leaving = -np.inf if is_in(sweep, column) else np.inf
+            floors[node] = leaving if terms[node] & curved else SMALLEST_PIVOT
+
+
+# What BOSS works on. A set of variables is a row of 64-bit words, one bit a variable.
+
+
+REMEMBERED = 32  # choices of parents, for each variable
+LINEAR, CURVED = 1, 2  # a parent's two terms, as bits
+
+
+class Choices(NamedTuple):
+    """Parents that were chosen before, with dims (variable, entry, …).
+
+    Few of the variables before j matter to its choice: those that it took, and those that it would
+    have taken. An entry holds for every order that agrees with its own on these.
+    """
+
+    matter: np.ndarray  # a set
+    before: np.ndarray  # the set of those among them that stood before j
+    scores: np.ndarray
+    terms: np.ndarray  # by node: the bits of its terms that are in
+    made: np.ndarray  # by variable: the entries so far, of which the latest are kept
+
+
+class Boss(NamedTuple):
+    sweep: Sweep
+    curves: Curves
+    choices: Choices
+    used: np.ndarray  # see `Terms`
+    width: int
+    penalties: np.ndarray  # by a term's columns: its χ² quantile, over the number of windows
+    crowding: np.ndarray  # one number: a further penalty, on the square of a regression's columns
+    tolls: np.ndarray  # [leaving, columns]: what such a term must now divide the residual by
+    ahead: np.ndarray  # [i, j]: i must stand before j, since i --> j is required
+    first_order: np.ndarray
+    order: np.ndarray
+    before: np.ndarray  # the set before the variable at hand
+    degenerate: np.ndarray  # one flag: parents explained a variable exactly
+    totals: np.ndarray  # scratch, like `values`
+    values: np.ndarray
+
+
+def new_boss(terms: Terms, search: Search) -> Boss:
+    variables, nodes = search.start.shape
+    words = -(-variables // 64)
+    ahead = (search.required & (search.start == FORWARD))[:, :variables].T.copy()
+    return Boss(
+        sweep=new_sweep(terms.windows, terms.width, search.stop),
+        curves=new_curves(nodes, terms.width),
+        choices=Choices(
+            matter=np.zeros((variables, REMEMBERED, words), int),
+            before=np.zeros((variables, REMEMBERED, words), int),
+            scores=np.zeros((variables, REMEMBERED)),
+            terms=np.zeros((variables, REMEMBERED, nodes), np.uint8),
+            made=np.zeros(variables, int),
+        ),
+        used=terms.used,
+        width=terms.width,
+        penalties=np.zeros(terms.width + 1),
+        crowding=np.zeros(1),
+        tolls=np.zeros((2, terms.width + 1)),
+        ahead=ahead,
+        # A variable has more ancestors than any of its ancestors has.
+        first_order=np.argsort(reachable(ahead).sum(axis=0), kind="stable"),
+        order=np.zeros(variables, int),
+        before=np.zeros(words, int),
+        degenerate=np.zeros(1, bool),
+        totals=np.zeros(variables),
+        values=np.zeros(variables),
+    )
+
+
+@inlined
+def contains(members: np.ndarray, variable: int) -> bool:
+    return members[variable >> 6] >> (variable & 63) & 1 == 1
+
+
+@inlined
+def include(members: np.ndarray, variable: int) -> None:
+    members[variable >> 6] |= 1 << (variable & 63)
+
+
+@inlined
+def exclude(members: np.ndarray, variable: int) -> None:
+    members[variable >> 6] &= ~(1 << (variable & 63))
+
+
+@inlined
+def empty(members: np.ndarray) -> None:
+    for word in range(len(members)):
+        members[word] = 0
+
+
+# A variable's parents, given the variables before it in the order.
+#
+# Its score is -log RSS, less a penalty for each term: the usual one, over the number of windows.
+# With splines, a replica also pays for the square of its columns.
+
 
 WORTHWHILE = 1 - 1e-10  # a smaller change is rounding
 

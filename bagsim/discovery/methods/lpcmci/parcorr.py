@@ -9,15 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bagsim.data.windows import Windows
-from bagsim.discovery.independence.parcorr.exact import Basis, exact_correlation
-from bagsim.discovery.independence.parcorr.factor import SMALLEST_PIVOT
-from bagsim.discovery.independence.parcorr.gram import CHUNK, Replica, fill_gram, select
 from bagsim.discovery.methods.lpcmci.nodesets import Nodes, members
-from bagsim.discovery.methods.lpcmci.significance import null_density, p_value
 from bagsim.jit import inlined, step
 from bagsim.jit.borrow import compiled_methods
-from bagsim.jit.clock import nanoseconds
+from bagsim.jit.control import nanoseconds
 from bagsim.jit.simd import NARROW, aligned_zeros, load, store
+from bagsim.linalg.cholesky import SMALLEST_PIVOT
+from bagsim.linalg.gram import CHUNK, Replica, fill_gram, select
+from bagsim.linalg.partial_correlation import Basis, exact_correlation, null_density, p_value
 
 ENTRY = np.dtype(
     [("defaults", int), ("others", int), ("pair", int), ("run", int), ("r", float), ("p", float)]

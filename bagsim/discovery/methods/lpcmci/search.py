@@ -7,9 +7,7 @@ can change the graph.
 
 import numpy as np
 
-from bagsim.discovery.methods.lpcmci import LAST_NON_ANCESTRAL_LEVEL, PRELIMINARY_PHASES
-from bagsim.discovery.methods.lpcmci.claims import apply_claims, claim_arrow
-from bagsim.discovery.methods.lpcmci.majority import DEFAULTS, NOT_SEARCHED
+from bagsim.discovery.methods import LAST_NON_ANCESTRAL_LEVEL, PRELIMINARY_PHASES
 from bagsim.discovery.methods.lpcmci.nodesets import holds, members
 from bagsim.discovery.methods.lpcmci.pag import (
     CIRCLE,
@@ -21,6 +19,8 @@ from bagsim.discovery.methods.lpcmci.pag import (
     TAIL,
     Pag,
     ancestors,
+    apply_claims,
+    claim_arrow,
     fix,
     flag,
     mark_at,
@@ -29,6 +29,7 @@ from bagsim.discovery.methods.lpcmci.pag import (
 )
 from bagsim.discovery.methods.lpcmci.phases import ancestral_phase, non_ancestral_phase
 from bagsim.discovery.methods.lpcmci.rules import run_rules
+from bagsim.discovery.methods.lpcmci.separators import DEFAULTS, NOT_SEARCHED
 from bagsim.discovery.methods.lpcmci.state import Search
 from bagsim.edges import BACKWARD, EDGES, FORWARD, NONE
 from bagsim.jit import step

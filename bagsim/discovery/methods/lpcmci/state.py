@@ -6,11 +6,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from bagsim.discovery.engine import OverBudget
 from bagsim.discovery.knowledge import Assumptions
 from bagsim.discovery.methods.lpcmci.nodesets import Nodes
 from bagsim.discovery.methods.lpcmci.pag import Pag, new_pag
-from bagsim.discovery.search.state import OverBudget, Stopped
 from bagsim.jit import inlined, step
+from bagsim.jit.control import Stopped
 
 FIRST_ROOM = 4  # for a pair's separating sets. Only R0a and R0b can find more than two.
 
@@ -41,7 +42,7 @@ class Search(NamedTuple):
     strength: np.ndarray  # by pair: the size of that test's statistic
     separators: np.ndarray  # a pair's separating sets are [y, x, : separator_count[y, x]]
     separator_count: np.ndarray
-    majorities: np.ndarray  # by pair: its latest fresh search; see `majority`
+    majorities: np.ndarray  # by pair: its latest fresh search; see `separators`
     wide_pools: np.ndarray  # [s, other]: the wide pool of s against the other, or UNKNOWN
     remembered: np.ndarray  # by variable: the parents that an ancestral phase starts with
     candidates: np.ndarray  # scratch, like the rest

@@ -4,8 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binom, kstest, rankdata
 
-from bagsim.discovery.independence.gpdc.distance import distance_correlation, ranks
-from bagsim.discovery.independence.gpdc.null import null_for, simulate
+from bagsim.discovery.independence.gpdc.distance import (
+    distance_correlation,
+    null_for,
+    ranks,
+    simulate,
+)
 
 
 def by_definition(x, y):

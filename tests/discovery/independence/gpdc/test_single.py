@@ -9,9 +9,9 @@ import bagsim
 from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import estimate_seconds
 from bagsim.discovery.engine import Method
-from bagsim.discovery.independence.gpdc import cost
+from bagsim.discovery.independence.gpdc import test as gpdc
 from bagsim.discovery.independence.gpdc.regression import Regression
-from bagsim.discovery.independence.gpdc.single import GPDC
+from bagsim.discovery.independence.gpdc.test import GpdcTest
 from bagsim.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -21,7 +21,7 @@ ONCE = np.ones(80, np.int32)
 
 def gaps_to_tigramite(windows, weights, meter, tests, seed):
     """How far the two statistics lie apart in random tests with up to six conditions."""
-    rng, ours = np.random.default_rng(seed), GPDC(windows, weights, meter, fit_repeats=True)
+    rng, ours = np.random.default_rng(seed), GpdcTest(windows, weights, meter, fit_repeats=True)
     nodes = windows.values(weights).reshape(weights.sum(), -1).T
     for test in range(tests):
         x, y, *given = rng.choice(windows.nodes, 2 + test % 7, replace=False).tolist()
@@ -52,7 +52,7 @@ def test_p_values_are_uniform_given_a_nonlinear_common_cause(meter):
     given, alone = [], []
     for seed in range(150):
         x, y, z = np.random.default_rng(seed).standard_normal((3, 80))
-        test = GPDC(Windows.of(np.column_stack([x + z**2, y + z**2, z]), 0), ONCE, meter)
+        test = GpdcTest(Windows.of(np.column_stack([x + z**2, y + z**2, z]), 0), ONCE, meter)
         given.append(test(0, 1, (2,))[1])
         alone.append(test(0, 1, ())[1])
     assert kstest(given, "uniform").pvalue > 0.01
@@ -67,7 +67,7 @@ def test_conditions_still_count_on_a_replica(bootstrap, meter):
         values[:, :2] += 2 * values[:, [2]]
         windows = Windows.of(values, 0)
         for fit_repeats, found in left.items():
-            test = GPDC(windows, bootstrap(windows, seed), meter, fit_repeats)
+            test = GpdcTest(windows, bootstrap(windows, seed), meter, fit_repeats)
             found.append(test(0, 1, (2, 3, 4, 5, 6, 7))[0] / test(0, 1, ())[0])
     assert np.median(left[False]) < 0.5 < np.median(left[True])
 
@@ -103,7 +103,7 @@ def test_alpha_values_share_their_fits_and_keep_their_graphs(graphs, sample, mon
 def test_units_and_constants_change_nothing(meter):
     values = np.random.default_rng(0).standard_normal((80, 3))
     odd = np.column_stack([values * [1e-150, 1e150, 1] + [0, 0, 1e6], np.full(80, 0.1)])
-    plain, test = (GPDC(Windows.of(series, 0), ONCE, meter) for series in (values, odd))
+    plain, test = (GpdcTest(Windows.of(series, 0), ONCE, meter) for series in (values, odd))
     assert test(0, 1, (2, 3)) == pytest.approx(plain(0, 1, (2,)))
     assert test(0, 3, (2,)) == (0, 1)
 
@@ -123,8 +123,8 @@ def test_a_long_series_gets_an_estimate_before_any_work(caplog):
 
 
 def test_the_run_on_a_long_sample_reports_its_fits(graphs, sample, bootstrap, monkeypatch, caplog):
-    monkeypatch.setattr(cost, "LONG_SERIES", 80)
-    monkeypatch.setattr(cost, "REPORT_SECONDS", 0)
+    monkeypatch.setattr(gpdc, "LONG_SERIES", 80)
+    monkeypatch.setattr(gpdc, "REPORT_SECONDS", 0)
     windows = sample(0, variables=2)
     with caplog.at_level(logging.INFO, "bagsim"):
         graphs(Method(test="gpdc"), windows, weights=bootstrap(windows, 0))

@@ -9,11 +9,11 @@ import bagsim
 from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import choose, new_engine
 from bagsim.discovery.engine import Method
-from bagsim.discovery.independence.parcorr import PARCORR
+from bagsim.discovery.independence import PARCORR
 from bagsim.discovery.knowledge import assumptions
-from bagsim.discovery.methods.lpcmci import compiled, interpreted, parcorr, state
-from bagsim.discovery.search.state import Stopped
+from bagsim.discovery.methods.lpcmci import engines, parcorr, state
 from bagsim.edges import NONE
+from bagsim.jit.control import Stopped
 
 ALPHAS = (1e-4, 0.01, 0.2)
 SEEDS = np.zeros(1, np.uint64)
@@ -52,7 +52,7 @@ def test_discover_finds_a_hidden_common_cause():
 
 def in_python(windows, alphas, weights=None):
     weights = np.ones(len(windows), np.int32) if weights is None else weights
-    engine = interpreted.engine(Method("lpcmci"), PARCORR, windows, np.zeros(1, bool))
+    engine = engines.in_python(Method("lpcmci"), PARCORR, windows, np.zeros(1, bool))
     return engine(weights[None], alphas, SEEDS)
 
 
@@ -94,13 +94,12 @@ def test_a_run_that_lacks_room_for_separating_sets_makes_more(graphs, sample, mo
     windows, grown = sample(3, variables=5), []
     expected = graphs(Method("lpcmci"), windows, ALPHAS)
     monkeypatch.setattr(state, "FIRST_ROOM", 1)
-    for module in (compiled, interpreted):
-        monkeypatch.setattr(
-            module, "with_more_room", lambda s, m=module: grown.append(m) or state.with_more_room(s)
-        )
+    monkeypatch.setattr(
+        engines, "with_more_room", lambda s: grown.append(type(s.test)) or state.with_more_room(s)
+    )
     np.testing.assert_array_equal(graphs(Method("lpcmci"), windows, ALPHAS), expected)
     np.testing.assert_array_equal(in_python(windows, ALPHAS).graphs[0], expected)
-    assert set(grown) == {compiled, interpreted}
+    assert len(set(grown)) == 2  # with the compiled test and with Python's
 
 
 @pytest.mark.parametrize("oddity", ["sum", "nearly", "constant", "short"])

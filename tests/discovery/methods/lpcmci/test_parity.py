@@ -18,7 +18,7 @@ from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import new_engine
 from bagsim.discovery.engine import Method
 from bagsim.discovery.knowledge import Assumptions, assumptions
-from bagsim.discovery.methods.lpcmci import compiled, interpreted, majority, phases, rules, search
+from bagsim.discovery.methods.lpcmci import engines, phases, rules, search, separators
 from bagsim.discovery.methods.lpcmci.state import new_search
 from bagsim.edges import EDGES, NONE
 from bagsim.graph import to_strings
@@ -157,7 +157,9 @@ def assert_same_questions(case, theirs, fired):
         return theirs.answers[question]
 
     def run_rules(state, lagged_only):
-        state.majorities[..., majority.DEFAULTS] = majority.NOT_SEARCHED  # so as to ask them again
+        state.majorities[..., separators.DEFAULTS] = (
+            separators.NOT_SEARCHED
+        )  # so as to ask them again
         return rules.run_rules(state, lagged_only)
 
     with pytest.MonkeyPatch.context() as patch:
@@ -168,8 +170,8 @@ def assert_same_questions(case, theirs, fired):
             patch.setattr(rules, name, counted(getattr(rules, name), fired))
         patch.setattr("bagsim.discovery.methods.lpcmci.state.FIRST_ROOM", 256)  # no second try
         known = case.known or Assumptions.none(case.windows.graph_shape)
-        state = new_search(interpreted.OneAtATime(answer), known, 10**9, GO_ON, object)
-        graph = interpreted.solve(state, case.windows, case.alpha)
+        state = new_search(engines.OneAtATime(answer), known, 10**9, GO_ON, object)
+        graph = engines.solve(state, case.windows, case.alpha)
 
     *ancestral, rest = by_phase(log)
     ancestral += [ancestral[-1]] * (5 - len(ancestral))  # tigramite repeats a settled phase
@@ -212,9 +214,9 @@ def assert_same_records(state, theirs, tolerance):
 
 
 def assert_same_when_compiled(case, theirs):
-    find_pags, states = compiled.find_pags, []
+    find_pags, states = engines.find_pags, []
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(compiled, "find_pags", lambda *a: states.append(a[0]) or find_pags(*a))
+        patch.setattr(engines, "find_pags", lambda *a: states.append(a[0]) or find_pags(*a))
         engine = new_engine(Method("lpcmci", assumptions=case.known), case.windows, GO_ON)
         batch = engine(case.weights[None], [case.alpha], np.zeros(1, np.uint64))
     np.testing.assert_array_equal(to_strings(batch.graphs[0, 0]), theirs.graph)

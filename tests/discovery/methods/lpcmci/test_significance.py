@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import betainc, betaincc
 
-from bagsim.discovery.methods.lpcmci.significance import null_density, p_value
+from bagsim.linalg.partial_correlation import null_density, p_value
 
 
 @pytest.mark.parametrize("freedom", [1, 2, 3, 10, 37, 188, 199, 200, 5000, 10**6])

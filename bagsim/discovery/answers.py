@@ -1,0 +1,71 @@
+"""Tests that Python asks one question at a time: counting the questions, and keeping answers."""
+
+import time
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from bagsim.discovery.engine import Method, OverBudget
+from bagsim.jit.control import Stopped
+
+MAX_TESTS = 10**6
+
+Value = TypeVar("Value")
+
+# (x, y, conditions) -> (statistic, p-value), where x < y and the conditions rise and hold neither
+Answer = Callable[[int, int, tuple[int, ...]], tuple[float, float]]
+
+
+class Meter:
+    """The account of the current run: one replica at one α."""
+
+    def __init__(self, method: Method, stop: np.ndarray) -> None:
+        self.budget = method.max_tests or MAX_TESTS
+        self.stop = stop
+        self.run = 0
+        self.begin()
+
+    def begin(self) -> None:
+        self.run += 1
+        self.tests = 0
+        self.inherited_seconds = 0.0  # of work that an earlier run had done already
+        self.degenerate = False
+
+    def spend(self) -> None:
+        """Count one test."""
+        self.tests += 1
+        if self.tests > self.budget:
+            raise OverBudget
+        self.check_stop()
+
+    def check_stop(self) -> None:
+        if self.stop[0]:
+            raise Stopped
+
+
+class Memo(Generic[Value]):
+    """A function's results, shared by the runs of one replica. Each run is charged for its own."""
+
+    def __init__(self, function: Callable[..., Value], meter: Meter, capacity: int) -> None:
+        self._function, self._meter, self._capacity = function, meter, capacity
+        self._entries: dict[Hashable, list[Any]] = {}  # value, seconds, the last run charged
+
+    def __call__(self, *key: Hashable) -> Value:
+        entry = self._entries.get(key)
+        if entry is None:
+            if len(self._entries) >= self._capacity:
+                self._entries.clear()
+            began = time.perf_counter()
+            value = self._function(*key)
+            self._entries[key] = [value, time.perf_counter() - began, self._meter.run]
+            return value
+        if entry[2] != self._meter.run:
+            self._meter.inherited_seconds += entry[1]
+            entry[2] = self._meter.run
+        return entry[0]
+
+
+def ask(answer: Answer, x: int, y: int, conditions: Iterable[int]) -> tuple[float, float]:
+    """Put a question in its one spelling, so that a test can remember the answer."""
+    return answer(min(x, y), max(x, y), tuple(sorted(set(conditions) - {x, y})))

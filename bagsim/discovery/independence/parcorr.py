@@ -1,0 +1,441 @@
+"""ParCorr: the t-test of a partial correlation, from one Gram matrix a replica."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import betainccinv, stdtr
+
+from bagsim.data.windows import Windows
+from bagsim.discovery.answers import Answer, Memo, Meter
+from bagsim.discovery.engine import Method
+from bagsim.discovery.independence.gpdc.test import standard_columns
+from bagsim.discovery.search.state import LARGEST_SUBSET
+from bagsim.jit import inlined, kernel, step
+from bagsim.jit.borrow import compiled_methods
+from bagsim.jit.simd import BLOCK, NARROW, WIDE, aligned_zeros, load, padded, store, total
+from bagsim.linalg.cholesky import (
+    SMALLEST_PIVOT,
+    Factor,
+    condition_on,
+    eliminate,
+    explained,
+    gather,
+    holds,
+    inverse,
+    take_out,
+)
+from bagsim.linalg.gram import CHUNK, Replica, extend_gram, fill_gram, new_replica, select
+from bagsim.linalg.partial_correlation import NOISE, Basis, exact_correlation
+
+# Covariances of the nodes beyond tau_max, one at a time.
+#
+# They fill two thirds of the Gram matrix, yet only serve as the shifted conditions of a lagged
+# link, so a sparse graph asks for few of them. A dense one spends its allowance and takes the whole
+# matrix.
+
+
+OVERHEAD = 100  # of one covariance, in time steps
+STRIDE = 2 * WIDE  # four sums side by side, since each addition waits for the one before
+
+
+class Distant(NamedTuple):
+    """Time runs backwards here, as in `Windows.table`."""
+
+    series: np.ndarray  # (variable, time)
+    steps: np.ndarray  # each window's time
+    shares: np.ndarray  # one row: each time's share of the replica
+    weighted: np.ndarray  # one row: a node's centred values times the shares
+    allowance: np.ndarray  # one number: the covariances that this run may still ask for
+    worth: int  # as many as take the time of the rest of the Gram matrix
+
+
+def new_distant(windows: Windows, near: int) -> Distant:
+    variables, length = windows.variables, len(windows.series)
+    span = length - 2 * windows.tau_max
+    shares, weighted = aligned_zeros(2, 1, -(-span // STRIDE) * STRIDE)
+    series = aligned_zeros(variables, shares.shape[1] + 2 * windows.tau_max)
+    series[:, :length] = windows.standardised.T
+    products = len(windows) * (windows.nodes**2 - near**2) // 2
+    worth = products // (5 * (span + OVERHEAD) // 2)
+    steps = windows.rows // variables
+    return Distant(series, steps, shares, weighted, np.zeros(1, int), worth)
+
+
+@step
+def spread_shares(distant: Distant, weights: np.ndarray) -> None:
+    size = 0
+    for weight in weights:
+        size += weight
+    for w in range(len(weights)):
+        distant.shares[0, np.uint64(distant.steps[w])] = weights[w] * (1 / size)
+
+
+@step
+def fill_distant(
+    block: np.ndarray, part: np.ndarray, distant: Distant, factor: Factor, nodes: np.ndarray
+) -> None:
+    """Write what `gather` could not, for the nodes that the factor does not reach."""
+    for a in range(len(nodes)):
+        if not factor.reach[0] <= nodes[a] < factor.shadows:
+            continue
+        _weigh(distant, int(np.int64(nodes[a])))
+        for b in range(len(nodes)):
+            done = b < a and nodes[b] >= factor.reach[0]
+            if nodes[b] < factor.shadows and not done:
+                block[max(a, b), min(a, b)] = _covariance(distant, int(np.int64(nodes[b])))
+        for place in range(factor.size[0]):
+            node = factor.order[place]
+            rest = _covariance(distant, node)
+            for above in range(place):
+                rest -= factor.rows[above, node] * part[above, a]
+            part[place, a] = rest * factor.rows[place, factor.shadows + place]
+        distant.allowance[0] -= 2 + len(nodes) + factor.size[0]
+
+
+@inlined
+def _weigh(distant: Distant, node: int) -> None:
+    lag, variable = _place(distant, node)
+    mean = _product(distant.shares, distant, node)
+    for t in range(0, distant.shares.shape[1], NARROW):
+        centred = -mean + load(distant.series, variable, lag + t, NARROW)
+        store(distant.weighted, 0, t, load(distant.shares, 0, t, NARROW) * centred)
+
+
+@inlined
+def _covariance(distant: Distant, node: int) -> float:
+    """With the node that was weighed last. One centred side is enough."""
+    return _product(distant.weighted, distant, node)
+
+
+@inlined
+def _product(row: np.ndarray, distant: Distant, node: int) -> float:
+    lag, variable = _place(distant, node)
+    series = distant.series
+    even = odd = 0.0 * load(row, 0, 0, WIDE)
+    for t in range(0, row.shape[1], STRIDE):
+        even += load(row, 0, t, WIDE) * load(series, variable, lag + t, WIDE)
+        odd += load(row, 0, t + WIDE, WIDE) * load(series, variable, lag + t + WIDE, WIDE)
+    return total(even + odd)
+
+
+@inlined
+def _place(distant: Distant, node: int) -> tuple[int, int]:
+    lag = int(np.int64(np.uint32(node) // np.uint32(len(distant.series))))
+    return lag, node - lag * len(distant.series)
+
+
+# ParCorr: the independence test that the compiled search runs, on one Gram matrix a replica.
+
+
+# The rows of a focused pair's covariance matrix. Conditions outside the factor follow the pool.
+Y, X, POOL = 0, 1, 2
+# The entries of `ParCorr.counts`.
+POOL_END, NODES_END, FIXED, EXPLAINED, LEVEL, GRAM_END = range(6)
+
+
+@compiled_methods
+class ParCorr(NamedTuple):
+    """The `CompiledTest` of the search, with all the memory that it will need."""
+
+    replica: Replica
+    factor: Factor
+    distant: Distant
+    basis: Basis
+    critical: (
+        np.ndarray
+    )  # by α and number of conditions: the squared correlation that is significant
+    variances: np.ndarray  # the Gram matrix's diagonal
+    nodes: np.ndarray  # in focus: y, x, the pool, and conditions that the factor lacks
+    counts: np.ndarray
+    levels: np.ndarray  # levels[d]: covariances of y, x and the pool given d of a subset
+    block: np.ndarray  # scratch, like the rest
+    part: np.ndarray
+    sums: np.ndarray
+    panel: np.ndarray
+    conditions: np.ndarray
+
+    def at_levels(self, alphas: Sequence[float], size: int) -> Self:
+        nodes = self.critical.shape[1]
+        return self._replace(critical=np.array([critical_values(a, size, nodes) for a in alphas]))
+
+    def load(self, rows: np.ndarray, weights: np.ndarray) -> None:
+        _load(self, rows, weights)
+
+    def use_level(self, level: int) -> None:
+        self.counts[LEVEL] = level
+
+    def begin(self, sparse: bool) -> None:
+        self.factor.reach[0] = _near(self.factor)
+        self.distant.allowance[0] = self.distant.worth if sparse else 0
+
+    def degenerate_tests(self) -> int:
+        return self.counts[EXPLAINED]
+
+    def screen(
+        self, y: int, candidates: np.ndarray, p: int, strength: np.ndarray, dependent: np.ndarray
+    ) -> None:
+        _screen(self, y, candidates, p, strength)
+        critical = self.critical[self.counts[LEVEL]]
+        unsure, limit = False, critical[p]
+        for c in range(len(candidates)):
+            dependent[c] = strength[c] >= limit
+            unsure |= np.isnan(strength[c])
+        for c in range(len(candidates) if unsure else 0):
+            if np.isnan(strength[c]):
+                for z in range(p):
+                    self.conditions[z] = candidates[z + (z >= c)]
+                strength[c], given = _exactly(self, candidates[c], y, p)
+                dependent[c] = strength[c] >= critical[given]
+
+    def focus(
+        self, x: int, y: int, of_y: np.ndarray, of_x: np.ndarray, shift: int, pool: np.ndarray
+    ) -> None:
+        _focus(self, x, y, of_y, of_x, shift, pool)
+
+    def separates(self, subset: np.ndarray, kept: int) -> bool:
+        size, levels = len(subset), self.levels
+        for depth in range(kept, size - 1):
+            eliminate(levels[depth + 1], levels[depth], POOL + subset[depth])
+        level = levels[max(size - 1, 0)]
+        xx, xy, yy = level[X, X], level[X, Y], level[Y, Y]
+        if size:  # of the last elimination only these three numbers are needed
+            z = np.uint64(POOL + subset[size - 1])
+            scale = inverse(level[z, z])
+            xx -= level[z, X] * level[z, X] * scale
+            xy -= level[z, X] * level[z, Y] * scale
+            yy -= level[z, Y] * level[z, Y] * scale
+        if xx > SMALLEST_PIVOT and yy > SMALLEST_PIVOT:
+            at, given = np.uint64(self.counts[LEVEL]), np.uint64(self.counts[FIXED] + size)
+            return xy * xy < self.critical[at, given] * xx * yy
+        return _separates_exactly(self, subset)
+
+
+@inlined
+def _screen(test: ParCorr, y: int, candidates: np.ndarray, p: int, squared: np.ndarray) -> None:
+    factor, sums, variances, of_y = test.factor, test.sums, test.variances, test.factor.gram[y]
+    # All candidates but the first p share their conditions, so one pass serves them.
+    condition_on(factor, candidates[: p + 1 if p else 0])
+    explained(sums, factor.rows[:p], y, 0, len(factor.order))
+    yy = of_y[y] - sums[0, y]
+    for c in range(np.uint64(p), np.uint64(len(candidates))):
+        x = np.uint64(candidates[c])
+        squared[c] = _squared(variances[x] - sums[0, x], of_y[x] - sums[1, x], yy)
+    if p:  # each of the first p is tested given the first p + 1, which its shadow takes it out of
+        explained(sums, factor.rows[: p + 1], y, factor.shadows, factor.shadows + p)
+        yy -= factor.rows[p, y] ** 2
+        for c in range(p):
+            shadow = np.uint64(factor.shadows + c)
+            xx, slope = 1 / sums[0, shadow], sums[1, shadow]
+            squared[c] = _squared(xx, slope * xx, yy + slope * slope * xx)
+
+
+@inlined
+def _squared(xx: float, xy: float, yy: float) -> float:
+    """The squared correlation, or NaN if the Gram matrix cannot tell."""
+    return xy * xy / (xx * yy) if xx > SMALLEST_PIVOT and yy > SMALLEST_PIVOT else np.nan
+
+
+@step
+def _focus(
+    test: ParCorr, x: int, y: int, of_y: np.ndarray, of_x: np.ndarray, shift: int, pool: np.ndarray
+) -> None:
+    """Reduce the Gram matrix to y, x and the pool, given the conditions that all tests share."""
+    factor, nodes, block = test.factor, test.nodes, test.block
+    if shift and len(of_x) and test.distant.allowance[0] <= 0:
+        _reach_all_nodes(test)
+    condition_on(factor, of_y)
+    nodes[Y], nodes[X] = y, x
+    for k in range(len(pool)):
+        nodes[np.uint64(POOL + k)] = pool[k]
+    end = pool_end = POOL + len(pool)
+    for node in of_x:
+        nodes[np.uint64(end)] = node + shift
+        end += not holds(factor, node + shift)
+    own = holds(factor, x)
+    nodes[end] = factor.shadows + factor.position[x]
+    test.counts[POOL_END], test.counts[NODES_END] = pool_end, end
+    test.counts[FIXED] = len(of_y) - own + end - pool_end
+
+    gather(block, test.part, factor, nodes[: end + own])
+    if shift and factor.reach[0] < factor.shadows:
+        fill_distant(block, test.part, test.distant, factor, nodes[: end + own])
+    take_out(block, test.part, factor, end + own)
+    for last in range(end + own - 1, pool_end - 1, -1):
+        eliminate(block, block, last)
+    first = test.levels[0]
+    for a in range(pool_end):
+        for column in range(0, a + 1, NARROW):
+            store(first, a, column, load(block, a, column, NARROW))
+
+
+@inlined
+def _near(factor: Factor) -> int:
+    """The nodes up to tau_max, and those that share a vector with them."""
+    return -(-len(factor.order) // WIDE) * WIDE
+
+
+@inlined
+def _reach_all_nodes(test: ParCorr) -> None:
+    factor = test.factor
+    if test.counts[GRAM_END] < factor.shadows:
+        extend_gram(factor.gram, test.panel, test.replica, _near(factor), len(factor.position))
+        test.counts[GRAM_END] = factor.shadows
+    if factor.reach[0] < factor.shadows:
+        factor.reach[0], factor.size[0] = factor.shadows, 0
+
+
+@step
+def _separates_exactly(test: ParCorr, subset: np.ndarray) -> bool:
+    x, y, size = int(np.int64(test.nodes[X])), int(np.int64(test.nodes[Y])), 0
+    for node in test.factor.order[: test.factor.size[0]]:
+        test.conditions[size] = node
+        size += node != x
+    for k in range(test.counts[POOL_END], test.counts[NODES_END]):
+        test.conditions[size] = test.nodes[k]
+        size += 1
+    for k in subset:
+        test.conditions[size] = test.nodes[POOL + k]
+        size += 1
+    squared, given = _exactly(test, x, y, size)
+    return squared < test.critical[test.counts[LEVEL], given]
+
+
+@step
+def _exactly(test: ParCorr, x: int, y: int, size: int) -> tuple[float, int]:
+    """The squared correlation given `conditions[:size]`; 0 where they explain x or y exactly."""
+    r, given = exact_correlation(test.replica, test.basis, x, y, test.conditions[:size])
+    if np.isnan(r):
+        test.counts[EXPLAINED] += 1
+        return 0.0, given
+    return r * r, given
+
+
+@step
+def _load(test: ParCorr, rows: np.ndarray, weights: np.ndarray) -> None:
+    select(test.replica, rows, weights)
+    spread_shares(test.distant, weights)
+    test.counts[GRAM_END] = near = _near(test.factor)
+    fill_gram(test.factor.gram, test.panel, test.replica, near, len(test.factor.order))
+    for node in range(len(test.variances)):
+        test.variances[node] = test.factor.gram[node, node]
+    test.factor.size[0] = test.basis.size[0] = 0
+
+
+def compiled_test(windows: Windows, pool: int, stop: np.ndarray) -> ParCorr:
+    """A test for one thread, on subsets of up to `pool` nodes."""
+    nodes, core = windows.nodes, windows.variables * (windows.tau_max + 1)
+    width = padded(nodes) + padded(core)
+    count = len(windows)
+    return ParCorr(
+        replica=new_replica(windows, stop),
+        factor=Factor(
+            gram=aligned_zeros(width, width),
+            rows=aligned_zeros(core, width),
+            order=np.zeros(core, int),
+            position=np.zeros(nodes, int),
+            size=np.zeros(1, int),
+            reach=np.zeros(1, int),
+            shadows=padded(nodes),
+        ),
+        distant=new_distant(windows, min(padded(core), nodes)),
+        basis=Basis(
+            vectors=np.empty((nodes, count)),
+            conditions=np.zeros(nodes, int),
+            size=np.zeros(1, int),
+            ranks=np.zeros(nodes + 1, int),
+            varying=np.zeros(nodes + 1, int),
+        ),
+        critical=np.zeros((0, nodes)),
+        variances=np.zeros(core),
+        nodes=np.zeros(nodes + 1, np.uint64),
+        counts=np.zeros(6, int),
+        levels=aligned_zeros(min(pool, LARGEST_SUBSET) + 1, POOL + pool, POOL + pool),
+        block=aligned_zeros(nodes + BLOCK, nodes + 1),
+        part=aligned_zeros(core, nodes + 1),
+        sums=aligned_zeros(3, width),
+        panel=aligned_zeros(CHUNK + 1, nodes),
+        conditions=np.zeros(nodes, int),
+    )
+
+
+@lru_cache(maxsize=256)
+def critical_values(alpha: float, windows: int, nodes: int) -> np.ndarray:
+    """By number of conditions, the squared correlation at which the t-test's p equals α."""
+    freedom = windows - 2 - np.arange(nodes)
+    # Under independence r² follows Beta(1/2, freedom/2).
+    return np.where(freedom >= 1, betainccinv(0.5, np.maximum(freedom, 1) / 2, alpha), np.inf)
+
+
+# ParCorr on a replica's Gram matrix, one question at a time: the test that drives LPCMCI.
+
+
+REMEMBERED_ANSWERS = 200_000
+
+
+def python_test(
+    method: Method, windows: Windows, meter: Meter, weights: np.ndarray, seed: int
+) -> Answer:
+    return SingleParCorr(windows, weights, meter)
+
+
+class SingleParCorr:
+    def __init__(self, windows: Windows, weights: np.ndarray, meter: Meter) -> None:
+        values, counts, self._constant = standard_columns(windows, weights)
+        self._size = int(counts.sum())
+        self._units = values * np.sqrt(counts / self._size)  # rows of length 1
+        self._gram = self._units @ self._units.T
+        self._meter = meter
+        self._answer = Memo(self._compute, meter, REMEMBERED_ANSWERS)
+
+    def __call__(self, x: int, y: int, conditions: tuple[int, ...]) -> tuple[float, float]:
+        """The partial correlation and its two-sided p-value."""
+        answer = self._answer(x, y, conditions)
+        if answer is None:
+            self._meter.degenerate = True
+            return 0.0, 1.0
+        return answer
+
+    def _compute(self, x: int, y: int, conditions: tuple[int, ...]) -> tuple[float, float] | None:
+        """None if the conditions explain x or y exactly."""
+        given = [node for node in conditions if node not in self._constant]
+        freedom = self._size - 2 - len(given)
+        if freedom < 1 or x in self._constant or y in self._constant:
+            return 0.0, 1.0
+        r = _from_gram(self._gram, np.array([*given, x, y]))
+        if math.isnan(r):
+            r = _from_data(self._units[given].T, self._units[[x, y]].T)
+        if math.isnan(r):
+            return None
+        t = abs(r) * math.sqrt(freedom / (1 - r * r)) if abs(r) < 1 else math.inf
+        return r, 2 * float(stdtr(freedom, -t))
+
+
+@kernel
+def _from_gram(gram: np.ndarray, nodes: np.ndarray) -> float:
+    """The correlation of the last two nodes given the others, or NaN if a pivot is too small."""
+    size = len(nodes)
+    block = np.empty((size, size))
+    for a in range(size):
+        for b in range(a, size):
+            block[a, b] = gram[nodes[a], nodes[b]]
+    for given in range(size - 2):
+        if block[given, given] <= SMALLEST_PIVOT:
+            return np.nan
+        for a in range(given + 1, size):
+            slope = block[given, a] / block[given, given]
+            for b in range(a, size):
+                block[a, b] -= slope * block[given, b]
+    xx, xy, yy = block[-2, -2], block[-2, -1], block[-1, -1]
+    return xy / np.sqrt(xx * yy) if min(xx, yy) > SMALLEST_PIVOT else np.nan
+
+
+def _from_data(conditions: np.ndarray, pair: np.ndarray) -> float:
+    """The same by least squares, which tells nearly collinear conditions from collinear ones."""
+    directions, lengths, _ = np.linalg.svd(conditions, full_matrices=False)
+    basis = directions[:, lengths > NOISE]
+    rest = pair - basis @ (basis.T @ pair)
+    left = np.linalg.norm(rest, axis=0)
+    return float(rest[:, 0] @ rest[:, 1] / left.prod()) if left.min() > NOISE else math.nan

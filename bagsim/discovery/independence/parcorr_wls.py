@@ -1,0 +1,20 @@
+"""tigramite's weighted partial correlation, made safe for series that rest at one value."""
+
+from typing import Any
+
+import numpy as np
+from tigramite.independence_tests import parcorr_wls
+
+from bagsim.discovery.independence.tigramite_tests import rests
+
+
+class ParCorrWLS(parcorr_wls.ParCorrWLS):
+    """Each value is divided by the size of its neighbours, which a dry spell does not show."""
+
+    def _estimate_std_time(self, arr: np.ndarray, target_var: int) -> np.ndarray:
+        sizes = super()._estimate_std_time(arr, target_var)
+        return sizes if sizes.all() and not any(map(rests, arr[:2])) else np.ones(len(sizes))
+
+    def _get_std_estimation(self, array: np.ndarray, X: list, Y: list, *rest: Any) -> Any:
+        """A replica may miss every wet day. tigramite then finds no link, but weighs first."""
+        return super()._get_std_estimation(array, X, Y, *rest) if X and Y else None

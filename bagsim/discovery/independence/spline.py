@@ -1,0 +1,201 @@
+"""The spline test: an F-test of additive, smooth effects, from one Gram matrix a replica."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import betaincc, betainccinv
+
+from bagsim.data.windows import Windows
+from bagsim.discovery.answers import Answer, Memo, Meter
+from bagsim.discovery.engine import Method
+from bagsim.discovery.records import Shape
+from bagsim.discovery.terms import column_count, spline_terms
+from bagsim.jit import inlined, kernel, step
+from bagsim.jit.borrow import borrow, compiled_methods
+from bagsim.linalg.additive import EXPLAINED, WINDOWS, Stack, load_replica, new_stack, partial_fit
+
+LEVEL, X, Y, FIXED, FITTED = range(5)  # the entries of `Spline.counts`
+
+
+@compiled_methods
+class Spline(NamedTuple):
+    """The `CompiledTest` of the search, with all the memory that it will need."""
+
+    stack: Stack
+    rows: np.ndarray  # of the windows, in the table of all columns
+    variables: int
+    reach: int  # the nodes from this one on are never asked for
+    critical: np.ndarray  # see `critical_fits`, with α as the first dim
+    counts: np.ndarray
+    pool: np.ndarray
+    nodes: np.ndarray  # the conditions, of which the first are `FIXED`, and the node that is tested
+    fits: np.ndarray  # by direction: the latest `partial_fit`
+    freedoms: np.ndarray
+
+    def at_levels(self, alphas: Sequence[float], size: int) -> Self:
+        sizes = size, self.stack.width, len(self.stack.columns)
+        return self._replace(critical=np.array([critical_fits(alpha, *sizes) for alpha in alphas]))
+
+    def load(self, rows: np.ndarray, weights: np.ndarray) -> None:
+        _load(self, rows, weights)
+
+    def begin(self, sparse: bool) -> None:
+        pass
+
+    def use_level(self, level: int) -> None:
+        self.counts[LEVEL] = level
+
+    def degenerate_tests(self) -> int:
+        return self.stack.counts[EXPLAINED]
+
+    def screen(
+        self, y: int, candidates: np.ndarray, p: int, strength: np.ndarray, dependent: np.ndarray
+    ) -> None:
+        for c in range(len(candidates) - 1, -1, -1):  # so that each keeps most of the stack
+            for z in range(p):
+                self.nodes[z] = candidates[z + (z >= c)]
+            _fit(self, 0, p, candidates[c], y)
+            strength[c], dependent[c] = self.fits[0], _is_significant(self, 0, 0)
+
+    def focus(
+        self, x: int, y: int, of_y: np.ndarray, of_x: np.ndarray, shift: int, pool: np.ndarray
+    ) -> None:
+        _focus(self, x, y, of_y, of_x, shift, pool)
+
+    def separates(self, subset: np.ndarray, kept: int) -> bool:
+        return _separates(self, subset)
+
+
+@step
+def _load(test: Spline, rows: np.ndarray, weights: np.ndarray) -> None:
+    load_replica(test.stack, test.rows, weights, test.reach)
+
+
+@step
+def _focus(
+    test: Spline, x: int, y: int, of_y: np.ndarray, of_x: np.ndarray, shift: int, pool: np.ndarray
+) -> None:
+    size = 0
+    for node in of_y:
+        test.nodes[size] = node
+        size += node != x
+    for node in of_x:
+        test.nodes[size] = node + shift
+        size += node + shift not in of_y
+    for k in range(len(pool)):
+        test.pool[k] = pool[k]
+    test.counts[X], test.counts[Y], test.counts[FIXED], test.counts[FITTED] = x, y, size, False
+
+
+@step
+def _separates(test: Spline, subset: np.ndarray) -> bool:
+    """At lag 0 either may be the cause: both are tried, each at half the level."""
+    x, y, fixed = test.counts[X], test.counts[Y], test.counts[FIXED]
+    both = int(x < test.variables)
+    if len(subset) or not test.counts[FITTED]:  # PCMCI asks the same again for each α
+        for k in range(len(subset)):
+            test.nodes[fixed + k] = test.pool[subset[k]]
+        _fit(test, 0, fixed + len(subset), x, y)
+        if both:
+            _fit(test, 1, fixed + len(subset), y, x)
+        test.counts[FITTED] = not len(subset)
+    return not (_is_significant(test, 0, both) or (both and _is_significant(test, 1, both)))
+
+
+@inlined
+def _fit(test: Spline, direction: int, given: int, x: int, y: int) -> None:
+    test.nodes[given] = x
+    test.fits[direction], tested, freedom = partial_fit(test.stack, test.nodes[: given + 1], y)
+    test.freedoms[direction, 0] = tested
+    test.freedoms[direction, 1] = test.stack.counts[WINDOWS] - 1 - freedom
+
+
+@inlined
+def _is_significant(test: Spline, direction: int, halved: int) -> bool:
+    tested, rank = test.freedoms[direction, 0], test.freedoms[direction, 1]
+    return test.fits[direction] >= test.critical[test.counts[LEVEL], halved, tested - 1, rank]
+
+
+def compiled_test(windows: Windows, pool: int, stop: np.ndarray) -> Spline:
+    """A test for one thread, on subsets of up to `pool` nodes."""
+    terms = spline_terms(windows)
+    return Spline(
+        stack=new_stack(terms, stop),
+        rows=terms.windows.rows,
+        variables=windows.variables,
+        reach=pool if pool > windows.variables else windows.nodes,  # PC shifts no conditions
+        critical=np.zeros((0, 0, 0, 0)),
+        counts=np.zeros(5, int),
+        pool=np.zeros(pool, int),
+        nodes=np.zeros(windows.nodes + 1, int),
+        fits=np.zeros(2),
+        freedoms=np.zeros((2, 2), int),
+    )
+
+
+@lru_cache(maxsize=256)
+def critical_fits(alpha: float, windows: int, width: int, most: int) -> np.ndarray:
+    """The partial R² whose p is α or α / 2, with dims (halved, columns tested - 1, all columns)."""
+    tested, freedom = np.arange(1, width + 1)[:, None], windows - 1 - np.arange(most + 1)
+    # Under independence the partial R² follows Beta(tested / 2, freedom / 2).
+    levels = np.array([alpha, alpha / 2])[:, None, None]
+    return betainccinv(tested / 2, np.maximum(freedom, 1) / 2, levels)
+
+
+# The stack as Python calls it.
+
+
+@kernel
+def load(stack: Stack, rows: np.ndarray, weights: np.ndarray, nodes: int) -> None:
+    load_replica(borrow(stack), rows, weights, nodes)
+
+
+@kernel
+def fit(stack: Stack, nodes: np.ndarray, y: int) -> tuple[float, int, int]:
+    return partial_fit(borrow(stack), nodes, y)
+
+
+# The spline test, one question at a time.
+
+
+REMEMBERED_ANSWERS = 200_000
+
+
+def python_test(
+    method: Method, windows: Windows, meter: Meter, weights: np.ndarray, seed: int
+) -> Answer:
+    """The statistic is the root of the partial R², of the direction with the smaller p-value."""
+    terms = spline_terms(windows)
+    stack = new_stack(terms, meter.stop)
+    load(stack, terms.windows.rows, np.ascontiguousarray(weights, np.int32), windows.nodes)
+
+    def f_test(cause: int, effect: int, conditions: tuple[int, ...]) -> tuple[float, float]:
+        squared, tested, freedom = fit(stack, np.array([*conditions, cause]), effect)
+        return float(betaincc(tested / 2, freedom / 2, squared)), math.sqrt(squared)
+
+    def compute(later: int, earlier: int, conditions: tuple[int, ...]) -> tuple[float, float, bool]:
+        stack.counts[EXPLAINED] = 0
+        tests = [f_test(earlier, later, conditions)]
+        if earlier // windows.variables == later // windows.variables:
+            tests.append(f_test(later, earlier, conditions))
+        p_value, statistic = min(tests)
+        return statistic, min(len(tests) * p_value, 1.0), stack.counts[EXPLAINED] > 0
+
+    remembered = Memo(compute, meter, REMEMBERED_ANSWERS)
+
+    def answer(x: int, y: int, conditions: tuple[int, ...]) -> tuple[float, float]:
+        statistic, p_value, degenerate = remembered(x, y, conditions)
+        meter.degenerate |= bool(degenerate)
+        return statistic, p_value
+
+    return answer
+
+
+def memory(shape: Shape, windows: int) -> int:
+    """The bytes that one thread's test takes."""
+    width = column_count(windows)
+    columns = width * shape[0] * (2 * shape[2] - 1)
+    return 8 * (columns**2 + min(columns, windows) ** 2 + 2 * windows * width * shape[0])

@@ -1,0 +1,125 @@
+"""tigramite's tests: making their objects, and checking their options and the data."""
+
+import inspect
+import pkgutil
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bagsim.data.windows import Windows
+from bagsim.discovery.records import IndependenceRecord
+from bagsim.errors import InputError, unknown_name
+
+
+def tigramite_test(test: IndependenceRecord, options: Mapping[str, Any], seed: int) -> Any:
+    made = _class(test)(**{**(test.tigramite_options or {}), **options}, seed=seed)
+    made._get_acf = _autocorrelations  # its own, which shuffle tests need, fails from numpy 2.4 on
+    return made
+
+
+def check_options(test: IndependenceRecord, options: Mapping[str, Any]) -> None:
+    """Raise InputError unless tigramite's test can be made with these options."""
+    known = {
+        name: None
+        for base in _class(test).__mro__[:-1]
+        for name in inspect.signature(base).parameters
+        if name not in ("kwargs", "seed")
+    }
+    for name in options:
+        if name not in known:
+            raise unknown_name(f"option of the test {test.name},", name, known)
+    try:
+        tigramite_test(test, options, 0)
+    except Exception as error:
+        raise refusal(test, options, error) from None
+
+
+def refusal(test: IndependenceRecord, options: Mapping[str, Any], error: Exception) -> InputError:
+    return InputError(f"The test {test.name} fails with test_options {dict(options)}: {error}")
+
+
+def unreachable(
+    test: IndependenceRecord, options: Mapping[str, Any], alphas: Sequence[float]
+) -> Iterator[str]:
+    """A warning for each α that is below the least p-value of a shuffle test."""
+    made = tigramite_test(test, options, 0)
+    counted = made.significance == "shuffle_test" and not getattr(made, "null_fit", None)
+    for alpha in alphas if counted else ():
+        if alpha < 1 / (made.sig_samples + 1):
+            yield (
+                f"No link can be found at alpha = {alpha:g}: {made.sig_samples} shuffles give no "
+                "p-value that small. Raise alpha, or the test's option sig_samples."
+            )
+
+
+def _autocorrelations(series: np.ndarray, max_lag: int) -> np.ndarray:
+    pairs = ((series[lag:], series[: len(series) - lag]) for lag in range(max_lag + 1))
+    return np.array([np.corrcoef(pair)[0, 1] for pair in pairs])
+
+
+def _class(test: IndependenceRecord) -> type:
+    package = "" if "." in str(test.tigramite) else "tigramite.independence_tests."
+    return pkgutil.resolve_name(f"{package}{test.tigramite}")
+
+
+# Whether the data suit a test, and the units that it needs.
+
+
+NEIGHBOURS = 10  # over which parcorr_wls estimates the noise, unless told otherwise
+LARGEST_STEP, LARGEST_MEAN = 4.0, 2.0  # of standard units: on average, and in standard deviations
+
+
+def categories(windows: Windows, names: Sequence[str], test: str) -> Iterable[str]:
+    """On measurements each value would be a category of its own, and no link would show."""
+    if np.any(windows.series[windows.times] % 1):
+        raise InputError(
+            f"The test {test} is for categories, coded as whole numbers, and this data has "
+            "fractions. Bin the data first, or choose another test."
+        )
+    counts = {name: len(np.unique(values)) for name, values in _columns(windows, names)}
+    # Below five windows a cell, even the table of two such columns is mostly empty.
+    most = np.clip(np.sqrt(len(windows) / 5), 5, 20)
+    if many := [f"{name!r} ({count:,})" for name, count in counts.items() if count > most]:
+        yield (
+            f"The test {test} takes each value for a category of its own, and {len(windows):,} "
+            f"windows are too few for the distinct values of {', '.join(many)}, so links will be "
+            "missed. Bin them, as into terciles, or choose a test for numbers, such as parcorr."
+        )
+
+
+def weights(windows: Windows, names: Sequence[str]) -> Iterable[str]:
+    dry = [repr(name) for name, values in _columns(windows, names) if rests(values)]
+    if dry:
+        yield (
+            f"The test parcorr_wls weighs each value by the spread of its neighbours, but "
+            f"{', '.join(dry)} can stay at zero, or at another value, for {NEIGHBOURS} steps and "
+            "more. The links of such a column are tested without weights, as by the test parcorr."
+        )
+
+
+def fit_to_weigh(windows: Windows) -> Windows:
+    """Standardised, unless they nearly are, so that there the graphs stay tigramite's.
+
+    Its weighted test fits no intercept, and takes the noise of the first windows to be 1 in any
+    units. Away from standard units either makes false links.
+    """
+    columns = windows.series[windows.times].T
+    with np.errstate(over="ignore", invalid="ignore"):
+        is_near = np.abs(np.diff(columns)).mean(axis=1) <= LARGEST_STEP
+        is_near &= np.abs(columns.mean(axis=1)) <= LARGEST_MEAN * columns.std(axis=1)
+    if is_near.all() and not any(map(rests, columns)):
+        return windows
+    # Equal numbers of single precision add up exactly, so a constant replica shows as one.
+    series = windows.standardised[::-1].astype(np.float32).astype(float)
+    return Windows(series, windows.times, windows.tau_max)
+
+
+def rests(values: np.ndarray) -> bool:
+    """Whether `NEIGHBOURS` in a row are equal."""
+    changes = np.flatnonzero(np.diff(values))
+    return bool(np.diff(changes, prepend=-1, append=len(values) - 1).max() >= NEIGHBOURS)
+
+
+def _columns(windows: Windows, names: Sequence[str]) -> Iterable[tuple[str, np.ndarray]]:
+    return zip(names, windows.series[windows.times].T, strict=True)

@@ -1,0 +1,148 @@
+"""Which way the lag-0 links point: steps 3 and 4 of PCMCI+."""
+
+import numpy as np
+
+from bagsim.discovery.search.state import (
+    EXHAUSTED,
+    IndependenceTest,
+    Search,
+    first_subset,
+    focus,
+    next_subset,
+    spend,
+)
+from bagsim.edges import BACKWARD, CONFLICT, FORWARD, NONE, UNORIENTED
+from bagsim.jit import inlined, step
+
+# Step 3: colliders, by majority of the separating subsets.
+
+
+@step
+def colliders(test: IndependenceTest, search: Search) -> None:
+    """Orient j --> k in each triple x - k o-o j that few separating subsets hold k of."""
+    edges = search.edges
+    variables, nodes = edges.shape
+    for j in range(variables):
+        count = 0
+        for k in range(variables):
+            search.middles[count] = k
+            count += edges[j, k] == UNORIENTED
+        for x in range(nodes if count else 0):
+            if x == j or edges[j, x] != NONE:
+                continue
+            separating = -1  # counted once for all k, and only if there is a triple
+            for k in search.middles[:count]:
+                if edges[k, x] in (FORWARD, UNORIENTED):
+                    if separating < 0:
+                        separating = _separating_subsets(test, search, x, j)
+                    search.ambiguous[j, k, x] = 2 * search.holding[k] == separating
+                    search.claims[j, k] |= 2 * search.holding[k] < separating
+    apply_claims(search.edges, search.claims)
+
+
+@step
+def _separating_subsets(test: IndependenceTest, search: Search, x: int, j: int) -> int:
+    """Count the subsets that separate x from j, and in `holding` those that hold each node."""
+    for node in range(search.reach):
+        search.holding[node] = 0
+    separating = 0
+    for side in range(2 if x < len(search.edges) else 1):
+        # At lag 0 x's neighbours are tried too, except for the subsets that j's had already.
+        neighbours, shared = _neighbours(search, x if side else j, j)
+        if side and shared == neighbours:
+            break
+        pool = search.pool[:neighbours]
+        focus(test, search, x, j, pool)
+        for size in range(side, neighbours + 1):
+            subset, kept = search.subset[:size], 0
+            first_subset(subset, kept)
+            if side:
+                subset[0] = max(subset[0], shared)
+            while kept != EXHAUSTED:
+                spend(search, 1)
+                if test.separates(subset, kept):
+                    separating += 1
+                    for member in subset:
+                        search.holding[pool[member]] += 1
+                kept = next_subset(subset, neighbours)
+    return separating
+
+
+@inlined
+def _neighbours(search: Search, variable: int, j: int) -> tuple[int, int]:
+    """Fill the pool with a variable's neighbours. Count all, and the first that j shares."""
+    pool = search.pool
+    size = shared = 0
+    for node in range(search.reach):
+        if search.edges[variable, node] != NONE:
+            pool[size] = node
+            if search.edges[j, node] != NONE:
+                pool[size], pool[shared] = pool[shared], node
+                shared += 1
+            size += 1
+    return size, shared
+
+
+# Step 4: Meek's rules. Each asks whether the edge i o-o j must be i --> j.
+
+
+@step
+def meek_rules(search: Search) -> None:
+    """Apply rules 1 to 3 in turn, each to all its matches at once, until none matches."""
+    edges = search.edges
+    changed = True
+    while changed:
+        changed = False
+        for rule in range(1, 4):
+            for i in range(len(edges)):
+                for j in range(len(edges)):
+                    if edges[j, i] == UNORIENTED:
+                        search.claims[i, j] = (
+                            (rule == 1 and _rule_1(edges, search.ambiguous, i, j))
+                            or (rule == 2 and _rule_2(edges, i, j))
+                            or (rule == 3 and _rule_3(edges, i, j))
+                        )
+            changed |= apply_claims(edges, search.claims)
+
+
+@inlined
+def _rule_1(edges: np.ndarray, ambiguous: np.ndarray, i: int, j: int) -> bool:
+    """x --> i, with x not adjacent to j."""
+    for x in range(edges.shape[1]):
+        if edges[i, x] == FORWARD and edges[j, x] == NONE and not ambiguous[j, i, x]:
+            return True
+    return False
+
+
+@inlined
+def _rule_2(edges: np.ndarray, i: int, j: int) -> bool:
+    """i --> k --> j."""
+    for k in range(len(edges)):
+        if edges[k, i] == FORWARD and edges[j, k] == FORWARD:
+            return True
+    return False
+
+
+@inlined
+def _rule_3(edges: np.ndarray, i: int, j: int) -> bool:
+    """i o-o k --> j and i o-o m --> j, with k not adjacent to m."""
+    for k in range(len(edges)):
+        if edges[k, i] == UNORIENTED and edges[j, k] == FORWARD:
+            for m in range(k):
+                if edges[m, i] == UNORIENTED and edges[j, m] == FORWARD and edges[k, m] == NONE:
+                    return True
+    return False
+
+
+@step
+def apply_claims(edges: np.ndarray, claims: np.ndarray) -> bool:
+    """Orient the claimed edges and clear the claims. An edge claimed both ways is a conflict."""
+    changed = False
+    for i in range(len(edges)):
+        for j in range(len(edges)):
+            if claims[i, j]:
+                edges[j, i] = CONFLICT if claims[j, i] else FORWARD
+                edges[i, j] = CONFLICT if claims[j, i] else BACKWARD
+                claims[i, j] = claims[j, i] = False
+                changed = True
+    return changed
