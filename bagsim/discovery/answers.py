@@ -7,9 +7,10 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from bagsim.discovery.engine import Method, OverBudget
-from bagsim.jit.control import Stopped
+from bagsim.jit.control import check_stop
 
 MAX_TESTS = 10**6
+REMEMBERED_ANSWERS = 200_000
 
 Value = TypeVar("Value")
 
@@ -37,11 +38,7 @@ class Meter:
         self.tests += 1
         if self.tests > self.budget:
             raise OverBudget
-        self.check_stop()
-
-    def check_stop(self) -> None:
-        if self.stop[0]:
-            raise Stopped
+        check_stop(self.stop)
 
 
 class Memo(Generic[Value]):
@@ -69,3 +66,19 @@ class Memo(Generic[Value]):
 def ask(answer: Answer, x: int, y: int, conditions: Iterable[int]) -> tuple[float, float]:
     """Put a question in its one spelling, so that a test can remember the answer."""
     return answer(min(x, y), max(x, y), tuple(sorted(set(conditions) - {x, y})))
+
+
+def remembered(compute: Callable[..., tuple[float, float, bool]], meter: Meter) -> Answer:
+    """A test that computes each answer once for a replica.
+
+    `compute` answers a question, and also says whether the conditions explained x or y exactly.
+    Each run that asks such a question counts as degenerate.
+    """
+    memo = Memo(compute, meter, REMEMBERED_ANSWERS)
+
+    def answer(x: int, y: int, conditions: tuple[int, ...]) -> tuple[float, float]:
+        statistic, p_value, degenerate = memo(x, y, conditions)
+        meter.degenerate |= bool(degenerate)
+        return statistic, p_value
+
+    return answer

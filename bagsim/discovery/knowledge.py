@@ -187,3 +187,8 @@ def _position(name: str, names: Sequence[str]) -> int:
     if name not in names:
         raise unknown_name("variable", name, names)
     return list(names).index(name)
+
+
+def by_effect(links: np.ndarray) -> np.ndarray:
+    """A copy of an array by (cause, effect, lag), with dims (effect, node) as searches keep it."""
+    return links.transpose(1, 2, 0).reshape(len(links), -1).copy()

@@ -14,14 +14,14 @@ from scipy.special import betainc
 from bagsim.data.windows import Windows
 from bagsim.jit import kernel, step
 from bagsim.jit.borrow import borrow
-from bagsim.linalg.cholesky import SMALLEST_PIVOT
+from bagsim.linalg.gram import SMALLEST_PIVOT, Replica, new_replica
 from bagsim.linalg.sweep import (
     Sweep,
     aim,
     can_enter,
     clear,
     column_gain,
-    load_replica,
+    load_sweep,
     new_sweep,
     residual,
     toggle,
@@ -63,11 +63,13 @@ def links_beyond(windows: Windows) -> list[Beyond]:
     times = windows.times[:: -(-len(windows) // MOST_WINDOWS)]
     unknown = np.full((2 * reach, variables), np.nan)
     longer = Windows(np.concatenate([unknown, windows.series]), times + len(unknown), reach)
-    sweep, weights = new_sweep(longer, 1, np.zeros(1, bool)), np.ones(len(times), np.int32)
+    columns, weights = variables * (reach + 1), np.ones(len(times), np.int32)
+    replica = new_replica(longer.table, longer.rows, columns, np.zeros(1, bool))
+    sweep = new_sweep(columns, len(times))
     found = list[Beyond]()
     while lag < reach:
         explained, nodes, taken = np.zeros(variables), *np.zeros((2, variables), int)
-        _scan(explained, nodes, taken, sweep, longer.rows, weights, lag, not found)
+        _scan(explained, nodes, taken, sweep, replica, weights, lag, not found)
         p = betainc((len(times) - taken - 2) / 2, 0.5, 1 - explained)
         effect = int(p.argmin())
         if not p[effect] * variables**2 * (reach - lag) < LEVEL:
@@ -83,7 +85,7 @@ def _scan(
     nodes: np.ndarray,
     taken: np.ndarray,
     sweep: Sweep,
-    rows: np.ndarray,
+    replica: Replica,
     weights: np.ndarray,
     tau_max: int,
     is_first: bool,
@@ -91,16 +93,16 @@ def _scan(
     """By variable: the highest partial R² beyond tau_max, its node, and the columns given."""
     variables, view = len(nodes), borrow(sweep)
     beyond = variables * (tau_max + 1)
-    takes_all = 2 * variables * tau_max <= len(rows)
+    takes_all = 2 * variables * tau_max <= len(weights)
     if is_first:
-        load_replica(view, rows, weights)
+        load_sweep(view, borrow(replica), weights)
     for j in range(variables):
         if j and takes_all:
             aim(view, j)
             taken[j] = taken[0]
         else:
             clear(view, j)
-            taken[j] = _regress(view, variables, beyond, len(rows), takes_all)
+            taken[j] = _regress(view, variables, beyond, len(weights), takes_all)
         nodes[j], explained[j] = _best(view, beyond, len(view.turns))
 
 

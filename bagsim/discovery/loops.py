@@ -2,20 +2,67 @@
 
 import time
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 
 from bagsim.data.windows import Windows
-from bagsim.discovery.answers import Meter
-from bagsim.discovery.engine import Batch, Engine, OverBudget, over_budget
+from bagsim.discovery.answers import Answer, Meter
+from bagsim.discovery.engine import Batch, Engine, Method, OverBudget, over_budget
+from bagsim.discovery.records import IndependenceRecord
 from bagsim.edges import NONE
-from bagsim.jit.control import Stopped
+from bagsim.jit import kernel
+from bagsim.jit.borrow import borrow
+from bagsim.jit.control import Stopped, check_stop, nanoseconds
 
 MAX_COMPILED_TESTS = 10**10  # a minute or two
 PENDING = 255  # in a graph's first entry: not computed yet
 
-# Works through the batch's graphs in order, and fills in those that are `PENDING`.
+# (weights, α values, batch): calls `find_graphs` with the method at those α values.
 Fill = Callable[[np.ndarray, Sequence[float], Batch], None]
+
+
+class CompiledMethod(Protocol):
+    """A named tuple with `compiled_methods`: a method, its test and its α values."""
+
+    def load(self, weights: np.ndarray) -> None:
+        """Turn to the replica with these weights."""
+
+    def solve(self, a: int, graphs: np.ndarray) -> tuple[bool, float]:
+        """Write the graphs, with dims (alpha, cause, effect, lag), from the α at position a on.
+
+        Returns whether conditions explained a variable exactly, and the nanoseconds that the run
+        saved by using the work of earlier ones.
+        """
+
+
+def find_graphs(method: CompiledMethod, weights: np.ndarray, batch: Batch, span: int = 1) -> None:
+    """Fill in the batch's pending graphs. One run of the method serves `span` α values."""
+    _find_graphs(method, weights, span, batch.graphs, batch.seconds, batch.degenerate)
+
+
+@kernel
+def _find_graphs(
+    method: CompiledMethod,
+    weights: np.ndarray,
+    span: int,
+    graphs: np.ndarray,
+    seconds: np.ndarray,
+    degenerate: np.ndarray,
+) -> None:
+    for replica in range(len(weights)):
+        began = nanoseconds()
+        borrow(method).load(weights[replica])
+        loading = nanoseconds() - began
+        for first in range(0, len(seconds), span):
+            own = graphs[replica, first : first + span]
+            if own[-1, 0, 0, 0] == PENDING:
+                began = nanoseconds()
+                is_degenerate, saved = borrow(method).solve(first, own)
+                spent = (loading + nanoseconds() - began + saved) * 1e-9
+                for a in range(first, first + span):
+                    seconds[a] += spent
+                    degenerate[a] += is_degenerate
 
 
 def compiled_engine(fill: Fill, windows: Windows, budget: int) -> Engine:
@@ -69,7 +116,7 @@ def _attempt(
     replica: int,
     a: int,
 ) -> None:
-    meter.check_stop()
+    check_stop(meter.stop)
     meter.begin()
     began = time.perf_counter()
     try:
@@ -82,3 +129,30 @@ def _attempt(
         batch.failures[a] = error
     batch.seconds[a] += time.perf_counter() - began + meter.inherited_seconds
     batch.degenerate[a] += meter.degenerate
+
+
+def asking_engine(
+    find: Callable[[Answer, float, np.ndarray], None],
+    method: Method,
+    test: IndependenceRecord,
+    windows: Windows,
+    stop: np.ndarray,
+) -> Engine:
+    """An engine whose method asks a test one question at a time.
+
+    `find(answer, alpha, graph)` writes the graph into an array of zeros.
+    """
+    meter = Meter(method, stop)
+
+    def solver(weights: np.ndarray, seed: int) -> Callable[[float], np.ndarray]:
+        assert test.single
+        answer = test.single(method, windows, meter, weights, seed)
+
+        def solve(alpha: float) -> np.ndarray:
+            graph = np.zeros(windows.graph_shape, np.uint8)
+            find(answer, alpha, graph)
+            return graph
+
+        return solve
+
+    return serial_engine(solver, windows, meter)

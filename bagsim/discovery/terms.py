@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bagsim.data.windows import Windows
+from bagsim.linalg.additive import WIDEST
 
 
 class Terms(NamedTuple):
@@ -61,9 +62,6 @@ def spline_columns(values: np.ndarray, width: int) -> np.ndarray:
         if rest @ rest > NEGLIGIBLE**2 * (curve @ curve):
             rows.append(rest)
     return np.array(rows)
-
-
-WIDEST = 8  # a variable's columns fill one vector at most
 
 
 def column_count(windows: int) -> int:

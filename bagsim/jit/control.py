@@ -3,10 +3,13 @@
 import time
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from bagsim.jit import inlined
 
 
 @intrinsic
@@ -30,3 +33,9 @@ nanoseconds: Any = _nanoseconds
 
 class Stopped(Exception):
     """Another thread asked the work to stop, by setting `stop[0]`."""
+
+
+@inlined
+def check_stop(stop: np.ndarray) -> None:
+    if stop[0]:
+        raise Stopped

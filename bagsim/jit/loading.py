@@ -63,15 +63,16 @@ def _looks(values: tuple[Any, ...]) -> tuple[Any, ...]:
     for value in values:
         if isinstance(value, np.ndarray):
             looks.append((value.flags.num, value.dtype.num, value.ndim))
-        else:
-            looks.append(_looks(value) if type(value) is tuple else type(value))
+        elif type(value) is tuple:
+            looks.append(_looks(value))
+        else:  # a method's named tuple may hold one of several tests
+            looks.append((type(value), *map(type, value if isinstance(value, tuple) else ())))
     return tuple(looks)
 
 
 def _name(function: Callable[..., Any], args: tuple[Any, ...], signature: tuple[Any, ...]) -> str:
     """A name for all that shapes the code. numba would miss a change to a step in another file."""
-    modules = {type(arg).__module__ for arg in args}
-    own = sorted(module for module in modules if module.startswith("bagsim."))
+    own = sorted(module for module in _modules(args) if module.startswith("bagsim."))
     facts = [
         *(function.__module__, *own),  # stored code names its modules, so a moved one is another
         *map(source_digest, [function.__module__, *own]),
@@ -80,6 +81,11 @@ def _name(function: Callable[..., Any], args: tuple[Any, ...], signature: tuple[
         *(getattr(numba.config, setting, None) for setting in _SETTINGS),
     ]
     return f"{function.__name__}-{hashlib.sha256(repr(facts).encode()).hexdigest()[:20]}"
+
+
+def _modules(value: Any) -> set[str]:
+    """Those that define the value's class, and the classes of all that a tuple holds."""
+    return {type(value).__module__}.union(*map(_modules, value if isinstance(value, tuple) else ()))
 
 
 def _load(

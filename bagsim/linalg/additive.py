@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bagsim.discovery.terms import WIDEST, Terms
 from bagsim.jit import inlined, step
 from bagsim.jit.simd import aligned_zeros, load, padded, store
-from bagsim.linalg.cholesky import SMALLEST_PIVOT
-from bagsim.linalg.gram import CHUNK, Replica, fill_gram, new_replica, repetition, select
+from bagsim.linalg.gram import SMALLEST_PIVOT, Replica, load_gram, repetition
 
-HEIGHT, WINDOWS, EXPLAINED = range(3)  # the entries of `Stack.counts`
+WIDEST = 8  # a variable's columns fill one vector at most
+HEIGHT, EXPLAINED = range(2)  # the entries of `Stack.counts`
 
 
 class Stack(NamedTuple):
@@ -26,36 +25,31 @@ class Stack(NamedTuple):
     lower: np.ndarray  # their factor, with the inverses on its diagonal
     counts: np.ndarray
     noise: np.ndarray  # one number: the replica's `repetition`
-    projection: np.ndarray  # scratch, like `panel`
-    panel: np.ndarray
+    projection: np.ndarray  # scratch
 
 
-def new_stack(terms: Terms, stop: np.ndarray) -> Stack:
-    windows = terms.windows
-    nodes, most = windows.nodes // terms.width, min(windows.nodes, len(windows))
+def new_stack(replica: Replica, width: int) -> Stack:
+    """For one thread, and for nodes of `width` neighbouring columns each."""
+    nodes, most = replica.columns // width, min(replica.columns, len(replica.rows))
     return Stack(
-        replica=new_replica(windows, stop),
-        gram=aligned_zeros(padded(windows.nodes), windows.nodes + WIDEST),
-        width=terms.width,
+        replica=replica,
+        gram=aligned_zeros(padded(replica.columns), replica.columns + WIDEST),
+        width=width,
         nodes=np.zeros(nodes, int),
         ranks=np.zeros(nodes + 1, int),
         columns=np.zeros(most, int),
         lower=np.zeros((most, most)),
-        counts=np.zeros(3, int),
+        counts=np.zeros(2, int),
         noise=np.zeros(1),
         projection=np.zeros((most + 1, WIDEST)),
-        panel=aligned_zeros(CHUNK + 1, windows.nodes),
     )
 
 
 @step
-def load_replica(stack: Stack, rows: np.ndarray, weights: np.ndarray, nodes: int) -> None:
+def load_stack(stack: Stack, weights: np.ndarray, nodes: int) -> None:
     """Turn to a replica, of which only the first `nodes` will be asked for."""
-    select(stack.replica, rows, weights)
-    fill_gram(stack.gram, stack.panel, stack.replica, nodes * stack.width, nodes * stack.width)
-    stack.counts[HEIGHT] = stack.counts[WINDOWS] = 0
-    for weight in weights:
-        stack.counts[WINDOWS] += weight
+    load_gram(stack.gram, stack.replica, weights, nodes * stack.width, nodes * stack.width)
+    stack.counts[HEIGHT] = 0
     stack.noise[0] = repetition(weights)
 
 
@@ -68,7 +62,7 @@ def partial_fit(stack: Stack, nodes: np.ndarray, y: int) -> tuple[float, int, in
     """
     _hold(stack, nodes)
     given, rank = stack.ranks[len(nodes) - 1], stack.ranks[len(nodes)]
-    tested, freedom = rank - given, stack.counts[WINDOWS] - 1 - rank
+    tested, freedom = rank - given, stack.replica.total[0] - 1 - rank
     variance = left = stack.gram[y * stack.width, y * stack.width]
     gain = 0.0
     for c in range(rank):

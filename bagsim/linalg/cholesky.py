@@ -1,7 +1,7 @@
 """Conditioning on the Gram matrix: a Cholesky factor for many nodes, elimination for a few.
 
 Both give NaN once a pivot is too small to trust. It spreads to every result that depends on
-that pivot, and those tests are repeated on the data itself (see `exact`).
+that pivot, and those tests are repeated on the data itself (see `partial_correlation`).
 """
 
 from typing import NamedTuple
@@ -9,10 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bagsim.jit import inlined, step
-from bagsim.jit.simd import BLOCK, NARROW, WIDE, add_products, load, store
-
-# Variances are near 1 and carry an error near 1e-16, which a pivot's inverse multiplies.
-SMALLEST_PIVOT = 1e-7
+from bagsim.jit.simd import BLOCK, NARROW, WIDE, add_products, aligned_zeros, load, padded, store
+from bagsim.linalg.gram import SMALLEST_PIVOT
 
 
 class Factor(NamedTuple):
@@ -32,6 +30,20 @@ class Factor(NamedTuple):
     size: np.ndarray  # one number: how many of `order` are in use
     reach: np.ndarray  # one number, a multiple of `WIDE`
     shadows: int  # the first shadow's column
+
+
+def new_factor(nodes: int, most: int) -> Factor:
+    """For a Gram matrix of so many nodes, of which the first `most` may be in `order`."""
+    width = padded(nodes) + padded(most)
+    return Factor(
+        gram=aligned_zeros(width, width),
+        rows=aligned_zeros(most, width),
+        order=np.zeros(most, int),
+        position=np.zeros(nodes, int),
+        size=np.zeros(1, int),
+        reach=np.zeros(1, int),
+        shadows=padded(nodes),
+    )
 
 
 @inlined

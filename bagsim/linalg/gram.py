@@ -4,64 +4,71 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bagsim.data.windows import Windows
 from bagsim.jit import step
-from bagsim.jit.control import Stopped
-from bagsim.jit.simd import BLOCK, WIDE, add_products, load, store
+from bagsim.jit.control import check_stop
+from bagsim.jit.simd import BLOCK, WIDE, add_products, aligned_zeros, load, store
 
 CHUNK = 64  # windows summed at a time, so that they stay in the cache
+# Variances are near 1 and carry an error near 1e-16, which a pivot's inverse multiplies.
+SMALLEST_PIVOT = 1e-7
 
 
 class Replica(NamedTuple):
-    """The distinct windows that a replica holds."""
+    """A sample's windows, and the distinct ones among them that the current replica holds."""
 
-    table: np.ndarray  # see `Windows.table`
-    rows: np.ndarray  # each window's row of the table
-    shares: np.ndarray  # each window's share of the replica; they sum to 1
+    table: np.ndarray  # `table[row, column]` is a window's value; vectors may read past `columns`
+    columns: int  # how many of them are used
+    sample_rows: np.ndarray  # each of the sample's windows' row of the table
+    rows: np.ndarray  # the same for the replica's distinct windows
+    shares: np.ndarray  # each one's share of the replica; they sum to 1
     roots: np.ndarray  # of the shares
     size: np.ndarray  # one number: how many entries of these three are in use
+    total: np.ndarray  # one number: the replica's windows, with repeats
+    panel: np.ndarray  # a chunk of centred, weighted windows, and in row `CHUNK` the means
     stop: np.ndarray  # one flag, which another thread may raise
 
 
-def new_replica(windows: Windows, stop: np.ndarray) -> Replica:
-    count = len(windows)
-    rows, size = np.zeros(count, np.uint64), np.zeros(1, int)
-    return Replica(windows.table, rows, np.zeros(count), np.zeros(count), size, stop)
+def new_replica(table: np.ndarray, rows: np.ndarray, columns: int, stop: np.ndarray) -> Replica:
+    """Room for one thread's replicas of the windows at those rows of the table."""
+    held, (shares, roots) = np.zeros(len(rows), np.uint64), np.zeros((2, len(rows)))
+    size, total, panel = np.zeros(1, int), np.zeros(1, int), aligned_zeros(CHUNK + 1, columns)
+    return Replica(table, columns, rows, held, shares, roots, size, total, panel, stop)
 
 
 @step
-def select(replica: Replica, rows: np.ndarray, weights: np.ndarray) -> None:
-    """Make `replica` hold the window at `rows[w]` `weights[w]` times."""
+def _select(replica: Replica, weights: np.ndarray) -> None:
+    """Make `replica` hold the sample's window w `weights[w]` times."""
     total = size = 0
     for w in range(len(weights)):
         total += weights[w]
     for w in range(len(weights)):
-        replica.rows[size] = rows[w]
+        replica.rows[size] = replica.sample_rows[w]
         replica.shares[size] = weights[w] / total
         size += weights[w] > 0
     for w in range(size):
         replica.roots[w] = np.sqrt(replica.shares[w])
-    replica.size[0] = size
+    replica.size[0], replica.total[0] = size, total
 
 
 @step
-def fill_gram(gram: np.ndarray, panel: np.ndarray, replica: Replica, nodes: int, core: int) -> None:
-    """Write the nodes' covariances: the upper triangle, and the first `core` rows whole."""
-    extend_gram(gram, panel, replica, 0, nodes)
-    for row in range(core):
+def load_gram(
+    gram: np.ndarray, replica: Replica, weights: np.ndarray, nodes: int, whole: int
+) -> None:
+    """Turn to the replica with these weights, and write the covariances of its first `nodes`.
+
+    That is the upper triangle, and both sides of the first `whole` rows.
+    """
+    _select(replica, weights)
+    extend_gram(gram, replica, 0, nodes)
+    for row in range(whole):
         for column in range(row - row % WIDE):
             gram[row, column] = gram[column, row]
 
 
 @step
-def extend_gram(
-    gram: np.ndarray, panel: np.ndarray, replica: Replica, done: int, nodes: int
-) -> None:
-    """Write the upper triangle from column `done` on, which is a multiple of `WIDE`.
-
-    The `panel` is scratch: a chunk of centred, weighted windows, and below it the means.
-    """
-    table, size = replica.table, replica.size[0]
+def extend_gram(gram: np.ndarray, replica: Replica, done: int, nodes: int) -> None:
+    """Write the upper triangle from column `done` on, which is a multiple of `WIDE`."""
+    table, panel, size = replica.table, replica.panel, replica.size[0]
     for column in range(done, nodes, WIDE):
         mean = zero = 0.0 * load(table, 0, 0, WIDE)
         for w in range(size):
@@ -71,8 +78,7 @@ def extend_gram(
             store(gram, row, column, zero)
 
     for first in range(0, size, CHUNK):
-        if replica.stop[0]:
-            raise Stopped
+        check_stop(replica.stop)
         count = min(CHUNK, size - first)
         for w in range(count):
             window, root = replica.rows[first + w], replica.roots[first + w]

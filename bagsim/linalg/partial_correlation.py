@@ -1,14 +1,16 @@
 """Partial correlations and their t-test."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import betainccinv
 
 from bagsim.jit import inlined, step
-from bagsim.jit.control import Stopped
-from bagsim.jit.simd import dot
-from bagsim.linalg.gram import Replica
+from bagsim.jit.control import check_stop
+from bagsim.jit.simd import NARROW, aligned_zeros, dot, load, padded, store
+from bagsim.linalg.gram import SMALLEST_PIVOT, Replica, load_gram
 
 # Partial correlation from the data itself, where the Gram matrix is too coarse.
 #
@@ -32,6 +34,13 @@ class Basis(NamedTuple):
     varying: np.ndarray  # [k]: how many of the first k conditions are not constant
 
 
+def new_basis(replica: Replica) -> Basis:
+    nodes = replica.columns
+    ranks, varying = np.zeros((2, nodes + 1), int)
+    vectors = np.empty((nodes, len(replica.rows)))
+    return Basis(vectors, np.zeros(nodes, int), np.zeros(1, int), ranks, varying)
+
+
 @step
 def exact_correlation(
     replica: Replica, basis: Basis, x: int, y: int, conditions: np.ndarray
@@ -53,8 +62,7 @@ def exact_correlation(
 
 @step
 def _span(basis: Basis, replica: Replica, conditions: np.ndarray) -> None:
-    if replica.stop[0]:
-        raise Stopped
+    check_stop(replica.stop)
     k = 0
     while k < min(basis.size[0], len(conditions)) and basis.conditions[k] == conditions[k]:
         k += 1
@@ -106,8 +114,9 @@ def _normalise(vector: np.ndarray, shortest: float) -> bool:
 
 # The two-sided p-value of a partial correlation, for kernels.
 #
-# LPCMCI compares p-values across degrees of freedom, so a critical value is not enough, and the far
-# tail counts too. With f degrees, an independent pair's r has the density d (1 - r²)^(f/2 - 1).
+# LPCMCI compares p-values across degrees of freedom, so a critical value is not enough, and the
+# far tail counts too. With f degrees, an independent pair's r has the density
+# d (1 - r²)^(f/2 - 1).
 
 
 PRECISION = 1e-14
@@ -161,3 +170,117 @@ def _tail_fraction(x: float, a: float) -> float:
         scale = 1 / (lower + even)
         upper, lower, value = upper * scale, lower * scale, (upper + even * value) * scale
     return value
+
+
+@lru_cache(maxsize=256)
+def critical_values(alpha: float, windows: int, nodes: int) -> np.ndarray:
+    """By number of conditions, the squared correlation at which the t-test's p equals α."""
+    freedom = windows - 2 - np.arange(nodes)
+    # Under independence r² follows Beta(1/2, freedom/2).
+    return np.where(freedom >= 1, betainccinv(0.5, np.maximum(freedom, 1) / 2, alpha), np.inf)
+
+
+# One test at a time, from the Gram matrix: `load_tests`, then `set_condition` and `t_test`.
+
+
+class TTests(NamedTuple):
+    """The Gram matrix, and its LDL' factor for the latest conditions.
+
+    Given `order[:k]`, cov(a, b) = gram[a, b] - sum(rows[:k, a] * rows[:k, b] * scales[:k]).
+    Unlike a `cholesky.Factor` it takes no roots and keeps no inverse, which is quicker where the
+    conditions change with every test.
+    """
+
+    replica: Replica
+    basis: Basis
+    gram: np.ndarray
+    order: np.ndarray  # the latest test's conditions, whose first few the next one shares
+    size: np.ndarray  # one number: how many of `order` are in use
+    rows: np.ndarray  # [k]: each node's covariance with `order[k]`, given those before it
+    scales: np.ndarray  # [k]: one over that node's own variance, or NaN if that is too small
+    densities: np.ndarray  # by number of conditions; see `null_density`
+    rising: np.ndarray  # scratch
+
+
+def new_tests(replica: Replica) -> TTests:
+    nodes = replica.columns
+    return TTests(
+        replica=replica,
+        basis=new_basis(replica),
+        gram=aligned_zeros(padded(nodes), nodes),
+        order=np.zeros(nodes, int),
+        size=np.zeros(1, int),
+        rows=aligned_zeros(nodes, nodes),
+        scales=np.zeros(nodes),
+        densities=np.zeros(nodes),
+        rising=np.zeros(nodes, int),
+    )
+
+
+@step
+def load_tests(tests: TTests, weights: np.ndarray) -> None:
+    """Turn to the replica with these weights."""
+    replica, before = tests.replica, tests.replica.total[0]
+    load_gram(tests.gram, replica, weights, replica.columns, replica.columns)
+    if replica.total[0] != before:
+        for given in range(min(replica.columns, replica.total[0] - 2)):
+            tests.densities[given] = null_density(replica.total[0] - 2 - given)
+    tests.size[0] = tests.basis.size[0] = 0
+
+
+@inlined
+def set_condition(tests: TTests, place: int, node: int) -> None:
+    """Make a node the condition at this place, once those before it are set."""
+    if place == tests.size[0] or tests.order[place] != node:
+        _append(tests, place, node)
+
+
+@inlined
+def t_test(tests: TTests, x: int, y: int, given: int) -> tuple[float, float]:
+    """The partial correlation given the first conditions, and its two-sided p-value.
+
+    The correlation is NaN if the conditions explain x or y exactly.
+    """
+    r = _from_gram(tests, x, y, given)
+    if np.isnan(r):
+        r, given = _from_data(tests, x, y, given)
+    freedom = tests.replica.total[0] - 2 - given
+    if freedom < 1:
+        return 0.0, 1.0
+    return r, 1.0 if np.isnan(r) else p_value(r, freedom, tests.densities[given])
+
+
+@step
+def _from_data(tests: TTests, x: int, y: int, given: int) -> tuple[float, int]:
+    """The conditions are sorted first, so that rounding does not depend on their order."""
+    for node in tests.order[:given]:
+        place = 0
+        for other in tests.order[:given]:
+            place += other < node
+        tests.rising[place] = node
+    return exact_correlation(tests.replica, tests.basis, x, y, tests.rising[:given])
+
+
+@step
+def _append(tests: TTests, place: int, node: int) -> None:
+    rows, at = tests.rows, np.uint64(node)
+    for column in range(0, len(tests.order), NARROW):
+        rest = load(tests.gram, node, column, NARROW)
+        for above in range(place):
+            rest -= (rows[above, at] * tests.scales[above]) * load(rows, above, column, NARROW)
+        store(rows, place, column, rest)
+    pivot = rows[place, at]
+    tests.scales[place] = 1 / pivot if pivot > SMALLEST_PIVOT else np.nan
+    tests.order[place], tests.size[0] = node, place + 1
+
+
+@inlined
+def _from_gram(tests: TTests, x: int, y: int, given: int) -> float:
+    """NaN where the Gram matrix is too coarse to tell."""
+    gram, rows, a, b = tests.gram, tests.rows, np.uint64(x), np.uint64(y)
+    xx, xy, yy = gram[a, a], gram[b, a], gram[b, b]
+    for k in range(given):
+        xx -= rows[k, a] * rows[k, a] * tests.scales[k]
+        xy -= rows[k, a] * rows[k, b] * tests.scales[k]
+        yy -= rows[k, b] * rows[k, b] * tests.scales[k]
+    return xy / np.sqrt(xx * yy) if xx > SMALLEST_PIVOT and yy > SMALLEST_PIVOT else np.nan

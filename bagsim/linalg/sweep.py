@@ -9,19 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bagsim.data.windows import Windows
 from bagsim.jit import inlined, step
-from bagsim.jit.simd import WIDE, aligned_zeros, load, padded, store
-from bagsim.linalg.cholesky import SMALLEST_PIVOT
-from bagsim.linalg.gram import CHUNK, Replica, fill_gram, new_replica, select
+from bagsim.jit.simd import BLOCK, WIDE, add_products, aligned_zeros, load, padded, store
+from bagsim.linalg.gram import SMALLEST_PIVOT, Replica, load_gram
 
 STEPS, TARGET = range(2)  # the entries of `Sweep.counts`
 
 
 class Sweep(NamedTuple):
-    """Regressions among the columns of lags 0 to tau_max, on one replica."""
+    """One regression after another, among the columns of a Gram matrix."""
 
-    replica: Replica
     gram: np.ndarray
     updates: np.ndarray  # each step's u
     scales: np.ndarray  # each step's 1 / d
@@ -29,16 +26,16 @@ class Sweep(NamedTuple):
     band: np.ndarray  # [k, c]: the entry (c, c + k) of the swept matrix
     target: np.ndarray  # one row: the target's, of the swept matrix
     counts: np.ndarray
-    panel: np.ndarray  # scratch, like `slopes`
-    slopes: np.ndarray
+    slopes: np.ndarray  # scratch
 
 
-def new_sweep(windows: Windows, widest: int, stop: np.ndarray) -> Sweep:
-    """For one thread, and for terms of up to `widest` neighbouring columns."""
-    columns = windows.variables * (windows.tau_max + 1)
-    steps = 2 * min(columns, len(windows)) + 8 * widest
+def new_sweep(columns: int, rank: int, widest: int = 1) -> Sweep:
+    """For one thread, and for terms of up to `widest` neighbouring columns. Fill its `gram`.
+
+    `rank` bounds that of the Gram matrix, as the number of windows does.
+    """
+    steps = 2 * min(columns, rank) + 8 * widest
     return Sweep(
-        replica=new_replica(windows, stop),
         gram=aligned_zeros(padded(columns), columns + widest),
         updates=aligned_zeros(steps, padded(columns) + widest),
         scales=np.zeros(steps),
@@ -46,15 +43,14 @@ def new_sweep(windows: Windows, widest: int, stop: np.ndarray) -> Sweep:
         band=aligned_zeros(widest, columns),
         target=aligned_zeros(1, columns),
         counts=np.zeros(2, int),
-        panel=aligned_zeros(CHUNK + 1, columns),
         slopes=np.zeros(steps),
     )
 
 
-@step
-def load_replica(sweep: Sweep, rows: np.ndarray, weights: np.ndarray) -> None:
-    select(sweep.replica, rows, weights)
-    fill_gram(sweep.gram, sweep.panel, sweep.replica, len(sweep.turns), len(sweep.turns))
+@inlined
+def load_sweep(sweep: Sweep, replica: Replica, weights: np.ndarray) -> None:
+    """Take the Gram matrix of the replica with these weights."""
+    load_gram(sweep.gram, replica, weights, replica.columns, replica.columns)
 
 
 @step
@@ -73,7 +69,7 @@ def clear(sweep: Sweep, target: int) -> None:
 def aim(sweep: Sweep, target: int) -> None:
     """Regress another column on the same ones."""
     sweep.counts[TARGET] = target
-    _write_row(sweep.target, 0, sweep, target)
+    swept_row(sweep.target, 0, sweep, target)
 
 
 @inlined
@@ -103,7 +99,7 @@ def residual(sweep: Sweep) -> float:
 def toggle(sweep: Sweep, column: int) -> None:
     """Put a column into the regression, or take it out."""
     updates, at = sweep.updates, sweep.counts[STEPS]
-    _write_row(updates, at, sweep, column)
+    swept_row(updates, at, sweep, column)
     pivot = sweep.band[0, column]
     updates[at, column], sweep.scales[at] = pivot - 1, 1 / pivot
     of_target = updates[at, sweep.counts[TARGET]]
@@ -127,8 +123,8 @@ def column_gain(sweep: Sweep, column: int) -> float:
 
 
 @step
-def _write_row(out: np.ndarray, place: int, sweep: Sweep, row: int) -> None:
-    """A row of the swept matrix. Its diagonal entry is right only if it was never swept."""
+def swept_row(out: np.ndarray, place: int, sweep: Sweep, row: int) -> None:
+    """Write a row of the swept matrix to `out[place]`. For its diagonal entry see `band`."""
     gram, updates, steps = sweep.gram, sweep.updates, np.uint64(sweep.counts[STEPS])
     for at in range(steps):
         sweep.slopes[at] = updates[at, np.uint64(row)] * sweep.scales[at]
@@ -147,3 +143,64 @@ def _write_row(out: np.ndarray, place: int, sweep: Sweep, row: int) -> None:
         store(out, place, b, at_b)
         store(out, place, c, at_c)
         store(out, place, d, at_d)
+
+
+# The same steps on a whole matrix, where every column goes in and none comes out.
+
+PANEL = 16  # pivots whose updates reach the matrix together
+
+
+@inlined
+def first_kept(row: int) -> int:
+    """The first column of the vector that holds a row's diagonal entry."""
+    return row & -WIDE
+
+
+@step
+def invert(matrix: np.ndarray, size: int, panel: np.ndarray) -> float:
+    """Turn a symmetric matrix C into -C⁻¹ by sweeping on every column, and return log det C.
+
+    A row is kept only from `first_kept` on, and `panel` is scratch. On a hundred rows this takes
+    two thirds of the time of LAPACK's Cholesky and inverse, and on 2,000 a third more.
+    """
+    log_determinant = 0.0
+    for first in range(0, size, PANEL):
+        count, determinant = min(PANEL, size - first), 1.0
+        _copy_rows(panel, matrix, first, count)
+        for place in range(count):
+            determinant *= _add_pivot(panel, place, first + place)
+        log_determinant += np.log(determinant)
+        for row in range(0, size, BLOCK):
+            for column in range(first_kept(row), size, WIDE):
+                add_products(matrix, -1.0, panel, count, row, column)
+    for i in range(size):
+        matrix[i, i] -= 2
+    return log_determinant
+
+
+@step
+def _copy_rows(panel: np.ndarray, matrix: np.ndarray, first: int, count: int) -> None:
+    """Whole rows from `first` on. What is not kept of them stands in their columns."""
+    for place in range(count):
+        k = first + place
+        for i in range(np.uint64(first_kept(k))):
+            panel[np.uint64(place), i] = matrix[i, np.uint64(k)]
+        for column in range(first_kept(k), matrix.shape[1], WIDE):
+            store(panel, place, column, load(matrix, k, column, WIDE))
+
+
+@step
+def _add_pivot(panel: np.ndarray, place: int, k: int) -> float:
+    """Turn row k into u / √d, as it stands after the panel's earlier pivots. Returns d."""
+    at = np.uint64(k)
+    pivot = panel[place, at]
+    for above in range(place):
+        pivot -= panel[above, at] * panel[above, at]
+    scale = 1 / np.sqrt(pivot)
+    for column in range(0, panel.shape[1], WIDE):
+        rest = load(panel, place, column, WIDE)
+        for above in range(place):
+            rest -= panel[above, at] * load(panel, above, column, WIDE)
+        store(panel, place, column, scale * rest)
+    panel[place, at] = (pivot - 1) * scale
+    return pivot

@@ -1,23 +1,18 @@
 """ParCorr: the t-test of a partial correlation, from one Gram matrix a replica."""
 
-import math
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import betainccinv, stdtr
 
 from bagsim.data.windows import Windows
-from bagsim.discovery.answers import Answer, Memo, Meter
+from bagsim.discovery.answers import Answer, Meter, remembered
 from bagsim.discovery.engine import Method
-from bagsim.discovery.independence.gpdc.test import standard_columns
 from bagsim.discovery.search.state import LARGEST_SUBSET
 from bagsim.jit import inlined, kernel, step
-from bagsim.jit.borrow import compiled_methods
+from bagsim.jit.borrow import borrow, compiled_methods
 from bagsim.jit.simd import BLOCK, NARROW, WIDE, aligned_zeros, load, padded, store, total
 from bagsim.linalg.cholesky import (
-    SMALLEST_PIVOT,
     Factor,
     condition_on,
     eliminate,
@@ -25,10 +20,21 @@ from bagsim.linalg.cholesky import (
     gather,
     holds,
     inverse,
+    new_factor,
     take_out,
 )
-from bagsim.linalg.gram import CHUNK, Replica, extend_gram, fill_gram, new_replica, select
-from bagsim.linalg.partial_correlation import NOISE, Basis, exact_correlation
+from bagsim.linalg.gram import SMALLEST_PIVOT, Replica, extend_gram, load_gram, new_replica
+from bagsim.linalg.partial_correlation import (
+    Basis,
+    TTests,
+    critical_values,
+    exact_correlation,
+    load_tests,
+    new_basis,
+    new_tests,
+    set_condition,
+    t_test,
+)
 
 # Covariances of the nodes beyond tau_max, one at a time.
 #
@@ -62,15 +68,6 @@ def new_distant(windows: Windows, near: int) -> Distant:
     worth = products // (5 * (span + OVERHEAD) // 2)
     steps = windows.rows // variables
     return Distant(series, steps, shares, weighted, np.zeros(1, int), worth)
-
-
-@step
-def spread_shares(distant: Distant, weights: np.ndarray) -> None:
-    size = 0
-    for weight in weights:
-        size += weight
-    for w in range(len(weights)):
-        distant.shares[0, np.uint64(distant.steps[w])] = weights[w] * (1 / size)
 
 
 @step
@@ -144,9 +141,7 @@ class ParCorr(NamedTuple):
     factor: Factor
     distant: Distant
     basis: Basis
-    critical: (
-        np.ndarray
-    )  # by α and number of conditions: the squared correlation that is significant
+    critical: np.ndarray  # by α and number of conditions: the r² that is significant
     variances: np.ndarray  # the Gram matrix's diagonal
     nodes: np.ndarray  # in focus: y, x, the pool, and conditions that the factor lacks
     counts: np.ndarray
@@ -154,15 +149,14 @@ class ParCorr(NamedTuple):
     block: np.ndarray  # scratch, like the rest
     part: np.ndarray
     sums: np.ndarray
-    panel: np.ndarray
     conditions: np.ndarray
 
     def at_levels(self, alphas: Sequence[float], size: int) -> Self:
         nodes = self.critical.shape[1]
         return self._replace(critical=np.array([critical_values(a, size, nodes) for a in alphas]))
 
-    def load(self, rows: np.ndarray, weights: np.ndarray) -> None:
-        _load(self, rows, weights)
+    def load(self, weights: np.ndarray) -> None:
+        _load(self, weights)
 
     def use_level(self, level: int) -> None:
         self.counts[LEVEL] = level
@@ -281,7 +275,7 @@ def _near(factor: Factor) -> int:
 def _reach_all_nodes(test: ParCorr) -> None:
     factor = test.factor
     if test.counts[GRAM_END] < factor.shadows:
-        extend_gram(factor.gram, test.panel, test.replica, _near(factor), len(factor.position))
+        extend_gram(factor.gram, test.replica, _near(factor), len(factor.position))
         test.counts[GRAM_END] = factor.shadows
     if factor.reach[0] < factor.shadows:
         factor.reach[0], factor.size[0] = factor.shadows, 0
@@ -314,11 +308,12 @@ def _exactly(test: ParCorr, x: int, y: int, size: int) -> tuple[float, int]:
 
 
 @step
-def _load(test: ParCorr, rows: np.ndarray, weights: np.ndarray) -> None:
-    select(test.replica, rows, weights)
-    spread_shares(test.distant, weights)
+def _load(test: ParCorr, weights: np.ndarray) -> None:
     test.counts[GRAM_END] = near = _near(test.factor)
-    fill_gram(test.factor.gram, test.panel, test.replica, near, len(test.factor.order))
+    load_gram(test.factor.gram, test.replica, weights, near, len(test.factor.order))
+    distant, share = test.distant, 1 / test.replica.total[0]
+    for w in range(len(weights)):
+        distant.shares[0, np.uint64(distant.steps[w])] = weights[w] * share
     for node in range(len(test.variances)):
         test.variances[node] = test.factor.gram[node, node]
     test.factor.size[0] = test.basis.size[0] = 0
@@ -327,27 +322,12 @@ def _load(test: ParCorr, rows: np.ndarray, weights: np.ndarray) -> None:
 def compiled_test(windows: Windows, pool: int, stop: np.ndarray) -> ParCorr:
     """A test for one thread, on subsets of up to `pool` nodes."""
     nodes, core = windows.nodes, windows.variables * (windows.tau_max + 1)
-    width = padded(nodes) + padded(core)
-    count = len(windows)
+    replica, factor = new_replica(windows.table, windows.rows, nodes, stop), new_factor(nodes, core)
     return ParCorr(
-        replica=new_replica(windows, stop),
-        factor=Factor(
-            gram=aligned_zeros(width, width),
-            rows=aligned_zeros(core, width),
-            order=np.zeros(core, int),
-            position=np.zeros(nodes, int),
-            size=np.zeros(1, int),
-            reach=np.zeros(1, int),
-            shadows=padded(nodes),
-        ),
+        replica=replica,
+        factor=factor,
         distant=new_distant(windows, min(padded(core), nodes)),
-        basis=Basis(
-            vectors=np.empty((nodes, count)),
-            conditions=np.zeros(nodes, int),
-            size=np.zeros(1, int),
-            ranks=np.zeros(nodes + 1, int),
-            varying=np.zeros(nodes + 1, int),
-        ),
+        basis=new_basis(replica),
         critical=np.zeros((0, nodes)),
         variances=np.zeros(core),
         nodes=np.zeros(nodes + 1, np.uint64),
@@ -355,87 +335,33 @@ def compiled_test(windows: Windows, pool: int, stop: np.ndarray) -> ParCorr:
         levels=aligned_zeros(min(pool, LARGEST_SUBSET) + 1, POOL + pool, POOL + pool),
         block=aligned_zeros(nodes + BLOCK, nodes + 1),
         part=aligned_zeros(core, nodes + 1),
-        sums=aligned_zeros(3, width),
-        panel=aligned_zeros(CHUNK + 1, nodes),
+        sums=aligned_zeros(3, len(factor.gram)),
         conditions=np.zeros(nodes, int),
     )
-
-
-@lru_cache(maxsize=256)
-def critical_values(alpha: float, windows: int, nodes: int) -> np.ndarray:
-    """By number of conditions, the squared correlation at which the t-test's p equals α."""
-    freedom = windows - 2 - np.arange(nodes)
-    # Under independence r² follows Beta(1/2, freedom/2).
-    return np.where(freedom >= 1, betainccinv(0.5, np.maximum(freedom, 1) / 2, alpha), np.inf)
-
-
-# ParCorr on a replica's Gram matrix, one question at a time: the test that drives LPCMCI.
-
-
-REMEMBERED_ANSWERS = 200_000
 
 
 def python_test(
     method: Method, windows: Windows, meter: Meter, weights: np.ndarray, seed: int
 ) -> Answer:
-    return SingleParCorr(windows, weights, meter)
+    """ParCorr on one replica, one question at a time. The statistic is the partial correlation."""
+    tests = new_tests(new_replica(windows.table, windows.rows, windows.nodes, meter.stop))
+    _load_tests(tests, np.ascontiguousarray(weights, np.int32))
+    varies = np.ptp(windows.table[windows.rows[weights > 0], : windows.nodes], axis=0).tolist()
 
+    def compute(x: int, y: int, conditions: tuple[int, ...]) -> tuple[float, float, bool]:
+        return _t_test(tests, x, y, np.array([node for node in conditions if varies[node]], int))
 
-class SingleParCorr:
-    def __init__(self, windows: Windows, weights: np.ndarray, meter: Meter) -> None:
-        values, counts, self._constant = standard_columns(windows, weights)
-        self._size = int(counts.sum())
-        self._units = values * np.sqrt(counts / self._size)  # rows of length 1
-        self._gram = self._units @ self._units.T
-        self._meter = meter
-        self._answer = Memo(self._compute, meter, REMEMBERED_ANSWERS)
-
-    def __call__(self, x: int, y: int, conditions: tuple[int, ...]) -> tuple[float, float]:
-        """The partial correlation and its two-sided p-value."""
-        answer = self._answer(x, y, conditions)
-        if answer is None:
-            self._meter.degenerate = True
-            return 0.0, 1.0
-        return answer
-
-    def _compute(self, x: int, y: int, conditions: tuple[int, ...]) -> tuple[float, float] | None:
-        """None if the conditions explain x or y exactly."""
-        given = [node for node in conditions if node not in self._constant]
-        freedom = self._size - 2 - len(given)
-        if freedom < 1 or x in self._constant or y in self._constant:
-            return 0.0, 1.0
-        r = _from_gram(self._gram, np.array([*given, x, y]))
-        if math.isnan(r):
-            r = _from_data(self._units[given].T, self._units[[x, y]].T)
-        if math.isnan(r):
-            return None
-        t = abs(r) * math.sqrt(freedom / (1 - r * r)) if abs(r) < 1 else math.inf
-        return r, 2 * float(stdtr(freedom, -t))
+    return remembered(compute, meter)
 
 
 @kernel
-def _from_gram(gram: np.ndarray, nodes: np.ndarray) -> float:
-    """The correlation of the last two nodes given the others, or NaN if a pivot is too small."""
-    size = len(nodes)
-    block = np.empty((size, size))
-    for a in range(size):
-        for b in range(a, size):
-            block[a, b] = gram[nodes[a], nodes[b]]
-    for given in range(size - 2):
-        if block[given, given] <= SMALLEST_PIVOT:
-            return np.nan
-        for a in range(given + 1, size):
-            slope = block[given, a] / block[given, given]
-            for b in range(a, size):
-                block[a, b] -= slope * block[given, b]
-    xx, xy, yy = block[-2, -2], block[-2, -1], block[-1, -1]
-    return xy / np.sqrt(xx * yy) if min(xx, yy) > SMALLEST_PIVOT else np.nan
+def _load_tests(tests: TTests, weights: np.ndarray) -> None:
+    load_tests(borrow(tests), weights)
 
 
-def _from_data(conditions: np.ndarray, pair: np.ndarray) -> float:
-    """The same by least squares, which tells nearly collinear conditions from collinear ones."""
-    directions, lengths, _ = np.linalg.svd(conditions, full_matrices=False)
-    basis = directions[:, lengths > NOISE]
-    rest = pair - basis @ (basis.T @ pair)
-    left = np.linalg.norm(rest, axis=0)
-    return float(rest[:, 0] @ rest[:, 1] / left.prod()) if left.min() > NOISE else math.nan
+@kernel
+def _t_test(tests: TTests, x: int, y: int, conditions: np.ndarray) -> tuple[float, float, bool]:
+    for place, node in enumerate(conditions):
+        set_condition(borrow(tests), place, node)
+    r, p_value = t_test(borrow(tests), x, y, len(conditions))
+    return (0.0, 1.0, True) if np.isnan(r) else (r, p_value, False)

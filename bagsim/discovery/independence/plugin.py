@@ -10,13 +10,11 @@ from typing import Any
 import numpy as np
 
 from bagsim.data.windows import Windows
-from bagsim.discovery.answers import Answer, Memo, Meter
+from bagsim.discovery.answers import REMEMBERED_ANSWERS, Answer, Memo, Meter
 from bagsim.discovery.engine import Method
 from bagsim.discovery.records import IndependenceRecord
 from bagsim.errors import InputError
 from bagsim.plugins import Function, call_users, label_of, seed_option, users_function
-
-REMEMBERED_ANSWERS = 200_000
 
 
 def plugin_record(name: str | Function) -> IndependenceRecord:

@@ -9,13 +9,14 @@ import numpy as np
 from scipy.special import betaincc, betainccinv
 
 from bagsim.data.windows import Windows
-from bagsim.discovery.answers import Answer, Memo, Meter
+from bagsim.discovery.answers import Answer, Meter, remembered
 from bagsim.discovery.engine import Method
 from bagsim.discovery.records import Shape
 from bagsim.discovery.terms import column_count, spline_terms
 from bagsim.jit import inlined, kernel, step
 from bagsim.jit.borrow import borrow, compiled_methods
-from bagsim.linalg.additive import EXPLAINED, WINDOWS, Stack, load_replica, new_stack, partial_fit
+from bagsim.linalg.additive import EXPLAINED, Stack, load_stack, new_stack, partial_fit
+from bagsim.linalg.gram import new_replica
 
 LEVEL, X, Y, FIXED, FITTED = range(5)  # the entries of `Spline.counts`
 
@@ -25,7 +26,6 @@ class Spline(NamedTuple):
     """The `CompiledTest` of the search, with all the memory that it will need."""
 
     stack: Stack
-    rows: np.ndarray  # of the windows, in the table of all columns
     variables: int
     reach: int  # the nodes from this one on are never asked for
     critical: np.ndarray  # see `critical_fits`, with α as the first dim
@@ -39,8 +39,8 @@ class Spline(NamedTuple):
         sizes = size, self.stack.width, len(self.stack.columns)
         return self._replace(critical=np.array([critical_fits(alpha, *sizes) for alpha in alphas]))
 
-    def load(self, rows: np.ndarray, weights: np.ndarray) -> None:
-        _load(self, rows, weights)
+    def load(self, weights: np.ndarray) -> None:
+        load_stack(self.stack, weights, self.reach)
 
     def begin(self, sparse: bool) -> None:
         pass
@@ -69,9 +69,10 @@ class Spline(NamedTuple):
         return _separates(self, subset)
 
 
-@step
-def _load(test: Spline, rows: np.ndarray, weights: np.ndarray) -> None:
-    load_replica(test.stack, test.rows, weights, test.reach)
+def _spline_stack(windows: Windows, stop: np.ndarray) -> Stack:
+    terms = spline_terms(windows)
+    columns = terms.windows
+    return new_stack(new_replica(columns.table, columns.rows, columns.nodes, stop), terms.width)
 
 
 @step
@@ -110,7 +111,7 @@ def _fit(test: Spline, direction: int, given: int, x: int, y: int) -> None:
     test.nodes[given] = x
     test.fits[direction], tested, freedom = partial_fit(test.stack, test.nodes[: given + 1], y)
     test.freedoms[direction, 0] = tested
-    test.freedoms[direction, 1] = test.stack.counts[WINDOWS] - 1 - freedom
+    test.freedoms[direction, 1] = test.stack.replica.total[0] - 1 - freedom
 
 
 @inlined
@@ -121,10 +122,8 @@ def _is_significant(test: Spline, direction: int, halved: int) -> bool:
 
 def compiled_test(windows: Windows, pool: int, stop: np.ndarray) -> Spline:
     """A test for one thread, on subsets of up to `pool` nodes."""
-    terms = spline_terms(windows)
     return Spline(
-        stack=new_stack(terms, stop),
-        rows=terms.windows.rows,
+        stack=_spline_stack(windows, stop),
         variables=windows.variables,
         reach=pool if pool > windows.variables else windows.nodes,  # PC shifts no conditions
         critical=np.zeros((0, 0, 0, 0)),
@@ -145,35 +144,28 @@ def critical_fits(alpha: float, windows: int, width: int, most: int) -> np.ndarr
     return betainccinv(tested / 2, np.maximum(freedom, 1) / 2, levels)
 
 
-# The stack as Python calls it.
+@kernel
+def _load_stack(stack: Stack, weights: np.ndarray, nodes: int) -> None:
+    load_stack(borrow(stack), weights, nodes)
 
 
 @kernel
-def load(stack: Stack, rows: np.ndarray, weights: np.ndarray, nodes: int) -> None:
-    load_replica(borrow(stack), rows, weights, nodes)
-
-
-@kernel
-def fit(stack: Stack, nodes: np.ndarray, y: int) -> tuple[float, int, int]:
+def _partial_fit(stack: Stack, nodes: np.ndarray, y: int) -> tuple[float, int, int]:
     return partial_fit(borrow(stack), nodes, y)
 
 
 # The spline test, one question at a time.
 
 
-REMEMBERED_ANSWERS = 200_000
-
-
 def python_test(
     method: Method, windows: Windows, meter: Meter, weights: np.ndarray, seed: int
 ) -> Answer:
     """The statistic is the root of the partial R², of the direction with the smaller p-value."""
-    terms = spline_terms(windows)
-    stack = new_stack(terms, meter.stop)
-    load(stack, terms.windows.rows, np.ascontiguousarray(weights, np.int32), windows.nodes)
+    stack = _spline_stack(windows, meter.stop)
+    _load_stack(stack, np.ascontiguousarray(weights, np.int32), windows.nodes)
 
     def f_test(cause: int, effect: int, conditions: tuple[int, ...]) -> tuple[float, float]:
-        squared, tested, freedom = fit(stack, np.array([*conditions, cause]), effect)
+        squared, tested, freedom = _partial_fit(stack, np.array([*conditions, cause]), effect)
         return float(betaincc(tested / 2, freedom / 2, squared)), math.sqrt(squared)
 
     def compute(later: int, earlier: int, conditions: tuple[int, ...]) -> tuple[float, float, bool]:
@@ -184,14 +176,7 @@ def python_test(
         p_value, statistic = min(tests)
         return statistic, min(len(tests) * p_value, 1.0), stack.counts[EXPLAINED] > 0
 
-    remembered = Memo(compute, meter, REMEMBERED_ANSWERS)
-
-    def answer(x: int, y: int, conditions: tuple[int, ...]) -> tuple[float, float]:
-        statistic, p_value, degenerate = remembered(x, y, conditions)
-        meter.degenerate |= bool(degenerate)
-        return statistic, p_value
-
-    return answer
+    return remembered(compute, meter)
 
 
 def memory(shape: Shape, windows: int) -> int:

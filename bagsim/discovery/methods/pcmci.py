@@ -3,14 +3,15 @@
 One run serves every α, as the conditions do not depend on it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from bagsim.data.windows import Windows
-from bagsim.discovery.answers import Meter
+from bagsim.discovery.answers import MAX_TESTS, Answer
 from bagsim.discovery.engine import Batch, Engine, Method
-from bagsim.discovery.loops import MAX_COMPILED_TESTS, PENDING, compiled_engine, serial_engine
+from bagsim.discovery.loops import asking_engine, compiled_engine, find_graphs
 from bagsim.discovery.methods import CONDITIONS_ALPHA
 from bagsim.discovery.records import IndependenceRecord
 from bagsim.discovery.search.skeleton import lagged_conditions
@@ -20,14 +21,13 @@ from bagsim.discovery.search.state import (
     OneAtATime,
     Search,
     focus,
+    new_search,
     restart,
-    search_of,
     spend,
 )
 from bagsim.edges import NONE
-from bagsim.jit import inlined, kernel, step
-from bagsim.jit.borrow import borrow
-from bagsim.jit.control import nanoseconds
+from bagsim.jit import inlined
+from bagsim.jit.borrow import compiled_methods
 
 
 @inlined
@@ -64,73 +64,40 @@ def _momentary_test(
             graphs[a, j, i, 0] = NONE if separated else search.start[i, j]
 
 
-@kernel
-def find_graphs(
-    test: CompiledTest,
-    search: Search,
-    rows: np.ndarray,
-    weights: np.ndarray,
-    graphs: np.ndarray,
-    seconds: np.ndarray,
-    degenerate: np.ndarray,
-) -> None:
-    """Fill in the pending `graphs`, with dims (replica, alpha, cause, effect, lag)."""
-    for replica in range(len(weights)):
-        if graphs[replica, -1, 0, 0, 0] == PENDING:
-            began = nanoseconds()
-            troubled = _replica(
-                borrow(test), borrow(search), rows, weights[replica], graphs[replica]
-            )
-            spent = (nanoseconds() - began) * 1e-9
-            for a in range(len(seconds)):
-                seconds[a] += spent
-                degenerate[a] += troubled
+@compiled_methods
+class Pcmci(NamedTuple):
+    test: CompiledTest
+    search: Search
 
+    def load(self, weights: np.ndarray) -> None:
+        self.test.load(weights)
 
-@step
-def _replica(
-    test: CompiledTest, search: Search, rows: np.ndarray, weights: np.ndarray, graphs: np.ndarray
-) -> bool:
-    before = test.degenerate_tests()
-    test.load(rows, weights)
-    test.begin(False)
-    pcmci(test, search, graphs)
-    return test.degenerate_tests() > before
-
-
-# PCMCI: compiled from end to end, or run as Python on a test that is not.
+    def solve(self, a: int, graphs: np.ndarray) -> tuple[bool, float]:
+        self.test.begin(False)
+        before = self.test.degenerate_tests()
+        pcmci(self.test, self.search, graphs)
+        return self.test.degenerate_tests() > before, 0.0
 
 
 def compiled(
-    method: Method, record: IndependenceRecord, windows: Windows, stop: np.ndarray
+    method: Method, test: IndependenceRecord, windows: Windows, stop: np.ndarray
 ) -> Engine:
-    assert record.compiled
-    search = search_of(method, windows, method.max_tests or MAX_COMPILED_TESTS, stop)
-    test = record.compiled(windows, 0, stop)
+    assert test.compiled
+    search, compiled_test = new_search(method, windows, stop), test.compiled(windows, 0, stop)
 
     def fill(weights: np.ndarray, alphas: Sequence[float], batch: Batch) -> None:
-        ready = test.at_levels([*alphas, CONDITIONS_ALPHA], int(weights[0].sum()))
-        outputs = batch.graphs, batch.seconds, batch.degenerate
-        find_graphs(ready, search, windows.rows, weights, *outputs)
+        ready = compiled_test.at_levels([*alphas, CONDITIONS_ALPHA], int(weights[0].sum()))
+        find_graphs(Pcmci(ready, search), weights, batch, span=len(alphas))
 
     return compiled_engine(fill, windows, search.budget)
 
 
 def in_python(
-    method: Method, record: IndependenceRecord, windows: Windows, stop: np.ndarray
+    method: Method, test: IndependenceRecord, windows: Windows, stop: np.ndarray
 ) -> Engine:
-    meter = Meter(method, stop)
-    search = search_of(method, windows, meter.budget, stop)
+    search = new_search(method, windows, stop, MAX_TESTS)
 
-    def solver(weights: np.ndarray, seed: int) -> Callable[[float], np.ndarray]:
-        assert record.single
-        answer = record.single(method, windows, meter, weights, seed)
+    def find(answer: Answer, alpha: float, graph: np.ndarray) -> None:
+        pcmci(OneAtATime(answer, [alpha, CONDITIONS_ALPHA]), search, graph[None])
 
-        def solve(alpha: float) -> np.ndarray:
-            graphs = np.zeros((1, *windows.graph_shape), np.uint8)
-            pcmci(OneAtATime(answer, [alpha, CONDITIONS_ALPHA]), search, graphs)
-            return graphs[0]
-
-        return solve
-
-    return serial_engine(solver, windows, meter)
+    return asking_engine(find, method, test, windows, stop)

@@ -3,14 +3,15 @@
 PCMCI+ first finds each variable's lagged conditions, and then runs PC among the lag-0 neighbours.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from bagsim.data.windows import Windows
-from bagsim.discovery.answers import Meter
+from bagsim.discovery.answers import MAX_TESTS, Answer
 from bagsim.discovery.engine import Batch, Engine, Method
-from bagsim.discovery.loops import MAX_COMPILED_TESTS, PENDING, compiled_engine, serial_engine
+from bagsim.discovery.loops import asking_engine, compiled_engine, find_graphs
 from bagsim.discovery.records import IndependenceRecord
 from bagsim.discovery.search.orientation import colliders, meek_rules
 from bagsim.discovery.search.skeleton import lagged_conditions, skeleton
@@ -19,13 +20,14 @@ from bagsim.discovery.search.state import (
     IndependenceTest,
     OneAtATime,
     Search,
+    new_search,
     restart,
-    search_of,
     write_graph,
 )
-from bagsim.jit import inlined, kernel, step
-from bagsim.jit.borrow import borrow
-from bagsim.jit.control import nanoseconds
+from bagsim.jit import inlined
+from bagsim.jit.borrow import compiled_methods
+
+SPARSE = 0.02  # the highest α at which few lagged links are usually left
 
 
 @inlined
@@ -46,99 +48,50 @@ def find_graph(test: IndependenceTest, search: Search, graph: np.ndarray) -> Non
     write_graph(search, graph)
 
 
-# What Python calls: whole searches for many replicas.
+@compiled_methods
+class PcmciPlus(NamedTuple):
+    test: CompiledTest
+    search: Search
+    sparse: np.ndarray  # by α
 
+    def load(self, weights: np.ndarray) -> None:
+        self.test.load(weights)
 
-@kernel
-def find_graphs(
-    test: CompiledTest,
-    search: Search,
-    rows: np.ndarray,
-    weights: np.ndarray,
-    sparse: np.ndarray,
-    graphs: np.ndarray,
-    seconds: np.ndarray,
-    degenerate: np.ndarray,
-) -> None:
-    """Fill in the pending `graphs`, with dims (replica, alpha, cause, effect, lag).
-
-    Adds to each α's `seconds` what it would take alone, and counts its `degenerate` runs.
-    """
-    _find_graphs(borrow(test), borrow(search), rows, weights, sparse, graphs, seconds, degenerate)
-
-
-@step
-def _find_graphs(
-    test: CompiledTest,
-    search: Search,
-    rows: np.ndarray,
-    weights: np.ndarray,
-    sparse: np.ndarray,
-    graphs: np.ndarray,
-    seconds: np.ndarray,
-    degenerate: np.ndarray,
-) -> None:
-    for replica in range(len(weights)):
-        began = nanoseconds()
-        test.load(rows, weights[replica])
-        loading = nanoseconds() - began
-        for a in range(graphs.shape[1]):
-            if graphs[replica, a, 0, 0, 0] == PENDING:
-                began = nanoseconds()
-                test.use_level(a)
-                test.begin(sparse[a])
-                before = test.degenerate_tests()
-                find_graph(test, search, graphs[replica, a])
-                degenerate[a] += test.degenerate_tests() > before
-                seconds[a] += (loading + nanoseconds() - began) * 1e-9
-
-
-# PCMCI+ and PC: compiled from end to end, or run as Python on a test that is not.
-
-
-SPARSE = 0.02  # the highest α at which few lagged links are usually left
+    def solve(self, a: int, graphs: np.ndarray) -> tuple[bool, float]:
+        self.test.use_level(a)
+        self.test.begin(self.sparse[a])
+        before = self.test.degenerate_tests()
+        find_graph(self.test, self.search, graphs[0])
+        return self.test.degenerate_tests() > before, 0.0
 
 
 def compiled(
     method: Method,
-    record: IndependenceRecord,
+    test: IndependenceRecord,
     windows: Windows,
     stop: np.ndarray,
     lagged_neighbours: bool,
 ) -> Engine:
-    assert record.compiled
-    search = search_of(
-        method, windows, method.max_tests or MAX_COMPILED_TESTS, stop, lagged_neighbours
-    )
-    test = record.compiled(windows, search.reach, stop)
+    assert test.compiled
+    search = new_search(method, windows, stop, lagged_neighbours=lagged_neighbours)
+    compiled_test = test.compiled(windows, search.reach, stop)
 
     def fill(weights: np.ndarray, alphas: Sequence[float], batch: Batch) -> None:
-        ready = test.at_levels(alphas, int(weights[0].sum()))
-        outputs = batch.graphs, batch.seconds, batch.degenerate
-        find_graphs(ready, search, windows.rows, weights, np.less_equal(alphas, SPARSE), *outputs)
+        ready = compiled_test.at_levels(alphas, int(weights[0].sum()))
+        find_graphs(PcmciPlus(ready, search, np.less_equal(alphas, SPARSE)), weights, batch)
 
     return compiled_engine(fill, windows, search.budget)
 
 
 def in_python(
     method: Method,
-    record: IndependenceRecord,
+    test: IndependenceRecord,
     windows: Windows,
     stop: np.ndarray,
     lagged_neighbours: bool,
 ) -> Engine:
-    meter = Meter(method, stop)
+    def find(answer: Answer, alpha: float, graph: np.ndarray) -> None:
+        search = new_search(method, windows, stop, MAX_TESTS, lagged_neighbours)
+        find_graph(OneAtATime(answer, [alpha]), search, graph)
 
-    def solver(weights: np.ndarray, seed: int) -> Callable[[float], np.ndarray]:
-        assert record.single
-        answer = record.single(method, windows, meter, weights, seed)
-
-        def solve(alpha: float) -> np.ndarray:
-            search = search_of(method, windows, meter.budget, stop, lagged_neighbours)
-            graph = np.zeros(windows.graph_shape, np.uint8)
-            find_graph(OneAtATime(answer, [alpha]), search, graph)
-            return graph
-
-        return solve
-
-    return serial_engine(solver, windows, meter)
+    return asking_engine(find, method, test, windows, stop)

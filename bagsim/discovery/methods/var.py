@@ -4,20 +4,20 @@ One run serves every α.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from bagsim.data.windows import Windows
 from bagsim.discovery.engine import Batch, Engine, Method
-from bagsim.discovery.independence.parcorr import critical_values
-from bagsim.discovery.loops import MAX_COMPILED_TESTS, PENDING, compiled_engine
+from bagsim.discovery.loops import compiled_engine, find_graphs
 from bagsim.discovery.records import IndependenceRecord
-from bagsim.discovery.search.state import Search, search_of, spend
+from bagsim.discovery.search.state import Search, new_search, spend
 from bagsim.edges import FORWARD, NONE
-from bagsim.jit import inlined, kernel, step
-from bagsim.jit.borrow import borrow
-from bagsim.jit.control import nanoseconds
-from bagsim.linalg.cholesky import SMALLEST_PIVOT
+from bagsim.jit import inlined, step
+from bagsim.jit.borrow import compiled_methods
+from bagsim.linalg.gram import SMALLEST_PIVOT, Replica, new_replica
+from bagsim.linalg.partial_correlation import critical_values
 from bagsim.linalg.sweep import (
     STEPS,
     Sweep,
@@ -27,50 +27,38 @@ from bagsim.linalg.sweep import (
     column_gain,
     has_room,
     is_in,
-    load_replica,
+    load_sweep,
     new_sweep,
     residual,
     toggle,
 )
 
 
+@compiled_methods
+class Var(NamedTuple):
+    replica: Replica
+    sweep: Sweep
+    search: Search
+    critical: np.ndarray  # by α and number of other columns: the r² that is significant
+
+    def load(self, weights: np.ndarray) -> None:
+        load_sweep(self.sweep, self.replica, weights)
+
+    def solve(self, a: int, graphs: np.ndarray) -> tuple[bool, float]:
+        return _autoregression(self.sweep, self.search, self.critical, graphs), 0.0
+
+
 def engine(method: Method, test: IndependenceRecord, windows: Windows, stop: np.ndarray) -> Engine:
-    search = search_of(method, windows, method.max_tests or MAX_COMPILED_TESTS, stop)
-    sweep = new_sweep(windows, 1, stop)
+    search = new_search(method, windows, stop)
+    replica = new_replica(windows.table, windows.rows, search.start.shape[1], stop)
+    sweep = new_sweep(replica.columns, len(windows))
 
     def fill(weights: np.ndarray, alphas: Sequence[float], batch: Batch) -> None:
         size = int(weights[0].sum())
         critical = np.array([critical_values(alpha, size, windows.nodes) for alpha in alphas])
-        outputs = batch.graphs, batch.seconds, batch.degenerate
-        find_graphs(sweep, search, windows.rows, weights, critical, *outputs)
+        find_graphs(Var(replica, sweep, search, critical), weights, batch, span=len(alphas))
 
     return compiled_engine(fill, windows, search.budget)
-
-
-# The t-tests of a vector autoregression. One run serves every α.
-
-
-@kernel
-def find_graphs(
-    sweep: Sweep,
-    search: Search,
-    rows: np.ndarray,
-    weights: np.ndarray,
-    critical: np.ndarray,
-    graphs: np.ndarray,
-    seconds: np.ndarray,
-    degenerate: np.ndarray,
-) -> None:
-    """Fill in the pending `graphs`, with dims (replica, alpha, cause, effect, lag)."""
-    for replica in range(len(weights)):
-        if graphs[replica, -1, 0, 0, 0] == PENDING:
-            began = nanoseconds()
-            load_replica(borrow(sweep), rows, weights[replica])
-            troubled = _autoregression(borrow(sweep), borrow(search), critical, graphs[replica])
-            spent = (nanoseconds() - began) * 1e-9
-            for a in range(len(seconds)):
-                seconds[a] += spent
-                degenerate[a] += troubled
 
 
 @step

@@ -8,8 +8,10 @@ import numpy as np
 from bagsim.data.windows import Windows
 from bagsim.discovery.answers import Answer, ask
 from bagsim.discovery.engine import Method, OverBudget
+from bagsim.discovery.knowledge import by_effect
+from bagsim.discovery.loops import MAX_COMPILED_TESTS
 from bagsim.jit import inlined
-from bagsim.jit.control import Stopped
+from bagsim.jit.control import check_stop
 
 # A search reaches subsets of size p only after 2^p tests, so no budget allows larger ones.
 LARGEST_SUBSET = 63
@@ -44,7 +46,7 @@ class CompiledTest(IndependenceTest, Protocol):
     def at_levels(self, alphas: Sequence[float], size: int) -> Self:
         """The test with these levels, for replicas of `size` windows. Only Python calls this."""
 
-    def load(self, rows: np.ndarray, weights: np.ndarray) -> None:
+    def load(self, weights: np.ndarray) -> None:
         """Turn to a replica."""
 
     def begin(self, sparse: bool) -> None:
@@ -79,16 +81,21 @@ class Search(NamedTuple):
 
 
 def new_search(
-    start: np.ndarray, required: np.ndarray, reach: int, budget: int, stop: np.ndarray
+    method: Method,
+    windows: Windows,
+    stop: np.ndarray,
+    budget: int = MAX_COMPILED_TESTS,
+    lagged_neighbours: bool = False,
 ) -> Search:
-    """A search for one thread, from graphs with dims (cause, effect, lag)."""
-    variables = len(start)
-    nodes = variables * start.shape[2]
+    """A search for one thread. The `budget` holds unless the method has its own."""
+    known, (variables, _, lags) = method.known(windows.graph_shape), windows.graph_shape
+    nodes = variables * lags
+    reach = nodes if lagged_neighbours else variables
     return Search(
-        start=start.transpose(1, 2, 0).reshape(variables, nodes).copy(),
-        required=required.transpose(1, 2, 0).reshape(variables, nodes).copy(),
+        start=by_effect(known.start),
+        required=by_effect(known.required),
         reach=reach,
-        budget=budget,
+        budget=method.max_tests or budget,
         stop=stop,
         tests=np.zeros(1, int),
         edges=np.zeros((variables, nodes), np.uint8),
@@ -134,8 +141,7 @@ def spend(search: Search, tests: int) -> None:
     search.tests[0] += tests
     if search.tests[0] > search.budget:
         raise OverBudget
-    if search.stop[0]:
-        raise Stopped
+    check_stop(search.stop)
 
 
 @inlined
@@ -145,14 +151,6 @@ def focus(test: IndependenceTest, search: Search, x: int, j: int, pool: np.ndarr
     i = int(np.int64(np.uint32(x) % np.uint32(len(counts))))  # a signed remainder is slow
     of_j, of_i = parents[j, : counts[j]], parents[i, : counts[i]]
     test.focus(x, j, of_j, of_i, x - i, pool)
-
-
-def search_of(
-    method: Method, windows: Windows, budget: int, stop: np.ndarray, lagged_neighbours: bool = False
-) -> Search:
-    known = method.known(windows.graph_shape)
-    reach = windows.variables * (windows.tau_max + 1 if lagged_neighbours else 1)
-    return new_search(known.start, known.required, reach, budget, stop)
 
 
 # The subsets of one size of range(n), each written as falling members.

@@ -9,13 +9,13 @@ from scipy import stats
 
 import bagsim
 from bagsim.data.windows import Windows
-from bagsim.discovery.engine import Method
+from bagsim.discovery.engine import Batch, Method
 from bagsim.discovery.independence import TESTS
 from bagsim.discovery.knowledge import assumptions
-from bagsim.discovery.loops import PENDING
+from bagsim.discovery.loops import PENDING, find_graphs
 from bagsim.discovery.methods.boss.parents import new_boss
-from bagsim.discovery.methods.boss.search import find_graphs
-from bagsim.discovery.search.state import search_of
+from bagsim.discovery.methods.boss.search import CompiledBoss
+from bagsim.discovery.search.state import new_search
 from bagsim.errors import InputError
 from bagsim.graph import to_strings
 
@@ -65,11 +65,11 @@ class Plain:
 def search(windows, weights, alpha, test="parcorr"):
     """The compiled search's state once it is done, its graph, and the reference on its columns."""
     terms = TESTS[test].terms(windows)
-    state = search_of(Method("boss"), windows, 10**9, np.zeros(1, bool))
+    state = new_search(Method("boss"), windows, np.zeros(1, bool))
     boss, graphs = new_boss(terms, state), np.full((1, 1, *windows.graph_shape), PENDING, np.uint8)
     quantiles = stats.chi2.isf(alpha, np.arange(terms.width + 1))[None]
-    outputs = graphs, np.zeros(1), np.zeros(1, int)
-    find_graphs(boss, state, terms.windows.rows, weights[None], quantiles, *outputs)
+    batch = Batch(graphs, np.zeros(1), np.zeros(1, int), {})
+    find_graphs(CompiledBoss(boss, state, quantiles), weights[None], batch)
     return boss, graphs[0, 0], Plain(terms, weights, alpha)
 
 

@@ -10,8 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from bagsim.discovery.independence.gpdc.newton import BOUND, Loss, Pair, Point, minimise
-from bagsim.jit import inlined, kernel, step, summing
-from bagsim.jit.simd import BLOCK, WIDE, add_products, aligned_zeros, dot, load, store
+from bagsim.jit import kernel, step, summing
+from bagsim.jit.simd import BLOCK, WIDE, aligned_zeros, dot, load, store
+from bagsim.linalg.sweep import PANEL, first_kept, invert
 
 FLAT = 0.1  # a slope at which further steps of L-BFGS-B no longer move the residuals' ranks
 
@@ -76,14 +77,10 @@ def _as_scikit_learn(loss: Loss) -> tuple[Point, Pair]:
 # The matrices are symmetric, so a row is kept only from the vector that holds its diagonal entry.
 # Rows are padded to whole vectors. The padding lies infinitely far from every window, and so adds
 # nothing to any sum.
-#
-# A replica's matrix has about a hundred rows, where `_sweep` takes two thirds of the time of
-# LAPACK's Cholesky and inverse. At 2,000 rows it takes a third more.
 
 
 # Smaller kernel entries change nothing, but their products turn subnormal, which is slow.
 LOWEST_EXPONENT = -50.0
-PANEL = 16  # pivots whose updates reach the matrix together
 
 # The rows of `vectors`. C is the covariance, and C_l and C_n are its derivatives in the logarithms
 # of the length scale and the noise.
@@ -99,11 +96,11 @@ def fill_distances(distances: np.ndarray, inputs: np.ndarray) -> None:
     """The squared distances between windows, from `inputs` with dims (condition, window)."""
     size = inputs.shape[1]
     for i in range(size):
-        row = distances[i, _first(i) :]
+        row = distances[i, first_kept(i) :]
         for j in range(len(row)):
-            row[j] = 0.0 if _first(i) + j < size else np.inf
+            row[j] = 0.0 if first_kept(i) + j < size else np.inf
         for condition in range(len(inputs)):
-            own, others = inputs[condition, i], inputs[condition, _first(i) :]
+            own, others = inputs[condition, i], inputs[condition, first_kept(i) :]
             for j in range(len(others)):
                 row[j] += (others[j] - own) ** 2
 
@@ -127,10 +124,10 @@ def likelihood_terms(
     size = len(distances)
     shrink = 1 / (1 + noise)  # the sweep loses digits on pivots far above 1
     for i in range(size):
-        first = _first(i)
+        first = first_kept(i)
         _fill_row(matrix[i, first:], slope[i, first:], distances[i, first:], length, shrink)
         matrix[i, i] += shrink * noise * vectors[SHARES, i]
-    log_determinant = _sweep(matrix, size, panel) - size * np.log(shrink)
+    log_determinant = invert(matrix, size, panel) - size * np.log(shrink)
 
     _multiply(vectors, DUAL, -shrink, matrix, TARGET, size)
     _multiply(vectors, LENGTH_PUSH, 1.0, slope, DUAL, size)
@@ -152,12 +149,6 @@ def likelihood_terms(
             _half_dot(vectors, NOISE_PUSH, NOISE_PULL),
         ),
     )
-
-
-@inlined
-def _first(row: int) -> int:
-    """The first column that is kept."""
-    return row & -WIDE
 
 
 @step
@@ -194,7 +185,7 @@ def _multiply(
         store(vectors, out, column, factor * total)
     for i in range(size):
         rest = 0.0
-        for j in range(np.uint64(_first(i) + WIDE), np.uint64(len(vector))):
+        for j in range(np.uint64(first_kept(i) + WIDE), np.uint64(len(vector))):
             rest += matrix[i, j] * vector[j]
         vectors[out, i] += factor * rest
 
@@ -204,61 +195,11 @@ def _trace(left: np.ndarray, right: np.ndarray, size: int, scratch: np.ndarray) 
     """That of the product of two matrices."""
     total = 0.0 * load(left, 0, 0, WIDE)
     for i in range(size):
-        total += load(left, i, _first(i), WIDE) * load(right, i, _first(i), WIDE)
-        for column in range(_first(i) + WIDE, size, WIDE):
+        total += load(left, i, first_kept(i), WIDE) * load(right, i, first_kept(i), WIDE)
+        for column in range(first_kept(i) + WIDE, size, WIDE):
             total += 2.0 * load(left, i, column, WIDE) * load(right, i, column, WIDE)
     store(scratch, 0, 0, total)
     trace = 0.0
     for lane in range(WIDE):
         trace += scratch[0, lane]
     return trace
-
-
-@step
-def _sweep(matrix: np.ndarray, size: int, panel: np.ndarray) -> float:
-    """Turn C into -C⁻¹ and return log det C.
-
-    Sweeping on a pivot d is one update by -u u' / d, where u is the pivot's column with d - 1 in
-    place of d. That leaves 2 too much on the diagonal.
-    """
-    log_determinant = 0.0
-    for first in range(0, size, PANEL):
-        count, determinant = min(PANEL, size - first), 1.0
-        _copy_rows(panel, matrix, first, count)
-        for place in range(count):
-            determinant *= _add_pivot(panel, place, first + place)
-        log_determinant += np.log(determinant)
-        for row in range(0, size, BLOCK):
-            for column in range(_first(row), size, WIDE):
-                add_products(matrix, -1.0, panel, count, row, column)
-    for i in range(size):
-        matrix[i, i] -= 2
-    return log_determinant
-
-
-@step
-def _copy_rows(panel: np.ndarray, matrix: np.ndarray, first: int, count: int) -> None:
-    """Whole rows from `first` on. What is not kept of them stands in their columns."""
-    for place in range(count):
-        k = first + place
-        for i in range(np.uint64(_first(k))):
-            panel[np.uint64(place), i] = matrix[i, np.uint64(k)]
-        for column in range(_first(k), matrix.shape[1], WIDE):
-            store(panel, place, column, load(matrix, k, column, WIDE))
-
-
-@step
-def _add_pivot(panel: np.ndarray, place: int, k: int) -> float:
-    """Turn row k into u / √d, as it stands after the panel's earlier pivots. Returns d."""
-    at = np.uint64(k)
-    pivot = panel[place, at]
-    for above in range(place):
-        pivot -= panel[above, at] * panel[above, at]
-    scale = 1 / np.sqrt(pivot)
-    for column in range(0, panel.shape[1], WIDE):
-        rest = load(panel, place, column, WIDE)
-        for above in range(place):
-            rest -= panel[above, at] * load(panel, above, column, WIDE)
-        store(panel, place, column, scale * rest)
-    panel[place, at] = (pivot - 1) * scale
-    return pivot

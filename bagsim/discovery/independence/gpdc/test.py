@@ -3,6 +3,7 @@
 import logging
 import time
 import timeit
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from bagsim.discovery.answers import Answer, Memo, Meter
 from bagsim.discovery.engine import Method
 from bagsim.discovery.independence.gpdc.distance import distance_correlation, null_for, ranks
 from bagsim.discovery.independence.gpdc.regression import Regression
+from bagsim.jit.control import check_stop
 
 REMEMBERED_RANKS = 20_000_000  # eight bytes each
 
@@ -40,7 +42,7 @@ class GpdcTest:
     ) -> None:
         self._values, self._counts, self._constant = standard_columns(windows, weights)
         fitted = self._counts if fit_repeats else np.ones_like(self._counts)
-        self._regression = Regression(fitted, meter.check_stop)
+        self._regression = Regression(fitted, partial(check_stop, meter.stop))
         self._size = int(self._counts.sum())
         self._fits = FitCounter(weights)
         self._residual_ranks = Memo(self._regress, meter, REMEMBERED_RANKS // self._size)

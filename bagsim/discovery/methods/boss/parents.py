@@ -10,7 +10,7 @@ from bagsim.edges import BACKWARD, FORWARD, NONE
 from bagsim.graph import reachable
 from bagsim.jit import inlined, step
 from bagsim.jit.simd import WIDE, aligned_zeros, load, store
-from bagsim.linalg.cholesky import SMALLEST_PIVOT
+from bagsim.linalg.gram import SMALLEST_PIVOT, Replica, new_replica
 from bagsim.linalg.sweep import (
     Sweep,
     can_enter,
@@ -101,6 +101,8 @@ class Choices(NamedTuple):
 
 
 class Boss(NamedTuple):
+    replica: Replica
+    noise: np.ndarray  # one number: the replica's `repetition`
     sweep: Sweep
     curves: Curves
     choices: Choices
@@ -122,8 +124,11 @@ def new_boss(terms: Terms, search: Search) -> Boss:
     variables, nodes = search.start.shape
     words = -(-variables // 64)
     ahead = (search.required & (search.start == FORWARD))[:, :variables].T.copy()
+    windows, columns = terms.windows, nodes * terms.width
     return Boss(
-        sweep=new_sweep(terms.windows, terms.width, search.stop),
+        replica=new_replica(windows.table, windows.rows, columns, search.stop),
+        noise=np.zeros(1),
+        sweep=new_sweep(columns, len(windows), terms.width),
         curves=new_curves(nodes, terms.width),
         choices=Choices(
             matter=np.zeros((variables, REMEMBERED, words), int),

@@ -1,13 +1,14 @@
 """BOSS: the search over the orders of the variables at lag 0, and its engine."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
 from bagsim.data.windows import Windows
 from bagsim.discovery.engine import Batch, Engine, Method
-from bagsim.discovery.loops import MAX_COMPILED_TESTS, PENDING, compiled_engine
+from bagsim.discovery.loops import compiled_engine, find_graphs
 from bagsim.discovery.methods.boss.parents import (
     Boss,
     choose_parents,
@@ -18,13 +19,12 @@ from bagsim.discovery.methods.boss.parents import (
 )
 from bagsim.discovery.records import IndependenceRecord
 from bagsim.discovery.search.orientation import apply_claims, meek_rules
-from bagsim.discovery.search.state import Search, search_of, write_graph
+from bagsim.discovery.search.state import Search, new_search, write_graph
 from bagsim.edges import BACKWARD, FORWARD, NONE
-from bagsim.jit import inlined, kernel, step
-from bagsim.jit.borrow import borrow
-from bagsim.jit.control import nanoseconds
+from bagsim.jit import inlined, step
+from bagsim.jit.borrow import compiled_methods
 from bagsim.linalg.gram import repetition
-from bagsim.linalg.sweep import load_replica
+from bagsim.linalg.sweep import load_sweep
 
 TIE = 1e-8  # orders of one equivalence class have the same score, but for rounding
 
@@ -135,70 +135,47 @@ def _collides(edges: np.ndarray, i: int, k: int) -> bool:
     return False
 
 
-# What Python calls: whole searches for many replicas.
+@compiled_methods
+class CompiledBoss(NamedTuple):
+    boss: Boss
+    search: Search
+    quantiles: np.ndarray  # of χ², with dims (alpha, degrees of freedom)
 
+    def load(self, weights: np.ndarray) -> None:
+        load_sweep(self.boss.sweep, self.boss.replica, weights)
+        self.boss.noise[0] = repetition(weights)
 
-@kernel
-def find_graphs(
-    boss: Boss,
-    search: Search,
-    rows: np.ndarray,
-    weights: np.ndarray,
-    quantiles: np.ndarray,
-    graphs: np.ndarray,
-    seconds: np.ndarray,
-    degenerate: np.ndarray,
-) -> None:
-    """Fill in the pending `graphs`. `quantiles` has χ²'s, with dims (alpha, degrees of freedom)."""
-    for replica in range(len(weights)):
-        began = nanoseconds()
-        load_replica(borrow(boss).sweep, rows, weights[replica])
-        loading = nanoseconds() - began
-        for a in range(len(quantiles)):
-            if graphs[replica, a, 0, 0, 0] == PENDING:
-                began = nanoseconds()
-                _set_penalties(borrow(boss), quantiles[a], weights[replica])
-                _find_graph(borrow(boss), borrow(search), graphs[replica, a])
-                degenerate[a] += boss.degenerate[0]
-                seconds[a] += (loading + nanoseconds() - began) * 1e-9
+    def solve(self, a: int, graphs: np.ndarray) -> tuple[bool, float]:
+        boss, search = self.boss, self.search
+        search.tests[0], boss.degenerate[0] = 0, False
+        _set_penalties(boss, self.quantiles[a])
+        best_order(boss, search)
+        equivalence_class(boss, search)
+        write_graph(search, graphs[0])
+        return boss.degenerate[0], 0.0
 
 
 @step
-def _find_graph(boss: Boss, search: Search, graph: np.ndarray) -> None:
-    search.tests[0], boss.degenerate[0] = 0, False
-    best_order(boss, search)
-    equivalence_class(boss, search)
-    write_graph(search, graph)
-
-
-@step
-def _set_penalties(boss: Boss, quantiles: np.ndarray, weights: np.ndarray) -> None:
+def _set_penalties(boss: Boss, quantiles: np.ndarray) -> None:
     """Repeats add noise to each of a term's columns. All but one column's is charged for.
 
     Wide terms also use up a replica's distinct windows, so that each false parent would make the
     next easier to take. The penalty on crowding stops that.
     """
-    size, noise = 0, repetition(weights)
-    for weight in weights:
-        size += weight
+    size, noise = boss.replica.total[0], boss.noise[0]
     for columns in range(1, len(quantiles)):
         boss.penalties[columns] = (quantiles[columns] + noise * (columns - 1)) / size
         boss.tolls[0, columns] = boss.tolls[1, columns] = np.exp(boss.penalties[columns])
     boss.crowding[0] = noise * quantiles[1] / size**2 if boss.width > 1 else 0.0
 
 
-# The engine of BOSS.
-
-
 def engine(method: Method, test: IndependenceRecord, windows: Windows, stop: np.ndarray) -> Engine:
     assert test.terms
-    search = search_of(method, windows, method.max_tests or MAX_COMPILED_TESTS, stop)
-    terms = test.terms(windows)
+    search, terms = new_search(method, windows, stop), test.terms(windows)
     boss = new_boss(terms, search)
 
     def fill(weights: np.ndarray, alphas: Sequence[float], batch: Batch) -> None:
         quantiles = chdtri(np.arange(terms.width + 1), np.array(alphas)[:, None])
-        outputs = batch.graphs, batch.seconds, batch.degenerate
-        find_graphs(boss, search, terms.windows.rows, weights, quantiles, *outputs)
+        find_graphs(CompiledBoss(boss, search, quantiles), weights, batch)
 
     return compiled_engine(fill, windows, search.budget)

@@ -32,8 +32,9 @@ from bagsim.discovery.methods.lpcmci.separators import (
     remove_separated,
     separate,
 )
-from bagsim.discovery.methods.lpcmci.state import Search, check_stop, separates
+from bagsim.discovery.methods.lpcmci.state import Search, separates
 from bagsim.jit import inlined, step
+from bagsim.jit.control import check_stop
 
 
 @step
@@ -333,7 +334,7 @@ def has_passing_path(
     path[0], path[1], turns[1] = a, b, _next_steps(pag, a, b) & free
     depth, found = 1, False
     while depth:
-        check_stop(search)
+        check_stop(search.stop)
         node = path[depth]
         if not turns[depth]:
             depth, free = depth - 1, free | only(node)

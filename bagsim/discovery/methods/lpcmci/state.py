@@ -7,11 +7,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from bagsim.discovery.engine import OverBudget
-from bagsim.discovery.knowledge import Assumptions
+from bagsim.discovery.knowledge import Assumptions, by_effect
 from bagsim.discovery.methods.lpcmci.nodesets import Nodes
 from bagsim.discovery.methods.lpcmci.pag import Pag, new_pag
 from bagsim.jit import inlined, step
-from bagsim.jit.control import Stopped
+from bagsim.jit.control import check_stop
 
 FIRST_ROOM = 4  # for a pair's separating sets. Only R0a and R0b can find more than two.
 
@@ -66,8 +66,8 @@ def new_search(
     return Search(
         test=test,
         pag=new_pag(variables, lags, dtype),
-        start=known.start.transpose(1, 2, 0).reshape(pairs).copy(),
-        required=known.required.transpose(1, 2, 0).reshape(pairs).copy(),
+        start=by_effect(known.start),
+        required=by_effect(known.required),
         links=links.astype(dtype),
         batches=batches,
         alpha=np.zeros(1),
@@ -111,7 +111,7 @@ def ask(search: Search, x: int, y: int, defaults: Nodes, others: Nodes) -> tuple
     search.tests[0] += 1
     if search.tests[0] > search.budget:
         raise OverBudget
-    check_stop(search)
+    check_stop(search.stop)
     statistic, p_value = search.test.ask(x, y, defaults, others)
     if p_value > search.largest_p[y, x]:
         search.largest_p[y, x], search.strength[y, x] = p_value, abs(statistic)
@@ -121,9 +121,3 @@ def ask(search: Search, x: int, y: int, defaults: Nodes, others: Nodes) -> tuple
 @inlined
 def separates(search: Search, x: int, y: int, defaults: Nodes, others: Nodes) -> bool:
     return ask(search, x, y, defaults, others)[1]
-
-
-@inlined
-def check_stop(search: Search) -> None:
-    if search.stop[0]:
-        raise Stopped

@@ -11,7 +11,7 @@ from bagsim.discovery.dispatch import choose, new_engine
 from bagsim.discovery.engine import Method
 from bagsim.discovery.independence import PARCORR
 from bagsim.discovery.knowledge import assumptions
-from bagsim.discovery.methods.lpcmci import engines, parcorr, state
+from bagsim.discovery.methods.lpcmci import engines, state
 from bagsim.edges import NONE
 from bagsim.jit.control import Stopped
 
@@ -85,7 +85,7 @@ def test_replicas_and_alpha_values_share_work_and_keep_their_graphs(
     weights = np.array([bootstrap(windows, seed) for seed in range(8)])
     engine = new_engine(Method("lpcmci"), windows, np.zeros(1, bool))
     together = engine(weights, alphas, np.zeros(8, np.uint64)).graphs
-    monkeypatch.setattr(parcorr, "ENTRIES_A_PAIR", 0)  # a table of one answer
+    monkeypatch.setattr(engines, "ENTRIES_A_PAIR", 0)  # a table of one answer
     alone = [[graphs(Method("lpcmci"), windows, [a], w)[0] for a in alphas] for w in weights]
     np.testing.assert_array_equal(together, alone)
 

@@ -170,8 +170,9 @@ def assert_same_questions(case, theirs, fired):
             patch.setattr(rules, name, counted(getattr(rules, name), fired))
         patch.setattr("bagsim.discovery.methods.lpcmci.state.FIRST_ROOM", 256)  # no second try
         known = case.known or Assumptions.none(case.windows.graph_shape)
-        state = new_search(engines.OneAtATime(answer), known, 10**9, GO_ON, object)
-        graph = engines.solve(state, case.windows, case.alpha)
+        state = new_search(engines.PythonPairTest(answer), known, 10**9, GO_ON, object)
+        graph = np.zeros(case.windows.graph_shape, np.uint8)
+        search.find_pag(state, case.alpha, graph)
 
     *ancestral, rest = by_phase(log)
     ancestral += [ancestral[-1]] * (5 - len(ancestral))  # tigramite repeats a settled phase
@@ -214,9 +215,11 @@ def assert_same_records(state, theirs, tolerance):
 
 
 def assert_same_when_compiled(case, theirs):
-    find_pags, states = engines.find_pags, []
+    find_graphs, states = engines.find_graphs, []
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(engines, "find_pags", lambda *a: states.append(a[0]) or find_pags(*a))
+        patch.setattr(
+            engines, "find_graphs", lambda *a: states.append(a[0].search) or find_graphs(*a)
+        )
         engine = new_engine(Method("lpcmci", assumptions=case.known), case.windows, GO_ON)
         batch = engine(case.weights[None], [case.alpha], np.zeros(1, np.uint64))
     np.testing.assert_array_equal(to_strings(batch.graphs[0, 0]), theirs.graph)
