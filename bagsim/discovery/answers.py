@@ -18,8 +18,8 @@ Value = TypeVar("Value")
 Answer = Callable[[int, int, tuple[int, ...]], tuple[float, float]]
 
 
-class Meter:
-    """The account of the current run: one replica at one α."""
+class RunMonitor:
+    """Counts the tests of the current run, which is one replica at one α, against its budget."""
 
     def __init__(self, method: Method, stop: np.ndarray) -> None:
         self.budget = method.max_tests or MAX_TESTS
@@ -44,8 +44,8 @@ class Meter:
 class Memo(Generic[Value]):
     """A function's results, shared by the runs of one replica. Each run is charged for its own."""
 
-    def __init__(self, function: Callable[..., Value], meter: Meter, capacity: int) -> None:
-        self._function, self._meter, self._capacity = function, meter, capacity
+    def __init__(self, function: Callable[..., Value], monitor: RunMonitor, capacity: int) -> None:
+        self._function, self._meter, self._capacity = function, monitor, capacity
         self._entries: dict[Hashable, list[Any]] = {}  # value, seconds, the last run charged
 
     def __call__(self, *key: Hashable) -> Value:
@@ -64,21 +64,21 @@ class Memo(Generic[Value]):
 
 
 def ask(answer: Answer, x: int, y: int, conditions: Iterable[int]) -> tuple[float, float]:
-    """Put a question in its one spelling, so that a test can remember the answer."""
+    """Test x against y, with the nodes sorted so that the test knows a question asked before."""
     return answer(min(x, y), max(x, y), tuple(sorted(set(conditions) - {x, y})))
 
 
-def remembered(compute: Callable[..., tuple[float, float, bool]], meter: Meter) -> Answer:
+def remembered(compute: Callable[..., tuple[float, float, bool]], monitor: RunMonitor) -> Answer:
     """A test that computes each answer once for a replica.
 
     `compute` answers a question, and also says whether the conditions explained x or y exactly.
     Each run that asks such a question counts as degenerate.
     """
-    memo = Memo(compute, meter, REMEMBERED_ANSWERS)
+    memo = Memo(compute, monitor, REMEMBERED_ANSWERS)
 
     def answer(x: int, y: int, conditions: tuple[int, ...]) -> tuple[float, float]:
         statistic, p_value, degenerate = memo(x, y, conditions)
-        meter.degenerate |= bool(degenerate)
+        monitor.degenerate |= bool(degenerate)
         return statistic, p_value
 
     return answer

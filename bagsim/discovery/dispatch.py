@@ -13,7 +13,7 @@ from bagsim.discovery.independence import TESTS, tigramite_tests
 from bagsim.discovery.independence import plugin as users_test
 from bagsim.discovery.methods import METHODS
 from bagsim.discovery.methods import plugin as users_method
-from bagsim.discovery.records import EngineRecord, IndependenceRecord, MethodRecord, Shape
+from bagsim.discovery.records import EngineRecord, GraphShape, IndependenceRecord, MethodRecord
 from bagsim.edges import EDGES
 from bagsim.errors import InputError, unknown_name
 from bagsim.plugins import is_users
@@ -31,10 +31,10 @@ class Choice(NamedTuple):
 
     @property
     def runs_users_code(self) -> bool:
-        return self.method.users or self.test.users
+        return self.method.is_plugin or self.test.is_plugin
 
 
-def choose(method: Method, shape: Shape = _SMALL) -> Choice:
+def choose(method: Method, shape: GraphShape = _SMALL) -> Choice:
     """Raises InputError on an unknown name, or on names that do not go together."""
     if method.engine not in ENGINES:
         raise unknown_name("engine", method.engine, ENGINES)
@@ -50,7 +50,7 @@ def method_record(method: Method) -> MethodRecord:
     if is_users(name):
         return users_method.plugin_record(name)
     record = METHODS.get(str(name))
-    if record and record.reserved:
+    if record and record.outranks_plugins:
         return record
     installed = users_method.installed_plugins()
     if name in installed:
@@ -75,7 +75,7 @@ def independence_record(method: Method) -> IndependenceRecord:
 def check_method(method: Method) -> None:
     """Raise InputError unless `new_engine` can run this method. Plug-ins are imported."""
     record, test, engine = choose(method)
-    if record.users:
+    if record.is_plugin:
         users_method.load_plugin(method.name)
     if record.takes_a_test:
         _check_test_options(method, test, engine)
@@ -87,7 +87,7 @@ def check_method(method: Method) -> None:
         )
 
 
-def check_size(method: Method, shape: Shape, distinct: int) -> None:
+def check_size(method: Method, shape: GraphShape, distinct: int) -> None:
     """Raise InputError if the method cannot work with that many distinct windows a replica."""
     record, test, _ = choose(method, shape)
     record.check_size(method, shape, distinct)
@@ -102,7 +102,7 @@ def alpha_warnings(method: Method, alphas: Sequence[float]) -> Iterator[str]:
     """The α values at which the test can find nothing."""
     _, test, engine = choose(method)
     if engine.needs == "tigramite":
-        yield from tigramite_tests.unreachable(test, method.test_options, alphas)
+        yield from tigramite_tests.unreachable_alphas(test, method.test_options, alphas)
 
 
 def data_warnings(method: Method, windows: Windows, names: Sequence[str]) -> list[str]:
@@ -123,13 +123,13 @@ def stored_edge_count(method: Method) -> int:
     It follows from the name alone, so that a store opens whichever plug-ins are installed.
     """
     record = METHODS.get(str(method.name))
-    return record.edges if record and record.reserved else len(EDGES)
+    return record.edges if record and record.outranks_plugins else len(EDGES)
 
 
 def estimate_seconds(method: Method, windows: Windows) -> float | None:
     """Roughly what one run on all windows takes at a small α, or None if that is not known."""
     record, test, engine = choose(method, windows.graph_shape)
-    if not (test.seconds and engine.needs == "single"):
+    if not (test.seconds and engine.needs == "in_python"):
         return None
     return record.tests_a_link * math.prod(windows.graph_shape) * test.seconds(windows)
 

@@ -43,7 +43,7 @@ class Assumptions:
         return Assumptions(start, required)
 
 
-class _Claim(NamedTuple):
+class _ParsedLink(NamedTuple):
     cause: int
     effect: int
     lag: int | None  # None for every lag
@@ -71,11 +71,11 @@ def assumptions(
 
     shape = (len(names), len(names), tau_max + 1)
     allowed = Assumptions.none(shape).start != NONE
-    for claim in forbidden:
-        allowed &= ~_arrows(claim, shape)
+    for parsed in forbidden:
+        allowed &= ~_arrows(parsed, shape)
     certain = np.zeros(shape, bool)
-    for claim in required:
-        _require(claim, allowed, certain)
+    for parsed in required:
+        _require(parsed, allowed, certain)
 
     start = np.where(allowed, FORWARD, NONE).astype(np.uint8)
     forward, backward = allowed[:, :, 0], allowed[:, :, 0].T
@@ -86,21 +86,21 @@ def assumptions(
     return Assumptions(start, certain)
 
 
-def _arrows(claim: _Claim, shape: tuple[int, ...]) -> np.ndarray:
-    """The arrows that a claim speaks of, as a (cause, effect, lag) mask."""
+def _arrows(parsed: _ParsedLink, shape: tuple[int, ...]) -> np.ndarray:
+    """The arrows that a link speaks of, as a (cause, effect, lag) mask."""
     arrows = np.zeros(shape, bool)
-    arrows[claim.cause, claim.effect, slice(None) if claim.lag is None else claim.lag] = True
-    return arrows if claim.directed else arrows | arrows.swapaxes(0, 1)
+    arrows[parsed.cause, parsed.effect, slice(None) if parsed.lag is None else parsed.lag] = True
+    return arrows if parsed.directed else arrows | arrows.swapaxes(0, 1)
 
 
-def _require(claim: _Claim, allowed: np.ndarray, certain: np.ndarray) -> None:
+def _require(parsed: _ParsedLink, allowed: np.ndarray, certain: np.ndarray) -> None:
     """Mark a link as certain. A lag-0 arrow also rules out its reverse."""
-    cause, effect, lag, directed, text = claim
+    cause, effect, lag, directed, text = parsed
     if lag is None:
         raise InputError(f"The required link {text} needs a lag. {_FORMS}")
     if lag > 0 and not directed:
         raise InputError(f"The required link {text} is lagged, so it needs an arrow. {_FORMS}")
-    if not (allowed & _arrows(claim, allowed.shape)).any():
+    if not (allowed & _arrows(parsed, allowed.shape)).any():
         raise InputError(
             f"The link {text} is required, but it is also forbidden or its reverse is required. "
             "Drop one of the two."
@@ -132,27 +132,27 @@ def _as_list(links: Any) -> list[Any]:
     return [tuple(links)] if is_triple else links
 
 
-def _read(link: object, names: Sequence[str], tau_max: int) -> _Claim:
-    claim = _from_text(link, names) if isinstance(link, str) else _from_triple(link, names)
-    if claim.lag is not None and not 0 <= claim.lag <= tau_max:
+def _read(link: object, names: Sequence[str], tau_max: int) -> _ParsedLink:
+    parsed = _from_text(link, names) if isinstance(link, str) else _from_triple(link, names)
+    if parsed.lag is not None and not 0 <= parsed.lag <= tau_max:
         raise InputError(
-            f"The link {claim.text} has lag {claim.lag}, but lags run from 0 to tau_max = "
+            f"The link {parsed.text} has lag {parsed.lag}, but lags run from 0 to tau_max = "
             f"{tau_max}. Change the lag, or raise tau_max (--tau-max)."
         )
-    if claim.cause == claim.effect and claim.lag == 0:
-        raise InputError(f"The link {claim.text} joins a variable to itself, so its lag is not 0.")
-    return claim
+    if parsed.cause == parsed.effect and parsed.lag == 0:
+        raise InputError(f"The link {parsed.text} joins a variable to itself, so its lag is not 0.")
+    return parsed
 
 
-def _from_triple(link: object, names: Sequence[str]) -> _Claim:
+def _from_triple(link: object, names: Sequence[str]) -> _ParsedLink:
     match link:
         case (cause, effect, Integral() | None as lag):
             ends = (_position(str(cause), names), _position(str(effect), names))
-            return _Claim(*ends, None if lag is None else int(lag), True, repr(link))
+            return _ParsedLink(*ends, None if lag is None else int(lag), True, repr(link))
     raise InputError(f"Cannot read the link {link!r}. Give text, or (cause, effect, lag). {_FORMS}")
 
 
-def _from_text(text: str, names: Sequence[str]) -> _Claim:
+def _from_text(text: str, names: Sequence[str]) -> _ParsedLink:
     """Names may hold '-', '>' and '@' themselves, so every way to cut the text is tried."""
     cuts = _cuts(text)
     if not cuts:
@@ -166,7 +166,7 @@ def _from_text(text: str, names: Sequence[str]) -> _Claim:
     # If none fits, the cut with an arrow and the most known names shows which name is wrong.
     nearest = max(cuts, key=lambda cut: (cut[3], (cut[0] in names) + (cut[1] in names)))
     cause, effect, lag, directed = fitting[0] if fitting else nearest
-    return _Claim(_position(cause, names), _position(effect, names), lag, directed, repr(text))
+    return _ParsedLink(_position(cause, names), _position(effect, names), lag, directed, repr(text))
 
 
 def _cuts(text: str) -> list[tuple[str, str, int | None, bool]]:

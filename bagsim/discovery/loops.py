@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from bagsim.data.windows import Windows
-from bagsim.discovery.answers import Answer, Meter
+from bagsim.discovery.answers import Answer, RunMonitor
 from bagsim.discovery.engine import Batch, Engine, Method, OverBudget, over_budget
 from bagsim.discovery.records import IndependenceRecord
 from bagsim.edges import NONE
@@ -89,7 +89,7 @@ def compiled_engine(fill: Fill, windows: Windows, budget: int) -> Engine:
 Solver = Callable[[np.ndarray, int], Callable[[float], np.ndarray]]
 
 
-def serial_engine(solver: Solver, windows: Windows, meter: Meter) -> Engine:
+def serial_engine(solver: Solver, windows: Windows, monitor: RunMonitor) -> Engine:
     """An engine in which any exception fails one α and lets the others go on."""
 
     def run(weights: np.ndarray, alphas: Sequence[float], seeds: np.ndarray) -> Batch:
@@ -101,7 +101,7 @@ def serial_engine(solver: Solver, windows: Windows, meter: Meter) -> Engine:
             batch.seconds[:] += time.perf_counter() - began
             for a, alpha in enumerate(alphas):
                 if a not in batch.failures:
-                    _attempt(solve, float(alpha), meter, batch, replica, a)
+                    _attempt(solve, float(alpha), monitor, batch, replica, a)
         graphs[:, list(batch.failures)] = 0
         return batch
 
@@ -111,24 +111,24 @@ def serial_engine(solver: Solver, windows: Windows, meter: Meter) -> Engine:
 def _attempt(
     solve: Callable[[float], np.ndarray],
     alpha: float,
-    meter: Meter,
+    monitor: RunMonitor,
     batch: Batch,
     replica: int,
     a: int,
 ) -> None:
-    check_stop(meter.stop)
-    meter.begin()
+    check_stop(monitor.stop)
+    monitor.begin()
     began = time.perf_counter()
     try:
         batch.graphs[replica, a] = solve(alpha)
     except Stopped:
         raise
     except OverBudget:
-        batch.failures[a] = over_budget(alpha, meter.budget)
+        batch.failures[a] = over_budget(alpha, monitor.budget)
     except Exception as error:
         batch.failures[a] = error
-    batch.seconds[a] += time.perf_counter() - began + meter.inherited_seconds
-    batch.degenerate[a] += meter.degenerate
+    batch.seconds[a] += time.perf_counter() - began + monitor.inherited_seconds
+    batch.degenerate[a] += monitor.degenerate
 
 
 def asking_engine(
@@ -142,11 +142,11 @@ def asking_engine(
 
     `find(answer, alpha, graph)` writes the graph into an array of zeros.
     """
-    meter = Meter(method, stop)
+    monitor = RunMonitor(method, stop)
 
     def solver(weights: np.ndarray, seed: int) -> Callable[[float], np.ndarray]:
-        assert test.single
-        answer = test.single(method, windows, meter, weights, seed)
+        assert test.in_python
+        answer = test.in_python(method, windows, monitor, weights, seed)
 
         def solve(alpha: float) -> np.ndarray:
             graph = np.zeros(windows.graph_shape, np.uint8)
@@ -155,4 +155,4 @@ def asking_engine(
 
         return solve
 
-    return serial_engine(solver, windows, meter)
+    return serial_engine(solver, windows, monitor)

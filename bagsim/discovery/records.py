@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     import numpy as np
 
     from bagsim.data.windows import Windows
-    from bagsim.discovery.answers import Answer, Meter
+    from bagsim.discovery.answers import Answer, RunMonitor
     from bagsim.discovery.engine import Engine, Method
     from bagsim.discovery.terms import Terms
 
-Shape = tuple[int, int, int]  # of a graph: (cause, effect, lag)
+GraphShape = tuple[int, int, int]  # of a graph: (cause, effect, lag)
 
 
 @dataclass(frozen=True)
@@ -35,14 +35,14 @@ class IndependenceRecord:
     terms: Callable[[Windows], Terms] | None = None
     # (windows, the largest pool, stop) -> a `CompiledTest`, for searches that run as machine code.
     compiled: Callable[[Windows, int, np.ndarray], Any] | None = None
-    # (method, windows, meter, a replica's weights, its seed) -> the answer to one question.
-    single: Callable[[Method, Windows, Meter, np.ndarray, int], Answer] | None = None
+    # (method, windows, monitor, a replica's weights, its seed) -> the answer to one question.
+    in_python: Callable[[Method, Windows, RunMonitor, np.ndarray, int], Answer] | None = None
     # Its class, as "module:Class" within tigramite.independence_tests, or with a whole path.
     tigramite: str | None = None
     tigramite_options: Mapping[str, Any] | None = None  # where ours are not tigramite's defaults
     tigramite_windows: Callable[[Windows], Windows] = lambda windows: windows  # as it needs them
 
-    users: bool = False  # whether it runs the user's code
+    is_plugin: bool = False  # whether it runs the user's code
     categorical: bool = False  # whether it is for categories, coded as whole numbers
     # Raises InputError unless the native forms take these test_options. Without it they take none.
     check_options: Callable[[Mapping[str, Any]], None] | None = None
@@ -51,7 +51,9 @@ class IndependenceRecord:
     fewest_windows: int = 0  # distinct ones, in a replica
     seconds: Callable[[Windows], float] | None = None  # of one native test, where that is long
     cost_advice: str = ""  # why it is slow or large, and what to do about that
-    memory: Callable[[Shape, int], int] = lambda shape, windows: 0  # bytes, beyond the search's
+    memory: Callable[[GraphShape, int], int] = lambda shape, windows: (
+        0
+    )  # bytes, beyond the search's
     revision: int = 0  # raised when its answers change, so that no store mixes two
 
 
@@ -59,11 +61,11 @@ class IndependenceRecord:
 class EngineRecord:
     """One way to run a method."""
 
-    needs: Literal["linear", "terms", "compiled", "single", "tigramite"] | None  # a test's form
+    needs: Literal["linear", "terms", "compiled", "in_python", "tigramite"] | None  # a test's form
     # (method, test, windows, stop) -> an engine. It raises `Stopped` soon after stop[0] is set.
     build: Callable[[Method, IndependenceRecord, Windows, np.ndarray], Engine]
     releases_gil: bool = False  # whole searches run as machine code
-    fits: Callable[[Shape], bool] = lambda shape: True
+    fits: Callable[[GraphShape], bool] = lambda shape: True
 
     @property
     def kind(self) -> str:
@@ -79,12 +81,14 @@ class MethodRecord:
 
     hidden_causes: bool = False  # then it returns a PAG
     knowledge: bool = True  # whether it takes required and forbidden links
-    users: bool = False  # whether it runs the user's code
-    reserved: bool = False  # otherwise an installed plug-in of the same name comes first
+    is_plugin: bool = False  # whether it runs the user's code
+    outranks_plugins: bool = False  # or else an installed plug-in of the same name is used
     # (method, shape, the distinct windows of a replica). Raises InputError if they do not suit it.
-    check_size: Callable[[Method, Shape, int], None] = lambda method, shape, windows: None
+    check_size: Callable[[Method, GraphShape, int], None] = lambda method, shape, windows: None
     tests_a_link: float = 3  # in one run, as is typical of the paper's models at α = 0.01
-    memory: Callable[[Shape, int], int] = lambda shape, windows: 0  # bytes, beyond a Gram matrix
+    memory: Callable[[GraphShape, int], int] = lambda shape, windows: (
+        0
+    )  # bytes, beyond a Gram matrix
 
     @property
     def edges(self) -> int:

@@ -1,4 +1,4 @@
-"""tigramite itself, on exactly a replica's windows: the reference, and the home of other tests."""
+"""The engine that runs tigramite on a replica: the reference, and for tests that bagsim lacks."""
 
 import pkgutil
 from collections.abc import Callable, Mapping
@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from bagsim.data.windows import Windows
-from bagsim.discovery.answers import Meter
+from bagsim.discovery.answers import RunMonitor
 from bagsim.discovery.engine import Engine, Method
-from bagsim.discovery.independence.tigramite_tests import refusal, tigramite_test
+from bagsim.discovery.independence.tigramite_tests import options_error, tigramite_test
 from bagsim.discovery.knowledge import Assumptions
 from bagsim.discovery.loops import serial_engine
 from bagsim.discovery.records import IndependenceRecord
@@ -33,7 +33,7 @@ def engine(
     pag: bool = False,
 ) -> Engine:
     """`call` is "module:Class.method" within tigramite, and `level` is its keyword for α."""
-    meter, (owner, _, run) = Meter(method, stop), call.partition(".")
+    monitor, (owner, _, run) = RunMonitor(method, stop), call.partition(".")
     keywords = search_keywords(method, windows, pag) | dict(options or {})
     windows = test.tigramite_windows(windows)
 
@@ -45,16 +45,16 @@ def engine(
             fresh = tigramite_test(test, method.test_options, seed)
             try:
                 search = pkgutil.resolve_name(f"tigramite.{owner}")(frame, fresh)
-                search.cond_ind_test.run_test = _metered(search.cond_ind_test.run_test, meter)
+                search.cond_ind_test.run_test = _counted(search.cond_ind_test.run_test, monitor)
                 return from_strings(getattr(search, run)(**keywords, **{level: alpha})["graph"])
             except (TypeError, ValueError) as error:  # most options are first read in a run
                 if method.test_options:
-                    raise refusal(test, method.test_options, error) from error
+                    raise options_error(test, method.test_options, error) from error
                 raise
 
         return solve
 
-    return serial_engine(solver, windows, meter)
+    return serial_engine(solver, windows, monitor)
 
 
 def replica_frame(windows: Windows, weights: np.ndarray) -> Any:
@@ -75,12 +75,12 @@ def search_keywords(method: Method, windows: Windows, pag: bool) -> dict[str, An
     return keywords
 
 
-def _metered(run_test: Callable[..., Any], meter: Meter) -> Callable[..., Any]:
-    def metered(*args: Any, **options: Any) -> Any:
-        meter.spend()
+def _counted(run_test: Callable[..., Any], monitor: RunMonitor) -> Callable[..., Any]:
+    def counted(*args: Any, **options: Any) -> Any:
+        monitor.spend()
         return run_test(*args, **options)
 
-    return metered
+    return counted
 
 
 def _link_assumptions(known: Assumptions, optional: Mapping[int, str]) -> dict[int, Any]:

@@ -1,4 +1,4 @@
-"""The sweep operator: a regression whose columns go in and out, with every next move priced.
+"""The sweep operator: a regression whose columns go in and out, and the gain of each next move.
 
 Sweeping on a column with pivot d subtracts u u' / d from the Gram matrix, where u is that column
 with d - 1 in place of d, and then 2 from the pivot. Sweeping on it again takes it out. Only the u

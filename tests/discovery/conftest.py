@@ -4,7 +4,7 @@ import pytest
 from bagsim import random_model
 from bagsim.analysis.spec import Spec
 from bagsim.data.windows import Windows
-from bagsim.discovery.answers import Meter
+from bagsim.discovery.answers import RunMonitor
 from bagsim.discovery.dispatch import check_method, new_engine
 from bagsim.discovery.engine import Method
 
@@ -55,5 +55,5 @@ def graphs(run):
 
 
 @pytest.fixture
-def meter():
-    return Meter(Method(), np.zeros(1, bool))
+def monitor():
+    return RunMonitor(Method(), np.zeros(1, bool))

@@ -33,7 +33,7 @@ def twins_test(method: Method) -> IndependenceRecord:
 def check_twins_possible(method: Method, windows: int) -> None:
     """Raise InputError if twins cannot stand in for the data of this method and test."""
     record, test, _ = choose(method)
-    if record.hidden_causes and not record.users:  # a plug-in is judged by the edges it returns
+    if record.hidden_causes and not record.is_plugin:  # a plug-in is judged by the edges it returns
         raise InputError(f"The method {record.name!r} {HIDDEN}")
     if record.takes_a_test and test.categorical:
         raise InputError(

@@ -15,7 +15,7 @@ PARCORR = IndependenceRecord(
     linear=True,
     terms=late("discovery.terms:linear_terms"),
     compiled=late("discovery.independence.parcorr:compiled_test"),
-    single=late("discovery.independence.parcorr:python_test"),
+    in_python=late("discovery.independence.parcorr:python_test"),
     tigramite="parcorr:ParCorr",
 )
 
@@ -24,7 +24,7 @@ PARCORR = IndependenceRecord(
 GPDC = IndependenceRecord(
     name="gpdc",
     label="GPDC",
-    single=late("discovery.independence.gpdc.test:python_test", fit_repeats=False),
+    in_python=late("discovery.independence.gpdc.test:python_test", fit_repeats=False),
     tigramite="gpdc:GPDC",
     seconds=late("discovery.independence.gpdc.test:seconds_a_test"),
     cost_advice="GPDC's time grows with the cube of the windows, and its memory with their "
@@ -36,7 +36,7 @@ GPDC_REPEATS = replace(
     GPDC,
     name="gpdc_repeats",
     label="GPDC on repeats",
-    single=late("discovery.independence.gpdc.test:python_test", fit_repeats=True),
+    in_python=late("discovery.independence.gpdc.test:python_test", fit_repeats=True),
 )
 
 
@@ -46,7 +46,7 @@ SPLINE = IndependenceRecord(
     label="spline test",
     terms=late("discovery.terms:spline_terms"),
     compiled=late("discovery.independence.spline:compiled_test"),
-    single=late("discovery.independence.spline:python_test"),
+    in_python=late("discovery.independence.spline:python_test"),
     fewest_windows=24,  # a test given three conditions fits twelve columns
     memory=late("discovery.independence.spline:memory"),
 )
@@ -59,8 +59,8 @@ _ONLY_IN_TIGRAMITE = (
         "parcorr_wls",
         "ParCorrWLS",
         tigramite=f"{__name__}.parcorr_wls:ParCorrWLS",
-        tigramite_windows=late("discovery.independence.tigramite_tests:fit_to_weigh"),
-        check_data=late("discovery.independence.tigramite_tests:weights"),
+        tigramite_windows=late("discovery.independence.tigramite_tests:in_standard_units"),
+        check_data=late("discovery.independence.tigramite_tests:flat_stretch_warnings"),
     ),
     IndependenceRecord(
         "cmiknn",
@@ -73,14 +73,14 @@ _ONLY_IN_TIGRAMITE = (
         "CMIsymb",
         tigramite="cmisymb:CMIsymb",
         categorical=True,
-        check_data=late("discovery.independence.tigramite_tests:categories", test="cmisymb"),
+        check_data=late("discovery.independence.tigramite_tests:check_categories", test="cmisymb"),
     ),
     IndependenceRecord(
         "gsquared",
         "G²",
         tigramite="gsquared:Gsquared",
         categorical=True,
-        check_data=late("discovery.independence.tigramite_tests:categories", test="gsquared"),
+        check_data=late("discovery.independence.tigramite_tests:check_categories", test="gsquared"),
     ),
 )
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bagsim.data.windows import Windows
-from bagsim.discovery.answers import Answer, Meter, remembered
+from bagsim.discovery.answers import Answer, RunMonitor, remembered
 from bagsim.discovery.engine import Method
 from bagsim.discovery.search.state import LARGEST_SUBSET
 from bagsim.jit import inlined, kernel, step
@@ -47,7 +47,7 @@ OVERHEAD = 100  # of one covariance, in time steps
 STRIDE = 2 * WIDE  # four sums side by side, since each addition waits for the one before
 
 
-class Distant(NamedTuple):
+class LongLags(NamedTuple):
     """Time runs backwards here, as in `Windows.table`."""
 
     series: np.ndarray  # (variable, time)
@@ -58,7 +58,7 @@ class Distant(NamedTuple):
     worth: int  # as many as take the time of the rest of the Gram matrix
 
 
-def new_distant(windows: Windows, near: int) -> Distant:
+def new_long_lags(windows: Windows, near: int) -> LongLags:
     variables, length = windows.variables, len(windows.series)
     span = length - 2 * windows.tau_max
     shares, weighted = aligned_zeros(2, 1, -(-span // STRIDE) * STRIDE)
@@ -67,50 +67,50 @@ def new_distant(windows: Windows, near: int) -> Distant:
     products = len(windows) * (windows.nodes**2 - near**2) // 2
     worth = products // (5 * (span + OVERHEAD) // 2)
     steps = windows.rows // variables
-    return Distant(series, steps, shares, weighted, np.zeros(1, int), worth)
+    return LongLags(series, steps, shares, weighted, np.zeros(1, int), worth)
 
 
 @step
-def fill_distant(
-    block: np.ndarray, part: np.ndarray, distant: Distant, factor: Factor, nodes: np.ndarray
+def fill_long_lags(
+    block: np.ndarray, part: np.ndarray, long_lags: LongLags, factor: Factor, nodes: np.ndarray
 ) -> None:
     """Write what `gather` could not, for the nodes that the factor does not reach."""
     for a in range(len(nodes)):
         if not factor.reach[0] <= nodes[a] < factor.shadows:
             continue
-        _weigh(distant, int(np.int64(nodes[a])))
+        _weigh(long_lags, int(np.int64(nodes[a])))
         for b in range(len(nodes)):
             done = b < a and nodes[b] >= factor.reach[0]
             if nodes[b] < factor.shadows and not done:
-                block[max(a, b), min(a, b)] = _covariance(distant, int(np.int64(nodes[b])))
+                block[max(a, b), min(a, b)] = _covariance(long_lags, int(np.int64(nodes[b])))
         for place in range(factor.size[0]):
             node = factor.order[place]
-            rest = _covariance(distant, node)
+            rest = _covariance(long_lags, node)
             for above in range(place):
                 rest -= factor.rows[above, node] * part[above, a]
             part[place, a] = rest * factor.rows[place, factor.shadows + place]
-        distant.allowance[0] -= 2 + len(nodes) + factor.size[0]
+        long_lags.allowance[0] -= 2 + len(nodes) + factor.size[0]
 
 
 @inlined
-def _weigh(distant: Distant, node: int) -> None:
-    lag, variable = _place(distant, node)
-    mean = _product(distant.shares, distant, node)
-    for t in range(0, distant.shares.shape[1], NARROW):
-        centred = -mean + load(distant.series, variable, lag + t, NARROW)
-        store(distant.weighted, 0, t, load(distant.shares, 0, t, NARROW) * centred)
+def _weigh(long_lags: LongLags, node: int) -> None:
+    lag, variable = _place(long_lags, node)
+    mean = _product(long_lags.shares, long_lags, node)
+    for t in range(0, long_lags.shares.shape[1], NARROW):
+        centred = -mean + load(long_lags.series, variable, lag + t, NARROW)
+        store(long_lags.weighted, 0, t, load(long_lags.shares, 0, t, NARROW) * centred)
 
 
 @inlined
-def _covariance(distant: Distant, node: int) -> float:
+def _covariance(long_lags: LongLags, node: int) -> float:
     """With the node that was weighed last. One centred side is enough."""
-    return _product(distant.weighted, distant, node)
+    return _product(long_lags.weighted, long_lags, node)
 
 
 @inlined
-def _product(row: np.ndarray, distant: Distant, node: int) -> float:
-    lag, variable = _place(distant, node)
-    series = distant.series
+def _product(row: np.ndarray, long_lags: LongLags, node: int) -> float:
+    lag, variable = _place(long_lags, node)
+    series = long_lags.series
     even = odd = 0.0 * load(row, 0, 0, WIDE)
     for t in range(0, row.shape[1], STRIDE):
         even += load(row, 0, t, WIDE) * load(series, variable, lag + t, WIDE)
@@ -119,9 +119,9 @@ def _product(row: np.ndarray, distant: Distant, node: int) -> float:
 
 
 @inlined
-def _place(distant: Distant, node: int) -> tuple[int, int]:
-    lag = int(np.int64(np.uint32(node) // np.uint32(len(distant.series))))
-    return lag, node - lag * len(distant.series)
+def _place(long_lags: LongLags, node: int) -> tuple[int, int]:
+    lag = int(np.int64(np.uint32(node) // np.uint32(len(long_lags.series))))
+    return lag, node - lag * len(long_lags.series)
 
 
 # ParCorr: the independence test that the compiled search runs, on one Gram matrix a replica.
@@ -139,7 +139,7 @@ class ParCorr(NamedTuple):
 
     replica: Replica
     factor: Factor
-    distant: Distant
+    long_lags: LongLags
     basis: Basis
     critical: np.ndarray  # by α and number of conditions: the r² that is significant
     variances: np.ndarray  # the Gram matrix's diagonal
@@ -163,7 +163,7 @@ class ParCorr(NamedTuple):
 
     def begin(self, sparse: bool) -> None:
         self.factor.reach[0] = _near(self.factor)
-        self.distant.allowance[0] = self.distant.worth if sparse else 0
+        self.long_lags.allowance[0] = self.long_lags.worth if sparse else 0
 
     def degenerate_tests(self) -> int:
         return self.counts[EXPLAINED]
@@ -238,7 +238,7 @@ def _focus(
 ) -> None:
     """Reduce the Gram matrix to y, x and the pool, given the conditions that all tests share."""
     factor, nodes, block = test.factor, test.nodes, test.block
-    if shift and len(of_x) and test.distant.allowance[0] <= 0:
+    if shift and len(of_x) and test.long_lags.allowance[0] <= 0:
         _reach_all_nodes(test)
     condition_on(factor, of_y)
     nodes[Y], nodes[X] = y, x
@@ -255,7 +255,7 @@ def _focus(
 
     gather(block, test.part, factor, nodes[: end + own])
     if shift and factor.reach[0] < factor.shadows:
-        fill_distant(block, test.part, test.distant, factor, nodes[: end + own])
+        fill_long_lags(block, test.part, test.long_lags, factor, nodes[: end + own])
     take_out(block, test.part, factor, end + own)
     for last in range(end + own - 1, pool_end - 1, -1):
         eliminate(block, block, last)
@@ -311,9 +311,9 @@ def _exactly(test: ParCorr, x: int, y: int, size: int) -> tuple[float, int]:
 def _load(test: ParCorr, weights: np.ndarray) -> None:
     test.counts[GRAM_END] = near = _near(test.factor)
     load_gram(test.factor.gram, test.replica, weights, near, len(test.factor.order))
-    distant, share = test.distant, 1 / test.replica.total[0]
+    long_lags, share = test.long_lags, 1 / test.replica.total[0]
     for w in range(len(weights)):
-        distant.shares[0, np.uint64(distant.steps[w])] = weights[w] * share
+        long_lags.shares[0, np.uint64(long_lags.steps[w])] = weights[w] * share
     for node in range(len(test.variances)):
         test.variances[node] = test.factor.gram[node, node]
     test.factor.size[0] = test.basis.size[0] = 0
@@ -326,7 +326,7 @@ def compiled_test(windows: Windows, pool: int, stop: np.ndarray) -> ParCorr:
     return ParCorr(
         replica=replica,
         factor=factor,
-        distant=new_distant(windows, min(padded(core), nodes)),
+        long_lags=new_long_lags(windows, min(padded(core), nodes)),
         basis=new_basis(replica),
         critical=np.zeros((0, nodes)),
         variances=np.zeros(core),
@@ -341,17 +341,17 @@ def compiled_test(windows: Windows, pool: int, stop: np.ndarray) -> ParCorr:
 
 
 def python_test(
-    method: Method, windows: Windows, meter: Meter, weights: np.ndarray, seed: int
+    method: Method, windows: Windows, monitor: RunMonitor, weights: np.ndarray, seed: int
 ) -> Answer:
     """ParCorr on one replica, one question at a time. The statistic is the partial correlation."""
-    tests = new_tests(new_replica(windows.table, windows.rows, windows.nodes, meter.stop))
+    tests = new_tests(new_replica(windows.table, windows.rows, windows.nodes, monitor.stop))
     _load_tests(tests, np.ascontiguousarray(weights, np.int32))
     varies = np.ptp(windows.table[windows.rows[weights > 0], : windows.nodes], axis=0).tolist()
 
     def compute(x: int, y: int, conditions: tuple[int, ...]) -> tuple[float, float, bool]:
         return _t_test(tests, x, y, np.array([node for node in conditions if varies[node]], int))
 
-    return remembered(compute, meter)
+    return remembered(compute, monitor)
 
 
 @kernel

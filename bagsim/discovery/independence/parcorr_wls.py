@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from tigramite.independence_tests import parcorr_wls
 
-from bagsim.discovery.independence.tigramite_tests import rests
+from bagsim.discovery.independence.tigramite_tests import has_flat_stretch
 
 
 class ParCorrWLS(parcorr_wls.ParCorrWLS):
@@ -13,7 +13,11 @@ class ParCorrWLS(parcorr_wls.ParCorrWLS):
 
     def _estimate_std_time(self, arr: np.ndarray, target_var: int) -> np.ndarray:
         sizes = super()._estimate_std_time(arr, target_var)
-        return sizes if sizes.all() and not any(map(rests, arr[:2])) else np.ones(len(sizes))
+        return (
+            sizes
+            if sizes.all() and not any(map(has_flat_stretch, arr[:2]))
+            else np.ones(len(sizes))
+        )
 
     def _get_std_estimation(self, array: np.ndarray, X: list, Y: list, *rest: Any) -> Any:
         """A replica may miss every wet day. tigramite then finds no link, but weighs first."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bagsim.data.windows import Windows
-from bagsim.discovery.answers import REMEMBERED_ANSWERS, Answer, Memo, Meter
+from bagsim.discovery.answers import REMEMBERED_ANSWERS, Answer, Memo, RunMonitor
 from bagsim.discovery.engine import Method
 from bagsim.discovery.records import IndependenceRecord
 from bagsim.errors import InputError
@@ -22,8 +22,8 @@ def plugin_record(name: str | Function) -> IndependenceRecord:
     return IndependenceRecord(
         name=label_of(name),
         label=label_of(name),
-        single=_new_test,
-        users=True,
+        in_python=_new_test,
+        is_plugin=True,
         check_options=partial(_check_signature, name),
         memory=lambda shape, windows: 2 * 8 * windows * shape[0] * (2 * shape[2] - 1),
     )
@@ -41,7 +41,7 @@ def _check_signature(name: str | Function, options: Mapping[str, Any]) -> None:
 
 
 def _new_test(
-    method: Method, windows: Windows, meter: Meter, weights: np.ndarray, seed: int
+    method: Method, windows: Windows, monitor: RunMonitor, weights: np.ndarray, seed: int
 ) -> Answer:
     function, label = users_function("test", method.test), label_of(method.test)
     options = {**method.test_options, **seed_option(function, seed)}
@@ -56,7 +56,7 @@ def _new_test(
         x, y = values[:, earlier].copy(), values[:, later].copy()
         return _checked(call_users("test", label, function, x, y, given, **options), label)
 
-    return Memo(answer, meter, REMEMBERED_ANSWERS)
+    return Memo(answer, monitor, REMEMBERED_ANSWERS)
 
 
 def _checked(answer: Any, label: str) -> tuple[float, float]:

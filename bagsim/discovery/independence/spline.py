@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import betaincc, betainccinv
 
 from bagsim.data.windows import Windows
-from bagsim.discovery.answers import Answer, Meter, remembered
+from bagsim.discovery.answers import Answer, RunMonitor, remembered
 from bagsim.discovery.engine import Method
-from bagsim.discovery.records import Shape
+from bagsim.discovery.records import GraphShape
 from bagsim.discovery.terms import column_count, spline_terms
 from bagsim.jit import inlined, kernel, step
 from bagsim.jit.borrow import borrow, compiled_methods
@@ -158,10 +158,10 @@ def _partial_fit(stack: Stack, nodes: np.ndarray, y: int) -> tuple[float, int, i
 
 
 def python_test(
-    method: Method, windows: Windows, meter: Meter, weights: np.ndarray, seed: int
+    method: Method, windows: Windows, monitor: RunMonitor, weights: np.ndarray, seed: int
 ) -> Answer:
     """The statistic is the root of the partial R², of the direction with the smaller p-value."""
-    stack = _spline_stack(windows, meter.stop)
+    stack = _spline_stack(windows, monitor.stop)
     _load_stack(stack, np.ascontiguousarray(weights, np.int32), windows.nodes)
 
     def f_test(cause: int, effect: int, conditions: tuple[int, ...]) -> tuple[float, float]:
@@ -176,10 +176,10 @@ def python_test(
         p_value, statistic = min(tests)
         return statistic, min(len(tests) * p_value, 1.0), stack.counts[EXPLAINED] > 0
 
-    return remembered(compute, meter)
+    return remembered(compute, monitor)
 
 
-def memory(shape: Shape, windows: int) -> int:
+def memory(shape: GraphShape, windows: int) -> int:
     """The bytes that one thread's test takes."""
     width = column_count(windows)
     columns = width * shape[0] * (2 * shape[2] - 1)

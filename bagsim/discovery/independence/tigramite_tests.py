@@ -32,14 +32,16 @@ def check_options(test: IndependenceRecord, options: Mapping[str, Any]) -> None:
     try:
         tigramite_test(test, options, 0)
     except Exception as error:
-        raise refusal(test, options, error) from None
+        raise options_error(test, options, error) from None
 
 
-def refusal(test: IndependenceRecord, options: Mapping[str, Any], error: Exception) -> InputError:
+def options_error(
+    test: IndependenceRecord, options: Mapping[str, Any], error: Exception
+) -> InputError:
     return InputError(f"The test {test.name} fails with test_options {dict(options)}: {error}")
 
 
-def unreachable(
+def unreachable_alphas(
     test: IndependenceRecord, options: Mapping[str, Any], alphas: Sequence[float]
 ) -> Iterator[str]:
     """A warning for each α that is below the least p-value of a shuffle test."""
@@ -70,7 +72,7 @@ NEIGHBOURS = 10  # over which parcorr_wls estimates the noise, unless told other
 LARGEST_STEP, LARGEST_MEAN = 4.0, 2.0  # of standard units: on average, and in standard deviations
 
 
-def categories(windows: Windows, names: Sequence[str], test: str) -> Iterable[str]:
+def check_categories(windows: Windows, names: Sequence[str], test: str) -> Iterable[str]:
     """On measurements each value would be a category of its own, and no link would show."""
     if np.any(windows.series[windows.times] % 1):
         raise InputError(
@@ -88,8 +90,8 @@ def categories(windows: Windows, names: Sequence[str], test: str) -> Iterable[st
         )
 
 
-def weights(windows: Windows, names: Sequence[str]) -> Iterable[str]:
-    dry = [repr(name) for name, values in _columns(windows, names) if rests(values)]
+def flat_stretch_warnings(windows: Windows, names: Sequence[str]) -> Iterable[str]:
+    dry = [repr(name) for name, values in _columns(windows, names) if has_flat_stretch(values)]
     if dry:
         yield (
             f"The test parcorr_wls weighs each value by the spread of its neighbours, but "
@@ -98,7 +100,7 @@ def weights(windows: Windows, names: Sequence[str]) -> Iterable[str]:
         )
 
 
-def fit_to_weigh(windows: Windows) -> Windows:
+def in_standard_units(windows: Windows) -> Windows:
     """Standardised, unless they nearly are, so that there the graphs stay tigramite's.
 
     Its weighted test fits no intercept, and takes the noise of the first windows to be 1 in any
@@ -108,14 +110,14 @@ def fit_to_weigh(windows: Windows) -> Windows:
     with np.errstate(over="ignore", invalid="ignore"):
         is_near = np.abs(np.diff(columns)).mean(axis=1) <= LARGEST_STEP
         is_near &= np.abs(columns.mean(axis=1)) <= LARGEST_MEAN * columns.std(axis=1)
-    if is_near.all() and not any(map(rests, columns)):
+    if is_near.all() and not any(map(has_flat_stretch, columns)):
         return windows
     # Equal numbers of single precision add up exactly, so a constant replica shows as one.
     series = windows.standardised[::-1].astype(np.float32).astype(float)
     return Windows(series, windows.times, windows.tau_max)
 
 
-def rests(values: np.ndarray) -> bool:
+def has_flat_stretch(values: np.ndarray) -> bool:
     """Whether `NEIGHBOURS` in a row are equal."""
     changes = np.flatnonzero(np.diff(values))
     return bool(np.diff(changes, prepend=-1, append=len(values) - 1).max() >= NEIGHBOURS)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from bagsim.discovery.records import EngineRecord, MethodRecord, Shape
+from bagsim.discovery.records import EngineRecord, GraphShape, MethodRecord
 from bagsim.errors import InputError
 from bagsim.plugins import late
 
@@ -23,7 +23,7 @@ def _native(module: str, **keywords: Any) -> tuple[EngineRecord, EngineRecord]:
     """The two engines of a search that is written once, to be compiled or to run as Python."""
     return (
         EngineRecord("compiled", late(f"{module}:compiled", **keywords), releases_gil=True),
-        EngineRecord("single", late(f"{module}:in_python", **keywords)),
+        EngineRecord("in_python", late(f"{module}:in_python", **keywords)),
     )
 
 
@@ -33,7 +33,7 @@ def _tigramite(call: str, **keywords: Any) -> EngineRecord:
     return EngineRecord("tigramite", build)
 
 
-def _check_var(method: Method, shape: Shape, distinct: int) -> None:
+def _check_var(method: Method, shape: GraphShape, distinct: int) -> None:
     variables, _, lags = shape
     columns, known = variables * (lags - 1), method.assumptions
     if lags == 1:
@@ -53,7 +53,7 @@ def _check_var(method: Method, shape: Shape, distinct: int) -> None:
         )
 
 
-def _check_boss(method: Method, shape: Shape, distinct: int) -> None:
+def _check_boss(method: Method, shape: GraphShape, distinct: int) -> None:
     """Among many columns some fit a few windows by chance, and the search then goes on adding."""
     columns = shape[0] * shape[2]
     if distinct < (fewest := 3 * columns.bit_length()):
@@ -71,7 +71,7 @@ PCMCIPLUS = MethodRecord(
         *_native("discovery.methods.pcmciplus", lagged_neighbours=False),
         _tigramite("pcmci:PCMCI.run_pcmciplus"),
     ),
-    reserved=True,
+    outranks_plugins=True,
     memory=lambda shape, windows: 512 * shape[0] ** 2,  # a matrix for each member of a subset
 )
 PC = MethodRecord(
@@ -81,7 +81,7 @@ PC = MethodRecord(
         *_native("discovery.methods.pcmciplus", lagged_neighbours=True),
         _tigramite("pcmci:PCMCI.run_pcalg"),
     ),
-    reserved=True,
+    outranks_plugins=True,
     tests_a_link=10,
     memory=lambda shape, windows: 512 * (shape[0] * shape[2]) ** 2,
 )
@@ -95,7 +95,7 @@ LPCMCI = MethodRecord(
             releases_gil=True,
             fits=lambda shape: shape[0] * shape[2] <= MOST_COMPILED_NODES,
         ),
-        EngineRecord("single", late("discovery.methods.lpcmci.engines:in_python")),
+        EngineRecord("in_python", late("discovery.methods.lpcmci.engines:in_python")),
         _tigramite(
             "lpcmci:LPCMCI.run_lpcmci",
             options={
@@ -106,7 +106,7 @@ LPCMCI = MethodRecord(
         ),
     ),
     hidden_causes=True,
-    reserved=True,
+    outranks_plugins=True,
     tests_a_link=30,
 )
 PCMCI = MethodRecord(

@@ -18,7 +18,7 @@ from bagsim.discovery.search.skeleton import lagged_conditions
 from bagsim.discovery.search.state import (
     CompiledTest,
     IndependenceTest,
-    OneAtATime,
+    PythonTest,
     Search,
     focus,
     new_search,
@@ -98,6 +98,6 @@ def in_python(
     search = new_search(method, windows, stop, MAX_TESTS)
 
     def find(answer: Answer, alpha: float, graph: np.ndarray) -> None:
-        pcmci(OneAtATime(answer, [alpha, CONDITIONS_ALPHA]), search, graph[None])
+        pcmci(PythonTest(answer, [alpha, CONDITIONS_ALPHA]), search, graph[None])
 
     return asking_engine(find, method, test, windows, stop)

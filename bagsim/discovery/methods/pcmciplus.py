@@ -18,7 +18,7 @@ from bagsim.discovery.search.skeleton import lagged_conditions, skeleton
 from bagsim.discovery.search.state import (
     CompiledTest,
     IndependenceTest,
-    OneAtATime,
+    PythonTest,
     Search,
     new_search,
     restart,
@@ -92,6 +92,6 @@ def in_python(
 ) -> Engine:
     def find(answer: Answer, alpha: float, graph: np.ndarray) -> None:
         search = new_search(method, windows, stop, MAX_TESTS, lagged_neighbours)
-        find_graph(OneAtATime(answer, [alpha]), search, graph)
+        find_graph(PythonTest(answer, [alpha]), search, graph)
 
     return asking_engine(find, method, test, windows, stop)

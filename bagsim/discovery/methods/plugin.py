@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bagsim.data.windows import Windows
-from bagsim.discovery.answers import Meter
+from bagsim.discovery.answers import RunMonitor
 from bagsim.discovery.engine import Engine, Method
 from bagsim.discovery.loops import serial_engine
 from bagsim.discovery.records import EngineRecord, IndependenceRecord, MethodRecord
@@ -41,7 +41,7 @@ def plugin_record(name: str | Function) -> MethodRecord:
         engines=(EngineRecord(None, _engine),),
         hidden_causes=True,
         knowledge=False,
-        users=True,
+        is_plugin=True,
     )
 
 
@@ -69,7 +69,7 @@ def _engine(method: Method, test: IndependenceRecord, windows: Windows, stop: np
 
         return solve
 
-    return serial_engine(solver, windows, Meter(method, stop))
+    return serial_engine(solver, windows, RunMonitor(method, stop))
 
 
 def _coded(answer: Any, shape: tuple[int, int, int], label: str) -> np.ndarray:

@@ -35,16 +35,16 @@ def colliders(test: IndependenceTest, search: Search) -> None:
                 if edges[k, x] in (FORWARD, UNORIENTED):
                     if separating < 0:
                         separating = _separating_subsets(test, search, x, j)
-                    search.ambiguous[j, k, x] = 2 * search.holding[k] == separating
-                    search.claims[j, k] |= 2 * search.holding[k] < separating
-    apply_claims(search.edges, search.claims)
+                    search.ambiguous[j, k, x] = 2 * search.times_in_set[k] == separating
+                    search.proposals[j, k] |= 2 * search.times_in_set[k] < separating
+    apply_proposals(search.edges, search.proposals)
 
 
 @step
 def _separating_subsets(test: IndependenceTest, search: Search, x: int, j: int) -> int:
-    """Count the subsets that separate x from j, and in `holding` those that hold each node."""
+    """Count the subsets that separate x from j, and in `times_in_set` those that hold each node."""
     for node in range(search.reach):
-        search.holding[node] = 0
+        search.times_in_set[node] = 0
     separating = 0
     for side in range(2 if x < len(search.edges) else 1):
         # At lag 0 x's neighbours are tried too, except for the subsets that j's had already.
@@ -63,7 +63,7 @@ def _separating_subsets(test: IndependenceTest, search: Search, x: int, j: int) 
                 if test.separates(subset, kept):
                     separating += 1
                     for member in subset:
-                        search.holding[pool[member]] += 1
+                        search.times_in_set[pool[member]] += 1
                 kept = next_subset(subset, neighbours)
     return separating
 
@@ -97,12 +97,12 @@ def meek_rules(search: Search) -> None:
             for i in range(len(edges)):
                 for j in range(len(edges)):
                     if edges[j, i] == UNORIENTED:
-                        search.claims[i, j] = (
+                        search.proposals[i, j] = (
                             (rule == 1 and _rule_1(edges, search.ambiguous, i, j))
                             or (rule == 2 and _rule_2(edges, i, j))
                             or (rule == 3 and _rule_3(edges, i, j))
                         )
-            changed |= apply_claims(edges, search.claims)
+            changed |= apply_proposals(edges, search.proposals)
 
 
 @inlined
@@ -135,14 +135,14 @@ def _rule_3(edges: np.ndarray, i: int, j: int) -> bool:
 
 
 @step
-def apply_claims(edges: np.ndarray, claims: np.ndarray) -> bool:
-    """Orient the claimed edges and clear the claims. An edge claimed both ways is a conflict."""
+def apply_proposals(edges: np.ndarray, proposals: np.ndarray) -> bool:
+    """Orient edges as proposed, and clear the proposals. Both ways at once is a conflict."""
     changed = False
     for i in range(len(edges)):
         for j in range(len(edges)):
-            if claims[i, j]:
-                edges[j, i] = CONFLICT if claims[j, i] else FORWARD
-                edges[i, j] = CONFLICT if claims[j, i] else BACKWARD
-                claims[i, j] = claims[j, i] = False
+            if proposals[i, j]:
+                edges[j, i] = CONFLICT if proposals[j, i] else FORWARD
+                edges[i, j] = CONFLICT if proposals[j, i] else BACKWARD
+                proposals[i, j] = proposals[j, i] = False
                 changed = True
     return changed

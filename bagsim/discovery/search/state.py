@@ -70,11 +70,11 @@ class Search(NamedTuple):
     parent_count: np.ndarray
     last_round: np.ndarray  # the last skeleton round in which a node was a variable's neighbour
     ambiguous: np.ndarray  # [j, k, x]: the triple x - k - j is ambiguous
-    claims: np.ndarray  # [i, j]: a rule wants i --> j
+    proposals: np.ndarray  # [i, j]: a rule wants i --> j
     pool: np.ndarray  # scratch, like the rest
     subset: np.ndarray
     middles: np.ndarray
-    holding: np.ndarray
+    times_in_set: np.ndarray
     weakest: np.ndarray
     strength: np.ndarray
     dependent: np.ndarray
@@ -103,11 +103,11 @@ def new_search(
         parent_count=np.zeros(variables, int),
         last_round=np.zeros((variables, reach), int),
         ambiguous=np.zeros((variables, variables, nodes), bool),
-        claims=np.zeros((variables, variables), bool),
+        proposals=np.zeros((variables, variables), bool),
         pool=np.zeros(reach, int),
         subset=np.zeros(reach, int),
         middles=np.zeros(variables, int),
-        holding=np.zeros(reach, int),
+        times_in_set=np.zeros(reach, int),
         weakest=np.zeros(nodes),
         strength=np.zeros(nodes),
         dependent=np.zeros(nodes, bool),
@@ -117,13 +117,13 @@ def new_search(
 @inlined
 def restart(search: Search) -> None:
     """Go back to the graph before any test."""
-    edges, start, claims = search.edges, search.start, search.claims
+    edges, start, proposals = search.edges, search.start, search.proposals
     search.tests[0] = 0
     for j in range(len(edges)):
         for x in range(edges.shape[1]):
             edges[j, x] = start[j, x]
         for k in range(len(edges)):
-            claims[j, k] = False
+            proposals[j, k] = False
 
 
 @inlined
@@ -184,7 +184,7 @@ def next_subset(subset: np.ndarray, n: int) -> int:
 # Lets the search, run as plain Python, use a test that answers one question at a time.
 
 
-class OneAtATime:
+class PythonTest:
     """The search's `IndependenceTest`, from a test that answers single questions."""
 
     def __init__(self, answer: Answer, alphas: Sequence[float]) -> None:

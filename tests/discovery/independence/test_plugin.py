@@ -29,7 +29,7 @@ def two_arguments(x, y): ...
 def only_p(x, y, conditions):
     return 0.5
 """
-SEARCHES = [name for name, m in METHODS.items() if any(e.needs == "single" for e in m.engines)]
+SEARCHES = [name for name, m in METHODS.items() if any(e.needs == "in_python" for e in m.engines)]
 SERIES = bagsim.random_model(variables=3, max_lag=1, seed=4).simulate(90)
 
 

@@ -42,9 +42,9 @@ def f_test(windows, weights, x, y, conditions):
     return statistic, tested, full.df_resid, p_value
 
 
-def answers(windows, meter, weights=None):
+def answers(windows, monitor, weights=None):
     weights = np.ones(len(windows), np.int32) if weights is None else weights
-    return python_test(Method(test="spline"), windows, meter, weights, 0)
+    return python_test(Method(test="spline"), windows, monitor, weights, 0)
 
 
 def awkward(sample, seed):
@@ -62,9 +62,9 @@ def test_the_columns_grow_slowly_and_few_values_get_fewer(sample):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_its_f_statistic_is_that_of_an_independent_regression(sample, meter, seed):
+def test_its_f_statistic_is_that_of_an_independent_regression(sample, monitor, seed):
     windows, rng, once = awkward(sample, seed), np.random.default_rng(seed), np.ones(199, np.int32)
-    answer = answers(windows, meter)
+    answer = answers(windows, monitor)
     for size in range(12):
         y, (x, *given) = size % 5, rng.choice(range(5, 15), 1 + size % 6, replace=False).tolist()
         expected, tested, freedom, p_value = f_test(windows, once, x, y, given)
@@ -73,46 +73,46 @@ def test_its_f_statistic_is_that_of_an_independent_regression(sample, meter, see
         assert p == pytest.approx(p_value, rel=1e-5)
 
 
-def test_at_lag_0_it_takes_twice_the_smaller_p_of_both_directions(sample, meter):
+def test_at_lag_0_it_takes_twice_the_smaller_p_of_both_directions(sample, monitor):
     windows, once = awkward(sample, 1), np.ones(199, np.int32)
     for x, y in [(0, 1), (0, 2), (1, 4)]:
         smaller = min(f_test(windows, once, a, b, [5, 6])[3] for a, b in ((x, y), (y, x)))
-        assert answers(windows, meter)(x, y, (5, 6))[1] == pytest.approx(min(2 * smaller, 1))
+        assert answers(windows, monitor)(x, y, (5, 6))[1] == pytest.approx(min(2 * smaller, 1))
 
 
 @pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
-def test_a_column_that_a_replica_leaves_without_rank_costs_no_freedom(sample, meter):
+def test_a_column_that_a_replica_leaves_without_rank_costs_no_freedom(sample, monitor):
     windows = awkward(sample, 2)
     weights = np.int32(windows.series[windows.times - 1, 4] < 2)  # leaves two of three values
     for x, given in [(9, [5]), (5, [9])]:
         _, tested, _, p_value = f_test(windows, weights, x, 1, given)
         assert tested == (1 if x == 9 else 4)
-        assert answers(windows, meter, weights)(1, x, tuple(given))[1] == pytest.approx(p_value)
+        assert answers(windows, monitor, weights)(1, x, tuple(given))[1] == pytest.approx(p_value)
     weights = np.int32(windows.series[windows.times - 1, 3] == 0)  # leaves a constant
-    assert answers(windows, meter, weights)(1, 8, (5,)) == (0, 1)
-    assert not meter.degenerate
+    assert answers(windows, monitor, weights)(1, 8, (5,)) == (0, 1)
+    assert not monitor.degenerate
 
 
-def null_p_values(meter, test, weights_of, samples):
+def null_p_values(monitor, test, weights_of, samples):
     """X1's past against X0, given both variables' own past. Nothing links the two."""
     model = bagsim.random_model(variables=6, cross_links=0, autocorrelation=0.8)
     for seed in range(samples):
         windows = Windows.of(model.simulate(202, seed), 1)
-        answer = TESTS[test].single(Method(), windows, meter, weights_of(windows, seed), 0)
+        answer = TESTS[test].in_python(Method(), windows, monitor, weights_of(windows, seed), 0)
         yield from (
             answer(j, 6 + i, (6 + j, 12 + i))[1] for i in range(6) for j in range(6) if i != j
         )
 
 
-def test_lagged_p_values_are_uniform_under_independence(meter):
-    p_values = list(null_p_values(meter, "spline", lambda *_: np.ones(200, np.int32), 60))
+def test_lagged_p_values_are_uniform_under_independence(monitor):
+    p_values = list(null_p_values(monitor, "spline", lambda *_: np.ones(200, np.int32), 60))
     assert stats.kstest(p_values, "uniform").pvalue > 0.01
     assert np.mean(np.less(p_values, 0.05)) == pytest.approx(0.05, abs=0.015)
 
 
-def test_replicas_give_about_as_many_false_links_as_parcorrs(meter, bootstrap):
+def test_replicas_give_about_as_many_false_links_as_parcorrs(monitor, bootstrap):
     spline, parcorr = (
-        np.mean(np.less(list(null_p_values(meter, test, bootstrap, 100)), 0.01))
+        np.mean(np.less(list(null_p_values(monitor, test, bootstrap, 100)), 0.01))
         for test in ("spline", "parcorr")
     )
     assert parcorr == pytest.approx(0.069, abs=0.015)  # P(2 χ²₁ > 6.63)
@@ -124,7 +124,7 @@ def test_replicas_give_about_as_many_false_links_as_parcorrs(meter, bootstrap):
 def test_the_compiled_search_gets_the_same_answers(graphs, sample, bootstrap, name, seed):
     windows, method = awkward(sample, seed), Method(name, "spline")
     weights, alphas = bootstrap(windows, seed), [0.001, 0.05, 0.3]
-    in_python = next(e for e in method_record(method).engines if e.needs == "single")
+    in_python = next(e for e in method_record(method).engines if e.needs == "in_python")
     engine = in_python.build(method, TESTS["spline"], windows, np.zeros(1, bool))
     expected = engine(weights[None], alphas, np.zeros(1, np.uint64)).graphs[0]
     np.testing.assert_array_equal(graphs(method, windows, alphas, weights), expected)

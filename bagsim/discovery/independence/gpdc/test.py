@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bagsim.data.windows import Windows
-from bagsim.discovery.answers import Answer, Memo, Meter
+from bagsim.discovery.answers import Answer, Memo, RunMonitor
 from bagsim.discovery.engine import Method
 from bagsim.discovery.independence.gpdc.distance import distance_correlation, null_for, ranks
 from bagsim.discovery.independence.gpdc.regression import Regression
@@ -21,12 +21,12 @@ REMEMBERED_RANKS = 20_000_000  # eight bytes each
 def python_test(
     method: Method,
     windows: Windows,
-    meter: Meter,
+    monitor: RunMonitor,
     weights: np.ndarray,
     seed: int,
     fit_repeats: bool,
 ) -> Answer:
-    return GpdcTest(windows, weights, meter, fit_repeats)
+    return GpdcTest(windows, weights, monitor, fit_repeats)
 
 
 class GpdcTest:
@@ -38,14 +38,14 @@ class GpdcTest:
     """
 
     def __init__(
-        self, windows: Windows, weights: np.ndarray, meter: Meter, fit_repeats: bool = False
+        self, windows: Windows, weights: np.ndarray, monitor: RunMonitor, fit_repeats: bool = False
     ) -> None:
         self._values, self._counts, self._constant = standard_columns(windows, weights)
         fitted = self._counts if fit_repeats else np.ones_like(self._counts)
-        self._regression = Regression(fitted, partial(check_stop, meter.stop))
+        self._regression = Regression(fitted, partial(check_stop, monitor.stop))
         self._size = int(self._counts.sum())
         self._fits = FitCounter(weights)
-        self._residual_ranks = Memo(self._regress, meter, REMEMBERED_RANKS // self._size)
+        self._residual_ranks = Memo(self._regress, monitor, REMEMBERED_RANKS // self._size)
         self._null = null_for(self._size)
 
     def __call__(self, x: int, y: int, conditions: tuple[int, ...]) -> tuple[float, float]:

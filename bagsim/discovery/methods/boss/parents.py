@@ -23,7 +23,7 @@ from bagsim.linalg.sweep import (
     toggle,
 )
 
-# Pricing every node's curved term at once. Its columns go in or out together.
+# The gain of every node's curved term, all at once. Its columns go in or out together.
 #
 # Each term needs a small elimination. All inner loops run along the nodes, so they run as vectors.
 
@@ -43,7 +43,7 @@ def new_curves(nodes: int, width: int) -> Curves:
 
 
 @step
-def price_curves(curves: Curves, sweep: Sweep, terms: np.ndarray, curved: int) -> None:
+def fill_curve_gains(curves: Curves, sweep: Sweep, terms: np.ndarray, curved: int) -> None:
     """Fill `gains`. A node with the bit `curved` in `terms` would leave, and any other enter."""
     _gather(curves, sweep, terms, curved)
     gains, scales, width = curves.gains, curves.scales, len(curves.blocks)
@@ -93,7 +93,7 @@ class Choices(NamedTuple):
     have taken. An entry holds for every order that agrees with its own on these.
     """
 
-    matter: np.ndarray  # a set
+    relevant: np.ndarray  # a set
     before: np.ndarray  # the set of those among them that stood before j
     scores: np.ndarray
     terms: np.ndarray  # by node: the bits of its terms that are in
@@ -109,8 +109,10 @@ class Boss(NamedTuple):
     used: np.ndarray  # see `Terms`
     width: int
     penalties: np.ndarray  # by a term's columns: its χ² quantile, over the number of windows
-    crowding: np.ndarray  # one number: a further penalty, on the square of a regression's columns
-    tolls: np.ndarray  # [leaving, columns]: what such a term must now divide the residual by
+    width_penalty: (
+        np.ndarray
+    )  # one number: a further penalty, on the square of a regression's columns
+    penalty_factors: np.ndarray  # [leaving, columns]: a term must divide the residual by this
     ahead: np.ndarray  # [i, j]: i must stand before j, since i --> j is required
     first_order: np.ndarray
     order: np.ndarray
@@ -131,7 +133,7 @@ def new_boss(terms: Terms, search: Search) -> Boss:
         sweep=new_sweep(columns, len(windows), terms.width),
         curves=new_curves(nodes, terms.width),
         choices=Choices(
-            matter=np.zeros((variables, REMEMBERED, words), int),
+            relevant=np.zeros((variables, REMEMBERED, words), int),
             before=np.zeros((variables, REMEMBERED, words), int),
             scores=np.zeros((variables, REMEMBERED)),
             terms=np.zeros((variables, REMEMBERED, nodes), np.uint8),
@@ -140,8 +142,8 @@ def new_boss(terms: Terms, search: Search) -> Boss:
         used=terms.used,
         width=terms.width,
         penalties=np.zeros(terms.width + 1),
-        crowding=np.zeros(1),
-        tolls=np.zeros((2, terms.width + 1)),
+        width_penalty=np.zeros(1),
+        penalty_factors=np.zeros((2, terms.width + 1)),
         ahead=ahead,
         # A variable has more ancestors than any of its ancestors has.
         first_order=np.argsort(reachable(ahead).sum(axis=0), kind="stable"),
@@ -191,67 +193,71 @@ def choose_parents(boss: Boss, search: Search, j: int) -> int:
         differs = 0
         for word in range(len(before)):
             differs |= (
-                before[word] & choices.matter[j, entry, word] ^ choices.before[j, entry, word]
+                before[word] & choices.relevant[j, entry, word] ^ choices.before[j, entry, word]
             )
         if not differs:
             return entry
     entry = choices.made[j] % REMEMBERED
     choices.made[j] += 1
-    terms, matter = choices.terms[j, entry], choices.matter[j, entry]
-    choices.scores[j, entry] = _grow_and_shrink(boss, search, j, terms, matter)
+    terms, relevant = choices.terms[j, entry], choices.relevant[j, entry]
+    choices.scores[j, entry] = _grow_and_shrink(boss, search, j, terms, relevant)
     for word in range(len(before)):
-        choices.before[j, entry, word] = before[word] & matter[word]
+        choices.before[j, entry, word] = before[word] & relevant[word]
     return entry
 
 
 @step
 def _grow_and_shrink(
-    boss: Boss, search: Search, j: int, terms: np.ndarray, matter: np.ndarray
+    boss: Boss, search: Search, j: int, terms: np.ndarray, relevant: np.ndarray
 ) -> float:
     """From the required parents on, make the move that raises the score most, while one does."""
     sweep, variables = boss.sweep, len(boss.order)
     clear(sweep, j * boss.width)
-    empty(matter)
+    empty(relevant)
     penalty, columns = 0.0, 0
     for x in range(len(terms)):
         terms[x] = 0
         if search.required[j, x] and x < variables:
-            include(matter, x)
+            include(relevant, x)
         if search.required[j, x] and (x >= variables or contains(boss.before, x)):
             penalty, columns = penalty + boss.penalties[1], columns + _move(boss, terms, x, LINEAR)
     while has_room(sweep):
         spend(search, len(terms))
-        if boss.crowding[0]:
-            _set_tolls(boss, columns)
-        x, term = _best_move(boss, search, j, terms, matter)
+        if boss.width_penalty[0]:
+            _set_penalty_factors(boss, columns)
+        x, term = _best_move(boss, search, j, terms, relevant)
         if not term:
             break
         added = _move(boss, terms, x, term)
         penalty, columns = penalty + np.sign(added) * boss.penalties[abs(added)], columns + added
     varies = sweep.gram[j * boss.width, j * boss.width] > SMALLEST_PIVOT
     boss.degenerate[0] |= (varies and residual(sweep) <= SMALLEST_PIVOT) or not has_room(sweep)
-    return -np.log(max(residual(sweep), SMALLEST_PIVOT)) - penalty - boss.crowding[0] * columns**2
+    return (
+        -np.log(max(residual(sweep), SMALLEST_PIVOT)) - penalty - boss.width_penalty[0] * columns**2
+    )
 
 
 @step
-def _set_tolls(boss: Boss, columns: int) -> None:
+def _set_penalty_factors(boss: Boss, columns: int) -> None:
     """Those of a term that enters, and of one that leaves, a regression on so many columns."""
     for size in range(1, len(boss.penalties)):
         for leaving in range(2):
             squares = size * (2 * columns + (-size if leaving else size))
-            boss.tolls[leaving, size] = np.exp(boss.penalties[size] + boss.crowding[0] * squares)
+            boss.penalty_factors[leaving, size] = np.exp(
+                boss.penalties[size] + boss.width_penalty[0] * squares
+            )
 
 
 @step
 def _best_move(
-    boss: Boss, search: Search, j: int, terms: np.ndarray, matter: np.ndarray
+    boss: Boss, search: Search, j: int, terms: np.ndarray, relevant: np.ndarray
 ) -> tuple[int, int]:
     """A node and its term, or no term if no move helps. Notes which variables matter to that."""
     variables = len(boss.order)
     lowest = WORTHWHILE * max(residual(boss.sweep), SMALLEST_PIVOT)
     best_x = best_term = 0
     if boss.width > 1:
-        price_curves(boss.curves, boss.sweep, terms, CURVED)
+        fill_curve_gains(boss.curves, boss.sweep, terms, CURVED)
     for first in range(0, len(terms), variables):
         for i in range(variables):
             x = np.uint64(first + i)
@@ -267,7 +273,7 @@ def _best_move(
                 lowest, best_x, best_term = value, first + i, term
     for i in range(variables):
         if boss.values[i] <= lowest:
-            include(matter, i)
+            include(relevant, i)
     return best_x, best_term
 
 
@@ -287,7 +293,11 @@ def _better_term(boss: Boss, x: int, used: int, held: int, required: bool) -> tu
 @inlined
 def _charged(boss: Boss, gain: float, columns: int, leaving: bool) -> float:
     left = max(residual(boss.sweep) - gain, SMALLEST_PIVOT)
-    return left / boss.tolls[1, columns] if leaving else left * boss.tolls[0, columns]
+    return (
+        left / boss.penalty_factors[1, columns]
+        if leaving
+        else left * boss.penalty_factors[0, columns]
+    )
 
 
 @step

@@ -18,7 +18,7 @@ from bagsim.discovery.methods.boss.parents import (
     new_boss,
 )
 from bagsim.discovery.records import IndependenceRecord
-from bagsim.discovery.search.orientation import apply_claims, meek_rules
+from bagsim.discovery.search.orientation import apply_proposals, meek_rules
 from bagsim.discovery.search.state import Search, new_search, write_graph
 from bagsim.edges import BACKWARD, FORWARD, NONE
 from bagsim.jit import inlined, step
@@ -105,12 +105,12 @@ def equivalence_class(boss: Boss, search: Search) -> None:
     _write_dag(boss, search)
     for k in range(variables):
         for i in range(variables):
-            search.claims[i, k] = edges[k, i] == FORWARD and _collides(edges, i, k)
+            search.proposals[i, k] = edges[k, i] == FORWARD and _collides(edges, i, k)
     for k in range(variables):
         for i in range(variables):
             if edges[k, i] != NONE:
                 edges[k, i] = search.start[k, i]  # o-o, unless its direction was given
-    apply_claims(edges, search.claims)
+    apply_proposals(edges, search.proposals)
     meek_rules(search)
 
 
@@ -160,13 +160,15 @@ def _set_penalties(boss: Boss, quantiles: np.ndarray) -> None:
     """Repeats add noise to each of a term's columns. All but one column's is charged for.
 
     Wide terms also use up a replica's distinct windows, so that each false parent would make the
-    next easier to take. The penalty on crowding stops that.
+    next easier to take. `Boss.width_penalty` stops that.
     """
     size, noise = boss.replica.total[0], boss.noise[0]
     for columns in range(1, len(quantiles)):
         boss.penalties[columns] = (quantiles[columns] + noise * (columns - 1)) / size
-        boss.tolls[0, columns] = boss.tolls[1, columns] = np.exp(boss.penalties[columns])
-    boss.crowding[0] = noise * quantiles[1] / size**2 if boss.width > 1 else 0.0
+        boss.penalty_factors[0, columns] = boss.penalty_factors[1, columns] = np.exp(
+            boss.penalties[columns]
+        )
+    boss.width_penalty[0] = noise * quantiles[1] / size**2 if boss.width > 1 else 0.0
 
 
 def engine(method: Method, test: IndependenceRecord, windows: Windows, stop: np.ndarray) -> Engine:

@@ -11,7 +11,12 @@ from bagsim.discovery.engine import Batch, Engine, Method
 from bagsim.discovery.loops import asking_engine, compiled_engine, find_graphs
 from bagsim.discovery.methods.lpcmci.nodesets import Nodes, count, members
 from bagsim.discovery.methods.lpcmci.search import find_pag
-from bagsim.discovery.methods.lpcmci.state import OutOfRoom, Search, new_search, with_more_room
+from bagsim.discovery.methods.lpcmci.state import (
+    OutOfRoom,
+    PagSearch,
+    new_pag_search,
+    with_more_room,
+)
 from bagsim.discovery.records import IndependenceRecord
 from bagsim.jit import inlined, step
 from bagsim.jit.borrow import compiled_methods
@@ -83,7 +88,7 @@ def _answer(tests: TTests, x: int, y: int, defaults: Nodes, others: Nodes) -> tu
 
 @compiled_methods
 class Lpcmci(NamedTuple):
-    search: Search  # whose test is a `CachedParCorr`
+    search: PagSearch  # whose test is a `CachedParCorr`
     alphas: np.ndarray
 
     def load(self, weights: np.ndarray) -> None:
@@ -108,7 +113,7 @@ def compiled(
     table = np.zeros(1 << (ENTRIES_A_PAIR * windows.variables * nodes).bit_length(), ENTRY)
     tests = new_tests(new_replica(windows.table, windows.rows, nodes, stop))
     cached = CachedParCorr(tests, table, np.zeros(6, int))
-    search = new_search(cached, known, method.max_tests or MAX_CACHED_TESTS, stop, int)
+    search = new_pag_search(cached, known, method.max_tests or MAX_CACHED_TESTS, stop, int)
 
     def fill(weights: np.ndarray, alphas: Sequence[float], batch: Batch) -> None:
         nonlocal search
@@ -137,7 +142,7 @@ def in_python(
     known, budget = method.known(windows.graph_shape), method.max_tests or MAX_TESTS
 
     def find(answer: Answer, alpha: float, graph: np.ndarray) -> None:
-        search = new_search(PythonPairTest(answer), known, budget, stop, object)
+        search = new_pag_search(PythonPairTest(answer), known, budget, stop, object)
         while True:
             try:
                 return find_pag(search, alpha, graph)

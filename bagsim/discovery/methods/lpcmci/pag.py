@@ -20,7 +20,7 @@ EDGE = 4  # at both ends
 FIXED = 5  # at both ends: the edge is never tested again
 DONE = 6  # the ancestral phase has searched all of u's side
 ANCESTOR, NO_ANCESTOR, DISPUTED = 7, 8, 9  # what u is to v, if that is known
-CLAIMED_ANCESTOR, CLAIMED_NO_ANCESTOR = 10, 11  # the same, until the end of a rule's round
+PROPOSED_ANCESTOR, PROPOSED_NO_ANCESTOR = 10, 11  # the same, until the end of a rule's round
 SEPARATED = 12  # at the smaller node: the edge goes at the end of this batch or round
 FLAGS = 13
 
@@ -182,31 +182,31 @@ def _with_mark(ends: np.ndarray, mark: int, node: int) -> Nodes:
     return ends[CIRCLE, node] | ends[HEAD, node] if mark == _CIRCLE_OR_HEAD else ends[mark, node]
 
 
-# What a rule claims about ancestry. A round's claims are applied together, at its end.
+# What a rule proposes about ancestry. A round's proposals are applied together, at its end.
 
 
 @step
-def claim_arrow(pag: Pag, u: int, v: int) -> None:
+def propose_arrow(pag: Pag, u: int, v: int) -> None:
     """u → v: u is an ancestor of v, so v is none of u."""
-    flag(pag, CLAIMED_ANCESTOR, u, v)
+    flag(pag, PROPOSED_ANCESTOR, u, v)
     if pag.shift[u] == pag.shift[v]:
-        flag(pag, CLAIMED_NO_ANCESTOR, v, u)
+        flag(pag, PROPOSED_NO_ANCESTOR, v, u)
 
 
 @step
-def claim_head(pag: Pag, u: int, v: int) -> None:
+def propose_head(pag: Pag, u: int, v: int) -> None:
     """A head at u, on its edge to v: u is no ancestor of v."""
     if not flagged(pag, HEAD, u, v):
-        flag(pag, CLAIMED_NO_ANCESTOR, u, v)
+        flag(pag, PROPOSED_NO_ANCESTOR, u, v)
 
 
 @step
-def apply_claims(pag: Pag) -> bool:
+def apply_proposals(pag: Pag) -> bool:
     """Whether that made *progress*: a new tail or head. A new conflict is none."""
-    progress = claimed = False
+    progress = proposed = False
     for v in range(pag.variables):
-        yes, no = pag.far[CLAIMED_ANCESTOR, v], pag.far[CLAIMED_NO_ANCESTOR, v]
-        claimed |= yes | no != 0
+        yes, no = pag.far[PROPOSED_ANCESTOR, v], pag.far[PROPOSED_NO_ANCESTOR, v]
+        proposed |= yes | no != 0
         for u in members((yes | no) & ~pag.far[DISPUTED, v]):
             if holds(yes & no, u):
                 _record(pag, u, v, DISPUTED, CONFLICT)
@@ -214,15 +214,15 @@ def apply_claims(pag: Pag) -> bool:
                 progress |= _record(pag, u, v, ANCESTOR, TAIL)
             else:
                 progress |= _record(pag, u, v, NO_ANCESTOR, HEAD)
-    if claimed:
-        drop_claims(pag)
+    if proposed:
+        drop_proposals(pag)
     return progress
 
 
 @inlined
-def drop_claims(pag: Pag) -> None:
-    unflag_all(pag, CLAIMED_ANCESTOR)
-    unflag_all(pag, CLAIMED_NO_ANCESTOR)
+def drop_proposals(pag: Pag) -> None:
+    unflag_all(pag, PROPOSED_ANCESTOR)
+    unflag_all(pag, PROPOSED_NO_ANCESTOR)
 
 
 @step

@@ -24,12 +24,12 @@ from bagsim.discovery.methods.lpcmci.pag import (
 )
 from bagsim.discovery.methods.lpcmci.rules import run_rules
 from bagsim.discovery.methods.lpcmci.separators import remove_separated, separate
-from bagsim.discovery.methods.lpcmci.state import Search, separates
+from bagsim.discovery.methods.lpcmci.state import PagSearch, separates
 from bagsim.jit import inlined, step
 
 
 @step
-def ancestral_phase(search: Search) -> None:
+def ancestral_phase(search: PagSearch) -> None:
     """Remove each edge that possible parents separate."""
     level, active = 0, True
     while active:
@@ -42,7 +42,7 @@ def ancestral_phase(search: Search) -> None:
 
 
 @step
-def non_ancestral_phase(search: Search, last_level: int) -> None:
+def non_ancestral_phase(search: PagSearch, last_level: int) -> None:
     """Remove each edge that needs conditions from further away."""
     forget_wide_pools(search)
     level, active = 0, True
@@ -64,7 +64,7 @@ def _pass_on_the_heads(pag: Pag) -> None:
 
 
 @step
-def _sweep(search: Search, level: int, ancestral: bool) -> tuple[bool, bool]:
+def _sweep(search: PagSearch, level: int, ancestral: bool) -> tuple[bool, bool]:
     """Try `level` conditions beyond the defaults. Whether any were tried, and any edge removed."""
     pag, active, removed = search.pag, False, False
     for batch in range(len(search.batches) - 1):
@@ -84,13 +84,13 @@ def _sweep(search: Search, level: int, ancestral: bool) -> tuple[bool, bool]:
 
 
 @inlined
-def _search_pools(search: Search, x: int, y: int, level: int) -> bool:
+def _search_pools(search: PagSearch, x: int, y: int, level: int) -> bool:
     """The second side is searched even if the first has separated the pair."""
     return _search_pool(search, y, x, level) | _search_pool(search, x, y, level)
 
 
 @step
-def _search_pool(search: Search, side: int, other: int, level: int) -> bool:
+def _search_pool(search: PagSearch, side: int, other: int, level: int) -> bool:
     """A side with too few candidates is done. A lagged edge's earlier side is from the start."""
     pag = search.pag
     if flagged(pag, DONE, side, other):
@@ -105,7 +105,7 @@ def _search_pool(search: Search, side: int, other: int, level: int) -> bool:
 
 
 @step
-def _search_wide_pools(search: Search, x: int, y: int, level: int) -> bool:
+def _search_wide_pools(search: PagSearch, x: int, y: int, level: int) -> bool:
     """An edge is fixed as soon as either side has too few candidates."""
     both_sides = x < search.pag.variables
     of_y = _wide_conditions(search, y, x)
@@ -120,7 +120,7 @@ def _search_wide_pools(search: Search, x: int, y: int, level: int) -> bool:
 
 
 @step
-def _wide_conditions(search: Search, side: int, other: int) -> tuple[Nodes, Nodes]:
+def _wide_conditions(search: PagSearch, side: int, other: int) -> tuple[Nodes, Nodes]:
     """The defaults, which take in the wide pool's known ancestors, and the candidates."""
     pag, wide = search.pag, wide_pool(search, side, other)
     known = wide & (ancestors(pag, side) | ancestors(pag, other))
@@ -130,7 +130,7 @@ def _wide_conditions(search: Search, side: int, other: int) -> tuple[Nodes, Node
 
 @step
 def _search_side(
-    search: Search, side: int, other: int, defaults: Nodes, candidates: Nodes, level: int
+    search: PagSearch, side: int, other: int, defaults: Nodes, candidates: Nodes, level: int
 ) -> None:
     """Try each `level` of the candidates, strongest first, until some separate the pair."""
     x, y, _ = home(search.pag, side, other)
@@ -149,7 +149,7 @@ def _search_side(
 
 
 @inlined
-def _choose_next(search: Search, level: int, candidates: int) -> bool:
+def _choose_next(search: PagSearch, level: int, candidates: int) -> bool:
     """Advance the chosen positions in lexicographic order. False after the last choice."""
     chosen, place = search.chosen, level - 1
     while place >= 0 and chosen[place] == candidates - level + place:
@@ -163,7 +163,7 @@ def _choose_next(search: Search, level: int, candidates: int) -> bool:
 
 
 @step
-def _rank(search: Search, side: int, candidates: Nodes) -> None:
+def _rank(search: PagSearch, side: int, candidates: Nodes) -> None:
     """Sort them into `search.candidates`."""
     ranked = search.candidates
     for size, node in enumerate(members(candidates)):
@@ -175,7 +175,7 @@ def _rank(search: Search, side: int, candidates: Nodes) -> None:
 
 
 @inlined
-def _outranks(search: Search, side: int, u: int, v: int) -> bool:
+def _outranks(search: PagSearch, side: int, u: int, v: int) -> bool:
     """By strength with the side's node, and then by variable. Of equals the later node leads."""
     shift = search.pag.shift
     of_u, of_v = _strength(search, side, u), _strength(search, side, v)
@@ -183,7 +183,7 @@ def _outranks(search: Search, side: int, u: int, v: int) -> bool:
 
 
 @inlined
-def _strength(search: Search, side: int, node: int) -> float:
+def _strength(search: PagSearch, side: int, node: int) -> float:
     x, y, _ = home(search.pag, side, node)
     return search.strength[y, x]
 
@@ -195,7 +195,7 @@ _UNKNOWN = -1
 
 
 @step
-def wide_pool(search: Search, s: int, other: int) -> Nodes:
+def wide_pool(search: PagSearch, s: int, other: int) -> Nodes:
     """That of s, at lag 0, against the other node. It is kept until `forget_wide_pools`."""
     if search.wide_pools[s, other] == _UNKNOWN:
         near = pool(search.pag, s) & ~_descendants(search.pag, other)
@@ -204,14 +204,14 @@ def wide_pool(search: Search, s: int, other: int) -> Nodes:
 
 
 @step
-def forget_wide_pools(search: Search) -> None:
+def forget_wide_pools(search: PagSearch) -> None:
     for s in range(search.pag.variables):
         for other in range(len(search.pag.shift)):
             search.wide_pools[s, other] = _UNKNOWN
 
 
 @step
-def _walked(search: Search, s: int, other: int) -> Nodes:
+def _walked(search: PagSearch, s: int, other: int) -> Nodes:
     """The nodes on the walks from s that may be all colliders, and all ancestors of the pair.
 
     A walk may come to a node twice, so it is the steps u, v that are taken once: `taken[v]` holds

@@ -12,17 +12,17 @@ from bagsim.discovery.methods.lpcmci.pag import (
     CONFLICT,
     FIXED,
     Pag,
-    apply_claims,
-    claim_arrow,
-    claim_head,
+    apply_proposals,
     default_conditions,
-    drop_claims,
+    drop_proposals,
     fix,
     flagged,
     home,
     linked,
     neighbours,
     not_later,
+    propose_arrow,
+    propose_head,
     simultaneous,
     strangers,
 )
@@ -32,13 +32,13 @@ from bagsim.discovery.methods.lpcmci.separators import (
     remove_separated,
     separate,
 )
-from bagsim.discovery.methods.lpcmci.state import Search, separates
+from bagsim.discovery.methods.lpcmci.state import PagSearch, separates
 from bagsim.jit import inlined, step
 from bagsim.jit.control import check_stop
 
 
 @step
-def run_rules(search: Search, lagged_only: bool) -> bool:
+def run_rules(search: PagSearch, lagged_only: bool) -> bool:
     """Go back to the top of the list after each rule that makes progress. Whether any did."""
     progress = False
     while _short_list(search) if lagged_only else _full_list(search):
@@ -47,7 +47,7 @@ def run_rules(search: Search, lagged_only: bool) -> bool:
 
 
 @inlined
-def _short_list(search: Search) -> bool:
+def _short_list(search: PagSearch) -> bool:
     return (
         apr(search, True)
         or r8(search, True)
@@ -59,7 +59,7 @@ def _short_list(search: Search) -> bool:
 
 
 @inlined
-def _full_list(search: Search) -> bool:
+def _full_list(search: PagSearch) -> bool:
     return (
         apr(search, False)
         or r8(search, False)
@@ -77,7 +77,7 @@ def _full_list(search: Search) -> bool:
 
 
 @step
-def apr(search: Search, lagged_only: bool) -> bool:
+def apr(search: PagSearch, lagged_only: bool) -> bool:
     """The ancestor-parent rule: A -!> B is fixed."""
     pag, progress = search.pag, False
     for b in range(pag.variables):
@@ -88,18 +88,18 @@ def apr(search: Search, lagged_only: bool) -> bool:
 
 
 @step
-def r8(search: Search, lagged_only: bool) -> bool:
+def r8(search: PagSearch, lagged_only: bool) -> bool:
     """A -*> B -*> C and A o*+ C give A → C."""
     pag = search.pag
     for c in range(pag.variables):
         for a in members(linked(pag, c, "+*o") & _targets(pag, c, lagged_only)):
             if linked(pag, a, "-*>") & linked(pag, c, "<*-"):
-                claim_arrow(pag, a, c)
-    return apply_claims(pag)
+                propose_arrow(pag, a, c)
+    return apply_proposals(pag)
 
 
 @step
-def r2(search: Search, lagged_only: bool) -> bool:
+def r2(search: PagSearch, lagged_only: bool) -> bool:
     """A -*> B **> C or A **> B -*> C, and A +*o C, give a head at C."""
     pag = search.pag
     for a in members(pag.window):
@@ -107,49 +107,49 @@ def r2(search: Search, lagged_only: bool) -> bool:
             tail_first = linked(pag, a, "-*>") & linked(pag, c, "<**")
             tail_second = linked(pag, a, "**>") & linked(pag, c, "<*-")
             if tail_first | tail_second:
-                claim_head(pag, c, a)
-    return apply_claims(pag)
+                propose_head(pag, c, a)
+    return apply_proposals(pag)
 
 
 @step
-def r1(search: Search, lagged_only: bool) -> bool:
+def r1(search: PagSearch, lagged_only: bool) -> bool:
     """A **> B o*+ C, A ∤ C and in(A, B, C) give B → C."""
     pag = search.pag
     for b in members(pag.window):
         for c in members(linked(pag, b, "o*+") & _targets(pag, b, lagged_only)):
             for a in members(linked(pag, b, "<**") & _unshielded(pag, b, c)):
                 if mostly_in(search, a, b, c):
-                    claim_arrow(pag, b, c)
-    return apply_claims(pag)
+                    propose_arrow(pag, b, c)
+    return apply_proposals(pag)
 
 
 @step
-def r0d(search: Search) -> bool:
+def r0d(search: PagSearch) -> bool:
     """A *-+ B o-* C, A ∤ C and out(A, B, C) give heads at B on both edges."""
     pag = search.pag
     for b in members(pag.window):
         for c in members(linked(pag, b, "o-*")):
             for a in members(linked(pag, b, "+-*") & _unshielded(pag, b, c)):
                 if mostly_out(search, a, b, c):
-                    claim_head(pag, b, a)
-                    claim_head(pag, b, c)
-    return apply_claims(pag)
+                    propose_head(pag, b, a)
+                    propose_head(pag, b, c)
+    return apply_proposals(pag)
 
 
 @step
-def r0c(search: Search) -> bool:
+def r0c(search: PagSearch) -> bool:
     """A *-* B o!+ C, A ∤ C and out(A, B, C) give a head at B on its edge to C."""
     pag = search.pag
     for b in members(pag.window):
         for c in members(linked(pag, b, "o!+")):
             for a in members(linked(pag, b, "*-*") & _unshielded(pag, b, c)):
                 if mostly_out(search, a, b, c):
-                    claim_head(pag, b, c)
-    return apply_claims(pag)
+                    propose_head(pag, b, c)
+    return apply_proposals(pag)
 
 
 @step
-def r3(search: Search) -> bool:
+def r3(search: PagSearch) -> bool:
     """A **> B <** C, A ∤ C, A +*o E o*+ C, B o*+ E and in(A, E, C) give a head at B towards E."""
     pag = search.pag
     for b in members(pag.window):
@@ -158,12 +158,12 @@ def r3(search: Search) -> bool:
             for a in members(ends):
                 for c in members(ends & _unshielded(pag, e, a)):
                     if mostly_in(search, a, e, c):
-                        claim_head(pag, b, e)
-    return apply_claims(pag)
+                        propose_head(pag, b, e)
+    return apply_proposals(pag)
 
 
 @step
-def r4(search: Search) -> bool:
+def r4(search: PagSearch) -> bool:
     """W <-* V o-+ Y and W --> Y, on a discriminating path from E.
 
     in(E, V, Y) gives V → Y. Otherwise out(E, V, Y) gives W <-> V <-> Y.
@@ -174,12 +174,12 @@ def r4(search: Search) -> bool:
             for w in members(linked(pag, v, "*->") & linked(pag, y, "<--")):
                 for e in members(_discriminating_ends(pag, w, y)):
                     if mostly_in(search, e, v, y):
-                        claim_arrow(pag, v, y)
+                        propose_arrow(pag, v, y)
                     elif not flagged(pag, CONFLICT, v, w) and mostly_out(search, e, v, y):
-                        claim_head(pag, v, y)
-                        claim_head(pag, y, v)
-                        claim_head(pag, v, w)
-    return apply_claims(pag)
+                        propose_head(pag, v, y)
+                        propose_head(pag, y, v)
+                        propose_head(pag, v, w)
+    return apply_proposals(pag)
 
 
 @step
@@ -195,7 +195,7 @@ def _discriminating_ends(pag: Pag, w: int, y: int) -> Nodes:
 
 
 @step
-def r9(search: Search, lagged_only: bool) -> bool:
+def r9(search: PagSearch, lagged_only: bool) -> bool:
     """A o*> C, B ∤ C, in(B, A, C) and a forward path A, B, …, C that passes give A → C."""
     pag = search.pag
     for a in members(pag.window):
@@ -204,12 +204,12 @@ def r9(search: Search, lagged_only: bool) -> bool:
                 if mostly_in(search, b, a, c) and has_passing_path(
                     search, a, b, c, pag.window, False
                 ):
-                    claim_arrow(pag, a, c)
-    return apply_claims(pag)
+                    propose_arrow(pag, a, c)
+    return apply_proposals(pag)
 
 
 @step
-def r10(search: Search, lagged_only: bool) -> bool:
+def r10(search: PagSearch, lagged_only: bool) -> bool:
     """A o*> C and two forward paths that pass, A, M, … -*> C and A, N, … -*> C, give A → C.
 
     That needs M ∤ N and in(M, A, N).
@@ -223,12 +223,12 @@ def r10(search: Search, lagged_only: bool) -> bool:
                 if has_passing_path(search, a, m, c, parents, True):
                     seconds |= only(m)
             if _separates_any_two(search, a, seconds):
-                claim_arrow(pag, a, c)
-    return apply_claims(pag)
+                propose_arrow(pag, a, c)
+    return apply_proposals(pag)
 
 
 @step
-def _separates_any_two(search: Search, a: int, nodes: Nodes) -> bool:
+def _separates_any_two(search: PagSearch, a: int, nodes: Nodes) -> bool:
     for m in members(nodes):
         for n in members(nodes & strangers(search.pag, m)):
             if mostly_in(search, m, a, n):
@@ -237,19 +237,19 @@ def _separates_any_two(search: Search, a: int, nodes: Nodes) -> bool:
 
 
 @step
-def r0b(search: Search) -> bool:
+def r0b(search: PagSearch) -> bool:
     """A **> B o!+ C and A ∤ C: retest A–B. If it stays, out(A, B, C) gives a head at B."""
     pag = search.pag
     for b in members(pag.window):
         for c in members(linked(pag, b, "o!+")):
             for a in members(linked(pag, b, "<**") & _unshielded(pag, b, c)):
                 if not _retest(search, a, b, c) and mostly_out(search, a, b, c):
-                    claim_head(pag, b, c)
+                    propose_head(pag, b, c)
     return _remove_or_orient(search)
 
 
 @step
-def r0a(search: Search) -> bool:
+def r0a(search: PagSearch) -> bool:
     """A *** B *** C and A ∤ C: retest both edges.
 
     If both stay, A **+ B o** C and out(A, B, C) give heads at B on both.
@@ -263,13 +263,13 @@ def r0a(search: Search) -> bool:
                 ends = only(a) | only(c)
                 may_collide = ends & circles != 0 and ends & open_ends == ends
                 if may_collide and not separated and mostly_out(search, a, b, c):
-                    claim_head(pag, b, a)
-                    claim_head(pag, b, c)
+                    propose_head(pag, b, a)
+                    propose_head(pag, b, c)
     return _remove_or_orient(search)
 
 
 @step
-def _retest(search: Search, a: int, b: int, c: int) -> bool:
+def _retest(search: PagSearch, a: int, b: int, c: int) -> bool:
     """Whether a set that separates A from C, with the default conditions, separates it from B."""
     pag, separated = search.pag, False
     if flagged(pag, FIXED, a, b):
@@ -287,12 +287,12 @@ def _retest(search: Search, a: int, b: int, c: int) -> bool:
 
 
 @inlined
-def _remove_or_orient(search: Search) -> bool:
+def _remove_or_orient(search: PagSearch) -> bool:
     """A round that removes edges orients none."""
     if remove_separated(search, True):
-        drop_claims(search.pag)
+        drop_proposals(search.pag)
         return True
-    return apply_claims(search.pag)
+    return apply_proposals(search.pag)
 
 
 @inlined
@@ -322,7 +322,7 @@ def first_steps(pag: Pag, a: int) -> Nodes:
 
 @step
 def has_passing_path(
-    search: Search, a: int, b: int, c: int, last_but_one: Nodes, try_all: bool
+    search: PagSearch, a: int, b: int, c: int, last_but_one: Nodes, try_all: bool
 ) -> bool:
     """Whether a forward path A, B, …, C passes, where the node before C is one of `last_but_one`.
 
@@ -363,7 +363,7 @@ def _by_circles(pag: Pag, u: int, v: int) -> bool:
 
 
 @step
-def _passes(search: Search, last_but_one: int) -> bool:
+def _passes(search: PagSearch, last_but_one: int) -> bool:
     path = search.path
     for k in range(last_but_one):
         if not _by_circles(search.pag, path[k], path[k + 1]):

@@ -19,18 +19,18 @@ from bagsim.discovery.methods.lpcmci.pag import (
     TAIL,
     Pag,
     ancestors,
-    apply_claims,
-    claim_arrow,
+    apply_proposals,
     fix,
     flag,
     mark_at,
     neighbours,
+    propose_arrow,
     unflag_all,
 )
 from bagsim.discovery.methods.lpcmci.phases import ancestral_phase, non_ancestral_phase
 from bagsim.discovery.methods.lpcmci.rules import run_rules
 from bagsim.discovery.methods.lpcmci.separators import DEFAULTS, NOT_SEARCHED
-from bagsim.discovery.methods.lpcmci.state import Search
+from bagsim.discovery.methods.lpcmci.state import PagSearch
 from bagsim.edges import BACKWARD, EDGES, FORWARD, NONE
 from bagsim.jit import step
 
@@ -39,7 +39,7 @@ _CODES = np.array([[EDGES.index(f"{u}-{v}") for v in "->ox"] for u in "-<ox"], n
 
 
 @step
-def find_pag(search: Search, alpha: float, graph: np.ndarray) -> None:
+def find_pag(search: PagSearch, alpha: float, graph: np.ndarray) -> None:
     """Write the coded graph, with dims (cause, effect, lag)."""
     search.alpha[0], search.tests[0] = alpha, 0
     for y in range(search.pag.variables):
@@ -56,7 +56,7 @@ def find_pag(search: Search, alpha: float, graph: np.ndarray) -> None:
 
 
 @step
-def _start(search: Search) -> None:
+def _start(search: PagSearch) -> None:
     """Forget all but the remembered parents. They orient their edges, which may still go."""
     pag = search.pag
     for what in range(FLAGS):
@@ -71,8 +71,8 @@ def _start(search: Search) -> None:
             _add_edge(pag, x, y, search.start[y, x], search.required[y, x])
     for y in range(pag.variables):
         for x in members(search.remembered[y]):
-            claim_arrow(pag, x, y)
-    apply_claims(pag)
+            propose_arrow(pag, x, y)
+    apply_proposals(pag)
 
 
 @step
@@ -90,7 +90,7 @@ def _add_edge(pag: Pag, x: int, y: int, code: int, required: bool) -> None:
 
 
 @step
-def _remember_parents(search: Search) -> bool:
+def _remember_parents(search: PagSearch) -> bool:
     """Whether they differ from those that the phase began with."""
     pag, changed = search.pag, False
     for y in range(pag.variables):

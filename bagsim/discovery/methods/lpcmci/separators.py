@@ -15,14 +15,14 @@ from bagsim.discovery.methods.lpcmci.pag import (
     unflag,
     unflag_all,
 )
-from bagsim.discovery.methods.lpcmci.state import OutOfRoom, Search, ask, separates
+from bagsim.discovery.methods.lpcmci.state import OutOfRoom, PagSearch, ask, separates
 from bagsim.jit import inlined, step
 
 _NO_SET = -1
 
 
 @step
-def is_stored(search: Search, x: int, y: int, conditions: Nodes) -> bool:
+def is_stored(search: PagSearch, x: int, y: int, conditions: Nodes) -> bool:
     found = False
     for k in range(search.separator_count[y, x]):
         found |= search.separators[y, x, k] == conditions
@@ -30,7 +30,7 @@ def is_stored(search: Search, x: int, y: int, conditions: Nodes) -> bool:
 
 
 @step
-def _store(search: Search, x: int, y: int, conditions: Nodes) -> None:
+def _store(search: PagSearch, x: int, y: int, conditions: Nodes) -> None:
     if not is_stored(search, x, y, conditions):
         place = search.separator_count[y, x]
         if place == search.separators.shape[2]:
@@ -40,14 +40,14 @@ def _store(search: Search, x: int, y: int, conditions: Nodes) -> None:
 
 
 @inlined
-def separate(search: Search, x: int, y: int, conditions: Nodes) -> None:
+def separate(search: PagSearch, x: int, y: int, conditions: Nodes) -> None:
     """Store the set. The edge stays until `remove_separated`."""
     _store(search, x, y, conditions)
     flag(search.pag, SEPARATED, x, y)
 
 
 @step
-def remove_separated(search: Search, minimising: bool) -> bool:
+def remove_separated(search: PagSearch, minimising: bool) -> bool:
     """Whether there was an edge to remove."""
     pag, removed = search.pag, False
     for y in range(pag.variables):
@@ -63,7 +63,7 @@ def remove_separated(search: Search, minimising: bool) -> bool:
 
 
 @step
-def _minimise(search: Search, x: int, y: int) -> None:
+def _minimise(search: PagSearch, x: int, y: int) -> None:
     """Shrink the smallest sets a node at a time, and keep those that can first shrink no more.
 
     Known ancestors of the pair are never left out.
@@ -75,14 +75,14 @@ def _minimise(search: Search, x: int, y: int) -> None:
 
 
 @inlined
-def _take_out(search: Search, x: int, y: int) -> int:
+def _take_out(search: PagSearch, x: int, y: int) -> int:
     """Empty a pair's store, and count what it held. A set can be read until its place is taken."""
     held, search.separator_count[y, x] = search.separator_count[y, x], 0
     return held
 
 
 @step
-def _keep_smallest(search: Search, x: int, y: int) -> None:
+def _keep_smallest(search: PagSearch, x: int, y: int) -> None:
     smallest, held = len(search.pag.shift), _take_out(search, x, y)
     for k in range(held):
         smallest = min(smallest, count(search.separators[y, x, k]))
@@ -92,7 +92,7 @@ def _keep_smallest(search: Search, x: int, y: int) -> None:
 
 
 @step
-def _keep_trivial(search: Search, x: int, y: int, optional: Nodes) -> bool:
+def _keep_trivial(search: PagSearch, x: int, y: int, optional: Nodes) -> bool:
     """If some sets have no node to spare, keep just those."""
     held = _take_out(search, x, y)
     for k in range(held):
@@ -106,7 +106,7 @@ def _keep_trivial(search: Search, x: int, y: int, optional: Nodes) -> bool:
 
 
 @step
-def _shrink(search: Search, x: int, y: int, optional: Nodes) -> bool:
+def _shrink(search: PagSearch, x: int, y: int, optional: Nodes) -> bool:
     """Take a node out of every set or, if some need all theirs, keep just those and say so."""
     minimal = False
     for k in range(_take_out(search, x, y)):
@@ -120,7 +120,7 @@ def _shrink(search: Search, x: int, y: int, optional: Nodes) -> bool:
 
 
 @step
-def _best_subset(search: Search, x: int, y: int, conditions: Nodes, optional: Nodes) -> Nodes:
+def _best_subset(search: PagSearch, x: int, y: int, conditions: Nodes, optional: Nodes) -> Nodes:
     """Of the separating sets that lack one node, that with the lowest statistic, sign and all."""
     best, lowest = _NO_SET, np.inf
     for node in members(conditions & optional):
@@ -137,13 +137,13 @@ def _best_subset(search: Search, x: int, y: int, conditions: Nodes, optional: No
 # answers no both ways.
 
 
-# The entries of `Search.majorities`: what a fresh search was given, and what it found.
+# The entries of `PagSearch.majorities`: what a fresh search was given, and what it found.
 DEFAULTS, POOL_OF_Y, POOL_OF_X, IN_MOST, IN_FEW = range(5)
 NOT_SEARCHED = -1  # in place of the defaults
 
 
 @step
-def mostly_in(search: Search, a: int, b: int, c: int) -> bool:
+def mostly_in(search: PagSearch, a: int, b: int, c: int) -> bool:
     """More than half of the sets hold B. The search is fresh only if B's two edges are fixed."""
     pag = search.pag
     x, y, shift = home(pag, a, c)
@@ -158,7 +158,7 @@ def mostly_in(search: Search, a: int, b: int, c: int) -> bool:
 
 
 @step
-def mostly_out(search: Search, a: int, b: int, c: int) -> bool:
+def mostly_out(search: PagSearch, a: int, b: int, c: int) -> bool:
     """Fewer than half of the sets hold B."""
     x, y, shift = home(search.pag, a, c)
     _search_afresh(search, x, y, shift)
@@ -167,7 +167,7 @@ def mostly_out(search: Search, a: int, b: int, c: int) -> bool:
 
 
 @step
-def _search_afresh(search: Search, x: int, y: int, shift: int) -> None:
+def _search_afresh(search: PagSearch, x: int, y: int, shift: int) -> None:
     """Test the defaults with every subset of either pool, unless that was the last search too.
 
     The window cuts those where the pair stands in the rule's match, `shift` from its home.
@@ -183,11 +183,11 @@ def _search_afresh(search: Search, x: int, y: int, shift: int) -> None:
 
 @step
 def _majorities(
-    search: Search, x: int, y: int, defaults: Nodes, of_y: Nodes, of_x: Nodes
+    search: PagSearch, x: int, y: int, defaults: Nodes, of_y: Nodes, of_x: Nodes
 ) -> tuple[Nodes, Nodes]:
     """The nodes that most of the sets hold, and those that few do, x and y among them."""
-    for node in range(len(search.holding)):
-        search.holding[node] = 0
+    for node in range(len(search.times_in_set)):
+        search.times_in_set[node] = 0
     total = search.separator_count[y, x] + _try_set(search, x, y, defaults, 0)
     for k in range(search.separator_count[y, x]):
         _add_set(search, search.separators[y, x, k])
@@ -201,14 +201,14 @@ def _majorities(
             total += _try_set(search, x, y, defaults, subset)
         subset = (subset - 1) & of_x
     in_most = in_few = 0
-    for node in range(len(search.holding)):
-        in_most |= only(node) if 2 * search.holding[node] > total else 0
-        in_few |= only(node) if 2 * search.holding[node] < total else 0
+    for node in range(len(search.times_in_set)):
+        in_most |= only(node) if 2 * search.times_in_set[node] > total else 0
+        in_few |= only(node) if 2 * search.times_in_set[node] < total else 0
     return in_most, in_few
 
 
 @step
-def _try_set(search: Search, x: int, y: int, defaults: Nodes, subset: Nodes) -> bool:
+def _try_set(search: PagSearch, x: int, y: int, defaults: Nodes, subset: Nodes) -> bool:
     """Add the set if it separates and is new, and say so."""
     conditions = defaults | subset
     new = separates(search, x, y, defaults, subset) and not is_stored(search, x, y, conditions)
@@ -218,6 +218,6 @@ def _try_set(search: Search, x: int, y: int, defaults: Nodes, subset: Nodes) -> 
 
 
 @inlined
-def _add_set(search: Search, conditions: Nodes) -> None:
+def _add_set(search: PagSearch, conditions: Nodes) -> None:
     for node in members(conditions):
-        search.holding[node] += 1
+        search.times_in_set[node] += 1

@@ -25,7 +25,7 @@ class PairTest(Protocol):
         """The statistic and the p-value, given both sets. `defaults` changes less often."""
 
 
-class Search(NamedTuple):
+class PagSearch(NamedTuple):
     """Arrays by pair have dims (y, x), for the pair at home with x the smaller node."""
 
     test: PairTest
@@ -47,23 +47,23 @@ class Search(NamedTuple):
     remembered: np.ndarray  # by variable: the parents that an ancestral phase starts with
     candidates: np.ndarray  # scratch, like the rest
     chosen: np.ndarray
-    holding: np.ndarray
+    times_in_set: np.ndarray
     taken: np.ndarray
     waiting: np.ndarray
     path: np.ndarray
     turns: np.ndarray
 
 
-def new_search(
+def new_pag_search(
     test: PairTest, known: Assumptions, budget: int, stop: np.ndarray, dtype: type
-) -> Search:
+) -> PagSearch:
     """A search for one thread. `dtype` is int to be compiled, and object for plain Python."""
     variables, _, lags = known.start.shape
     nodes = variables * lags
     pairs = (variables, nodes)
     links, batches = _sweep_order(variables, lags)
-    scratch = ("candidates", "chosen", "holding", "taken", "waiting", "path", "turns")
-    return Search(
+    scratch = ("candidates", "chosen", "times_in_set", "taken", "waiting", "path", "turns")
+    return PagSearch(
         test=test,
         pag=new_pag(variables, lags, dtype),
         start=by_effect(known.start),
@@ -85,7 +85,7 @@ def new_search(
     )
 
 
-def with_more_room(search: Search) -> Search:
+def with_more_room(search: PagSearch) -> PagSearch:
     return search._replace(separators=np.tile(search.separators, 2))
 
 
@@ -106,7 +106,7 @@ def _batches(variables: int, lags: int) -> Iterator[list[tuple[int, int]]]:
 
 
 @step
-def ask(search: Search, x: int, y: int, defaults: Nodes, others: Nodes) -> tuple[float, bool]:
+def ask(search: PagSearch, x: int, y: int, defaults: Nodes, others: Nodes) -> tuple[float, bool]:
     """Test a pair at home. Gives the statistic, and whether the conditions separate the pair."""
     search.tests[0] += 1
     if search.tests[0] > search.budget:
@@ -119,5 +119,5 @@ def ask(search: Search, x: int, y: int, defaults: Nodes, others: Nodes) -> tuple
 
 
 @inlined
-def separates(search: Search, x: int, y: int, defaults: Nodes, others: Nodes) -> bool:
+def separates(search: PagSearch, x: int, y: int, defaults: Nodes, others: Nodes) -> bool:
     return ask(search, x, y, defaults, others)[1]

@@ -19,7 +19,7 @@ from bagsim.discovery.dispatch import new_engine
 from bagsim.discovery.engine import Method
 from bagsim.discovery.knowledge import Assumptions, assumptions
 from bagsim.discovery.methods.lpcmci import engines, phases, rules, search, separators
-from bagsim.discovery.methods.lpcmci.state import new_search
+from bagsim.discovery.methods.lpcmci.state import new_pag_search
 from bagsim.edges import EDGES, NONE
 from bagsim.graph import to_strings
 
@@ -170,7 +170,7 @@ def assert_same_questions(case, theirs, fired):
             patch.setattr(rules, name, counted(getattr(rules, name), fired))
         patch.setattr("bagsim.discovery.methods.lpcmci.state.FIRST_ROOM", 256)  # no second try
         known = case.known or Assumptions.none(case.windows.graph_shape)
-        state = new_search(engines.PythonPairTest(answer), known, 10**9, GO_ON, object)
+        state = new_pag_search(engines.PythonPairTest(answer), known, 10**9, GO_ON, object)
         graph = np.zeros(case.windows.graph_shape, np.uint8)
         search.find_pag(state, case.alpha, graph)
 

@@ -19,9 +19,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceW
 ONCE = np.ones(80, np.int32)
 
 
-def gaps_to_tigramite(windows, weights, meter, tests, seed):
+def gaps_to_tigramite(windows, weights, monitor, tests, seed):
     """How far the two statistics lie apart in random tests with up to six conditions."""
-    rng, ours = np.random.default_rng(seed), GpdcTest(windows, weights, meter, fit_repeats=True)
+    rng, ours = np.random.default_rng(seed), GpdcTest(windows, weights, monitor, fit_repeats=True)
     nodes = windows.values(weights).reshape(weights.sum(), -1).T
     for test in range(tests):
         x, y, *given = rng.choice(windows.nodes, 2 + test % 7, replace=False).tolist()
@@ -39,27 +39,27 @@ def parabola(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("repeats", [False, True])
-def test_the_statistic_is_within_a_hundredth_of_tigramites(sample, bootstrap, meter, repeats):
+def test_the_statistic_is_within_a_hundredth_of_tigramites(sample, bootstrap, monitor, repeats):
     gaps = []
     for seed in range(4 if repeats else 10):
         windows = sample(seed, tau_max=5, windows=190, variables=5, nonlinear=0.5)
         weights = bootstrap(windows, seed) if repeats else np.ones(190, np.int32)
-        gaps += gaps_to_tigramite(windows, weights, meter, 14, seed)
+        gaps += gaps_to_tigramite(windows, weights, monitor, 14, seed)
     assert np.mean(np.array(gaps) < 0.01) >= 0.95
 
 
-def test_p_values_are_uniform_given_a_nonlinear_common_cause(meter):
+def test_p_values_are_uniform_given_a_nonlinear_common_cause(monitor):
     given, alone = [], []
     for seed in range(150):
         x, y, z = np.random.default_rng(seed).standard_normal((3, 80))
-        test = GpdcTest(Windows.of(np.column_stack([x + z**2, y + z**2, z]), 0), ONCE, meter)
+        test = GpdcTest(Windows.of(np.column_stack([x + z**2, y + z**2, z]), 0), ONCE, monitor)
         given.append(test(0, 1, (2,))[1])
         alone.append(test(0, 1, ())[1])
     assert kstest(given, "uniform").pvalue > 0.01
     assert np.median(alone) < 0.01
 
 
-def test_conditions_still_count_on_a_replica(bootstrap, meter):
+def test_conditions_still_count_on_a_replica(bootstrap, monitor):
     """A fit that collapses onto the repeats leaves the common cause in the residuals."""
     left = {False: [], True: []}
     for seed in range(20):
@@ -67,7 +67,7 @@ def test_conditions_still_count_on_a_replica(bootstrap, meter):
         values[:, :2] += 2 * values[:, [2]]
         windows = Windows.of(values, 0)
         for fit_repeats, found in left.items():
-            test = GpdcTest(windows, bootstrap(windows, seed), meter, fit_repeats)
+            test = GpdcTest(windows, bootstrap(windows, seed), monitor, fit_repeats)
             found.append(test(0, 1, (2, 3, 4, 5, 6, 7))[0] / test(0, 1, ())[0])
     assert np.median(left[False]) < 0.5 < np.median(left[True])
 
@@ -100,10 +100,10 @@ def test_alpha_values_share_their_fits_and_keep_their_graphs(graphs, sample, mon
     assert len(shared) < len(fits)
 
 
-def test_units_and_constants_change_nothing(meter):
+def test_units_and_constants_change_nothing(monitor):
     values = np.random.default_rng(0).standard_normal((80, 3))
     odd = np.column_stack([values * [1e-150, 1e150, 1] + [0, 0, 1e6], np.full(80, 0.1)])
-    plain, test = (GpdcTest(Windows.of(series, 0), ONCE, meter) for series in (values, odd))
+    plain, test = (GpdcTest(Windows.of(series, 0), ONCE, monitor) for series in (values, odd))
     assert test(0, 1, (2, 3)) == pytest.approx(plain(0, 1, (2,)))
     assert test(0, 3, (2,)) == (0, 1)
 

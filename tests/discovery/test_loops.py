@@ -42,14 +42,14 @@ def test_the_budget_fails_only_the_alpha_that_passes_it(run, graphs, sample, nam
     np.testing.assert_array_equal(batch.graphs[0, 1], alone[0])
 
 
-def test_a_memo_computes_once_and_charges_each_later_run_once(meter):
+def test_a_memo_computes_once_and_charges_each_later_run_once(monitor):
     calls = []
-    memo = Memo(lambda key: calls.append(key) or 2 * key, meter, capacity=2)
-    assert (memo(1), memo(1), meter.inherited_seconds) == (2, 2, 0)
-    meter.begin()
+    memo = Memo(lambda key: calls.append(key) or 2 * key, monitor, capacity=2)
+    assert (memo(1), memo(1), monitor.inherited_seconds) == (2, 2, 0)
+    monitor.begin()
     assert memo(1) == 2
-    charged = meter.inherited_seconds
+    charged = monitor.inherited_seconds
     memo(1)
-    assert meter.inherited_seconds == charged > 0
+    assert monitor.inherited_seconds == charged > 0
     assert [memo(key) for key in (2, 3, 1)] == [4, 6, 2]
     assert calls == [1, 2, 3, 1]
