@@ -122,6 +122,20 @@ def column_gain(sweep: Sweep, column: int) -> float:
     return sweep.target[0, at] ** 2 / sweep.band[0, at] if movable else 0.0
 
 
+@inlined
+def column_correlation(sweep: Sweep, column: int, noise: float) -> float:
+    """A column's partial correlation with the target, given the other columns that are in.
+
+    It is 0 for a column outside if either has a residual variance of no more than `noise`.
+    """
+    shared, own, left = sweep.target[0, column], sweep.band[0, column], max(residual(sweep), 0.0)
+    if is_in(sweep, column):  # `shared` is its slope, and `own` minus its precision
+        spread = shared * shared - own * left
+    else:
+        spread = own * left if min(own, left) > noise else 0.0
+    return shared / np.sqrt(spread) if spread > 0 else 0.0
+
+
 @step
 def swept_row(out: np.ndarray, place: int, sweep: Sweep, row: int) -> None:
     """Write a row of the swept matrix to `out[place]`. For its diagonal entry see `band`."""

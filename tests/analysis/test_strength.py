@@ -18,13 +18,13 @@ def series():
     return values + 50
 
 
-def strengths(series, links):
+def strengths(series, links, function=strength.strengths):
     graph = np.zeros((series.shape[1], series.shape[1], 2), np.uint8)
     for (i, j, lag), edge in links.items():
         graph[i, j, lag] = EDGES.index(edge)
         if lag == 0:
             graph[j, i, 0] = MIRRORED[EDGES.index(edge)]
-    return strength.strengths(Windows.of(series, 1), graph[None])[:, 0]
+    return function(Windows.of(series, 1), graph[None])[..., 0, :, :, :]
 
 
 def residuals(series, x, y, given):
@@ -108,3 +108,39 @@ def test_a_parent_that_repeats_another_leaves_the_numbers_finite(series):
 
 def test_an_empty_graph_has_no_strengths(series):
     assert np.isnan(strengths(series, {})).all()
+
+
+ONE_WAY, BACKWARDS = ("-->", "o->", "x->"), ("<--", "<-o", "<-x")
+
+
+@pytest.mark.parametrize("edge", EDGES)
+def test_each_edge_makes_a_parent_unless_its_only_arrowhead_is_at_the_cause(series, edge):
+    links = {(0, 1, 1): "-->", (2, 2, 1): "-->", (2, 1, 0): edge}
+    parents = {0: [], 1: [(1, 0)], 2: [(1, 2)]}
+    parents[1] += [(0, 2)] * (edge not in ("", *BACKWARDS))
+    parents[2] += [(0, 1)] * (edge not in ("", *ONE_WAY))
+
+    def along(i, j, lag):
+        others = [node for node in parents[j] if node != (lag, i)]
+        return partial_correlation(series, (lag, i), (0, j), others)
+
+    expected = np.zeros((3, 3, 2))
+    for i, j, lag in np.ndindex(expected.shape):
+        if lag:
+            expected[i, j, lag] = along(i, j, lag)
+        elif i != j:
+            sides = [(a, b) for a, b in ((i, j), (j, i)) if (0, a) in parents[b]]
+            both = [along(a, b, 0) for a, b in sides or ((i, j), (j, i))]
+            expected[i, j, 0] = min(both, key=abs)
+    every = strengths(series, links, strength.link_strengths)
+    np.testing.assert_allclose(every, abs(expected), atol=1e-10)
+    signed = strengths(series, links)[0]
+    linked = np.isfinite(signed)
+    assert linked.sum() == (4 if edge else 2)
+    np.testing.assert_allclose(signed[linked], expected[linked], atol=1e-10)
+
+
+def test_a_node_that_the_parents_explain_has_no_strength(series):
+    series[1:, 2] = series[:-1, 0]
+    every = strengths(series, {(0, 1, 1): "-->", (0, 2, 1): "-->"}, strength.link_strengths)
+    np.testing.assert_allclose(every[:, 2], [[0, 1], [0, 0], [0, 0]], atol=1e-7)

@@ -6,11 +6,11 @@ import traceback
 import numpy as np
 
 from bagsim.analysis.replicas import Findings, Sample
+from bagsim.analysis.strength import link_strengths
 from bagsim.analysis.tallies import TALLIES
 from bagsim.errors import BudgetError
 from bagsim.models.family import SampleError
 from bagsim.study.experiment import Setting
-from bagsim.study.running.strengths import link_strengths
 from bagsim.study.store import Store
 from bagsim.study.store.files import is_transient
 from bagsim.study.store.progress import Draft, Receipt, wanted_runs
