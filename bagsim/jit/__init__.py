@@ -5,14 +5,14 @@ from typing import Any, TypeVar, cast
 
 from numba.extending import register_jitable
 
-from bagsim.jit.shortcuts import step_options
+from bagsim.jit.shortcuts import STEP_OPTIONS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _STEP = {
     "error_model": "numpy",
     "forceinline": False,  # or a step would inherit it from its caller
-    **step_options(),
+    **STEP_OPTIONS,
 }
 INLINED = {**_STEP, "forceinline": True}
 
