@@ -43,11 +43,14 @@ def to_anomalies(
 def _residual(
     series: np.ndarray, rows: np.ndarray, cycles: list[Removal], detrend: bool
 ) -> np.ndarray:
-    """Time loses its cycles too, so that trend and cycles are fitted jointly (Frisch-Waugh)."""
+    """Return the series minus its cycles and, if asked, its trend.
+
+    The cycles are removed from time too, which fits trend and cycles jointly (Frisch-Waugh).
+    """
     both = np.column_stack([series - series.mean(), rows - rows.mean()])
     for remove in cycles:
         both = remove(both, rows)
-    return _less_fit(both[:, 0], both[:, 1:]) if detrend else both[:, 0]
+    return _minus_fit(both[:, 0], both[:, 1:]) if detrend else both[:, 0]
 
 
 def _cycles(recording: Recording, period: int | None) -> dict[str, Removal]:
@@ -56,7 +59,7 @@ def _cycles(recording: Recording, period: int | None) -> dict[str, Removal]:
     cycles: dict[str, Removal] = {}
     if period is not None:
         if steps >= 2 * period:
-            cycles[f"the mean cycle of {period} steps"] = partial(_less_phase_means, period)
+            cycles[f"the mean cycle of {period} steps"] = partial(_minus_phase_means, period)
     elif axis is None or not axis.scale.is_dated:
         raise InputError(
             f"No dates were read from {recording.source}, so {spelled('deseason', True)} needs "
@@ -78,22 +81,22 @@ def _cycles(recording: Recording, period: int | None) -> dict[str, Removal]:
 
 def _removal(period: float, by_phase: bool) -> Removal:
     if by_phase and period.is_integer():
-        return partial(_less_phase_means, int(period))
-    return partial(_less_harmonics, period)
+        return partial(_minus_phase_means, int(period))
+    return partial(_minus_harmonics, period)
 
 
-def _less_phase_means(period: int, data: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _minus_phase_means(period: int, data: np.ndarray, rows: np.ndarray) -> np.ndarray:
     phase = rows % period
     sums = np.column_stack([np.bincount(phase, weights=series) for series in data.T])
     return data - sums[phase] / np.bincount(phase)[phase, None]
 
 
-def _less_harmonics(period: float, data: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """A smooth cycle: a mean for each day of the year would mostly fit noise."""
+def _minus_harmonics(period: float, data: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Remove a smooth cycle. A mean for each day of the year would mostly fit noise."""
     orders = np.arange(1, min(HARMONICS, int(period / 2)) + 1)
     angles = np.outer(rows, orders) * (2 * np.pi / period)
-    return _less_fit(data, np.column_stack([np.ones(len(rows)), np.cos(angles), np.sin(angles)]))
+    return _minus_fit(data, np.column_stack([np.ones(len(rows)), np.cos(angles), np.sin(angles)]))
 
 
-def _less_fit(data: np.ndarray, design: np.ndarray) -> np.ndarray:
+def _minus_fit(data: np.ndarray, design: np.ndarray) -> np.ndarray:
     return data - design @ np.linalg.lstsq(design, data)[0]

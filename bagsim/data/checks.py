@@ -33,7 +33,10 @@ _NEIGHBOURS = np.array([[-5, -4, -3, -2], [3, 4, 5, 6]])  # bins either side of 
 
 
 def check_columns(series: np.ndarray, names: Sequence[str]) -> Iterator[str]:
-    """Check the (variable, window) values at the target times, and overwrite them."""
+    """Refuse constant and duplicated variables, and warn of nearly collinear ones.
+
+    `series` has dims (variable, window), holds the values at the target times, and is overwritten.
+    """
     low, high = series.min(axis=1), series.max(axis=1)
     _refuse_constants(low, high, names)
     series -= series.mean(axis=1, keepdims=True)
@@ -59,19 +62,19 @@ def warn_of_codes(series: np.ndarray, names: Sequence[str]) -> Iterator[str]:
                 found.setdefault(value, []).append(names[column])
     odd: dict[float, list[str]] = {}
     for name, values in zip(names, series, strict=True):
-        for value in _against_the_sign(values):
+        for value in _codes_of_other_sign(values):
             if name not in found.get(value, ()):
                 odd.setdefault(value, []).append(name)
     for finding, codes in (("lies far outside the rest", found), (_ODD_SIGN, odd)):
         for value, holders in codes.items():
-            code = _as_written(value)
+            code = _as_typed(value)
             yield (
                 f"The value {code} in {listed(holders)} {finding}. If it marks missing values, "
                 f"pass {spelled('missing', code)}."
             )
 
 
-def _as_written(value: float) -> float:
+def _as_typed(value: float) -> float:
     """The number that a person would type, also if it was stored in single precision."""
     if value.is_integer() and abs(value) < 1e15:
         return int(value)
@@ -79,7 +82,7 @@ def _as_written(value: float) -> float:
     return float(str(np.float32(value))) if is_single else value
 
 
-def _against_the_sign(series: np.ndarray) -> list[float]:
+def _codes_of_other_sign(series: np.ndarray) -> list[float]:
     """The few values that are repeated on the wrong side of zero, set apart from all others."""
     below, above = np.count_nonzero(series < 0), np.count_nonzero(series > 0)
     sign = 1 if above >= below else -1
@@ -102,7 +105,8 @@ def _against_the_sign(series: np.ndarray) -> list[float]:
 
 
 def _is_code(value: float, count: int, series: np.ndarray) -> bool:
-    usual = abs(value) >= 99 and _USUAL_CODE.fullmatch(repr(float(_as_written(value))))
+    """Whether an extreme value, found `count` times, looks like a code for missing values."""
+    usual = abs(value) >= 99 and _USUAL_CODE.fullmatch(repr(float(_as_typed(value))))
     if count < 2 and not usual:
         return False
     rest = series[(series != value) & ~np.isnan(series)]
@@ -146,7 +150,7 @@ def _collinear_groups(correlation: np.ndarray, rows: int) -> list[set[int]]:
         if any(column in group for group in groups):
             continue
         twins = np.flatnonzero(1 - correlation[column] ** 2 < COLLINEAR).tolist()
-        others = set(twins) - {column} or _explainers(correlation, column, most)
+        others = set(twins) - {column} or _predictors(correlation, column, most)
         home = next((group for group in groups if others <= group), None)
         if others and home:
             home.add(column)
@@ -155,7 +159,7 @@ def _collinear_groups(correlation: np.ndarray, rows: int) -> list[set[int]]:
     return groups
 
 
-def _explainers(correlation: np.ndarray, column: int, most: int) -> set[int]:
+def _predictors(correlation: np.ndarray, column: int, most: int) -> set[int]:
     """Up to `most` columns that explain `column`, by forward selection; none if they do not."""
     residual = correlation.copy()
     picked: set[int] = set()
@@ -205,7 +209,7 @@ def warn_of_drift(recordings: list[Recording]) -> Iterator[str]:
 
 
 def warn_of_levels(recordings: list[Recording]) -> Iterator[str]:
-    """Pooling recordings that lie at different levels correlates unrelated variables."""
+    """Warn of recordings with very different means: pooling them correlates unrelated variables."""
     if len(recordings) < 2:
         return
     complete = [each.values[~np.isnan(each.values).any(axis=1)] for each in recordings]

@@ -113,7 +113,7 @@ class Axis:
         day = DAY if self.scale.unit == "us" else 1
         return Axis(Scale(""), self.start / day + SPREADSHEET_1970, self.step / day)
 
-    def keeps_pace_with(self, other: "Axis") -> bool:
+    def has_step_of(self, other: "Axis") -> bool:
         return self.scale == other.scale and abs(self.step / other.step - 1) < 1e-3
 
 
@@ -135,7 +135,7 @@ class Recording:
 
 
 def on_one_scale(recordings: list[Recording]) -> list[Recording]:
-    """Numbers that were guessed to be days are a plain count, if they are one elsewhere."""
+    """Undo the guess that numbers are a spreadsheet's days, if any recording has a plain count."""
     if all(each.axis is None or each.axis.scale.is_dated for each in recordings):
         return recordings
     return [replace(each, axis=each.axis and each.axis.without_guess()) for each in recordings]
@@ -160,7 +160,7 @@ def mark_gaps(
 
 
 def check_shape(rows: int, columns: int, source: str) -> None:
-    """Refuse a table that is too large, or that lies on its side."""
+    """Refuse a table with too many variables or values."""
     if columns > MAX_VARIABLES:
         check_upright(rows, columns, source)
         raise InputError(
@@ -171,6 +171,7 @@ def check_shape(rows: int, columns: int, source: str) -> None:
 
 
 def check_upright(rows: int, columns: int, source: str) -> None:
+    """Refuse more columns than rows, which suggests a transposed table."""
     if columns > rows > 0:
         across = spelled("layout", "across")
         raise InputError(
@@ -181,6 +182,7 @@ def check_upright(rows: int, columns: int, source: str) -> None:
 
 
 def check_size(rows: int, columns: int, source: str) -> None:
+    """Refuse more than `MAX_VALUES` values. Call it before the memory is spent."""
     if rows * columns > MAX_VALUES:
         raise InputError(
             f"There are {rows:,} steps of {counted(columns, 'variable')} in {source}, and the "

@@ -93,6 +93,7 @@ class Targets:
 
 
 def _find_targets(recordings: list[Recording], tau_max: int, months: Sequence[int]) -> Targets:
+    """Find the chosen windows that touch no gap, and count the others."""
     reach = 2 * tau_max
     targets = []
     offset = unchosen = lost = 0
@@ -134,6 +135,7 @@ def _check_targets(targets: Targets, recordings: list[Recording], tau_max: int) 
 
 
 def _chosen(recording: Recording, months: Sequence[int]) -> np.ndarray | None:
+    """Return which rows the mask and the months allow as targets, or None for all."""
     if not months:
         return recording.chosen
     axis = recording.axis
@@ -153,6 +155,7 @@ def _touches(gap: np.ndarray, targets: np.ndarray, reach: int) -> np.ndarray:
 
 
 def _cause(recordings: list[Recording], cost: np.ndarray) -> str:
+    """Say what loses the most windows. `cost` has the number that each variable's gaps touch."""
     skipped = sum(recording.skipped for recording in recordings)
     if skipped and cost.min() == cost.max():
         return (
@@ -193,6 +196,7 @@ def _too_few(targets: Targets, lengths: list[int], tau_max: int) -> str:
 
 
 def _describe(recordings: list[Recording], targets: Targets) -> str:
+    """Return four lines: on the variables, the time, the gaps and the windows."""
     names = recordings[0].names
     return "\n".join(
         [

@@ -17,6 +17,7 @@ from bagsim.options import spelled
 def from_array(
     array: np.ndarray, source: str, reading: Reading, names: Sequence[str] | None = None
 ) -> Recording:
+    """Return a copy of a (time, variable) array as a recording without a time axis."""
     matrix = as_matrix(array, source)
     check_shape(len(matrix), len(reading.columns) or matrix.shape[1], source)
     names = numbered_names(matrix.shape[1]) if names is None else names
@@ -38,7 +39,7 @@ def from_tigramite(frame: Any, reading: Reading) -> list[Recording]:
             "for these, pass a pandas DataFrame."
         )
     if reading.layout not in (None, TIDY):
-        raise InputError(f"A tigramite DataFrame has one shape. Leave out {spelled('layout')}.")
+        raise InputError(f"A tigramite DataFrame has one layout. Leave out {spelled('layout')}.")
     names = _tigramite_names(frame)
     if frame.missing_flag is not None:
         reading = replace(reading, missing=(*reading.missing, str(frame.missing_flag)))

@@ -91,6 +91,7 @@ class Kind(Enum):
 
 
 def kind_of(cell: str, codes: Iterable[str] = ()) -> Kind:
+    """Return what a cell holds. `codes` are the user's further words for a gap."""
     cell = cell.strip()
     if cell in GAPS or cell in codes:
         return Kind.GAP
@@ -138,12 +139,15 @@ def without_flag(cell: str) -> str:
 
 
 class Period(NamedTuple):
+    """A numbered part of a year: a half, a quarter, a month or a week."""
+
     year: int
     part: int  # from 1
     parts: tuple[int, ...]  # how many the year may have, rising
 
 
 def as_period(cell: str) -> Period | None:
+    """Return the part of a year that a label such as 2020K1, T1 2020 or 2020-H2 names, or None."""
     text = cell.strip().lower()
     for spelling in _SPELLINGS:
         found = match.groupdict() if (match := spelling.fullmatch(text)) else {}

@@ -55,7 +55,7 @@ def parse_dates(
 ) -> np.ndarray:
     """Microseconds since 1970 for each cell."""
     if date_format is not None:
-        return _parse_as_told(text.str.strip(), date_format, locate)
+        return _parse_with_format(text.str.strip(), date_format, locate)
     if _ISO.fullmatch(text.iloc[0]):
         with suppress(ValueError):
             return _parse_iso(text)
@@ -64,6 +64,7 @@ def parse_dates(
 
 
 def from_datetimes(dates: pd.Series) -> np.ndarray:
+    """Return pandas datetimes as microseconds since 1970."""
     if dates.dt.tz is None:
         return _microseconds(dates)
     return _wall_or_utc(
@@ -89,7 +90,10 @@ def with_clock(days: np.ndarray, clocks: pd.Series, locate: Locate) -> np.ndarra
 
 
 def _wall_or_utc(wall: np.ndarray, utc: np.ndarray) -> np.ndarray:
-    """Daily values follow the local calendar through a change of clocks; finer ones follow UTC."""
+    """Return the local times if all have the same time of day, and otherwise those in UTC.
+
+    Daily values follow the local calendar through a change of clocks, and finer ones follow UTC.
+    """
     return wall if np.ptp(wall % DAY) == 0 else utc
 
 
@@ -114,7 +118,7 @@ def _split(text: pd.Series) -> tuple[pd.Series, pd.Series]:
     return days, clocks.where(days != text, "0:00")
 
 
-def _parse_as_told(text: pd.Series, date_format: str, locate: Locate) -> np.ndarray:
+def _parse_with_format(text: pd.Series, date_format: str, locate: Locate) -> np.ndarray:
     has_clock = re.search("%[HIMTXc]", date_format)
     days, clocks = (text, None) if has_clock else _split(text)
     try:
@@ -127,7 +131,7 @@ def _parse_as_told(text: pd.Series, date_format: str, locate: Locate) -> np.ndar
             f"The time {text.iloc[row]!r} at {locate(row)} does not match "
             f"{spelled('date_format', date_format)}."
         )
-    ticks = from_datetimes(_in_one_run(dates.dt.tz_convert(None), date_format))
+    ticks = from_datetimes(_with_continuous_years(dates.dt.tz_convert(None), date_format))
     return ticks if clocks is None else with_clock(ticks, clocks, locate)
 
 
@@ -141,7 +145,9 @@ def _parse_days(text: pd.Series, locate: Locate, reading: Reading) -> np.ndarray
         if pd.to_datetime(plain[:20], format=form, errors="coerce").notna().any()
     }
     fitting = {
-        form: _in_one_run(dates, form) for form, dates in readings.items() if dates.notna().all()
+        form: _with_continuous_years(dates, form)
+        for form, dates in readings.items()
+        if dates.notna().all()
     }
     if not fitting:
         best = max(readings.values(), key=pd.Series.count, default=None)
@@ -184,7 +190,10 @@ def _share_of_steps(dates: pd.Series, is_daily: bool) -> float:
 
 
 def _likely(fitting: dict[str, pd.Series]) -> dict[str, pd.Series]:
-    """Nearly any 31/01/20 also reads as year first, but then the dates do not run in order."""
+    """Drop the readings with two-digit years that are out of order, unless all are.
+
+    Nearly any 31/01/20 also reads as year first, but then the dates do not run in order.
+    """
     in_order = {
         form: dates
         for form, dates in fitting.items()
@@ -213,8 +222,11 @@ def _plain(cell: str) -> str:
     )
 
 
-def _in_one_run(dates: pd.Series, form: str) -> pd.Series:
-    """strptime puts the years 69 to 99 before 00 to 68, which tears a series that passes 1968."""
+def _with_continuous_years(dates: pd.Series, form: str) -> pd.Series:
+    """Give two-digit years their centuries, so that a series runs on from 1968 to 1969.
+
+    strptime reads 69 as 1969, but 68 as 2068.
+    """
     years = dates.dt.year
     if "%y" not in form or not ((years == 1969).any() and (years == 2068).any()):
         return dates
@@ -306,7 +318,10 @@ def _parts_of_years(codes: np.ndarray, base: int, count: int) -> Times | None:
 
 
 def _spreadsheet(values: np.ndarray, name: str) -> Times | None:
-    """Steps of months are sure. Steps of days could be any count, so the dates must be recent."""
+    """Return the dates, if the numbers can be a spreadsheet's day numbers.
+
+    Monthly steps are sure evidence. Daily steps could be any count, so those dates must be recent.
+    """
     distinct = np.unique(values)
     if _monthly_days(distinct):
         return _spreadsheet_days(values)

@@ -40,6 +40,7 @@ class Headings:
 
 
 def month_columns(names: Sequence[str]) -> MonthColumns | None:
+    """Return the columns that are the twelve months, by name, initial or number; or None."""
     if len(names) < 12 or sum(kind_of(name) is Kind.TIME for name in names[:40]) >= 12:
         return None
     return _by_name(names) or _by_initials(names) or _by_number(names)

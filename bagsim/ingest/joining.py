@@ -128,7 +128,7 @@ def _starts(parts: list[Recording], reading: Reading) -> list[int]:
         )
     starts = [(axis.start - axes[0].start) / axes[0].step for axis in axes]
     for axis, start in zip(axes, starts, strict=True):
-        if not axis.keeps_pace_with(axes[0]) or abs(start - round(start)) > JITTER:
+        if not axis.has_step_of(axes[0]) or abs(start - round(start)) > JITTER:
             raise TimeError(
                 f"The times of the files do not match: {_spans(parts)}. Resample them to the "
                 f"same times"

@@ -88,6 +88,7 @@ def _encoding(keyword: str, value: Any) -> str | None:
 
 
 def whole_number(keyword: str, value: object, least: int) -> int:
+    """Return the value of an option as an int, or refuse it."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(
             f"{spelled(keyword)} must be a whole number of at least {least}, not {value!r}."

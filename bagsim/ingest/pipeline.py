@@ -80,7 +80,7 @@ def _read_recordings(data: Any, tau_max: int, reading: Reading) -> list[Recordin
         recordings = [join(items, reading)]
     else:
         recordings = []
-        for index, own in enumerate(_reading_of_each(reading, len(items))):
+        for index, own in enumerate(_with_own_masks(reading, len(items))):
             source = f"recording {index}" if len(items) > 1 else "the data"
             recordings += _read(items[index], source, own)
     if not recordings[0].names:
@@ -119,7 +119,7 @@ def _items(data: Any) -> list[Any]:
     return [array]
 
 
-def _reading_of_each(reading: Reading, count: int) -> list[Reading]:
+def _with_own_masks(reading: Reading, count: int) -> list[Reading]:
     """Share out a list of masks among the recordings."""
     mask = reading.mask
     if not isinstance(mask, list | tuple) or not mask or np.ndim(mask[0]) == 0:
@@ -130,6 +130,7 @@ def _reading_of_each(reading: Reading, count: int) -> list[Reading]:
 
 
 def _read(item: Any, source: str, reading: Reading) -> list[Recording]:
+    """Read one file or object as its recordings."""
     names_columns = reading.time_columns or any(reading.reserved)
     is_plain = reading.layout in (None, TIDY) and not names_columns
     if isinstance(item, np.ndarray) and item.dtype.kind in "biuf" and is_plain:
@@ -143,11 +144,12 @@ def _read(item: Any, source: str, reading: Reading) -> list[Recording]:
 
 
 def _check_steps(recordings: list[Recording], tau_max: int) -> None:
+    """Refuse recordings with different time steps, unless they are too short for a window."""
     shortest = max(2 * tau_max, 1)
     timed = [(each, each.axis) for each in recordings if each.axis and len(each.values) > shortest]
     for recording, axis in timed[1:]:
         first, first_axis = timed[0]
-        if not axis.keeps_pace_with(first_axis):
+        if not axis.has_step_of(first_axis):
             raise InputError(
                 f"Recordings must share one time step, but it is {first_axis.step_label} in "
                 f"{first.source} and {axis.step_label} in {recording.source}. Resample them."
@@ -155,6 +157,7 @@ def _check_steps(recordings: list[Recording], tau_max: int) -> None:
 
 
 def _in_order_of(first: Recording, recording: Recording) -> Recording:
+    """Return the recording with its variables in the order of the first, or refuse it."""
     if recording.names == first.names:
         return recording
     if set(recording.names) != set(first.names):

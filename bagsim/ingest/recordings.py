@@ -84,7 +84,7 @@ def _from_reshaped(
 
 
 def _chosen_before_reshaping(tidy: TidyTable, reading: Reading) -> np.ndarray | None:
-    """A mask on the rows as they were given. A time is chosen if all of its rows are."""
+    """Apply a mask that is on the table's original rows. A time is chosen if all its rows are."""
     if tidy.origin is None or reading.mask is None:
         return None
     given, homes = tidy.origin

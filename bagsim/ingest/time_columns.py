@@ -49,6 +49,8 @@ _WITHIN_DAYS = ("clock", "hours", *BY_MONTH[3:])
 
 @dataclass(frozen=True)
 class TimeColumns:
+    """The columns of a table that hold time."""
+
     # Each role and the column that has it: one of PARTS; "date" or "clock"; "hours" or "days" with
     # their fractions; "elapsed" days; or "number", for a count or for dates in digits.
     roles: dict[str, str]
@@ -56,6 +58,7 @@ class TimeColumns:
 
 
 def find_time_columns(table: Table, reading: Reading) -> TimeColumns:
+    """Return the time columns that `time` names, or else those that names and values show."""
     frame = table.frame[[name for name in table.frame if name not in reading.reserved]]
     kinds = {name: kind for name in frame if (kind := time_kind(frame[name]))}
     if reading.time_columns:
@@ -105,7 +108,7 @@ def _is_time_label(name: str, column: pd.Series) -> bool:
 
 
 def _is_row_label(column: pd.Series) -> bool:
-    """A column named "index" may also be a variable, such as a climate index."""
+    """Whether a column named "index" labels the rows. It may be a variable: a climate index."""
     return column.dtype.kind != "f" or is_ordered(column)
 
 
@@ -176,7 +179,7 @@ def _other_role(frame: pd.DataFrame, reading: Reading) -> dict[str, str]:
 
 
 def _index_role(table: Table, reading: Reading) -> dict[str, str]:
-    """A rising index shows where rows were dropped. Any other order could mean anything."""
+    """Take a rising index for time, since it shows where rows were dropped. Refuse any other."""
     index = table.frame[INDEX]
     if shows_dates(index):
         return {"number": INDEX}
@@ -300,7 +303,7 @@ def _role_below(name: str, column: pd.Series, roles: dict[str, str]) -> str | No
 
 
 def _divides_days(column: pd.Series) -> bool:
-    """Hours of sunshine are hours too, but lie on no grid."""
+    """Whether the hours lie on a regular grid, as times of day do and hours of sunshine do not."""
     minutes = minutes_of(column, "hours")
     steps = np.diff(np.unique(minutes)) if minutes is not None else np.empty(0)
     return len(steps) > 0 and (np.abs(steps - np.median(steps)) < 0.1).mean() > 0.9

@@ -114,6 +114,7 @@ def _from_model_dates(dates: np.ndarray) -> Times:
 
 
 def _from_parts(table: Table, parts: dict[str, np.ndarray], at_midnight: np.ndarray) -> Times:
+    """Return the times that columns such as year, month and day make up."""
     if "doy" in parts:
         parts = {"year": parts["year"], "day": parts["doy"]}
     month = parts.get("month", 3 * parts.get("quarter", 1) - 2 if "day" not in parts else 1)
@@ -204,6 +205,7 @@ def place_units(times: Times, lengths: list[int], table: Table) -> list[tuple[Ax
 
 
 def _order(ticks: np.ndarray, source: str, reading: Reading) -> np.ndarray | slice:
+    """Return the order that sorts the rows by time, and say so if they were not in it."""
     if (ticks[1:] >= ticks[:-1]).all():
         return slice(None)
     if (ticks[1:] <= ticks[:-1]).all():

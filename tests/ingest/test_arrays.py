@@ -63,9 +63,8 @@ def test_staggered_gaps_in_six_columns_name_the_costliest(noise):
     data[180, 4] = np.nan
     result = prepare(data, tau_max=2)
     assert len(result.targets) == 196 - 35
-    assert result.warnings == (
-        "35 of 196 windows touch a gap and are left out. Column 'X4' costs the most (10).",
-    )
+    (warning,) = result.warnings
+    assert all(fact in warning for fact in ("35 of 196", "'X4'", "(10)"))
     assert "7 missing values" in result.description
 
 

@@ -106,3 +106,9 @@ def test_the_options_are_recorded_in_a_form_that_any_file_holds(frame, tmp_path)
     stored = xr.load_dataset(tmp_path / "result.nc").attrs
     assert {key: np.asarray(value).tolist() for key, value in stored.items()} == options
     assert xr.open_zarr(tmp_path / "result.zarr", consolidated=False).attrs == options
+
+
+@pytest.mark.parametrize("keyword", ["detrnd", "remarks"])
+def test_only_declared_options_are_taken(frame, keyword):
+    with pytest.raises(InputError, match=keyword):
+        prepare(frame, tau_max=1, **{keyword: True})

@@ -180,7 +180,7 @@ CASES = {
     ),
     "show no order": (PANEL.assign(wave=list("vwxyz") * 12), {}, {"recordings": SPELLED}),
     "is the unit": (PANEL, {"columns": ["a", "person"]}, ONLY_A),
-    "has one shape": (DataFrame(TIDY.to_numpy()), {"layout": "long"}, {"layout": None}),
+    "has one layout": (DataFrame(TIDY.to_numpy()), {"layout": "long"}, {"layout": None}),
     # Time.
     "is repeated, at": (
         dated(DAYS[STEPS // 2]).assign(q=STEPS % 2 * 12),

@@ -84,6 +84,7 @@ def _format_of(path: Path) -> Format:
 
 
 def read_excel(path: Path, reading: Reading) -> list[Table]:
+    """Read one sheet of a workbook, which may be laid out as freely as a text file."""
     source = str(path)
     check_file_size(path.stat().st_size, source)
     cells = _read_sheet(path, reading.use("sheet"), reading).dropna(axis=1, how="all")
@@ -113,6 +114,7 @@ def _read_sheet(path: Path, sheet: str | None, reading: Reading) -> pd.DataFrame
 
 
 def _holds_series(book: pd.ExcelFile, sheet: str) -> bool:
+    """Whether the top of the sheet has enough numbers for a series, down or across."""
     top = _as_text(pd.read_excel(book, sheet_name=sheet, header=None, nrows=100))
     counts = [[kind_of(cell) for cell in row].count(Kind.NUMBER) for row in top]
     is_across = sum(count >= 2 * MIN_WINDOWS for count in counts) >= 2
@@ -125,6 +127,7 @@ def _as_text(cells: pd.DataFrame) -> list[Row]:
 
 
 def read_parquet(path: Path, reading: Reading) -> list[Table]:
+    """Read one Parquet file, or a folder of parts."""
     from pyarrow.dataset import dataset
 
     stored = dataset(path)
@@ -149,6 +152,7 @@ def read_npy(path: Path, reading: Reading) -> list[Table]:
 
 
 def array_table(array: np.ndarray, source: str, reading: Reading) -> Table:
+    """Return a (time, variable) or structured array as a table."""
     if array.dtype.names:
         return from_frame(pd.DataFrame(array), source)
     matrix = as_matrix(array, source)

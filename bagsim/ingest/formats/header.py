@@ -79,14 +79,17 @@ class Outline:
 
 
 def lower_rows(rows: list) -> list:
-    """A sample that lies below any title and header."""
+    """Return a sample of rows from the lower half, which lies below any title and header."""
     return rows[len(rows) // 2 :][-40:]
 
 
 def find_outline(
     rows: list[Row], comments: dict[int, Row], source: str, reading: Reading
 ) -> Outline:
-    """`rows` has one entry a line. That of a comment is empty, and `comments` has its cells."""
+    """Find the column names and the first row of data.
+
+    `rows` has one entry a line. That of a comment is empty, and `comments` has its cells.
+    """
     if outline := _below_times(rows, source, reading):
         return outline
     body = Body.of(rows, reading.use("missing"))
@@ -105,7 +108,7 @@ def find_outline(
     else:
         header = reading.header - 1 if reading.header else None
         start = _first_data(rows, body, reading.header)
-    _remark(rows[:start], header, body, source, reading)
+    _note_skipped_rows(rows[:start], header, body, source, reading)
     if header is None:
         return Outline(body, start, list(numbered_names(len(body.kinds))))
     cells = comments.get(header, rows[header])
@@ -113,7 +116,7 @@ def find_outline(
 
 
 def _find_time_header(rows: list[Row], reading: Reading) -> tuple[int, Headings] | None:
-    """A row of years or dates above all rows of numbers, for which it would pass."""
+    """Find a header of years or dates, which would otherwise pass for a row of data."""
     for index, row in enumerate(rows[:100]):
         if reading.header not in (None, index + 1) or len(row) < MIN_HEADINGS:
             continue
@@ -142,7 +145,7 @@ def _with_years_joined(rows: list[Row]) -> list[Row]:
 
 
 def _is_header(row: Row, headings: Headings) -> bool:
-    """Answers on a scale may run from 1 to 5 too, so plain counts must go further."""
+    """Whether this row of times is a header. Counts must reach 10, as 1 to 5 may be answers."""
     size = len(headings.times)
     if headings.kind != "count":
         return size > _count_numbers(row) / 2
@@ -222,12 +225,12 @@ def _with_broken_rows(rows: list[Row], body: Body, filled: list[int]) -> int:
     """Start one or two rows of data higher if only a broken row cuts them off, to report it."""
     for count in (2, 1):
         cut_off = filled[-2 - count : -2]
-        if len(filled) > count + 2 and all(_is_sound(rows[index], body) for index in cut_off):
+        if len(filled) > count + 2 and all(_is_valid_row(rows[index], body) for index in cut_off):
             return cut_off[0]
     return filled[-1]
 
 
-def _is_sound(row: Row, body: Body) -> bool:
+def _is_valid_row(row: Row, body: Body) -> bool:
     """Whether the row has every column, some numbers, and no cell of the wrong kind."""
     found = [kind_of(cell) for cell in row]
     pairs = zip(found, body.kinds, strict=False)
@@ -297,9 +300,10 @@ def _has_row_names(data: list[Row], body: Body) -> bool:
     return body.kinds[0] is not Kind.NUMBER or firsts == ["1", "2", "3", "4", "5"]
 
 
-def _remark(
+def _note_skipped_rows(
     above: list[Row], header: int | None, body: Body, source: str, reading: Reading
 ) -> None:
+    """Say which line is the header, and flag skipped lines that look like data."""
     skipped = [index for index, row in enumerate(above) if any(row) and index != header]
     if header is None:
         reading.note(f"{source} has no header: its columns are named X0, X1 and so on.")
@@ -313,7 +317,7 @@ def _remark(
                 f"Line {index + 1} of {source} starts with {row[0]!r} and is neither data nor "
                 f"units. Correct it, or give the header's line with {spelled('header')}."
             )
-        if reading.header is None and _is_sound(row, body):
+        if reading.header is None and _is_valid_row(row, body):
             reading.warn(
                 f"Line {index + 1} of {source} looks like data, but lies above the header and "
                 f"is left out. If that is wrong, give the header's line with {spelled('header')}."

@@ -47,11 +47,12 @@ class Listing:
 
 
 def split_at_spaces(line: str) -> Row:
+    """Return the cells of a line, also where a negative number touches the one before it."""
     return _CELL.findall(line)
 
 
 def may_be_listing(top: list[Row]) -> bool:
-    """A quick look at the top rows: some start a year, and do not all start the same few."""
+    """A quick check of the top rows: some hold a year and twelve values, and the years vary."""
     found = (row[year] for row in top[:200] if len(row) < 100 and (year := _year_at(row)) >= 0)
     years = list(islice(found, 20))
     return 0 < len(years) <= 4 * len(set(years))
@@ -92,7 +93,10 @@ def read_listing(
     reading: Reading,
     lines: list[str] | None = None,
 ) -> Table:
-    """`lines` has the text of each row, if only spaces part its cells. `noun` names a row."""
+    """Return a listing as a table with a row for each year.
+
+    `noun` is "line" or "row", for messages. `lines` has each row's text, if spaces part its cells.
+    """
 
     def place(index: int) -> str:
         return f"{noun} {index + 1}"
@@ -121,7 +125,7 @@ def read_listing(
     frame = _without_code(frame, rows[data[-1] + 1 :], source, reading) if has_span else frame
     if titles := _titles(rows, data, listing):
         frame.insert(0, distinct([*names, "table"])[-1], titles)
-    _remark(rows, listing, source, place, reading)
+    _note_skipped_rows(rows, listing, source, place, reading)
     return Table(frame.replace("", None), source, lambda row: place(data[row]), decimal)
 
 
@@ -228,7 +232,7 @@ def _titles(rows: list[Row], data: list[int], listing: Listing) -> list[str]:
     return titles if len(set(titles)) > 1 else []
 
 
-def _remark(
+def _note_skipped_rows(
     rows: list[Row], listing: Listing, source: str, place: Callable[[int], str], reading: Reading
 ) -> None:
     data = set(listing.rows)

@@ -84,6 +84,7 @@ class Lines:
 
 
 def read_text(path: Path, reading: Reading) -> list[Table]:
+    """Read a text file, gzipped or not: an rdb file, a listing of years, or a delimited table."""
     source = str(path)
     check_file_size(path.stat().st_size, source)
     is_packed = path.suffix.lower() == ".gz"
@@ -305,7 +306,7 @@ def _ragged(data: Lines, width: int) -> InputError:
 
 
 def _check_short_rows(frame: pd.DataFrame, data: Lines, outline: Outline, reading: Reading) -> None:
-    """pandas pads a short row at its end, wherever the missing cell belongs."""
+    """Flag a line with too few cells, which pandas pads at its end wherever the gap belongs."""
     last = max(outline.body.columns(Kind.NUMBER, Kind.TIME))
     separator = data.separator.encode()
     for row in np.flatnonzero(frame.iloc[:, last].isna()) if last else ():
@@ -321,7 +322,7 @@ def _check_short_rows(frame: pd.DataFrame, data: Lines, outline: Outline, readin
 
 
 def _is_rdb(text: bytes) -> bool:
-    """Known by its content, because the survey's downloads seldom carry the suffix."""
+    """Whether a row of widths follows the names. The survey's downloads seldom end in .rdb."""
     first = re.search(rb"(?m)^[^#\r\n]", text)
     return first is not None and bool(re.compile(_WIDTHS).match(text, first.start()))
 
@@ -366,7 +367,7 @@ def _rdb_block(text: bytes, head: re.Match[bytes], end: int) -> pd.DataFrame:
 
 
 def _repeats_an_hour(frame: pd.DataFrame) -> bool:
-    """Local times do so each autumn, and only the zone tells the two apart."""
+    """Whether a local time occurs under two zones, as when the clocks go back in autumn."""
     if not {"datetime", "tz_cd"} <= set(frame):
         return False
     return bool(frame.drop_duplicates(["datetime", "tz_cd"])["datetime"].duplicated().any())

@@ -19,6 +19,8 @@ from bagsim.options import spelled
 
 @dataclass(frozen=True)
 class Layout:
+    """A way in which tables are published, and the function that makes such a table tidy."""
+
     read: Callable[[Table, Reading], TidyTable | None]
     needs: str  # what a table must have, for the message if it lacks that
 

@@ -36,15 +36,16 @@ _STEP_WORDS = {*COUNTER_WORDS, "d", "w", "wk", "wave", "period", "tp"} - {INDEX,
 
 
 def read_across(table: Table, reading: Reading) -> TidyTable | None:
-    is_told = reading.layout == ACROSS
+    """Transpose a table whose column names are times. Return None for any other."""
+    is_forced = reading.layout == ACROSS
     names = list(table.frame)
     headings = time_headings(names)
-    if is_told and (headings is None or not _are_values(table, headings)):
+    if is_forced and (headings is None or not _are_values(table, headings)):
         headings = _all_numbers(table, reading)
     if headings is None:
         return None
     steps = [names[position] for position in headings.positions]
-    if not is_told and not _is_likely(table, headings, steps, reading):
+    if not is_forced and not _is_likely(table, headings, steps, reading):
         return None
     table = _without_remarks(table, steps)
     if table.frame.empty:
@@ -95,6 +96,7 @@ def _all_numbers(table: Table, reading: Reading) -> Headings | None:
 
 
 def _is_likely(table: Table, headings: Headings, steps: list[str], reading: Reading) -> bool:
+    """Whether time runs across the table. If that is in doubt, warn and return False."""
     frame = table.frame
     rest = frame.drop(columns=steps)
     if is_asked_for(steps, reading) or not set(reading.time_columns).isdisjoint(frame):
@@ -174,7 +176,7 @@ def _labels(table: Table, steps: list[str], reading: Reading) -> pd.DataFrame:
 def _as_months(
     table: Table, steps: list[str], labels: pd.DataFrame, times: Times, reading: Reading
 ) -> TidyTable | None:
-    """Months by years, if the rows are the twelve months."""
+    """Return one monthly series if the rows are the twelve months and the columns are years."""
     if times.scale.unit != "M" or (times.ticks % 12).any() or not 12 <= len(labels) <= 20:
         return None
     first = table.frame.iloc[:, 0]
@@ -193,7 +195,7 @@ def _as_months(
 def _turn(
     table: Table, steps: list[str], labels: pd.DataFrame, times: Times, reading: Reading
 ) -> TidyTable:
-    """With `recordings`, rows that share their other labels are one variable."""
+    """Make each row a variable. With `recordings`, rows that share their other labels are one."""
     unit = reading.recording_column
     rows = np.arange(len(labels))
     if unit is None:

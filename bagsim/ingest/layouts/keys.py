@@ -61,7 +61,7 @@ class Keyed:
 
     def read_times(self, reading: Reading) -> Times:
         """The time of each of the moments."""
-        table = self.table.take(firsts(self.moments))
+        table = self.table.take(first_rows(self.moments))
         roles = self.roles
         if list(roles) == ["number"]:
             name = roles["number"]
@@ -79,7 +79,7 @@ class Keyed:
 
 
 def find_keys(table: Table, reading: Reading) -> Keyed | None:
-    """None for a table that has one row a time, or whose rows nothing tells apart."""
+    """Find the time and the keys. Return None if each time has one row, or no keys are found."""
     if "keys" not in table.found:
         table.found["keys"] = _find_keys(table, reading)
     return table.found["keys"]
@@ -115,6 +115,7 @@ def _find_keys(table: Table, reading: Reading) -> Keyed | None:
 
 
 def is_wave(name: str) -> bool:
+    """Whether the name is one for a survey's waves."""
     return not WAVE_WORDS.isdisjoint([plain_name(name), *words_of(name)])
 
 
@@ -131,21 +132,23 @@ def codes_of(frame: pd.DataFrame, names: list[str]) -> np.ndarray:
 
 
 def _combined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return one code for each pair of codes."""
     return pd.factorize(first * count(second) + second)[0]
 
 
 def count(codes: np.ndarray) -> int:
+    """How many different codes there are."""
     return int(codes.max()) + 1
 
 
-def firsts(codes: np.ndarray) -> np.ndarray:
+def first_rows(codes: np.ndarray) -> np.ndarray:
     """The first row of each code. Codes are given in the order of their first rows."""
     return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
 
 
 def is_fixed(column: pd.Series, groups: np.ndarray) -> bool:
     """Whether the column has one value in each group."""
-    homes = firsts(groups)[groups]
+    homes = first_rows(groups)[groups]
     for rows in (slice(1000), slice(None)):  # most columns fail at the top
         own, usual = column.iloc[rows], column.iloc[homes[rows]]
         codes = _codes(pd.concat([own, usual]))
@@ -163,10 +166,10 @@ def _rises(column: pd.Series) -> bool:
         return False
 
 
-def evened(column: pd.Series) -> pd.Series:
+def with_one_spelling(column: pd.Series) -> pd.Series:
     """The column with each label spelled as in its first row."""
     codes = _codes(column)
-    return column.iloc[firsts(codes)[codes]].set_axis(column.index)
+    return column.iloc[first_rows(codes)[codes]].set_axis(column.index)
 
 
 def _codes(column: pd.Series) -> np.ndarray:
@@ -225,7 +228,7 @@ def _are_waves(
     """Whether recordings that `recordings` tells apart run through the same few waves."""
     if len(names) > 1 or count(units) == 1 or count(moments) > 2 * np.bincount(units).max():
         return False
-    waves = _as_counts(frame[names[0]].iloc[firsts(moments)])
+    waves = _as_counts(frame[names[0]].iloc[first_rows(moments)])
     is_timely = is_wave(names[0]) or not set(_MAYBE_TIME).isdisjoint(words_of(names[0]))
     return is_timely and waves.dtype.kind in "iuf" and _is_label(waves) and not waves.hasnans
 

@@ -22,11 +22,11 @@ from bagsim.ingest.layouts.keys import (
     Keyed,
     codes_of,
     count,
-    evened,
     find_keys,
-    firsts,
+    first_rows,
     is_fixed,
     is_unit,
+    with_one_spelling,
 )
 from bagsim.ingest.layouts.tidy import (
     TidyTable,
@@ -52,6 +52,7 @@ _MARKS = "|".join(sorted(WAVE_WORDS | {"w", "t", "time"}))
 
 
 def read_long(table: Table, reading: Reading) -> TidyTable | None:
+    """Give each key of a long table a column. Return None for any other table."""
     keyed = find_keys(table, reading)
     if keyed is None or not keyed.keys:
         return None
@@ -61,7 +62,7 @@ def read_long(table: Table, reading: Reading) -> TidyTable | None:
         is_pooled = reading.recording_column is not None
         if not is_pooled and (len(values) > 1 or _is_short_panel(keyed)):
             return None
-        if values and not _is_beyond_doubt(keyed, reading, is_long=True):
+        if values and not _has_clear_keys(keyed, reading, is_long=True):
             _warn_of_doubt(keyed, LONG, "variables", reading)
             return TidyTable(table)
     if not values:
@@ -93,8 +94,8 @@ def _is_short_panel(keyed: Keyed) -> bool:
     return most > count(keyed.moments)
 
 
-def _is_beyond_doubt(keyed: Keyed, reading: Reading, is_long: bool) -> bool:
-    """In doubt, the rows could as well be consecutive steps: three shifts a day, say."""
+def _has_clear_keys(keyed: Keyed, reading: Reading, is_long: bool) -> bool:
+    """Whether the rows cannot as well be consecutive steps, as three shifts a day could."""
     if keyed.is_dated and not reading.ignores_time:
         return True
     is_text = not any(holds_numbers(keyed.table.frame[name]) for name in keyed.keys)
@@ -119,9 +120,10 @@ def _sorted_rows(keyed: Keyed, times: Times, units: np.ndarray) -> tuple[np.ndar
 
 
 def _unit_ranks(column: pd.Series, is_given: bool) -> np.ndarray:
-    """Units go by name, so that the order of rows cannot change which windows a replica draws.
+    """Return the position of each row's unit in the order of recordings.
 
-    Recordings that an option names go in the order of their first rows, as in a tidy table.
+    Units are sorted by name, so that the order of rows cannot change which windows a replica draws.
+    Those that an option names keep the order of their first rows, as in a tidy table.
     """
     codes, labels = pd.factorize(column, use_na_sentinel=False)
     if is_given:
@@ -156,7 +158,7 @@ def _pivot(
     kept = pick_series(names, count(keyed.moments), table, reading)
 
     times = keyed.read_times(reading)
-    owners = evened(frame[unit]) if unit else None
+    owners = with_one_spelling(frame[unit]) if unit else None
     units = codes[:1] * 0 if owners is None else _unit_ranks(owners, unit == reading.recordings)
     rows, places = _sorted_rows(keyed, times, units)
     pick_series([names[k] for k in kept], len(rows), table, reading)
@@ -190,7 +192,7 @@ def _is_row_number(column: pd.Series) -> bool:
 
 def _heads(keyed: Keyed, keys: list[str], codes: np.ndarray, reading: Reading) -> list[str]:
     """The name of each key. `columns` may use another column's, such as a code for a name."""
-    labels = keyed.table.frame.iloc[firsts(codes)]
+    labels = keyed.table.frame.iloc[first_rows(codes)]
     heads = name_series(labels[keys], ())
     if reading.columns and set(reading.columns).isdisjoint(heads):
         others = name_series(labels, reading.columns)
@@ -223,17 +225,17 @@ def _note_long(
 
 
 def read_panel(table: Table, reading: Reading) -> TidyTable | None:
-    """A row for each unit and wave, or else a row for each unit with its waves side by side."""
-    is_told = reading.layout == PANEL
+    """Read a panel, with a row for each unit and wave or with the waves side by side; or None."""
+    is_forced = reading.layout == PANEL
     keyed = find_keys(table, reading)
     if keyed is None:
         tidy = _side_by_side(table, reading)
-        if tidy is None and not is_told:
+        if tidy is None and not is_forced:
             _warn_of_units(table, reading)
         return tidy
     if not keyed.keys:
         return _stacked(table, keyed, reading)
-    if not is_told and not _is_beyond_doubt(keyed, reading, is_long=False):
+    if not is_forced and not _has_clear_keys(keyed, reading, is_long=False):
         _warn_of_doubt(keyed, PANEL, "recordings", reading)
         return None
     values = _value_columns(keyed, reading)
@@ -247,14 +249,15 @@ def read_panel(table: Table, reading: Reading) -> TidyTable | None:
 
 
 def _stacked(given: Table, keyed: Keyed, reading: Reading) -> TidyTable:
+    """Sort a panel that has a row for each unit and wave, and drop the units' labels."""
     table, frame = keyed.table, keyed.table.frame
     keys = keyed.keys or [str(reading.recording_column)]
     time = list(keyed.roles.values())
     refuse_taken(reading.columns, {**dict.fromkeys(keys, "unit"), **dict.fromkeys(time, "time")})
     codes = codes_of(frame, keys)
-    owners = evened(frame[keys[0]])
+    owners = with_one_spelling(frame[keys[0]])
     if len(keys) > 1:
-        names = np.array(name_series(frame[keys].iloc[firsts(codes)], ()))
+        names = np.array(name_series(frame[keys].iloc[first_rows(codes)], ()))
         owners = pd.Series(names[codes], frame.index)
     times = keyed.read_times(reading)
     rows, places = _sorted_rows(keyed, times, _unit_ranks(owners, is_given=not keyed.keys))
@@ -292,14 +295,14 @@ def _note_panel(keyed: Keyed, keys: list[str], units: int, reading: Reading) -> 
 
 def _side_by_side(table: Table, reading: Reading) -> TidyTable | None:
     """Columns such as stress_w1, sleep_w1, stress_w2: the same waves of each variable."""
-    frame, is_told = table.frame, reading.layout == PANEL
-    runs = _waves_of_each(list(frame), least=1 if is_told else 2)
+    frame, is_forced = table.frame, reading.layout == PANEL
+    runs = _waves_of_each(list(frame), least=1 if is_forced else 2)
     used = [frame.columns[position] for run in runs for position in run.positions]
     rest = [name for name in frame if name not in used]
     units = [name for name in rest if is_unit(name) and frame[name].is_unique]
-    if not runs or not (is_told or units) or reading.recording_column not in (None, *units):
+    if not runs or not (is_forced or units) or reading.recording_column not in (None, *units):
         return None
-    if not is_told:
+    if not is_forced:
         if is_asked_for(used, reading) or reading.time or any(time_kind(frame[n]) for n in rest):
             return None
         if not all(run.kind != "count" or _stem(run) != run.stem for run in runs):
@@ -345,7 +348,7 @@ def _stem(run: Headings) -> str:
 
 
 def _warn_of_units(table: Table, reading: Reading) -> None:
-    """A column that numbers the units, in a table that shows no waves, is no variable either."""
+    """Warn of a column that seems to number recordings, in a table that shows no waves."""
     if reading.recordings is not None or reading.columns:
         return
     for name in table.frame:

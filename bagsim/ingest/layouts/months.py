@@ -29,17 +29,18 @@ from bagsim.options import spelled
 
 
 def read_months(table: Table, reading: Reading) -> TidyTable | None:
-    is_told = reading.layout == BY_MONTHS
+    """Stack a table of years by months into monthly series. Return None for any other."""
+    is_forced = reading.layout == BY_MONTHS
     if table.frame.shape[1] < 12:
         return None
     table = _with_index(table)
     names = list(table.frame)
-    months = _unnamed_months(table, is_told) if _has_no_header(names) else month_columns(names)
-    months = months or (_unnamed_months(table, is_told) if is_told else None)
+    months = _unnamed_months(table, is_forced) if _has_no_header(names) else month_columns(names)
+    months = months or (_unnamed_months(table, is_forced) if is_forced else None)
     if months is None:
         return None
     used = [names[position] for positions in months.series.values() for position in positions]
-    if not is_told and (is_asked_for(used, reading) or not holds_numbers(table.frame[used[5]])):
+    if not is_forced and (is_asked_for(used, reading) or not holds_numbers(table.frame[used[5]])):
         return None
     table = table.without_empty_rows()
     others = [name for name in names if name not in used]
@@ -47,7 +48,7 @@ def read_months(table: Table, reading: Reading) -> TidyTable | None:
     before = [name for name in names[: min(map(names.index, used))] if name != year]
     labels = _labels(table, before, years, reading)
     if labels is None:
-        if is_told:
+        if is_forced:
             raise InputError(
                 f"Years repeat in {table.source}, and no label tells their rows apart."
             )
@@ -57,11 +58,11 @@ def read_months(table: Table, reading: Reading) -> TidyTable | None:
                 "each month is analysed as a variable. If they are one series, stack them."
             )
         return None
-    if not is_told and year is None:
+    if not is_forced and year is None:
         if months.spelling == "names":
             _doubt(table, "has a column for each month, but none of years", reading)
         return None
-    is_sure = is_told or months.spelling == "names"
+    is_sure = is_forced or months.spelling == "names"
     if not is_sure and not all(holds_numbers(table.frame[name]) for name in used):
         return None
     values = cells_of(table, used, reading)
@@ -75,7 +76,7 @@ def read_months(table: Table, reading: Reading) -> TidyTable | None:
 
 
 def _with_index(table: Table) -> Table:
-    """A range of years as a pandas index passes for row numbers, and so is no column yet."""
+    """Make a column of a pandas RangeIndex that holds years, which was taken for row numbers."""
     labels = table.labels
     if not isinstance(labels, pd.RangeIndex) or labels.start < 1000 or INDEX in table.frame:
         return table
@@ -90,14 +91,14 @@ def _has_no_header(names: list[str]) -> bool:
     return any(counts == [str(k + start) for k in range(len(counts))] for start in starts)
 
 
-def _unnamed_months(table: Table, is_told: bool) -> MonthColumns | None:
+def _unnamed_months(table: Table, is_forced: bool) -> MonthColumns | None:
     """The twelve columns after the year, which a thirteenth may sum up."""
     frame = table.frame
     for position, name in enumerate(frame.columns[:4]):
         after = frame.shape[1] - position - 1
-        if (after in (12, 13) or (is_told and after > 13)) and _as_years(frame[name]) is not None:
+        if (after in (12, 13) or (is_forced and after > 13)) and _as_years(frame[name]) is not None:
             return MonthColumns({"": list(range(position + 1, position + 13))}, spelling="unsure")
-    if is_told and frame.shape[1] in (12, 13):
+    if is_forced and frame.shape[1] in (12, 13):
         return MonthColumns({"": list(range(frame.shape[1]))[-12:]}, spelling="unsure")
     return None
 
@@ -148,7 +149,7 @@ def _labels(
 def _is_likely(
     values: np.ndarray, months: MonthColumns, table: Table, last: str, reading: Reading
 ) -> bool:
-    """Columns without the months' names may be twelve yearly variables. The values decide."""
+    """Whether the values show that twelve unnamed columns are months, not yearly variables."""
     values = np.where(np.isin(values, reading.missing_numbers), np.nan, values)[:, :12]
     evidence = 1 if _sums_up(table.frame[last], values) else _continuity(values)
     if evidence > 0 or (evidence == 0 and months.spelling == "numbers"):

@@ -94,7 +94,7 @@ def name_series(labels: pd.DataFrame, wanted: Sequence[str]) -> list[str]:
 def pick_series(
     names: Sequence[str], steps: int, table: Table, reading: Reading, key: str | None = None
 ) -> np.ndarray:
-    """The positions of the series to keep, which are checked against the limits before any move."""
+    """Return the positions of the series that `columns` asks for, if they are within the limits."""
     stem = table.path.stem if table.path else None
     asked = {*reading.columns, *(name.removeprefix(f"{stem}.") for name in reading.columns)}
     wanted = set(names) if asked.isdisjoint(names) else {*asked, reading.mask_column}
@@ -111,6 +111,7 @@ def pick_series(
 
 
 def as_label(cell: object) -> str:
+    """Return a cell as text, with plain spaces and without a trailing .0."""
     if pd.isna(cell):
         return ""
     if isinstance(cell, float) and cell.is_integer():
