@@ -53,6 +53,8 @@ class Table:
         return f"{self.place(self.frame.index[position])} of {self.source}"
 
     def take(self, rows: np.ndarray | slice) -> "Table":
+        if isinstance(rows, slice) and rows == slice(None):  # the usual case, for each recording
+            return self
         return replace(self, frame=self.frame.iloc[rows])
 
     def without_empty_rows(self) -> "Table":
