@@ -242,9 +242,8 @@ class PaperModels(Family, ModelSpec):
 
     def truth(self, seeds: Seeds, steps: int, tau_max: int) -> dict[str, np.ndarray]:
         model, table = self.drawn(seeds), self.details()["links"]
-        links = np.full(
-            (table.rows, len(table.fields)), np.nan
-        )  # an own lag of 0 leaves a row free
+        # an own lag of 0 leaves a row free
+        links = np.full((table.rows, len(table.fields)), np.nan)
         links[: len(model.links)] = structured_to_unstructured(model.links, np.float64)
         observed = np.isin(np.arange(self.variables), model.observed)
         return {

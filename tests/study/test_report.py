@@ -74,7 +74,9 @@ def test_curves_and_bars_show_the_summary_and_need_no_colour_to_be_told_apart(st
     ("alphas", "faint", "solid"),
     [([0.01, 0.1, 0.4], [3], [2]), ([0.01, 0.1], [], [2]), ([0.4], [1], [])],
 )
-def test_orientation_curves_are_faint_beyond_the_papers_alphas(summary, alphas, faint, solid):
+def test_orientation_curves_are_faint_beyond_the_papers_alphas(
+    store, summary, alphas, faint, solid
+):
     view = View(Study(summary, store.experiment, store), summary.sel(alpha=alphas), {})
     ax = pr_curves(view).figure.axes[-1]
     drawn = [(curve[0].get_alpha() is None, len(curve[0].get_xdata())) for curve in ax.containers]

@@ -217,7 +217,8 @@ def example(view: View) -> Picture | None:
     heights = [0.4 * len(names) + 0.6, *[2.7] * bool(replicas), 3.1]
     figure = Canvas(figsize=(9, sum(heights) + 0.4))
     figure.suptitle(view.title(alpha=alpha), fontsize=9, color="#333333")
-    top, *middle, bottom = figure.subfigures(len(heights), height_ratios=heights)
+    rows = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)
+    top, *middle, bottom = rows.flat
     _draw_series(top, setting.sample(0).windows.series, names)
     for row in middle:
         axes = row.subplots(1, len(replicas), squeeze=False)[0]
