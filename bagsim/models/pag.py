@@ -9,14 +9,11 @@ A *node* is a variable at a lag, numbered `lag * N + variable`.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import combinations
-from typing import TypeVar
 
 import networkx as nx
 import numpy as np
 
 from bagsim.graph import from_strings
-
-T = TypeVar("T")
 
 CIRCLE, HEAD, TAIL = "o", ">", "-"
 
@@ -27,17 +24,6 @@ def true_pag(links: np.ndarray, variables: int, observed: np.ndarray, tau_max: i
     pag.apply([_rule_0])  # first: the others assume that all unshielded colliders are marked
     pag.apply([_opposite_a_tail, _rule_1, _rule_2, _rule_3, _rule_4, _rule_8, _rules_9_and_10])
     return pag.coded()
-
-
-def _reachable(starts: Iterable[T], successors: Callable[[T], Iterable[T]]) -> Iterator[T]:
-    """Yield the starts and all that `successors` leads to from them, each once and lazily."""
-    seen = set(starts)
-    waiting = list(seen)
-    while waiting:
-        yield (item := waiting.pop())
-        new = set(successors(item)) - seen
-        seen |= new
-        waiting += new
 
 
 class Oracle:
@@ -67,13 +53,25 @@ class Oracle:
 
     def ancestors(self, node: int) -> set[int]:
         """Return the node and its ancestors at lags up to `depth`."""
-        return set(_reachable([node], lambda n: (p for p in self._parents[n] if p < self._recent)))
+        found, waiting = {node}, [node]
+        while waiting:
+            new = {p for p in self._parents[waiting.pop()] if p < self._recent} - found
+            found |= new
+            waiting += new
+        return found
 
     def separated(self, x: int, y: int, conditions: Iterable[int]) -> bool:
         """Whether the conditions block every path between x and y (Shachter's Bayes ball)."""
         given = set(conditions) - {x, y}
-        reached = _reachable([(x, True)], lambda step: self._moves(*step, step[0] in given))
-        return all(node != y for node, _ in reached)
+        seen, waiting = {(x, True)}, [(x, True)]
+        while waiting:
+            node, from_child = waiting.pop()
+            if node == y:
+                return False
+            new = set(self._moves(node, from_child, node in given)) - seen
+            seen |= new
+            waiting += new
+        return True
 
     def _moves(self, node: int, from_child: bool, given: bool) -> list[tuple[int, bool]]:
         """Return the next steps (node, from_child) of an open path that has reached `node`."""
@@ -202,16 +200,19 @@ def _rule_3(pag: _Pag, a: int, b: int) -> bool:
 
 def _rule_4(pag: _Pag, a: int, b: int) -> bool:
     """A path discriminates b: it comes from a node not adjacent to a, over colliders into a."""
-
-    def next_colliders(node: int) -> list[int]:
-        return [c for c in into(node) if pag.marks[node][c] == HEAD and pag.is_parent(c, a)]
-
-    def into(node: int) -> list[int]:
-        return [c for c in pag.marks[node].keys() - {a, b} if pag.marks[c][node] == HEAD]
-
-    first = [c for c in pag.marks[b] if pag.marks[b][c] == HEAD and pag.is_parent(c, a)]
-    colliders = _reachable(first, next_colliders)
-    return any(c not in pag.marks[a] for collider in colliders for c in into(collider))
+    seen = {c for c in pag.marks[b] if pag.marks[b][c] == HEAD and pag.is_parent(c, a)}
+    waiting = list(seen)
+    while waiting:
+        collider = waiting.pop()
+        for c in pag.marks[collider].keys() - seen - {a, b}:
+            if pag.marks[c][collider] != HEAD:
+                continue
+            if c not in pag.marks[a]:
+                return True
+            if pag.marks[collider][c] == HEAD and pag.is_parent(c, a):
+                seen.add(c)
+                waiting.append(c)
+    return False
 
 
 def _rule_8(pag: _Pag, a: int, b: int) -> bool:
@@ -235,11 +236,13 @@ def _rules_9_and_10(pag: _Pag, a: int, b: int) -> bool:
     return any(d not in pag.marks[c] for c, d in combinations(over_a_parent, 2))
 
 
-def _uncovered_steps(pag: _Pag, first: int, second: int) -> Iterator[tuple[int, int]]:
-    """Yield the edges of the possibly directed, unshielded paths that begin `first`, `second`."""
-
-    def onward(step: tuple[int, int]) -> list[tuple[int, int]]:
-        node = step[1]
-        return [(node, c) for c in pag.unshielded(*step) - {first} if pag.may_point(node, c)]
-
-    return _reachable([(first, second)], onward)
+def _uncovered_steps(pag: _Pag, first: int, second: int) -> set[tuple[int, int]]:
+    """Return the edges of the possibly directed, unshielded paths that begin `first`, `second`."""
+    seen, waiting = {(first, second)}, [(first, second)]
+    while waiting:
+        before, node = waiting.pop()
+        for after in pag.unshielded(before, node) - {first}:
+            if pag.may_point(node, after) and (node, after) not in seen:
+                seen.add((node, after))
+                waiting.append((node, after))
+    return seen
