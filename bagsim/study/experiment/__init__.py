@@ -1,21 +1,38 @@
 """An experiment: its checked tables, and the settings that its sweeps stand for."""
 
 import copy
-from collections.abc import Mapping
-from dataclasses import dataclass
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
+from bagsim.analysis.checks import unused_options
+from bagsim.analysis.rules import DEFAULT_RULE
+from bagsim.analysis.spec import Spec
 from bagsim.errors import InputError
-from bagsim.study.experiment import grid
-from bagsim.study.experiment.building import dims_of, settings_of, tried_sizes, with_sizes
-from bagsim.study.experiment.grid import Place, Tables
-from bagsim.study.experiment.setting import Setting
-from bagsim.study.experiment.simulated import Simulated
-from bagsim.study.experiment.suite import DataSet, survey_index
+from bagsim.models import family_of
+from bagsim.models.distortions import Distortions
+from bagsim.models.family import Size
+from bagsim.options import changed_options, options_of, unused_warnings
+from bagsim.study.experiment.grid import (
+    CASE,
+    GROUP,
+    SHARED,
+    Place,
+    Tables,
+    as_json,
+    check_cases,
+    swept_keys,
+    tables_at,
+)
+from bagsim.study.experiment.setting import FEWEST_WINDOWS, Setting
+from bagsim.study.experiment.source import SampleSource, Simulated
+from bagsim.study.experiment.suite import DataSet, Suite, survey_index
 from bagsim.study.experiment.tables import (
     Analyses,
     CalibrationTable,
@@ -23,8 +40,6 @@ from bagsim.study.experiment.tables import (
     TopLevel,
     check_placement,
 )
-
-__all__ = ["Experiment", "Setting"]
 
 
 @dataclass(frozen=True)
@@ -108,8 +123,8 @@ def _checked(tables: Mapping[str, Any]) -> tuple[TopLevel, dict[Place, tuple[Any
     if top.calibration and top.kind != "calibration":
         raise InputError('The table [calibration] needs kind = "calibration".')
     CalibrationTable.checked(top.calibration, "calibration")
-    swept = grid.swept_keys(top)
-    grid.check_cases(top, swept)
+    swept = swept_keys(top)
+    check_cases(top, swept)
     return top, swept
 
 
@@ -120,8 +135,8 @@ def _written_out(top: TopLevel, swept: dict[Place, tuple[Any, ...]], first: Sett
         distortions = source.distortions.model_dump(exclude_defaults=True)
         varied = {"model": source.family.model_dump(), "distortions": distortions} | varied
     if top.cases:  # the first setting has its case's values, so only the shared keys can serve
-        shared: dict[Place, Any] = {(name, key): varied[name][key] for name, key in grid.SHARED}
-        varied = grid.tables_at(top, shared)
+        shared: dict[Place, Any] = {(name, key): varied[name][key] for name, key in SHARED}
+        varied = tables_at(top, shared)
     tables = {name: {k: v for k, v in of.items() if v is not None} for name, of in varied.items()}
     for (*parents, key), values in swept.items():
         (tables[parents[0]][parents[1]] if parents[1:] else tables[parents[0]])[key] = list(values)
@@ -130,7 +145,7 @@ def _written_out(top: TopLevel, swept: dict[Place, tuple[Any, ...]], first: Sett
     survey = {key: value for key, value in top.survey.items() if value}
     optional = {"models": top.models, "data": top.data} | tables | {"cases": top.cases}
     used = {name: value for name, value in (optional | {"survey": survey}).items() if value}
-    return grid.as_json("The experiment", {"kind": top.kind, "seed": top.seed} | used)
+    return as_json("The experiment", {"kind": top.kind, "seed": top.seed} | used)
 
 
 def _writable(value: Any) -> Any:
@@ -141,3 +156,142 @@ def _writable(value: Any) -> Any:
     if isinstance(value, list):
         return [_writable(inner) for inner in value]
     return "None" if value is None else value
+
+
+_UNTRIED = Size(0, 0)
+LONGEST_SEGMENT = 2**16 - 1  # replicas whose votes a store can sum, as uint16
+
+
+def dims_of(
+    top: TopLevel, swept: Mapping[Place, tuple[Any, ...]], data_sets: Sequence[DataSet]
+) -> dict[str, tuple[Any, ...]]:
+    """The labels along each dim of the"""
+    named = {
+        GROUP: tuple(dict.fromkeys(one.group for one in data_sets if one.group)),
+        CASE: tuple(top.cases or ()),
+    }
+    dims = {name: labels for name, labels in named.items() if labels}
+    return dims | {place[-1]: values for place, values in swept.items()}
+
+
+def settings_of(
+    top: TopLevel, swept: Mapping[Place, tuple[Any, ...]], data_sets: Sequence[DataSet]
+) -> Iterator[Setting]:
+    """In the grid's C order. A generator's size is unknown until `with_sizes`."""
+    dims = dims_of(top, swept, data_sets)
+    for index, values in enumerate(product(*dims.values())):
+        point = dict(zip(dims, values, strict=True))
+        tables = tables_at(top, {place: point[place[-1]] for place in swept}, point.get(CASE))
+        members = tuple(one for one in data_sets if one.group == point.get(GROUP, ""))
+        try:
+            source = _source(top, tables, members)
+            setting = Setting(index, point, source, *Analyses.of(tables, top.seed))
+            _check(setting, top.kind)
+        except InputError as error:
+            where = f"In the case {point[CASE]!r}: " if CASE in point else ""
+            raise InputError(f"{where}{error}") from None
+        yield setting
+
+
+def tried_sizes(settings: Sequence[Setting]) -> dict[str, list[int]]:
+    """By index, the size of each setting's models where only running the user's code can tell."""
+    sizes, tried = {}, list[tuple[object, Size]]()
+    for setting in settings:
+        if isinstance(source := setting.source, Simulated) and source.size is _UNTRIED:
+            size = next((size for key, size in tried if key == source.truth_key()), None)
+            if size is None:
+                tried.append((source.truth_key(), size := source.trial()))
+            sizes[str(setting.index)] = list(size)
+    return sizes
+
+
+def with_sizes(settings: Sequence[Setting], sizes: Mapping[str, list[int]]) -> Iterator[Setting]:
+    pairs = any(setting.source.needs_pairs for setting in settings)
+    for setting in settings:
+        if isinstance(source := setting.source, Simulated) and source.size is _UNTRIED:
+            source = replace(source, size=Size(*map(int, sizes[str(setting.index)])))
+        yield replace(setting, source=source, scores_pairs=pairs)
+
+
+def _source(top: TopLevel, tables: Tables, members: tuple[DataSet, ...]) -> SampleSource:
+    if top.models is None:
+        return Suite(Path(DataTable.checked(top.data or {}, "data").index), members, top.seed)
+    family = family_of(tables["model"])
+    distortions = Distortions.checked(tables["distortions"], "distortions")
+    return Simulated(family, distortions, top.seed, top.models, family.size() or _UNTRIED)
+
+
+def _check(setting: Setting, kind: str) -> None:
+    spec, source = setting.spec, setting.source
+    if spec.needs_twins and spec.replicas > LONGEST_SEGMENT:
+        raise InputError(f"With twins, bagging.replicas can be at most {LONGEST_SEGMENT:,}.")
+    if spec.chooses_alpha and len(setting.aggregations) > 1:
+        raise InputError("alpha = 'auto' is chosen for one rule. Give bagging.aggregation one.")
+    if not isinstance(source, Simulated):  # each data set is checked with its row
+        if spec.forbid or spec.require:
+            raise InputError("With [data], variables differ by row, so no link can be named.")
+        return
+    if setting.windows < FEWEST_WINDOWS:
+        raise InputError(
+            f"model.length = {source.length} is too short for discovery.tau_max = {spec.tau_max}."
+            f" Raise length to at least {2 * spec.tau_max + FEWEST_WINDOWS}, or lower tau_max."
+        )
+    spec.draw(setting.windows)
+    if kind == "calibration" and not setting.replicas:
+        raise InputError("A calibration needs bagging.replicas of at least 1.")
+    if kind == "calibration" and (source.needs_pairs or spec.needs_twins):
+        raise InputError(
+            "A calibration compares edges lag by lag at a fixed α, so it cannot have "
+            "distortions.stride, distortions.averaging, discovery.probability or alpha = 'auto'. "
+            'Remove it, or use kind = "benchmark".'
+        )
+
+
+def idle_warnings(experiment: Experiment) -> Iterator[str]:
+    """Warn of keys that no setting uses, and of sweeps in which two settings are the same."""
+    settings = experiment.settings
+    each = [_unused(setting) for setting in settings]
+    used = [_used(*pair) for pair in zip(settings, each, strict=True)]
+    ignored = {key: why for found in each for key, why in found.items()}
+    chosen = {key for s, found in zip(settings, each, strict=True) for key in _set(s) - {*found}}
+    ignored = {key: why for key, why in ignored.items() if key not in chosen}
+    yield from unused_warnings(ignored)
+
+    alike: dict[str, list[Setting]] = {}
+    for setting, values in zip(settings, used, strict=True):
+        alike.setdefault(json.dumps(values, sort_keys=True), []).append(setting)
+    told = {key.rpartition(".")[2] for key in ignored}
+    for first, *others in alike.values():
+        for other in others:
+            if keys := {key for key in first.swept if first.swept[key] != other.swept[key]} - told:
+                told |= keys
+                yield (
+                    f"The settings ({_named(first)}) and ({_named(other)}) repeat each other: "
+                    f"{' and '.join(sorted(keys))} changes nothing between them. A table [cases] "
+                    "can list just the settings that differ."
+                )
+
+
+def _unused(setting: Setting) -> dict[str, str]:
+    spec = setting.spec
+    if len(setting.aggregations) > 1:  # then the key differs from its default
+        spec = replace(spec, aggregation=min(set(setting.aggregations) - {DEFAULT_RULE}))
+    return setting.source.unused() | _dotted(unused_options(spec))
+
+
+def _set(setting: Setting) -> set[str]:
+    """Return the keys that differ from their defaults."""
+    return {*setting.source.chosen(), *_dotted(changed_options(setting.spec))}
+
+
+def _used(setting: Setting, unused: dict[str, str]) -> dict[str, Any]:
+    values = setting.source.effective() | _dotted(changed_options(setting.spec))
+    return {key: value for key, value in values.items() if key not in unused}
+
+
+def _dotted(values: dict[str, Any]) -> dict[str, Any]:
+    return {f"{options_of(Spec)[key].table}.{key}": value for key, value in values.items()}
+
+
+def _named(setting: Setting) -> str:
+    return ", ".join(f"{key} = {value!r}" for key, value in setting.swept.items())

@@ -1,12 +1,19 @@
-"""Where a setting's series and true graphs come from."""
+"""Where a setting's series and true graphs come from, and the source that simulates them."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from bagsim import idle
 from bagsim.analysis.replicas import Sample
-from bagsim.models.family import Detail, Size
+from bagsim.data.windows import Windows
+from bagsim.models.distortions import Distortions
+from bagsim.models.family import Detail, Family, SampleError, Seeds, Size
 
 # A sample -> warnings. Raises InputError if it cannot be analysed.
 Check = Callable[[Sample], Iterable[str]]
@@ -71,3 +78,116 @@ class SampleSource(Protocol):
 
 def in_table(table: str, values: dict[str, Any]) -> dict[str, Any]:
     return {f"{table}.{key}": value for key, value in values.items()}
+
+
+MOST_TRIED = 64  # models, before any worker starts
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """The `SampleSource` of a family's models, seen through distortions."""
+
+    family: Family
+    distortions: Distortions
+    seed: int
+    models: int
+    size: Size
+
+    @property
+    def length(self) -> int:
+        return self.family.length
+
+    @property
+    def users(self) -> bool:
+        return self.family.users
+
+    @property
+    def needs_pairs(self) -> bool:
+        return self.distortions.step > 1
+
+    @property
+    def steps(self) -> int:
+        """Those of the model, of which `length` are observed."""
+        return self.length * self.distortions.step
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(f"X{i}" for i in range(self.size.variables))
+
+    def seeds(self, model: int) -> Seeds:
+        return self._first_seeds._replace(model=model)
+
+    @cached_property
+    def _first_seeds(self) -> Seeds:
+        return Seeds.of(self.seed, self.family.identity(), 0)
+
+    def trial(self) -> Size:
+        return self.family.trial(map(self.seeds, range(min(self.models, MOST_TRIED))), self.steps)
+
+    def variables(self, model: int) -> int:
+        return self.size.variables
+
+    def has_lags(self, model: int) -> bool:
+        return not self.needs_pairs
+
+    def sample(self, model: int, number: int, tau_max: int) -> Sample:
+        series = self.distortions.series(self.family, self.seeds(model), number)
+        self._check_size(model, series.shape[1], 0)
+        windows = Windows.of(series, tau_max)
+        if self.distortions.missing or self.distortions.gaps:
+            whole = sliding_window_view(np.isfinite(series).all(axis=1), 2 * tau_max + 1)
+            windows = Windows(series, windows.times[whole.all(axis=1)], tau_max)
+        return Sample(windows, self.names, self.seeds(model).of_replicas(number))
+
+    def truth(self, model: int, tau_max: int) -> dict[str, np.ndarray]:
+        truth = self.family.truth(self.seeds(model), self.steps, tau_max)
+        variables, _, lags = truth["graph"].shape
+        self._check_size(model, variables, lags - 1 if lags - 1 > tau_max else 0)
+        return truth
+
+    def details(self) -> dict[str, Detail]:
+        return self.family.details()
+
+    def truth_key(self) -> object:
+        return self.family.truth_key(self.steps)
+
+    def load_afresh(self, model: int, tau_max: int) -> None:
+        self.family.draw_afresh(self.seeds(model))
+
+    def check(self, tau_max: int, check: Check) -> Iterator[str]:
+        for model in range(min(self.models, MOST_TRIED)):
+            with suppress(SampleError):  # that fails its own cells, as do too many gaps
+                sample = self.sample(model, 0, tau_max)
+                if len(sample.windows) == self.length - 2 * tau_max:
+                    yield from check(sample)
+                return
+
+    def described(self) -> dict[str, Any]:
+        return self.family.described() | self._distorted
+
+    def chosen(self) -> dict[str, Any]:
+        chosen = self.family.model_dump(exclude_defaults=True)
+        return in_table("model", chosen) | in_table("distortions", self._distorted)
+
+    def effective(self) -> dict[str, Any]:
+        return in_table("model", self.family.effective()) | in_table("distortions", self._distorted)
+
+    def unused(self) -> dict[str, str]:
+        distortions = idle.in_distortions(self._distorted, self.family.takes_tails)
+        return in_table("model", self.family.idle()) | in_table("distortions", distortions)
+
+    @property
+    def _distorted(self) -> dict[str, Any]:
+        return self.distortions.model_dump(exclude_defaults=True)
+
+    def _check_size(self, model: int, variables: int, lag: int) -> None:
+        if variables != self.size.variables:
+            raise SampleError(
+                f"Model {model} has {variables} variables, and those that were tried first have "
+                f"{self.size.variables}. Make their number an option, which can be swept."
+            )
+        if lag > self.size.max_lag:
+            raise SampleError(
+                f"Model {model} has a link at lag {lag}. After the models that were tried first, "
+                f"the store has room for lags up to {self.size.max_lag}."
+            )

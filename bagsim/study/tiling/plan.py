@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -22,12 +23,11 @@ from bagsim.discovery.memory import fitting_workers, worker_bytes
 from bagsim.errors import BagsimWarning, InputError
 from bagsim.jit.control import Stopped
 from bagsim.models.family import SampleError
-from bagsim.retry import Result
-from bagsim.study.experiment import Experiment, Setting
-from bagsim.study.experiment.building import LONGEST_SEGMENT
-from bagsim.study.experiment.idle import idle_warnings
+from bagsim.study.experiment import LONGEST_SEGMENT, Experiment, Setting, idle_warnings
 from bagsim.study.tiling import layout
 from bagsim.study.tiling.tiles import Box, Cut, Part, new_box, parts, segments_of
+
+Result = TypeVar("Result")
 
 MODELS_WANTED = 32  # costs differ much between models, so many models beat many replicas
 

@@ -10,8 +10,7 @@ from bagsim.errors import InputError
 from bagsim.graph import to_strings
 from bagsim.models import FAMILIES
 from bagsim.models.family import Family, Size
-from bagsim.study.experiment import Experiment
-from bagsim.study.experiment.idle import idle_warnings
+from bagsim.study.experiment import Experiment, idle_warnings
 from bagsim.study.loading import load_experiment
 from bagsim.study.shipped import shipped
 from bagsim.study.summary.stored import summary_of
