@@ -32,6 +32,11 @@ class Schema(BaseModel):
             key = prefix + "".join(map(str, fault["loc"][:1]))
             raise InputError(_explain(fault, key)) from None
 
+    def among_changed(self, by_key: Mapping[str, str]) -> dict[str, str]:
+        """Return the entries for the keys that differ from their defaults."""
+        changed = self.model_dump(exclude_defaults=True)
+        return {key: text for key, text in by_key.items() if key in changed}
+
 
 def checked(key: str, value: Any, kind: Any, **limits: float) -> Any:
     """Return the value if it is of this type and within the limits, or raise an InputError."""

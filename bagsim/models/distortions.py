@@ -35,6 +35,17 @@ class Distortions(Schema):
         """The model's steps in one observed step. Above 1, the true lags no longer apply."""
         return self.stride * self.averaging
 
+    def unused_options(self, family: Family) -> dict[str, str]:
+        """Return the keys that are set and have no effect, each with the reason."""
+        needs = {"gap_length": "gaps", "period": "season"}
+        unused = {
+            key: f"it needs {of} above 0" for key, of in needs.items() if not getattr(self, of)
+        }
+        if not (family.takes_tails or self.measurement_noise):
+            why = "a generator draws its own noise, so it needs measurement_noise above 0"
+            unused["heavy_tails"] = why
+        return self.among_changed(unused)
+
     def series(self, family: Family, seeds: Seeds, sample: int) -> np.ndarray:
         """Return a distorted sample, with dims (time, variable) and NaN where it is missing."""
 

@@ -10,7 +10,6 @@ import numpy as np
 from pydantic import Field
 
 from bagsim.errors import BagsimError
-from bagsim.idle import Idle
 from bagsim.schema import Schema
 
 Tails = Callable[[tuple[int, ...]], np.ndarray]  # a shape -> factors that make noise heavy-tailed
@@ -114,5 +113,6 @@ class Family(Schema):
         """Return values that are equal for two families that draw alike, unused options aside."""
         return self.model_dump(exclude_defaults=True)
 
-    def idle(self) -> Idle:
+    def unused_options(self) -> dict[str, str]:
+        """Return the keys that are set and have no effect, each with the reason."""
         return {}

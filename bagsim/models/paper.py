@@ -10,9 +10,7 @@ import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 from pydantic import Field, model_validator
 
-from bagsim import idle
 from bagsim.errors import BagsimWarning, InputError
-from bagsim.idle import Idle
 from bagsim.models.dynamics import LINK
 from bagsim.models.family import Detail, Family, Seeds, Size, Tails
 from bagsim.models.model import (
@@ -25,6 +23,7 @@ from bagsim.models.model import (
     simulate_observed,
     true_graph,
 )
+from bagsim.options import unused_warnings
 from bagsim.schema import Schema
 
 ATTEMPTS = 20_000
@@ -59,10 +58,22 @@ class ModelSpec(Schema):
     def observed_count(self) -> int:
         return math.ceil(_as_typed(self.observed) * self.variables)
 
-    def idle_options(self) -> idle.Idle:
-        chosen = self.model_dump(exclude_defaults=True)
-        hidden = self.variables - self.observed_count
-        return idle.in_random_models(chosen, self.link_count, self.lagged_count, hidden)
+    def unused_options(self) -> dict[str, str]:
+        """Return the keys that are set and have no effect, each with the reason."""
+        unused, links = {}, self.link_count
+        if self.observed_count == self.variables:
+            why = f"the number of seen variables is rounded up, to all {self.variables}"
+            unused["observed"] = why
+        if not links:
+            keys = ("contemporaneous", "nonlinear", "max_lag")
+            unused |= dict.fromkeys(keys, "there are no cross links")
+        elif links == 1 and 0 < self.contemporaneous < 1:
+            if self.contemporaneous != 0.5:
+                why = "a fair coin places a single cross link, unless it is 0 or 1"
+                unused["contemporaneous"] = why
+        elif not self.lagged_count:
+            unused["max_lag"] = "no cross link is lagged"
+        return self.among_changed(unused)
 
     @model_validator(mode="after")
     def _links_fit(self) -> Self:
@@ -128,7 +139,7 @@ def random_model(
         cross_links=cross_links, contemporaneous=contemporaneous, nonlinear=nonlinear,
         weibull=weibull, observed=observed, draw=draw, **unknown,
     ))  # fmt: skip
-    for text in idle.sentences(spec.idle_options()):
+    for text in unused_warnings(spec.unused_options()):
         warnings.warn(text, BagsimWarning, stacklevel=2)
     return draw_model(spec, seed)
 
@@ -275,9 +286,6 @@ class PaperModels(Family, ModelSpec):
         shares = {"observed", "contemporaneous", "cross_links"}
         chosen = self.model_dump(exclude_defaults=True, exclude=shares)
         return chosen | counts | {"links": self.link_count}
-
-    def idle(self) -> Idle:
-        return self.idle_options()
 
 
 @lru_cache(maxsize=64)

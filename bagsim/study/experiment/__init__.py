@@ -247,7 +247,7 @@ def _check(setting: Setting, kind: str) -> None:
         )
 
 
-def idle_warnings(experiment: Experiment) -> Iterator[str]:
+def unused_key_warnings(experiment: Experiment) -> Iterator[str]:
     """Warn of keys that no setting uses, and of sweeps in which two settings are the same."""
     settings = experiment.settings
     each = [_unused(setting) for setting in settings]

@@ -9,7 +9,6 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bagsim import idle
 from bagsim.analysis.replicas import Sample
 from bagsim.data.windows import Windows
 from bagsim.models.distortions import Distortions
@@ -173,8 +172,10 @@ class Simulated:
         return in_table("model", self.family.effective()) | in_table("distortions", self._distorted)
 
     def unused(self) -> dict[str, str]:
-        distortions = idle.in_distortions(self._distorted, self.family.takes_tails)
-        return in_table("model", self.family.idle()) | in_table("distortions", distortions)
+        distortions = self.distortions.unused_options(self.family)
+        return in_table("model", self.family.unused_options()) | in_table(
+            "distortions", distortions
+        )
 
     @property
     def _distorted(self) -> dict[str, Any]:

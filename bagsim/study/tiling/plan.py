@@ -23,7 +23,7 @@ from bagsim.discovery.memory import fitting_workers, worker_bytes
 from bagsim.errors import BagsimWarning, InputError
 from bagsim.jit.control import Stopped
 from bagsim.models.family import SampleError
-from bagsim.study.experiment import LONGEST_SEGMENT, Experiment, Setting, idle_warnings
+from bagsim.study.experiment import LONGEST_SEGMENT, Experiment, Setting, unused_key_warnings
 from bagsim.study.tiling import layout
 from bagsim.study.tiling.tiles import Box, Cut, Part, new_box, parts, segments_of
 
@@ -187,7 +187,7 @@ class Tiling:
 def check_runnable(experiment: Experiment) -> None:
     """The checks that need more than the file: names that must import, sizes that must fit."""
     texts = [text for setting in experiment.settings for text in _checked(setting)]
-    for text in dict.fromkeys([*idle_warnings(experiment), *texts]):
+    for text in dict.fromkeys([*unused_key_warnings(experiment), *texts]):
         warnings.warn(text, BagsimWarning, stacklevel=1)
 
 

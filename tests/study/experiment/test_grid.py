@@ -10,7 +10,7 @@ from bagsim.errors import InputError
 from bagsim.graph import to_strings
 from bagsim.models import FAMILIES
 from bagsim.models.family import Family, Size
-from bagsim.study.experiment import Experiment, idle_warnings
+from bagsim.study.experiment import Experiment, unused_key_warnings
 from bagsim.study.loading import load_experiment
 from bagsim.study.shipped import shipped
 from bagsim.study.summary.stored import summary_of
@@ -119,17 +119,17 @@ def test_a_bad_case_or_distortion_is_named(small, overrides, message):
         ("model.observed=0.6,1 distortions.season=0,1 distortions.period=7", None),
     ],
 )
-def test_a_key_is_idle_if_no_setting_uses_it_or_it_repeats_a_setting(small, overrides, wanted):
-    found = list(idle_warnings(small(*overrides.split())))
+def test_a_key_is_unused_if_no_setting_uses_it_or_it_repeats_a_setting(small, overrides, wanted):
+    found = list(unused_key_warnings(small(*overrides.split())))
     assert [wanted in text for text in found] == [True] if wanted else not found
 
 
-def test_a_run_warns_of_idle_keys_and_no_shipped_experiment_has_one(generated):
+def test_a_run_warns_of_unused_keys_and_no_shipped_experiment_has_one(generated):
     with pytest.warns(bagsim.BagsimWarning, match="heavy_tails has no effect: a generator draws"):
         check_runnable(generated("distortions.heavy_tails=0.2"))
     with warnings.catch_warnings(action="error"):
         check_runnable(generated("distortions={heavy_tails=0.2, measurement_noise=0.5}"))
-    assert not [text for name in shipped() for text in idle_warnings(load_experiment(name))]
+    assert not [text for name in shipped() for text in unused_key_warnings(load_experiment(name))]
 
 
 def test_a_new_family_of_models_is_one_record(small, new_store, monkeypatch):
