@@ -67,6 +67,11 @@ SCORES = {
     "paired_models": Score("models that the gains rest on"),
     "failed": Score("models left out because a run failed"),
     "degenerate": Score("runs in which conditions explained a variable exactly"),
+    # What twins add. The share's scores stand for the probability too, as `probability_…`
+    "chosen_alpha": Score("mean α that twins chose"),
+    "expected_precision": Score("mean precision that twins expect for cross links"),
+    "expected_recall": Score("mean recall that twins expect for cross links"),
+    "twins_warned": Score("fraction of models whose twins gave a warning"),
 }
 
 # Suffixes of the variables derived from a score. They can be combined, as in `recall_gain_se`.
@@ -86,6 +91,8 @@ def long_name(name: str) -> str | None:
     """Return the long name of a summary's variable, or None if there is no such variable."""
     if name in SCORES:
         return SCORES[name].long_name
+    if name.startswith("probability_") and (stem := long_name(name.removeprefix("probability_"))):
+        return f"{stem}, with the probability in place of the share"
     for suffix, form in SUFFIXES.items():
         if name.endswith(suffix) and (stem := long_name(name.removesuffix(suffix))):
             return form.format(stem)

@@ -287,6 +287,8 @@ class PaperModels(Family, ModelSpec):
         chosen = self.model_dump(exclude_defaults=True, exclude=shares)
         return chosen | counts | {"links": self.link_count}
 
+    unused_options = ModelSpec.unused_options
+
 
 @lru_cache(maxsize=64)
 def _drawn(spec: ModelSpec, seeds: Seeds) -> Model:

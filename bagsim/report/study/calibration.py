@@ -79,7 +79,9 @@ def _scatter_points(store: Store, setting: Setting, cell: xr.Dataset) -> pd.Data
     where = {"replicas": sizes.index(size), "alpha": alphas.index(alpha), "aggregation": 0}
     tables: list[pd.DataFrame] = []
     for block in small_blocks(store.experiment, setting, store.blocks(setting)):
-        points = link_points(block, [rule]).isel(where).assign_coords(model=list(block.models))
+        points = (
+            link_points(block, setting, [rule]).isel(where).assign_coords(model=list(block.models))
+        )
         table = points.to_dataframe(["model", "cause", "effect", "lag"]).reset_index()
         tables.append(table[table.pop("done") & np.tile(each_link_once, len(block.models))])
         if sum(map(len, tables)) >= MOST_POINTS:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bagsim.analysis.aggregation import aggregate
 from bagsim.analysis.analyse import analyse
 from bagsim.analysis.checks import check_fits
 from bagsim.analysis.replicas import Execution, Findings, Sample
@@ -31,7 +32,7 @@ class Setting:
 
     @cached_property
     def method(self) -> Method:
-        return self.spec.base_method()
+        return self.spec.base_method(self.source.names)
 
     @property
     def graph_shape(self) -> tuple[int, int, int]:
@@ -86,6 +87,10 @@ class Setting:
             return analyse(sample, spec, execution)
         except BagsimError as error:
             raise SampleError(str(error)) from error.__cause__
+
+    def aggregate(self, rule: str, votes: np.ndarray) -> np.ndarray:
+        """Return the graphs that the votes give under this rule, with every required link."""
+        return aggregate(rule, votes, self.method.assumptions)
 
     def described(self) -> dict[str, Any]:
         """Return the values that a figure's title gives."""

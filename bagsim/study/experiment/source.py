@@ -29,6 +29,10 @@ class SampleSource(Protocol):
         """That of the largest model."""
 
     @property
+    def names(self) -> tuple[str, ...]:
+        """Those of the variables, or none if they differ from model to model."""
+
+    @property
     def length(self) -> int:
         """That of the longest series."""
 

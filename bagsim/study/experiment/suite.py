@@ -98,6 +98,7 @@ class Suite:
 
     users = False
     needs_pairs = True
+    names = ()
 
     @property
     def models(self) -> int:

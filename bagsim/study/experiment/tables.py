@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from bagsim.analysis.resampling import BOOTSTRAP_SHARE
 from bagsim.analysis.spec import AUTO, Spec
+from bagsim.analysis.tallies import tallies_of
 from bagsim.errors import InputError
 from bagsim.models import FAMILIES
 from bagsim.models.distortions import Distortions
@@ -60,6 +61,14 @@ class Analyses(NamedTuple):
             name: {key: values[key] for key in _options_in(name) if key in {*always, *changed}}
             for name, always in FORMAT_1_KEYS.items()
         }
+
+
+def needs_format_3(spec: Spec) -> bool:
+    """Return whether a store needs keys or arrays for this spec that formats 1 and 2 lack."""
+    known = {"seed", *(key for keys in FORMAT_1_KEYS.values() for key in keys)}
+    return (
+        spec.needs_twins or len(tallies_of(spec)) > 1 or not changed_options(spec).keys() <= known
+    )
 
 
 def _options_in(table: str) -> dict[str, Option]:

@@ -121,7 +121,8 @@ class _Work:
         for name, array in findings.arrays.items():
             _put(values[name], array)
         if "twins" in values:
-            facts = findings.attrs | {"warned": bool(findings.warnings)}
+            facts = findings.attrs | {"twins_warned": bool(findings.warnings)}
+            facts["chosen_alpha"] = findings.spec.alphas[0]
             values["twins"][:] = [facts.get(name, np.nan) for name in layout.TWINS]
         if findings.totals:
             for name, total in findings.totals.tallies.items():

@@ -100,7 +100,7 @@ def _compare_runs(tile: Tile, draft: Draft, cell: tuple[int, ...]) -> int:
     setting, runs, stats = tile.box.setting, int(draft.runs[cell]), draft.values["stats"][cell]
     alphas = [setting.spec.alphas[a] for a in tile.ranges[3]]
     if setting.spec.chooses_alpha:
-        alphas = draft.values["twins"][cell][:, TWINS.index("alpha")].tolist()
+        alphas = draft.values["twins"][cell][:, TWINS.index("chosen_alpha")].tolist()
     sound = np.flatnonzero(stats[:, FAILED] == 0).tolist()
     if not sound:
         return 0

@@ -20,13 +20,14 @@ from bagsim.discovery.dispatch import choose
 from bagsim.edges import EDGES
 from bagsim.errors import InputError
 from bagsim.study.experiment import Experiment, Setting
+from bagsim.study.experiment.tables import needs_format_3
 from bagsim.study.store import chunks, files, lock, progress
 from bagsim.study.store.block import Block, read_blocks
 from bagsim.study.store.progress import Draft, Receipt
 from bagsim.study.tiling.tiles import Box, Cut, Tile, box_name, in_order, new_box, parts
 from bagsim.version import __version__
 
-FORMAT = 2  # the newest that is read. `Store.written_by_this_code` chooses what is written.
+FORMAT = 3  # the newest that is read. `Store.written_by_this_code` chooses what is written.
 _SINCE_FORMAT_2 = {"survey", "distortions", "cases"}  # tables of an experiment
 _LIBRARIES = ("numpy", "scipy", "numba", "tigramite", "zarr", "xarray", "distributed")
 
@@ -82,8 +83,10 @@ class Store:
         attributes.pop("revisions", None)
         if revisions := current_revisions(self.experiment):
             attributes["revisions"] = revisions
-        is_new = revisions or attributes["experiment"].keys() & _SINCE_FORMAT_2
-        return Store(self.path, attributes | {"bagsim_format": 2 if is_new else 1})
+        number = 2 if revisions or attributes["experiment"].keys() & _SINCE_FORMAT_2 else 1
+        if any(needs_format_3(setting.spec) for setting in self.experiment.settings):
+            number = 3
+        return Store(self.path, attributes | {"bagsim_format": number})
 
     def with_models(self, models: int) -> "Store":
         """Return the store with this many models, unless an index of data sets fixes that."""

@@ -43,9 +43,8 @@ class Block:
     seconds: np.ndarray  # for all B replicas
     degenerate: np.ndarray
     strength: np.ndarray | None = None  # like `base`, where the setting `scores_pairs`
-    base_twins: np.ndarray | None = None  # (model, sample, alpha, fact), where twins choose α
     # By name, the other arrays of the replicas: tallies, `probability` and `twins`. Their dims
-    # begin with (model, sample, replicas, alpha).
+    # begin with (model, sample, replicas, alpha). `base_twins` lacks `replicas`.
     further: Values = field(default_factory=dict)
 
     def some(self, models: slice) -> "Block":
@@ -138,8 +137,7 @@ def _block(
         seconds=stats[..., SECONDS],
         degenerate=stats[..., DEGENERATE].astype(int),
         strength=base["strength"][:, :, 0] if "strength" in base else None,
-        base_twins=base["twins"][:, :, 0] if "twins" in base else None,
-        further=bagged,
+        further=bagged | {f"base_{name}": base[name][:, :, 0] for name in base.keys() & {"twins"}},
     )
 
 

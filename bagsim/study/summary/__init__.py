@@ -1,7 +1,7 @@
 """Compute a store's summary: every score with its standard error. See docs/results.md."""
 
 import json
-from collections import Counter
+from collections import ChainMap, Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -104,8 +104,9 @@ def _on_grid(settings: Sequence[xr.Dataset], experiment: Experiment) -> xr.Datas
     """Stack the settings' scores, with one dim for each swept key."""
     grid = [len(values) for values in experiment.sweeps.values()]
     variables = {}
-    for name, first in settings[0].variables.items():
-        values = np.stack([setting.variables[name].values for setting in settings])
+    for name, first in ChainMap(*(setting.variables for setting in settings)).items():
+        lacking = np.full(first.shape, np.nan)  # such as the probability's, where a case has none
+        values = np.stack([setting.variables.get(name, lacking) for setting in settings])
         variables[name] = ((*experiment.sweeps, *first.dims), values.reshape(*grid, *first.shape))
     return xr.Dataset(variables)
 

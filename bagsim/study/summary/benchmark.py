@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bagsim.analysis.rules import DEFAULT_RULE, RULES
+from bagsim.analysis.rules import DEFAULT_RULE
 from bagsim.edges import NONE
 from bagsim.graph import link_classes
 from bagsim.metrics import scores as metrics
@@ -29,7 +29,16 @@ from bagsim.study.summary.pooling import (
     with_errors,
     with_gains,
 )
-from bagsim.study.summary.shares import by_half, share_errors, share_summary, share_tallies
+from bagsim.study.summary.shares import (
+    TwinScores,
+    append_pairs,
+    benchmark_shares,
+    by_half,
+    forward_votes,
+    share_errors,
+    share_summary,
+    with_base,
+)
 
 _CURVES = ["recall", "precision", "orientation_recall", "orientation_precision"]
 
@@ -42,7 +51,7 @@ def benchmark_summaries(
 ) -> list[xr.Dataset]:
     """Return the scores of each setting, without coordinates."""
     scored = [_score_setting(setting, blocks(setting), rules) for setting in experiment.settings]
-    areas = _areas([curves for _, curves in scored], experiment.alphas, rules)
+    areas = _areas([curves for _, curves in scored], experiment.settings[0].spec.alphas, rules)
     return [area.merge(summary) for (summary, _), area in zip(scored, areas, strict=True)]
 
 
@@ -50,7 +59,7 @@ def _score_setting(
     setting: Setting, blocks: Iterable[Block], rules: Sequence[str]
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Return a setting's scores except the PR-AUCs, and the resampled PR curves for those."""
-    paired, halves, problems = Pool(), Pool(), Pool()
+    paired, halves, problems, twins = Pool(), Pool(), Pool(), TwinScores(setting)
     for block in blocks:
         done = _by_run(block.base_done, block.done)
         tallies, shares = _tallies(block, setting, rules)
@@ -61,25 +70,18 @@ def _score_setting(
         failed = _by_run(block.base_failed, block.failed)
         degenerate = _by_run(block.base_degenerate, block.degenerate)
         problems.add(block.models, {"failed": failed, "degenerate": degenerate})
+        twins.add(block, done)
 
     sums = paired.sums()
     scored = xr.Dataset(metrics.scores(sums)).merge(share_errors(sums))
     scored["runtime"] = metrics.ratio(sums.seconds, sums.models)
     models = {"models": sums.models[OWN], "paired_models": sums.models[PAIRED]}
     parts = [with_errors(with_gains(scored)), counts(problems.sums().assign(models))]
-    return xr.merge([*parts, share_summary(halves.sums())]), scored[_CURVES]
-
-
-def _with_base(base: np.ndarray, bagged: np.ndarray) -> np.ndarray:
-    """Join the base method's and the bagged values as (model, replicas, alpha, …), base first.
-
-    This drops the dim `sample`, of which a benchmark has one.
-    """
-    return np.concatenate([base[:, :1], bagged[:, 0]], axis=1)
+    return xr.merge([*parts, share_summary(halves.sums()), *twins.scores()]), scored[_CURVES]
 
 
 def _by_run(base: np.ndarray, bagged: np.ndarray) -> xr.Variable:
-    return xr.Variable(CELL, _with_base(base, bagged))
+    return xr.Variable(CELL, with_base(base, bagged))
 
 
 def _tallies(block: Block, setting: Setting, rules: Sequence[str]) -> tuple[ByModel, ByModel]:
@@ -88,36 +90,28 @@ def _tallies(block: Block, setting: Setting, rules: Sequence[str]) -> tuple[ByMo
     The base method counts as a single replica. If the setting `scores_pairs`, the dim `links`
     also has the `PAIR_CLASSES`, and links are ranked by their votes.
     """
-    graphs = np.stack([_with_base(block.base, RULES[rule](block.votes)) for rule in rules], axis=3)
+    bagged = (setting.aggregate(rule, block.votes) for rule in rules)
+    graphs = np.stack([with_base(block.base, graph) for graph in bagged], axis=3)
     sizes = np.array([1, *setting.replicas])
-    absent = _with_base(block.base == NONE, block.votes[..., NONE])
+    absent = with_base(block.base == NONE, block.votes[..., NONE])
     found = sizes[:, None, None, None, None] - absent
     truth, classes = block.truth, link_classes(block.truth.shape[1], block.truth.shape[-1] - 1)
     marks = metrics.orientation_counts(graphs, truth[:, None, None, None])
     tallies = _adjacencies(graphs, truth, classes) | with_dims((*CELL, "aggregation"), marks)
-    shares = share_tallies(found[:, :, :, None], sizes, truth, classes)
     if not setting.scores_pairs:
-        return tallies, shares
+        return tallies, benchmark_shares(block, setting, found, found, sizes)
 
     assert block.strength is not None
     ties = block.strength[:, :1].astype(float) / 2  # breaks ties, being less than one vote
     tallies |= _ranking(block, found + ties, truth != NONE, classes)
 
-    arrows = block.votes[..., metrics.POINTS_FORWARD[: block.votes.shape[-1]]]
-    forward = _with_base(metrics.POINTS_FORWARD[block.base], arrows.sum(axis=-1, dtype=int))
+    forward = forward_votes(block)
     truth, classes = metrics.graph_without_lags(truth), metrics.pair_classes(truth.shape[1])
     pairs = _adjacencies(metrics.graph_without_lags(graphs), truth, classes)
     pairs |= _ranking(block, metrics.merge_lags(found + ties, forward + ties), truth, classes)
-    found = metrics.merge_lags(found, forward)
-    pair_shares = share_tallies(found[:, :, :, None], sizes, truth, classes)
-    has_lags = setting.source.has_lags(block.models[0])
-    return _append_pairs(tallies, pairs, has_lags), _append_pairs(shares, pair_shares, has_lags)
-
-
-def _append_pairs(by_lag: ByModel, by_pair: ByModel, has_lags: bool) -> ByModel:
-    """Append the pairs' tallies along `links`. If the truth has no lags, zero the others."""
-    by_lag = {name: tally * has_lags for name, tally in by_lag.items()}
-    return by_lag | {n: xr.Variable.concat([by_lag[n], by_pair[n]], "links") for n in by_pair}
+    return append_pairs(tallies, pairs, block, setting), benchmark_shares(
+        block, setting, found, forward, sizes
+    )
 
 
 def _adjacencies(graphs: np.ndarray, truth: np.ndarray, classes: np.ndarray) -> ByModel:

@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from bagsim.analysis.aggregation import confidence
-from bagsim.analysis.rules import RULES
 from bagsim.edges import NONE
 from bagsim.metrics import reliability
 from bagsim.metrics.reliability import BINS
@@ -36,7 +35,7 @@ def calibration_summaries(
     return [_score_setting(setting, blocks(setting), rules) for setting in experiment.settings]
 
 
-def link_points(block: Block, rules: Sequence[str]) -> xr.Dataset:
+def link_points(block: Block, setting: Setting, rules: Sequence[str]) -> xr.Dataset:
     """Return each link's reference frequency and confidence: the paper's scatter plots.
 
     The values are valid only where the variable `done` is true.
@@ -45,7 +44,9 @@ def link_points(block: Block, rules: Sequence[str]) -> xr.Dataset:
     reference = reliability.reference(block.base.swapaxes(0, 1), edges)
     winners = reference.winners[:, None, None, ..., : block.votes.shape[-1]]
     with np.errstate(invalid="ignore"):  # no votes where nothing is done
-        winning = np.stack([confidence(block.votes, RULES[r](block.votes)) for r in rules], axis=4)
+        winning = np.stack(
+            [confidence(block.votes, setting.aggregate(r, block.votes)) for r in rules], axis=4
+        )
         same_edge = reliability.same_edge_confidence(block.votes, winners)
     fresh, bagged = ("model", "alpha", *_LINK), (*CELL, "aggregation", *_LINK)
     points = {
@@ -66,7 +67,7 @@ def _score_setting(setting: Setting, blocks: Iterable[Block], rules: Sequence[st
     groups: dict[str, Pool] = {}
     halves, cells = Pool(), Pool()
     for block in blocks:
-        points = link_points(block, rules)
+        points = link_points(block, setting, rules)
         values, done = _link_errors(points), points.done.variable
         for name, members in _groups(points).items():
             sums = {n: done * xr.dot(v.fillna(0), members, dim=_LINK) for n, v in values.items()}

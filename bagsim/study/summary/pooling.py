@@ -15,6 +15,7 @@ from bagsim.edges import PC_EDGES
 from bagsim.metrics.reliability import LEVELS
 from bagsim.study.experiment import Experiment, Setting
 from bagsim.study.store.block import Block
+from bagsim.study.tiling import layout
 
 RESAMPLES = 200
 CELL = ("model", "replicas", "alpha")  # the dims of a value that each run has once
@@ -157,4 +158,5 @@ def _empty_block(experiment: Experiment, setting: Setting) -> Block:
         np.zeros((*bagged.shape, *graph, PC_EDGES), np.uint8),
         *(bagged,) * 4,
         np.zeros((*base.shape, *graph), np.float32),
+        layout.empty("bagged", setting, bagged.shape),
     )

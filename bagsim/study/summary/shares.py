@@ -1,15 +1,29 @@
-"""Score how well the share of replicas that found a link predicts that the link is true."""
+"""Score how well a link's share of the replicas, or its probability, predicts that it is true."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
 from bagsim.edges import NONE
+from bagsim.graph import link_classes
 from bagsim.metrics import reliability
-from bagsim.metrics.scores import count_by_class, ratio
-from bagsim.study.summary.pooling import CELL, ByModel, counts, with_dims, with_errors
+from bagsim.metrics.scores import (
+    POINTS_FORWARD,
+    count_by_class,
+    graph_without_lags,
+    merge_lags,
+    pair_classes,
+    ratio,
+)
+from bagsim.study.experiment import Setting
+from bagsim.study.store.block import Block
+from bagsim.study.summary.pooling import CELL, ByModel, Pool, counts, with_dims, with_errors
+from bagsim.study.tiling.layout import TWINS
 
 _DIMS = (*CELL, "links")
 _FITTED, _HELD_OUT = range(2)  # along the dim `half`: models of even and of odd index
+_PARTS = 10**6  # to which a probability is rounded
 _ALPHAS = 6  # fitted at a time
 
 
@@ -115,3 +129,88 @@ def _level_scores(sums: xr.Dataset, before: xr.Dataset) -> xr.Dataset:
     at_or_below = np.cumsum(occurring) - 1
     curve = with_errors(curve).isel(threshold=at_or_below + ~occurring)
     return xr.merge([with_errors(scores), curve, with_errors(fit).isel(threshold=at_or_below)])
+
+
+def with_base(base: np.ndarray, bagged: np.ndarray) -> np.ndarray:
+    """Join the base method's and the bagged values as (model, replicas, alpha, …), base first.
+
+    This drops the dim `sample`, of which a benchmark has one.
+    """
+    return np.concatenate([base[:, :1], bagged[:, 0]], axis=1)
+
+
+def forward_votes(block: Block) -> np.ndarray:
+    """Return how many replicas hold each link with an edge that points from cause to effect."""
+    arrows = block.votes[..., POINTS_FORWARD[: block.votes.shape[-1]]]
+    return with_base(POINTS_FORWARD[block.base], arrows.sum(axis=-1, dtype=int))
+
+
+def benchmark_shares(
+    block: Block, setting: Setting, found: np.ndarray, forward: np.ndarray, sizes: np.ndarray
+) -> ByModel:
+    """Return the `share_tallies` of links, and of pairs too if the setting `scores_pairs`."""
+    truth = block.truth
+    classes = link_classes(truth.shape[1], truth.shape[-1] - 1)
+    by_lag = share_tallies(found[:, :, :, None], sizes, truth, classes)
+    if not setting.scores_pairs:
+        return by_lag
+    truth, classes = graph_without_lags(truth), pair_classes(truth.shape[1])
+    by_pair = share_tallies(merge_lags(found, forward)[:, :, :, None], sizes, truth, classes)
+    return append_pairs(by_lag, by_pair, block, setting)
+
+
+class TwinScores:
+    """The scores of what twins add: the probability's reliability, and the α that they chose."""
+
+    def __init__(self, setting: Setting) -> None:
+        self._setting, self._chances, self._facts = setting, Pool(), Pool()
+
+    def add(self, block: Block, done: xr.Variable) -> None:
+        if self._setting.spec.needs_twins:
+            self._facts.add(block.models, _twins_facts(block, done))
+        if self._setting.spec.probability:
+            tallies = _probability_tallies(block, self._setting)
+            is_bagged = xr.Variable("replicas", np.arange(done.sizes["replicas"]) > 0)
+            self._chances.add(block.models, by_half(tallies, block.models, done & is_bagged))
+
+    def scores(self) -> Iterator[xr.Dataset]:
+        spec = self._setting.spec
+        if spec.needs_twins:
+            sums = self._facts.sums()
+            means = ratio(sums.total, sums.known).assign_coords(fact=list(TWINS))
+            facts = means.to_dataset("fact")
+            yield with_errors(facts if spec.chooses_alpha else facts[["twins_warned"]])
+        if spec.probability:
+            sums = self._chances.sums()
+            errors = with_errors(share_errors(sums.sum("half", skipna=False)))
+            scores = share_summary(sums).merge(errors)
+            yield scores.rename({name: f"probability_{name}" for name in scores.data_vars})
+
+
+def _twins_facts(block: Block, done: xr.Variable) -> ByModel:
+    """Return each of `TWINS` as a total, and whether the run has it."""
+    bagged = block.further["twins"]
+    base = block.further.get("base_twins", np.full((*block.base_done.shape, len(TWINS)), np.nan))
+    facts = xr.Variable((*CELL, "fact"), with_base(base, bagged)).where(done)
+    return {"total": facts.fillna(0), "known": facts.notnull()}
+
+
+def _probability_tallies(block: Block, setting: Setting) -> ByModel:
+    """Tally probabilities as if they were shares of a million replicas.
+
+    A lag-0 link's probability counts for a direction by the part of its votes that point that way.
+    """
+    chance = with_base(np.zeros(block.base.shape), block.further["probability"]) * _PARTS
+    forward = chance.copy()
+    if setting.scores_pairs:
+        linked = with_base(block.base != NONE, block.votes[..., NONE + 1 :].sum(axis=-1))
+        forward[..., 0] *= (forward_votes(block) / np.maximum(linked, 1))[..., 0]
+    sizes = np.full(chance.shape[1], _PARTS)
+    return benchmark_shares(block, setting, np.rint(chance), np.rint(forward), sizes)
+
+
+def append_pairs(by_lag: ByModel, by_pair: ByModel, block: Block, setting: Setting) -> ByModel:
+    """Append the pairs' tallies along `links`. If the truth has no lags, zero the others."""
+    has_lags = setting.source.has_lags(block.models[0])
+    by_lag = {name: tally * has_lags for name, tally in by_lag.items()}
+    return by_lag | {n: xr.Variable.concat([by_lag[n], by_pair[n]], "links") for n in by_pair}

@@ -13,8 +13,9 @@ from bagsim.study.tiling.tiles import Part
 BOX_DIMS = ("model", "sample", "segment", "alpha")
 STATS = ("seconds", "degenerate", "failed")
 SECONDS, DEGENERATE, FAILED = range(3)
-# What twins say of a sample: the first three where they choose α, and whether they fit badly.
-TWINS = ("alpha", "expected_precision", "expected_recall", "warned")
+# What twins say of a sample: the α that it ran at; the scores that they expect, where they chose
+# that α; and 1 if they gave a warning, as when they fit the sample badly.
+TWINS = ("chosen_alpha", "expected_precision", "expected_recall", "twins_warned")
 
 
 class Array(NamedTuple):
