@@ -56,9 +56,10 @@ def options_of(declaring: Any) -> dict[str, Option]:
 
 def changed_options(values: Any) -> dict[str, Any]:
     """Return the options of a dataclass's instance that differ from their defaults."""
+    declaring: Any = type(values)
     return {
         name: value
-        for name, option in options_of(type(values)).items()
+        for name, option in options_of(declaring).items()
         if (value := getattr(values, name)) != option.default
     }
 

@@ -43,7 +43,7 @@ def check_fits(spec: Spec, shape: tuple[int, int, int], windows: int) -> None:
 def unused_options(spec: Spec) -> dict[str, str]:
     """Return the options that are set and that this analysis ignores, each with the reason."""
     changed = [key for key, value in changed_options(spec).items() if value != {}]
-    unused = {}
+    unused: dict[str, str] = {}
     if not (record := method_record(spec.base_method())).takes_a_test:
         unused |= dict.fromkeys(
             _OF_TESTS, f"the method {record.name!r} uses none of bagsim's tests"

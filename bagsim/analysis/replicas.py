@@ -22,7 +22,7 @@ from bagsim.discovery.dispatch import choose, new_engine
 from bagsim.discovery.engine import Batch
 from bagsim.errors import BagsimError
 
-Outcome = TypeVar("Outcome", Batch, Totals)
+Outcome = TypeVar("Outcome", Batch, Totals, "Findings")
 OnProgress = Callable[[int, int], None]  # is called with the replicas done, and their total
 
 BATCH_BYTES = 4 << 20  # of the graphs and weights of one call of an engine
@@ -78,8 +78,7 @@ class Findings:
         return {a: error for failures in parts for a, error in failures.items()}
 
     def raise_failure(self) -> None:
-        for part in filter(None, (self.base, self.totals)):
-            _unless_failed(part)
+        _unless_failed(self)
 
 
 class Voter:

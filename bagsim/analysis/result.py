@@ -114,7 +114,7 @@ def result_of(sample: Sample, spec: Spec, findings: Findings) -> Result:
         **dict(zip(("strength", "strength_low", "strength_high"), strength, strict=True)),
         **findings.arrays,
     }
-    facts = {"windows": len(sample.windows), "degenerate_runs": degenerate}
+    facts: dict[str, Any] = {"windows": len(sample.windows), "degenerate_runs": degenerate}
     facts |= {"bagsim_version": __version__, **findings.attrs}
     listed = isinstance(spec.alpha, tuple)
     return Result(

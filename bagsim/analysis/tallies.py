@@ -26,7 +26,10 @@ class Replicas(NamedTuple):
     edges: int  # how many kinds of edge the base method can return
 
 
-class Tally(NamedTuple):
+@dataclass(frozen=True)
+class Tally:
+    """One thing that is counted over replicas."""
+
     name: str  # of the array in a store
     long_name: str  # of the variable in a result
     dims: tuple[str, ...]  # at one α; `dim_sizes` has their lengths

@@ -299,8 +299,9 @@ def fill_store(
 
 
 def _note_low_alphas(experiment: Experiment) -> None:
-    highest = experiment.alphas[-1]
-    if experiment.kind == "benchmark" and experiment.replicas and highest < FAIR_ALPHA:
+    if not experiment.kind.scores_graphs or experiment.settings[0].spec.chooses_alpha:
+        return
+    if experiment.replicas and (highest := experiment.alphas[-1]) < FAIR_ALPHA:
         log.info(
             f"Note: α stops at {highest:g}. That counts against bagging in PR-AUC, since it needs "
             "a higher α for the same recall. The report also compares precision at equal recall."

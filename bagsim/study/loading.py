@@ -42,8 +42,8 @@ def _scaled(experiment: Experiment, scale: float) -> Experiment:
     if "models" in tables:  # outside data stay whole
         tables["models"] = fewer(experiment.models, 2)
     tables["bagging"]["replicas"] = sorted({fewer(count, 3) for count in experiment.replicas})
-    for key, count in tables.get("calibration", {}).items():
-        tables["calibration"][key] = fewer(count, 3)
+    for key, count in tables.get(experiment.kind.name, {}).items():
+        tables[experiment.kind.name][key] = fewer(count, 3)
     return Experiment.of(tables)
 
 

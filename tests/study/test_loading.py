@@ -26,7 +26,7 @@ def test_a_file_gives_its_grid_and_the_defaults_however_it_was_saved(tmp_path, e
     experiment = load_experiment(path)
     grid = [(s.graph_shape[0], s.source.length) for s in experiment.settings]
     assert grid == [(3, 100), (3, 200), (5, 100), (5, 200)]
-    assert (experiment.kind, experiment.seed, experiment.models) == ("benchmark", 0, 7)
+    assert (experiment.kind.name, experiment.seed, experiment.models) == ("benchmark", 0, 7)
     assert (experiment.alphas, experiment.aggregations) == ((0.01, 0.1), ("majority",))
     assert (experiment.settings[0].method.name, experiment.replicas) == ("pcmciplus", (100,))
 

@@ -193,3 +193,13 @@ def test_one_declaration_adds_an_option_and_one_record_a_tally(tmp_path):
         stored = xr.open_zarr(tmp_path / "toy.zarr", group=f"bagged/{setting}", consolidated=False)
         edges = stored["votes"].isel(edge=slice(1, None)).sum(["lag", "edge"])
         assert edges.any() and (stored["toy_edges"] == toy * edges).all()
+
+
+@pytest.mark.slow
+def test_an_experiment_with_twins_runs_reports_and_resumes(small, tmp_path):
+    tables = small("discovery.alpha=auto", "discovery.probability=true", "models=2").tables()
+    bagsim.run(tables, tmp_path / "store", workers=1)
+    summary = bagsim.run(tables, tmp_path / "store", workers=1, overrides={"models": 3})
+    assert (summary.models == 3).all()
+    bagsim.write_report(tmp_path / "store", tmp_path / "report")
+    assert "F1" in (tmp_path / "report/index.html").read_text("utf-8")

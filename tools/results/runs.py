@@ -57,7 +57,7 @@ class Run:
         parts.append(
             f"{len(alphas)} α up to {alphas[-1]:g}" if alphas[1:].size else f"α = {alphas[0]:g}"
         )
-        if self.full.kind == "calibration":
+        if self.full.kind.samples:
             parts.append(f"D = {self.experiment.reference_samples}")
         return ", ".join(parts)
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
 from bagsim.analysis.aggregation import confidence
-from bagsim.analysis.rules import RULES
+from bagsim.analysis.spec import AUTO
 from bagsim.metrics.scores import PAPER_ORIENTATION_ALPHA
 from bagsim.report.network import draw_graph
 from bagsim.report.study.labels import (
@@ -87,7 +87,7 @@ def pr_curves(view: View) -> Picture:
             mark_missing(ax, "no true links, or none found")
     legend_below(figure, axes[0, 0])
     caption = "Precision against recall, one pooled point for each α, with standard errors."
-    if lags and summary.alpha.max() > PAPER_ORIENTATION_ALPHA:
+    if lags and _has_high_alphas(summary):
         caption += (
             f" Orientation curves are faint above α = {PAPER_ORIENTATION_ALPHA}, where the paper's "
             "area ends: conflicts then replace arrows, so a curve can turn back."
@@ -165,9 +165,9 @@ def pair_bars(view: View) -> Picture:
             ax.set(ylabel=label, title=LINKS[links].capitalize() * (ax in axes[0]))
     legend_below(figure, *axes.flat)
     caption = (
-        f"Links at any lag, at α = {alpha:g}: the F1 of the graph, and the mean average precision "
-        "of links ranked by their share of replicas, then by strength. Gains are over the base "
-        "method on the same data. Error bars are standard errors."
+        f"Links at any lag, at α = {name_of(alpha)}: the F1 of the graph, and the mean average "
+        "precision of links ranked by their share of replicas, then by strength. Gains are over "
+        "the base method on the same data. Error bars are standard errors."
     )
     return Picture("pairs", caption, figure)
 
@@ -180,7 +180,7 @@ def _bar_rows(view: View, labels: dict[str, str]) -> dict[str, str]:
 
 def _orientation_lines(ax: Axes, summary: xr.Dataset, series: Sequence[Series]) -> None:
     names = "orientation_recall", "orientation_precision"
-    if summary.alpha.max() > PAPER_ORIENTATION_ALPHA:
+    if _has_high_alphas(summary):
         _lines(ax, summary, *names, [Series(where, look | _FAINT) for where, look in series])
         summary = summary.sel(alpha=slice(PAPER_ORIENTATION_ALPHA))
         if summary.orientation_precision.isnull().all():
@@ -195,6 +195,10 @@ def _lines(ax: Axes, summary: xr.Dataset, x: str, y: str, series: Sequence[Serie
     if data[y].isnull().all():
         mark_missing(ax)
     ax.grid(True)
+
+
+def _has_high_alphas(summary: xr.Dataset) -> bool:
+    return AUTO not in summary.alpha and bool(summary.alpha.max() > PAPER_ORIENTATION_ALPHA)
 
 
 def example(view: View) -> Picture | None:
@@ -227,7 +231,7 @@ def example(view: View) -> Picture | None:
             ax.set_title(f"Replica {number}")
 
     left, centre, right = bottom.subplots(1, 3)
-    bagged = RULES[str(view.summary.aggregation.values[0])](votes)
+    bagged = setting.aggregate(str(view.summary.aggregation.values[0]), votes)
     handles = draw_graph(left, bagged, names, confidence=confidence(votes, bagged), truth=truth)
     draw_graph(centre, truth, names, truth=truth)
     handles += draw_graph(right, block.base[0, 0, at], names, truth=truth)

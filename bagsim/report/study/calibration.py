@@ -234,6 +234,11 @@ def reliability(view: View) -> Picture:
         data, look = summary.sel(where | {"links": links}), CLASS_STYLES[links]
         filled = data.dropna("share", subset=["mean_share"])
         line(diagram, filled, "mean_share", "true_fraction", label=LINKS[links], **look)
+        if "probability_mean_share" in data:
+            x, y = "probability_mean_share", "probability_true_fraction"
+            dashed: dict[str, Any] = look | {"ls": "--", "markerfacecolor": "white"}
+            label = "probability" if links == classes[0] else ""
+            line(diagram, data.dropna("share", subset=[x]), x, y, label=label, **dashed)
         curve = {"markersize": 3.5, "lw": 1.2, "markevery": 10} | look
         ranking.plot(data.ranking_recall, data.ranking_precision, **curve)
         fit.plot(data.threshold, data.recalibrated_share, drawstyle="steps-post", **curve)

@@ -23,6 +23,7 @@ from bagsim.report.study.labels import (
 )
 from bagsim.report.study.plotting import COMPARED, Picture, View
 from bagsim.report.style import finish_drawing, style
+from bagsim.study.experiment.tables import BENCHMARK, CALIBRATION, Kind
 from bagsim.study.store import Store
 
 MOST_SETTINGS = 4  # drawn in detail
@@ -36,7 +37,7 @@ class FigureRecord:
     """One figure of a study: how it is drawn, and when."""
 
     name: str  # in `plot`, and the start of its files' names
-    kinds: tuple[str, ...]  # of experiment
+    kinds: tuple[Kind, ...]  # of experiment
     draw: Draw
     applies: Callable[[Study], bool] = lambda study: True
     needs: str = ""  # what `applies` checks, in words for the error
@@ -65,7 +66,7 @@ def study_figure(study: Study, name: str | None) -> Figure:
     if name is None:
         name = next(record.name for record in records.values() if record.is_default)
     if name not in records:
-        raise unknown_name(f"figure of a {study.experiment.kind}", name, records)
+        raise unknown_name(f"figure of a {study.experiment.kind.name}", name, records)
     if not study.summary.models.any():
         raise InputError("No model is done, so there is nothing to draw yet.")
     record = records[name]
@@ -127,7 +128,7 @@ def _named_for(where: Mapping[str, Any], picture: Picture) -> Picture:
     return picture._replace(name=re.sub(r"[^\w.-]", "-", name), caption=caption)
 
 
-_BENCHMARK, _CALIBRATION = ("benchmark",), ("calibration",)
+_BENCHMARK, _CALIBRATION = (BENCHMARK,), (CALIBRATION,)
 _RECORDS = (
     FigureRecord(
         "example",

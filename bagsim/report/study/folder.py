@@ -11,7 +11,7 @@ import xarray as xr
 from bagsim.errors import InputError
 from bagsim.report.pages import OVERWRITE, list_writable_folder, render
 from bagsim.report.study import Study, tables
-from bagsim.report.study.labels import span, usual_alpha
+from bagsim.report.study.labels import name_of, span, usual_alpha
 
 MANIFEST = ".bagsim-report"  # marks a folder as a report: its id, then its files, one a line
 
@@ -63,7 +63,7 @@ _MOST_FAILURES = 5  # shown on the page
 def write_page(study: Study, folder: Path) -> Path:
     """Write the report into a folder that exists, and return the path of its index.html."""
     summary, experiment, store = study.summary, study.experiment, study.store
-    is_calibration = experiment.kind == "calibration"
+    is_calibration = not experiment.kind.scores_graphs
     figures, points = _write_figures(study, folder)
     numbers = tables.csv_tables(summary) | points
     table_1 = tables.table_1(summary) if is_calibration else None
@@ -86,7 +86,7 @@ def write_page(study: Study, folder: Path) -> Path:
         matched=None if is_calibration else tables.matched_table(summary),
         ranking=tables.ranking_table(summary),
         table_1=table_1,
-        alpha=f"{usual_alpha(summary):g}",
+        alpha=name_of(usual_alpha(summary)),
         share_table=tables.share_table(summary),
         figures=figures,
         csv_files=[f"{name}.csv" for name in numbers],

@@ -55,7 +55,9 @@ def name_of(value: Any) -> str:
 def phrase(values: Mapping[str, Any]) -> str:
     """Format {"variables": 5, "method": "pc"} as "N = 5, PC"."""
     return ", ".join(
-        name_of(value) if isinstance(value, str) else f"{symbol(key)} = {name_of(value)}"
+        name_of(value)
+        if isinstance(value, str) and key != "alpha"
+        else f"{symbol(key)} = {name_of(value)}"
         for key, value in values.items()
     )
 
@@ -109,7 +111,8 @@ def with_rule_dim(summary: xr.Dataset) -> xr.Dataset:
 
 def usual_alpha(summary: xr.Dataset) -> float:
     """Return the summary's α that is nearest 0.01."""
-    return nearest_default_alpha(summary.alpha.values.tolist())
+    alphas = summary.alpha.values.tolist()
+    return nearest_default_alpha(alphas) if len(alphas) > 1 else alphas[0]
 
 
 def usual_cell(summary: xr.Dataset) -> dict[str, Any]:

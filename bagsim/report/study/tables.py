@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bagsim.analysis.spec import AUTO
 from bagsim.report.study.labels import (
     grid,
     name_of,
@@ -19,6 +20,7 @@ from bagsim.report.study.labels import (
     usual_alpha,
     with_rule_dim,
 )
+from bagsim.study.experiment.tables import KINDS
 
 _TABLE_1_LINKS = {"all": "all", "contemporaneous": "contemporaneous", "any_lag": "lagged"}
 _LAG_AREAS = ("pr_auc", "matched_precision")  # each also exists for orientations
@@ -26,7 +28,9 @@ _LAG_AREAS = ("pr_auc", "matched_precision")  # each also exists for orientation
 
 def headline(summary: xr.Dataset) -> pd.DataFrame:
     """Return the main result over all links, as text, with one row for each setting and B."""
-    if summary.attrs["kind"] == "benchmark":
+    if AUTO in summary.alpha:  # there is no curve over α
+        return _table(_benchmark_rows(summary.sel(alpha=AUTO), "f1", "F1"))
+    if KINDS[summary.attrs["kind"]].scores_graphs:
         return _table(_benchmark_rows(summary, "pr_auc", "PR-AUC"))
     return _table(_calibration_rows(with_rule_dim(summary).sel(links="all")))
 

@@ -34,9 +34,10 @@ from bagsim.study.experiment.setting import FEWEST_WINDOWS, Setting
 from bagsim.study.experiment.source import SampleSource, Simulated
 from bagsim.study.experiment.suite import DataSet, Suite, survey_index
 from bagsim.study.experiment.tables import (
+    KINDS,
     Analyses,
-    CalibrationTable,
     DataTable,
+    Kind,
     TopLevel,
     check_placement,
 )
@@ -44,7 +45,7 @@ from bagsim.study.experiment.tables import (
 
 @dataclass(frozen=True)
 class Experiment:
-    kind: str
+    kind: Kind
     seed: int
     sweeps: dict[str, tuple[Any, ...]]  # by the key's own name
     settings: tuple[Setting, ...]  # the grid of `sweeps`, in C order
@@ -93,9 +94,9 @@ class Experiment:
         unsized = list(settings_of(top, swept, data_sets))
         settings = tuple(with_sizes(unsized, top.survey.get("sizes", {})))
         written = _written_out(top, swept, settings[0])
-        samples = written.get("calibration", {}).values() or (1, 1)
+        samples = written.get(top.kind, {}).values() or (1, 1)
         dims = dims_of(top, swept, data_sets)
-        return cls(top.kind, top.seed, dims, settings, data_sets, written, *samples)
+        return cls(KINDS[top.kind], top.seed, dims, settings, data_sets, written, *samples)
 
     def tables(self) -> Tables:
         """The experiment as a file would give it, with defaults written out, and its survey."""
@@ -120,9 +121,6 @@ class Experiment:
 def _checked(tables: Mapping[str, Any]) -> tuple[TopLevel, dict[Place, tuple[Any, ...]]]:
     check_placement(tables)
     top = TopLevel.checked(tables)
-    if top.calibration and top.kind != "calibration":
-        raise InputError('The table [calibration] needs kind = "calibration".')
-    CalibrationTable.checked(top.calibration, "calibration")
     swept = swept_keys(top)
     check_cases(top, swept)
     return top, swept
@@ -140,8 +138,8 @@ def _written_out(top: TopLevel, swept: dict[Place, tuple[Any, ...]], first: Sett
     tables = {name: {k: v for k, v in of.items() if v is not None} for name, of in varied.items()}
     for (*parents, key), values in swept.items():
         (tables[parents[0]][parents[1]] if parents[1:] else tables[parents[0]])[key] = list(values)
-    if top.kind == "calibration":
-        tables["calibration"] = CalibrationTable.checked(top.calibration).model_dump()
+    if samples := KINDS[top.kind].samples:
+        tables[top.kind] = samples.checked(getattr(top, top.kind), top.kind).model_dump()
     survey = {key: value for key, value in top.survey.items() if value}
     optional = {"models": top.models, "data": top.data} | tables | {"cases": top.cases}
     used = {name: value for name, value in (optional | {"survey": survey}).items() if value}
@@ -237,14 +235,7 @@ def _check(setting: Setting, kind: str) -> None:
             f" Raise length to at least {2 * spec.tau_max + FEWEST_WINDOWS}, or lower tau_max."
         )
     spec.draw(setting.windows)
-    if kind == "calibration" and not setting.replicas:
-        raise InputError("A calibration needs bagging.replicas of at least 1.")
-    if kind == "calibration" and (source.needs_pairs or spec.needs_twins):
-        raise InputError(
-            "A calibration compares edges lag by lag at a fixed α, so it cannot have "
-            "distortions.stride, distortions.averaging, discovery.probability or alpha = 'auto'. "
-            'Remove it, or use kind = "benchmark".'
-        )
+    KINDS[kind].check(spec, source)
 
 
 def unused_key_warnings(experiment: Experiment) -> Iterator[str]:

@@ -1,18 +1,20 @@
 """The tables of an experiment file, and their keys."""
 
-from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple, Self
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from bagsim.analysis.resampling import BOOTSTRAP_SHARE
 from bagsim.analysis.spec import AUTO, Spec
 from bagsim.analysis.tallies import tallies_of
-from bagsim.errors import InputError
+from bagsim.errors import InputError, unknown_name
 from bagsim.models import FAMILIES
 from bagsim.models.distortions import Distortions
 from bagsim.options import Option, changed_options, options_of
+from bagsim.plugins import late
 from bagsim.schema import Schema, checked_options, distinct
+from bagsim.study.experiment.source import SampleSource
 
 # [discovery] and [bagging] hold the options of `Spec`. Every store writes out these keys, with
 # their defaults, and numbers its settings in this order. Any other key stands only where it is set.
@@ -94,12 +96,46 @@ class CalibrationTable(Schema):
         return self
 
 
+def _check_calibration(spec: Spec, source: SampleSource) -> None:
+    if not spec.replicas:
+        raise InputError("A calibration needs bagging.replicas of at least 1.")
+    if source.needs_pairs or spec.needs_twins:
+        raise InputError(
+            "A calibration compares edges lag by lag at a fixed α, so it cannot have "
+            "distortions.stride, distortions.averaging, discovery.probability or alpha = 'auto'. "
+            'Remove it, or use kind = "benchmark".'
+        )
+
+
+class Kind(NamedTuple):
+    """A kind of experiment. Each figure's record says which kinds it is for."""
+
+    name: str
+    # (experiment, a reader of blocks, rules) -> the scores of each setting
+    summaries: Callable[..., Any]
+    scores_graphs: bool  # whether its main result compares graphs with the true ones
+    # Its own table in the file, under its name, if it analyses several samples of each model.
+    samples: type[CalibrationTable] | None = None
+    check: Callable[[Spec, SampleSource], None] = lambda spec, source: None  # raises InputError
+
+
+BENCHMARK = Kind("benchmark", late("study.summary.benchmark:benchmark_summaries"), True)
+CALIBRATION = Kind(
+    "calibration",
+    late("study.summary.calibration:calibration_summaries"),
+    scores_graphs=False,
+    samples=CalibrationTable,
+    check=_check_calibration,
+)
+KINDS = {kind.name: kind for kind in (BENCHMARK, CALIBRATION)}
+
+
 class DataTable(Schema):
     index: str = Field(min_length=1)
 
 
 class TopLevel(Schema):
-    kind: Literal["benchmark", "calibration"] = "benchmark"
+    kind: str = BENCHMARK.name
     seed: int = Field(0, ge=0)
     models: int | None = Field(None, ge=1)
     model: dict[str, Any] = Field(default_factory=dict)
@@ -113,7 +149,11 @@ class TopLevel(Schema):
     survey: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
+    def _tables_go_together(self) -> Self:
+        if self.kind not in KINDS:
+            raise unknown_name("kind", self.kind, KINDS)
+        if self.calibration and not KINDS[self.kind].samples:
+            raise ValueError('The table [calibration] needs kind = "calibration"')
         if self.data is None:
             if self.models is None:
                 raise ValueError("The key models is missing. Add it")
@@ -122,7 +162,7 @@ class TopLevel(Schema):
         for name in ("models", "model", "distortions"):
             if getattr(self, name) or any(name in case for case in cases):
                 raise ValueError(f"[data] takes the place of {name}. Remove one of the two")
-        if self.kind == "calibration":
+        if KINDS[self.kind].samples:
             raise ValueError("A calibration needs fresh samples of a model, and [data] has none")
         return self
 

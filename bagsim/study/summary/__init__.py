@@ -1,7 +1,7 @@
 """Compute a store's summary: every score with its standard error. See docs/results.md."""
 
 import json
-from collections import ChainMap, Counter
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -16,13 +16,9 @@ from bagsim.metrics.scores import PAIR_CLASSES
 from bagsim.study.experiment import Experiment
 from bagsim.study.experiment.grid import GROUP
 from bagsim.study.experiment.suite import DataSet
-from bagsim.study.summary.benchmark import benchmark_summaries
-from bagsim.study.summary.calibration import calibration_summaries
 from bagsim.study.summary.pooling import RESAMPLES, BlockReader, small_blocks
 
 __all__ = ["summarise"]
-
-_KINDS = {"benchmark": benchmark_summaries, "calibration": calibration_summaries}
 
 
 def summarise(
@@ -35,12 +31,12 @@ def summarise(
     rules = tuple(dict.fromkeys(aggregations or experiment.aggregations))
     for rule in rules:
         check_rule(rule)
-    settings = _KINDS[experiment.kind](
+    settings = experiment.kind.summaries(
         experiment, lambda setting: small_blocks(experiment, setting, blocks(setting)), rules
     )
     coords = _coords(experiment, rules)
     summary = _on_grid(settings, experiment).transpose(*coords, ...).assign_coords(coords)
-    if experiment.kind == "calibration" and len(rules) == 1:
+    if not experiment.kind.scores_graphs and len(rules) == 1:
         summary = summary.squeeze("aggregation")
     if data_sets := experiment.data_sets:
         summary["data_sets"] = _group_sizes(data_sets, experiment)
@@ -51,7 +47,7 @@ def summarise(
     for name in summary.data_vars:
         summary.variables[name].attrs["long_name"] = long_name(str(name))
     return _with_base_method(summary).assign_attrs(
-        kind=experiment.kind,
+        kind=experiment.kind.name,
         experiment=json.dumps(experiment.tables(), ensure_ascii=False),
         planned_models=experiment.models,
         swept=list(experiment.sweeps),
@@ -78,7 +74,7 @@ def _coords(experiment: Experiment, rules: Sequence[str]) -> dict[str, Any]:
         "aggregation": list(rules),
         "links": [*LINK_CLASSES, *PAIR_CLASSES * experiment.settings[0].scores_pairs],
     }
-    if experiment.kind == "calibration":
+    if not experiment.kind.scores_graphs:
         coords |= {
             "replicas": list(experiment.replicas),
             "links": list(CALIBRATION_CLASSES),
@@ -104,7 +100,7 @@ def _on_grid(settings: Sequence[xr.Dataset], experiment: Experiment) -> xr.Datas
     """Stack the settings' scores, with one dim for each swept key."""
     grid = [len(values) for values in experiment.sweeps.values()]
     variables = {}
-    for name, first in ChainMap(*(setting.variables for setting in settings)).items():
+    for name, first in {k: v for one in settings for k, v in one.variables.items()}.items():
         lacking = np.full(first.shape, np.nan)  # such as the probability's, where a case has none
         values = np.stack([setting.variables.get(name, lacking) for setting in settings])
         variables[name] = ((*experiment.sweeps, *first.dims), values.reshape(*grid, *first.shape))

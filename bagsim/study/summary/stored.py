@@ -12,13 +12,14 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from bagsim.code_digest import source_digest
 from bagsim.errors import BagsimWarning
+from bagsim.study.experiment.tables import KINDS
 from bagsim.study.store import Store
 from bagsim.study.store.files import retrying, write_atomically
 from bagsim.study.store.progress import Receipt
 from bagsim.study.summary import summarise
 
 GROUP = "summary"
-_SCORER = source_digest(summarise.__module__, "bagsim.analysis.aggregation")  # rules load late
+_SCORER = source_digest(summarise.__module__, *(f"{__package__}.{kind}" for kind in KINDS))
 _CODECS = {"bytes", "vlen-utf8", "zstd", "crc32c"}
 
 
