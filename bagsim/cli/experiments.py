@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bagsim.analysis.rules import RULES
-from bagsim.cli.options import ExperimentName, Overrides, StorePath
 from bagsim.cli.output import print_rows, print_table, say
 from bagsim.errors import BagsimError
 from bagsim.report.progress import duration
@@ -15,6 +14,18 @@ from bagsim.study.shipped import description, shipped
 
 if TYPE_CHECKING:
     from bagsim.study.experiment import Experiment
+
+ExperimentName = Annotated[
+    str,
+    typer.Argument(
+        metavar="EXPERIMENT", help="A TOML file, a name from `bagsim list`, or a store."
+    ),
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as model.length=500."),
+]
+StorePath = Annotated[Path, typer.Argument(metavar="STORE", help="The store of an experiment.")]
 
 EVERYTHING = "all"
 Scale = Annotated[

@@ -1,5 +1,6 @@
 """`bagsim simulate`."""
 
+import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -7,6 +8,7 @@ from typing import Annotated
 import typer
 
 from bagsim.cli.output import print_table, say
+from bagsim.errors import InputError
 
 
 def simulate(
@@ -31,11 +33,15 @@ def simulate(
     seed: Annotated[int, typer.Option(help="Of the model and of its noise.")] = 0,
 ) -> None:
     """Write one random model's series as CSV, and show its true graph."""
-    from bagsim.api.simulation import new_output_paths, simulation, write_new
+    import pandas as pd
 
-    files = () if output is None else new_output_paths(output)
-    series, links = simulation(
-        length=length,
+    from bagsim.models import random_model
+    from bagsim.report.discovery.links import graph_table
+
+    files = () if output is None else (output, output.parent / f"{output.stem}-graph.csv")
+    for path in filter(os.path.lexists, files):
+        raise InputError(f"{path} exists already. Choose another file with -o.")
+    model = random_model(
         variables=variables,
         seed=seed,
         autocorrelation=autocorrelation,
@@ -47,6 +53,8 @@ def simulate(
         observed=observed,
         draw=draw,
     )
+    series = pd.DataFrame(model.simulate(length, seed)).add_prefix("X")
+    links = graph_table(model.graph(max_lag))
     if not files:
         series.to_csv(sys.stdout, index=False, lineterminator="\n")
         say("True links:")
@@ -54,6 +62,9 @@ def simulate(
             say(f"{cause} {edge} {effect} at lag {lag}")
         return
     for table, path in zip((series, links), files, strict=True):
-        write_new(table, path)
+        try:
+            table.to_csv(path, mode="x", index=False, lineterminator="\n", compression=None)
+        except OSError as error:
+            raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
     print_table(links)
     say(f"Wrote {files[0]} and {files[1]}")

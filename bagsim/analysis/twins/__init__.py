@@ -15,7 +15,7 @@ from bagsim.analysis.draws import replica_seeds
 from bagsim.analysis.replicas import Execution, Findings, Sample
 from bagsim.analysis.spec import DEFAULT_ALPHA, Spec
 from bagsim.analysis.twins.checks import HIDDEN, check_noisy, misfits, twins_test
-from bagsim.analysis.twins.fitting import Fitter, Twin
+from bagsim.analysis.twins.models import Fitter, Twin
 from bagsim.analysis.twins.probability import chances, reliability
 from bagsim.discovery.dispatch import alpha_warnings
 from bagsim.edges import NONE, PC_EDGES

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
-from bagsim.analysis.twins.fitting import Twin
+from bagsim.analysis.twins.models import Twin
 from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import choose
 from bagsim.discovery.engine import Method

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from bagsim.analysis.twins.checks import misfits
-from bagsim.analysis.twins.equations import growth
-from bagsim.analysis.twins.fitting import STABLE, Fitter, causal_order
+from bagsim.analysis.twins.models import STABLE, Fitter, causal_order, growth
 from bagsim.data.windows import Windows
 from bagsim.discovery.independence import TESTS
 from bagsim.discovery.knowledge import assumptions
