@@ -25,7 +25,6 @@ from distributed import Client, SpecCluster, wait
 from distributed.comm.addressing import get_address_host_port
 from distributed.utils import get_ip_interface
 
-import bagsim
 from bagsim.cluster import REMINDER_SECONDS
 from bagsim.cluster.slurm import commands, scripts, workers
 from bagsim.cluster.slurm.clusterfile import ClusterFile, WorkerJobs
@@ -38,6 +37,7 @@ from bagsim.study.store import Store, files
 from bagsim.study.tiling.layout import SECONDS
 from bagsim.study.tiling.plan import check_runnable
 from bagsim.study.tiling.tiles import Cut, Tile, box_name, parts
+from bagsim.version import __version__
 
 log = logging.getLogger("bagsim")
 
@@ -96,11 +96,11 @@ def _failed(name: str, cause: str, remedy: str = "", evidence: str = "") -> Find
 
 
 def _versions() -> dict[str, str]:
-    sources = sorted(Path(bagsim.__file__).parent.rglob("*.py"))
+    sources = sorted(Path(__file__).parents[2].rglob("*.py"))
     digest = hashlib.sha256(b"".join(file.read_bytes() for file in sources)).hexdigest()[:8]
     own = {
         "Python": platform.python_version(),
-        "bagsim": f"{bagsim.__version__} (sources {digest})",
+        "bagsim": f"{__version__} (sources {digest})",
     }
     return own | {name: version(name) for name in _LIBRARIES}
 

@@ -52,7 +52,7 @@ def sample_cost(experiment: Experiment, setting: Setting, seconds: float, limit:
     sampler = _Sampler(experiment, setting, clock, np.zeros(1, bool))
     if not users:
         warm_up(setting.spec)  # so that the sample does not time the loading
-    # A kernel is deaf to Ctrl-C, so it runs on another thread.
+    # A compiled kernel cannot be interrupted by Ctrl-C, so it runs on another thread.
     with threadpool_limits(1), ThreadPoolExecutor(1) as pool:
         try:
             end, sample = clock() + limit, pool.submit(sampler.sample, seconds)
