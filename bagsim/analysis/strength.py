@@ -131,8 +131,8 @@ def _correlate(
     bounds: np.ndarray,
 ) -> None:
     """Fill the first three. `r` has dims (alpha, effect, node), and `bounds` split the parents."""
-    view, row = borrow(sweep), np.zeros(sweep.target.shape)
-    load_sweep(view, borrow(replica), np.ones(len(replica.rows), np.int32))
+    view, sample, row = borrow(sweep), borrow(replica), np.zeros(sweep.target.shape)
+    load_sweep(view, sample, np.ones(len(replica.rows), np.int32))
     for regression in range(len(bounds) - 1):
         a, effect = divmod(regression, r.shape[1])
         own = slice(bounds[regression], bounds[regression + 1])
@@ -152,7 +152,7 @@ def _correlate(
                 persistence[own],
                 influence[own],
                 swept,
-                borrow(replica),
+                sample,
                 view,
                 parents[own],
                 scratch,
@@ -195,7 +195,8 @@ def _add_influence(
         stretch = w * influence.shape[1] // len(rows)
         noise = table[rows[w], effect] - means[effect]
         for k in range(size):
-            x[k] = table[rows[w], parents[k]] - means[parents[k]]
+            node = np.uint64(parents[k])
+            x[k] = table[rows[w], node] - means[node]
             noise -= swept[size, k] * x[k]
         for k in range(size):
             u = 0.0

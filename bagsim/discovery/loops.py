@@ -11,7 +11,7 @@ from bagsim.discovery.answers import Answer, RunMonitor
 from bagsim.discovery.engine import Batch, Engine, Method, OverBudget, over_budget
 from bagsim.discovery.records import IndependenceRecord
 from bagsim.edges import NONE
-from bagsim.jit import kernel
+from bagsim.jit import kernel, step
 from bagsim.jit.borrow import borrow
 from bagsim.jit.control import Stopped, check_stop, nanoseconds
 
@@ -20,6 +20,7 @@ PENDING = 255  # in a graph's first entry: not computed yet
 
 # (weights, α values, batch): calls `find_graphs` with the method at those α values.
 Fill = Callable[[np.ndarray, Sequence[float], Batch], None]
+Outputs = tuple[np.ndarray, np.ndarray, np.ndarray]  # a batch's graphs, seconds and degenerate
 
 
 class CompiledMethod(Protocol):
@@ -38,27 +39,27 @@ class CompiledMethod(Protocol):
 
 def find_graphs(method: CompiledMethod, weights: np.ndarray, batch: Batch, span: int = 1) -> None:
     """Fill in the batch's pending graphs. One run of the method serves `span` α values."""
-    _find_graphs(method, weights, span, batch.graphs, batch.seconds, batch.degenerate)
+    _find_graphs(method, weights, span, (batch.graphs, batch.seconds, batch.degenerate))
 
 
 @kernel
-def _find_graphs(
-    method: CompiledMethod,
-    weights: np.ndarray,
-    span: int,
-    graphs: np.ndarray,
-    seconds: np.ndarray,
-    degenerate: np.ndarray,
-) -> None:
+def _find_graphs(method: CompiledMethod, weights: np.ndarray, span: int, outputs: Outputs) -> None:
+    _loop(borrow(method), weights, span, outputs)
+
+
+@step
+def _loop(method: CompiledMethod, weights: np.ndarray, span: int, outputs: Outputs) -> None:
+    """Apart from the kernel, since a step counts no references to arrays."""
+    graphs, seconds, degenerate = outputs
     for replica in range(len(weights)):
         began = nanoseconds()
-        borrow(method).load(weights[replica])
+        method.load(weights[replica])
         loading = nanoseconds() - began
         for first in range(0, len(seconds), span):
             own = graphs[replica, first : first + span]
             if own[-1, 0, 0, 0] == PENDING:
                 began = nanoseconds()
-                is_degenerate, saved = borrow(method).solve(first, own)
+                is_degenerate, saved = method.solve(first, own)
                 spent = (loading + nanoseconds() - began + saved) * 1e-9
                 for a in range(first, first + span):
                     seconds[a] += spent

@@ -30,7 +30,7 @@ class Replica(NamedTuple):
 
 def new_replica(table: np.ndarray, rows: np.ndarray, columns: int, stop: np.ndarray) -> Replica:
     """Room for one thread's replicas of the windows at those rows of the table."""
-    held, (shares, roots) = np.zeros(len(rows), np.uint64), np.zeros((2, len(rows)))
+    held, shares, roots = np.zeros(len(rows), np.uint64), np.zeros(len(rows)), np.zeros(len(rows))
     size, total, panel = np.zeros(1, int), np.zeros(1, int), aligned_zeros(CHUNK + 1, columns)
     return Replica(table, columns, rows, held, shares, roots, size, total, panel, stop)
 

@@ -36,7 +36,7 @@ class Basis(NamedTuple):
 
 def new_basis(replica: Replica) -> Basis:
     nodes = replica.columns
-    ranks, varying = np.zeros((2, nodes + 1), int)
+    ranks, varying = np.zeros(nodes + 1, int), np.zeros(nodes + 1, int)
     vectors = np.empty((nodes, len(replica.rows)))
     return Basis(vectors, np.zeros(nodes, int), np.zeros(1, int), ranks, varying)
 

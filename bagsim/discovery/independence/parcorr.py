@@ -361,7 +361,8 @@ def _load_tests(tests: TTests, weights: np.ndarray) -> None:
 
 @kernel
 def _t_test(tests: TTests, x: int, y: int, conditions: np.ndarray) -> tuple[float, float, bool]:
+    view = borrow(tests)
     for place, node in enumerate(conditions):
-        set_condition(borrow(tests), place, node)
-    r, p_value = t_test(borrow(tests), x, y, len(conditions))
+        set_condition(view, place, node)
+    r, p_value = t_test(view, x, y, len(conditions))
     return (0.0, 1.0, True) if np.isnan(r) else (r, p_value, False)
