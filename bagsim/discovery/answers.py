@@ -42,7 +42,7 @@ class RunMonitor:
 
 
 class Memo(Generic[Value]):
-    """A function's results, shared by the runs of one replica. Each run is charged for its own."""
+    """Caches a function for one replica. A later run that reuses a result is charged its time."""
 
     def __init__(self, function: Callable[..., Value], monitor: RunMonitor, capacity: int) -> None:
         self._function, self._meter, self._capacity = function, monitor, capacity

@@ -35,7 +35,10 @@ class Choice(NamedTuple):
 
 
 def choose(method: Method, shape: GraphShape = _SMALL) -> Choice:
-    """Raises InputError on an unknown name, or on names that do not go together."""
+    """The records of the method and its test, and the first engine that suits them.
+
+    Raises InputError on an unknown name, or on names that do not go together.
+    """
     if method.engine not in ENGINES:
         raise unknown_name("engine", method.engine, ENGINES)
     test, record = independence_record(method), method_record(method)
@@ -46,6 +49,7 @@ def choose(method: Method, shape: GraphShape = _SMALL) -> Choice:
 
 
 def method_record(method: Method) -> MethodRecord:
+    """The record of a built-in method or a plug-in. Raises InputError on an unknown name."""
     name = method.name
     if is_users(name):
         return users_method.plugin_record(name)
@@ -62,7 +66,7 @@ def method_record(method: Method) -> MethodRecord:
 
 
 def independence_record(method: Method) -> IndependenceRecord:
-    """tigramite's spelling of a name, such as RobustParCorr, is understood too."""
+    """The record of the method's test. tigramite's spelling, as RobustParCorr, works too."""
     if is_users(method.test):
         return users_test.plugin_record(method.test)
     for name, record in TESTS.items():
@@ -99,7 +103,7 @@ def check_size(method: Method, shape: GraphShape, distinct: int) -> None:
 
 
 def alpha_warnings(method: Method, alphas: Sequence[float]) -> Iterator[str]:
-    """The α values at which the test can find nothing."""
+    """A warning for each α at which the test can find no link."""
     _, test, engine = choose(method)
     if engine.needs == "tigramite":
         yield from tigramite_tests.unreachable_alphas(test, method.test_options, alphas)
@@ -118,7 +122,7 @@ def new_engine(method: Method, windows: Windows, stop: np.ndarray) -> Engine:
 
 
 def stored_edge_count(method: Method) -> int:
-    """The room that a store gives the votes on a link.
+    """How many kinds of edge a store counts votes for.
 
     It follows from the name alone, so that a store opens whichever plug-ins are installed.
     """

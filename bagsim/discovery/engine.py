@@ -23,6 +23,7 @@ class Method:
     assumptions: Assumptions | None = None
 
     def known(self, shape: tuple[int, int, int]) -> Assumptions:
+        """The background knowledge, or one that allows every link of such a graph."""
         return self.assumptions or Assumptions.none(shape)
 
 

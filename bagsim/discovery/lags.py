@@ -17,13 +17,13 @@ from bagsim.jit.borrow import borrow
 from bagsim.linalg.gram import SMALLEST_PIVOT, Replica, new_replica
 from bagsim.linalg.sweep import (
     Sweep,
-    aim,
     can_enter,
     clear,
     column_gain,
     load_sweep,
     new_sweep,
     residual,
+    set_target,
     toggle,
 )
 
@@ -42,6 +42,7 @@ class Beyond(NamedTuple):
 
 
 def short_tau_max(windows: Windows, names: Sequence[str]) -> Iterator[str]:
+    """A warning, if the data depend on a lag beyond tau_max."""
     if found := links_beyond(windows):
         cause, effect, lag = found[0]
         cause_name = "its own past" if cause == effect else repr(names[cause])
@@ -55,7 +56,7 @@ def short_tau_max(windows: Windows, names: Sequence[str]) -> Iterator[str]:
 
 
 def links_beyond(windows: Windows) -> list[Beyond]:
-    """The clearest one, then the clearest beyond that one's lag, and so on."""
+    """Dependences beyond tau_max: the clearest, then the clearest beyond that, and so on."""
     variables, lag = windows.variables, windows.tau_max
     reach = min(max(2 * lag, LEAST_REACH), MOST_COLUMNS // variables - 1)
     if reach <= lag or len(windows) < FEWEST_WINDOWS:
@@ -98,7 +99,7 @@ def _scan(
         load_sweep(view, borrow(replica), weights)
     for j in range(variables):
         if j and takes_all:
-            aim(view, j)
+            set_target(view, j)
             taken[j] = taken[0]
         else:
             clear(view, j)

@@ -45,7 +45,7 @@ def _memory_limit() -> int:
 
 
 def cgroup_limits(root: Path) -> list[int]:
-    """Those of this process's cgroup and of all around it, in either version of cgroups.
+    """The memory limits, in bytes, of this process's cgroup (v1 or v2) and of all above it.
 
     SLURM limits a job some levels above the group of its processes. A container sees its own
     group as the top one.

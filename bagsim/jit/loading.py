@@ -31,7 +31,7 @@ _one_thread = threading.RLock()
 def compiled_on_use(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
     source_digest(function.__module__)  # as imported, for an upgrade may replace the files later
     by_signature: dict[tuple[Any, ...], Any] = {}
-    by_looks: dict[tuple[Any, ...], Any] = {}  # numba's types take far longer to work out
+    by_type_key: dict[tuple[Any, ...], Any] = {}  # numba's types take far longer to work out
 
     def exactly(args: tuple[Any, ...]) -> Any:
         signature = tuple(map(numba.typeof, args))
@@ -43,31 +43,31 @@ def compiled_on_use(function: Callable[..., Any], options: dict[str, Any]) -> Ca
 
     @wraps(function)
     def call(*args: Any) -> Any:
-        looks = _looks(args)
-        if (compiled := by_looks.get(looks)) is None:
-            compiled = by_looks[looks] = exactly(args)
+        key = _type_key(args)
+        if (compiled := by_type_key.get(key)) is None:
+            compiled = by_type_key[key] = exactly(args)
         try:
             return compiled(*args)
         except TypeError:  # two named tuples of one class may hold different types
             if (other := exactly(args)) is compiled:
                 raise
-        by_looks[looks] = other
+        by_type_key[key] = other
         return other(*args)
 
     return call
 
 
-def _looks(values: tuple[Any, ...]) -> tuple[Any, ...]:
+def _type_key(values: tuple[Any, ...]) -> tuple[Any, ...]:
     """Enough of the values' types that numba never converts one to fit another's code."""
-    looks: list[Any] = []
+    key: list[Any] = []
     for value in values:
         if isinstance(value, np.ndarray):
-            looks.append((value.flags.num, value.dtype.num, value.ndim))
+            key.append((value.flags.num, value.dtype.num, value.ndim))
         elif type(value) is tuple:
-            looks.append(_looks(value))
+            key.append(_type_key(value))
         else:  # a method's named tuple may hold one of several tests
-            looks.append((type(value), *map(type, value if isinstance(value, tuple) else ())))
-    return tuple(looks)
+            key.append((type(value), *map(type, value if isinstance(value, tuple) else ())))
+    return tuple(key)
 
 
 def _name(function: Callable[..., Any], args: tuple[Any, ...], signature: tuple[Any, ...]) -> str:

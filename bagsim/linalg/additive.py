@@ -1,4 +1,4 @@
-"""Regression on whole nodes: a Cholesky factor of their columns, which changes only at its end.
+"""The partial R² of a node that has several columns, as with splines, given other such nodes.
 
 A column that the earlier ones explain is left out, and costs no degree of freedom.
 """
@@ -16,6 +16,8 @@ HEIGHT, EXPLAINED = range(2)  # the entries of `Stack.counts`
 
 
 class Stack(NamedTuple):
+    """The Cholesky factor of the columns of `nodes`. Nodes come and go only at its end."""
+
     replica: Replica
     gram: np.ndarray
     width: int  # of a node, in columns

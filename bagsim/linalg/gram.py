@@ -92,7 +92,7 @@ def extend_gram(gram: np.ndarray, replica: Replica, done: int, nodes: int) -> No
 
 @step
 def repetition(weights: np.ndarray) -> float:
-    """The noise that repeats add to a sum, over the sample's: 0 without any, 1 in a bootstrap."""
+    """The relative variance that repeats add to a sum: 0 without any, about 1 in a bootstrap."""
     size = squares = 0.0
     for weight in weights:
         size += weight

@@ -62,11 +62,11 @@ def clear(sweep: Sweep, target: int) -> None:
     for k in range(len(sweep.band)):
         for column in range(len(sweep.turns)):
             sweep.band[k, column] = sweep.gram[column, np.uint64(column + k)]
-    aim(sweep, target)
+    set_target(sweep, target)
 
 
 @inlined
-def aim(sweep: Sweep, target: int) -> None:
+def set_target(sweep: Sweep, target: int) -> None:
     """Regress another column on the same ones."""
     sweep.counts[TARGET] = target
     swept_row(sweep.target, 0, sweep, target)

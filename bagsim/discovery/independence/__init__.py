@@ -85,8 +85,6 @@ _ONLY_IN_TIGRAMITE = (
 )
 
 
-""""""
-
 TESTS = {
     record.name: record for record in (PARCORR, GPDC, GPDC_REPEATS, *_ONLY_IN_TIGRAMITE, SPLINE)
 }

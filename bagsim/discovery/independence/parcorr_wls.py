@@ -9,7 +9,7 @@ from bagsim.discovery.independence.tigramite_tests import has_flat_stretch
 
 
 class ParCorrWLS(parcorr_wls.ParCorrWLS):
-    """Each value is divided by the size of its neighbours, which a dry spell does not show."""
+    """Tests without weights where a flat stretch, as in rainfall, would make one infinite."""
 
     def _estimate_std_time(self, arr: np.ndarray, target_var: int) -> np.ndarray:
         sizes = super()._estimate_std_time(arr, target_var)
@@ -20,5 +20,5 @@ class ParCorrWLS(parcorr_wls.ParCorrWLS):
         )
 
     def _get_std_estimation(self, array: np.ndarray, X: list, Y: list, *rest: Any) -> Any:
-        """A replica may miss every wet day. tigramite then finds no link, but weighs first."""
+        """No weights if x or y is constant in the replica, where tigramite then finds no link."""
         return super()._get_std_estimation(array, X, Y, *rest) if X and Y else None

@@ -18,7 +18,7 @@ from bagsim.plugins import Function, call_users, label_of, seed_option, users_fu
 
 
 def plugin_record(name: str | Function) -> IndependenceRecord:
-    """Making it imports nothing."""
+    """The record of a user's test. Making it does not import the function."""
     return IndependenceRecord(
         name=label_of(name),
         label=label_of(name),

@@ -73,7 +73,7 @@ LARGEST_STEP, LARGEST_MEAN = 4.0, 2.0  # of standard units: on average, and in s
 
 
 def check_categories(windows: Windows, names: Sequence[str], test: str) -> Iterable[str]:
-    """On measurements each value would be a category of its own, and no link would show."""
+    """Refuse fractions, and warn of too many categories: with either, no link would show."""
     if np.any(windows.series[windows.times] % 1):
         raise InputError(
             f"The test {test} is for categories, coded as whole numbers, and this data has "
@@ -101,7 +101,7 @@ def flat_stretch_warnings(windows: Windows, names: Sequence[str]) -> Iterable[st
 
 
 def in_standard_units(windows: Windows) -> Windows:
-    """Standardised, unless they nearly are, so that there the graphs stay tigramite's.
+    """The windows standardised, or unchanged if they nearly are, to keep tigramite's graphs.
 
     Its weighted test fits no intercept, and takes the noise of the first windows to be 1 in any
     units. Away from standard units either makes false links.

@@ -34,7 +34,7 @@ def _entry_points(path: tuple[str, ...]) -> dict[str, str]:
 
 
 def plugin_record(name: str | Function) -> MethodRecord:
-    """Making it imports nothing. The function may return any edge, as with hidden causes."""
+    """The record of a user's method, which may return any edge. It imports nothing yet."""
     return MethodRecord(
         name=label_of(name),
         label=label_of(name),

@@ -21,7 +21,6 @@ from bagsim.linalg.partial_correlation import critical_values
 from bagsim.linalg.sweep import (
     STEPS,
     Sweep,
-    aim,
     can_enter,
     clear,
     column_gain,
@@ -30,6 +29,7 @@ from bagsim.linalg.sweep import (
     load_sweep,
     new_sweep,
     residual,
+    set_target,
     toggle,
 )
 
@@ -69,7 +69,7 @@ def _autoregression(sweep: Sweep, search: Search, critical: np.ndarray, graphs: 
     for j in range(variables):
         spend(search, nodes - variables)
         if j and _same_past(search, j, j - 1):
-            aim(sweep, j)
+            set_target(sweep, j)
         else:
             degenerate |= _regress(sweep, search, j)
         degenerate |= residual(sweep) <= SMALLEST_PIVOT < sweep.gram[j, j]

@@ -72,7 +72,7 @@ def _as_scikit_learn(loss: Loss) -> tuple[Point, Pair]:
     return loss(*best), (0.0, 0.0)
 
 
-# A Gaussian process's covariance matrix: building it, inverting it, and its derivatives.
+# A Gaussian process's covariance matrix: building it, and the derivatives of its likelihood.
 #
 # The matrices are symmetric, so a row is kept only from the vector that holds its diagonal entry.
 # Rows are padded to whole vectors. The padding lies infinitely far from every window, and so adds

@@ -67,10 +67,9 @@ class GpdcTest:
         return ranks(np.repeat(residuals, self._counts))
 
 
-# A replica as a plain matrix, for tests that answer one question at a time.
-
-
 class Columns(NamedTuple):
+    """A replica as a plain matrix."""
+
     values: np.ndarray  # (node, distinct window), with mean 0 and variance 1 over the replica
     counts: np.ndarray  # how often the replica holds each distinct window
     constant: frozenset[int]  # the nodes that do not vary; their values are 0

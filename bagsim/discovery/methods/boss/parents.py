@@ -79,7 +79,7 @@ def _gather(curves: Curves, sweep: Sweep, terms: np.ndarray, curved: int) -> Non
             floors[node] = leaving if terms[node] & curved else SMALLEST_PIVOT
 
 
-# What BOSS works on. A set of variables is a row of 64-bit words, one bit a variable.
+# A set of variables is a row of 64-bit words, one bit a variable.
 
 
 REMEMBERED = 32  # choices of parents, for each variable
@@ -89,7 +89,7 @@ LINEAR, CURVED = 1, 2  # a parent's two terms, as bits
 class Choices(NamedTuple):
     """Parents that were chosen before, with dims (variable, entry, …).
 
-    Few of the variables before j matter to its choice: those that it took, and those that it would
+    Few of the variables before j are relevant to its choice: those that it took, and those that it would
     have taken. An entry holds for every order that agrees with its own on these.
     """
 
@@ -179,7 +179,7 @@ def empty(members: np.ndarray) -> None:
 # A variable's parents, given the variables before it in the order.
 #
 # Its score is -log RSS, less a penalty for each term: the usual one, over the number of windows.
-# With splines, a replica also pays for the square of its columns.
+# With splines, a replica has a further penalty on the square of the number of columns.
 
 
 WORTHWHILE = 1 - 1e-10  # a smaller change is rounding
@@ -252,7 +252,7 @@ def _set_penalty_factors(boss: Boss, columns: int) -> None:
 def _best_move(
     boss: Boss, search: Search, j: int, terms: np.ndarray, relevant: np.ndarray
 ) -> tuple[int, int]:
-    """A node and its term, or no term if no move helps. Notes which variables matter to that."""
+    """A node and its term, or no term if no move helps. Adds to the `relevant` variables."""
     variables = len(boss.order)
     lowest = WORTHWHILE * max(residual(boss.sweep), SMALLEST_PIVOT)
     best_x = best_term = 0
