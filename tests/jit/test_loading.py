@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bagsim.jit import loading
+from bagsim.linalg.cholesky import new_factor
 
 
 class Pair(NamedTuple):
@@ -38,3 +39,13 @@ def test_arguments_are_never_converted_to_fit_code_for_other_types(compiled):
     assert compiled(2, Pair(3, whole)) == 6
     with pytest.raises(TypeError, match="the kernel's own"):
         compiled(-1, Pair(3, whole))
+
+
+def test_the_name_of_cached_code_follows_the_module_of_a_tuple_within_a_tuple(monkeypatch):
+    """A method's tuple holds its test, whose module the kernel does not import."""
+    arguments, names = (Pair(0.0, new_factor(2, 1)),), set()
+    for version in "ab":
+        digests = {"bagsim.linalg.cholesky": version}
+        monkeypatch.setattr(loading, "source_digest", digests.get)
+        names.add(loading._name(scaled, arguments, ()))
+    assert len(names) == 2
