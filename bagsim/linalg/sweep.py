@@ -133,7 +133,8 @@ def column_correlation(sweep: Sweep, column: int, noise: float) -> float:
         spread = shared * shared - own * left
     else:
         spread = own * left if min(own, left) > noise else 0.0
-    return shared / np.sqrt(spread) if spread > 0 else 0.0
+    sign = -1 if sweep.turns[column] & 2 else 1  # going in and out again negates a column's row
+    return sign * shared / np.sqrt(spread) if spread > 0 else 0.0
 
 
 @step
