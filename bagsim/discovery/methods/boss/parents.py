@@ -89,8 +89,8 @@ LINEAR, CURVED = 1, 2  # a parent's two terms, as bits
 class Choices(NamedTuple):
     """Parents that were chosen before, with dims (variable, entry, …).
 
-    Few of the variables before j are relevant to its choice: those that it took, and those that it would
-    have taken. An entry holds for every order that agrees with its own on these.
+    Few of the variables before j are relevant: those that it took, and those that it would have
+    taken. An entry holds for every order that agrees with its own on these.
     """
 
     relevant: np.ndarray  # a set
