@@ -13,6 +13,8 @@ from bagsim.errors import BagsimError
 from bagsim.schema import Schema
 
 Tails = Callable[[tuple[int, ...]], np.ndarray]  # a shape -> factors that make noise heavy-tailed
+# (steps, variables) -> what hidden drivers add to each variable, with dims (time, variable)
+Drivers = Callable[[int, int], np.ndarray]
 
 
 class SampleError(BagsimError):
@@ -47,6 +49,10 @@ class Seeds(NamedTuple):
     def of_distortion(self, sample: int, kind: int) -> np.random.SeedSequence:
         return self._sequence(3, sample, kind)
 
+    def of_driver(self, driver: int) -> np.random.SeedSequence:
+        """For a hidden driver's links, which all samples of the model share."""
+        return self._sequence(4, driver)
+
     def _sequence(self, purpose: int, *rest: int) -> np.random.SeedSequence:
         key = (self.fingerprint, purpose, self.model, *rest)
         return np.random.SeedSequence(self.seed, spawn_key=key)
@@ -71,6 +77,7 @@ class Family(Schema):
     key: ClassVar[str]  # the key that selects this family
     users: ClassVar[bool] = False  # whether it runs the user's code, which may fail
     takes_tails: ClassVar[bool] = False  # whether bagsim draws the noise that drives its series
+    has_lags: ClassVar[bool] = True  # whether the lags of its true graphs mean anything
 
     length: int = Field(200, ge=1)
 
@@ -85,6 +92,15 @@ class Family(Schema):
     @abstractmethod
     def truth(self, seeds: Seeds, steps: int, tau_max: int) -> dict[str, np.ndarray]:
         """Return a model's coded true `graph`, and an array for each of `details`."""
+
+    def driven_sample(
+        self, seeds: Seeds, sample: int, steps: int, tails: Tails | None, drivers: Drivers
+    ) -> np.ndarray:
+        """Return one sample under hidden drivers. A family overrides this to let them act inside
+        its dynamics; here their effect is added afterwards, in each variable's deviations.
+        """
+        series = self.sample(seeds, sample, steps, tails)
+        return series + series.std(axis=0) * drivers(*series.shape)
 
     def size(self) -> Size | None:
         """Return the size of its models, or None if `trial` must find it out."""

@@ -12,7 +12,7 @@ from bagsim.edges import BACKWARD, FORWARD
 from bagsim.errors import BagsimWarning, InputError
 from bagsim.graph import reachable, to_strings
 from bagsim.models.dynamics import LINK, run_forward, spectral_radius
-from bagsim.models.family import Tails
+from bagsim.models.family import Drivers, Tails
 from bagsim.schema import check_seed
 
 Seed = int | np.random.SeedSequence
@@ -108,18 +108,26 @@ def _check_count(key: str, value: object, least: int) -> None:
 
 
 def simulate_observed(
-    model: Model, length: int, seed: Seed, tails: Tails | None = None
+    model: Model,
+    length: int,
+    seed: Seed,
+    tails: Tails | None = None,
+    drivers: Drivers | None = None,
 ) -> np.ndarray:
     """Return the observed variables after a burn-in, with dims (time, variable)."""
-    if length * len(model.noise) > MOST_VALUES:
-        raise InputError(
-            f"length = {length:,} with {len(model.noise)} variables is more than "
-            f"{MOST_VALUES:,} values. Lower length."
-        )
+    check_sample_size(length, len(model.noise))
     burn_in = _burn_in(model)
     return np.ascontiguousarray(
-        simulate_all(model, burn_in + length, seed, tails)[burn_in:, model.observed]
+        simulate_all(model, burn_in + length, seed, tails, drivers)[burn_in:, model.observed]
     )
+
+
+def check_sample_size(length: int, variables: int) -> None:
+    if length * variables > MOST_VALUES:
+        raise InputError(
+            f"length = {length:,} with {variables} variables is more than "
+            f"{MOST_VALUES:,} values. Lower length."
+        )
 
 
 def _burn_in(model: Model) -> int:
@@ -130,7 +138,9 @@ def _burn_in(model: Model) -> int:
     return min(math.ceil(steps), LONGEST_BURN_IN) + int(model.links["lag"].sum())
 
 
-def simulate_all(model: Model, steps: int, seed: Seed, tails: Tails | None = None) -> np.ndarray:
+def simulate_all(
+    model: Model, steps: int, seed: Seed, tails: Tails | None = None, drivers: Drivers | None = None
+) -> np.ndarray:
     """Return all variables, hidden ones too, from zeros and without burn-in: (time, variable)."""
     rng = np.random.default_rng(seed)
     series = rng.standard_normal((steps, len(model.noise)))
@@ -141,6 +151,8 @@ def simulate_all(model: Model, steps: int, seed: Seed, tails: Tails | None = Non
         weibull = np.sqrt(-log_ndtr(-series[:, model.weibull]))
         series[:, model.weibull] = (weibull - WEIBULL_MEAN) / WEIBULL_DEVIATION
     series *= model.noise * tails(series.shape) if tails else model.noise
+    if drivers:
+        series += drivers(*series.shape)
     run_forward(model.links, series)
     return series
 

@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 
 from bagsim.errors import BagsimWarning, InputError
 from bagsim.models.dynamics import LINK
-from bagsim.models.family import Detail, Family, Seeds, Size, Tails
+from bagsim.models.family import Detail, Drivers, Family, Seeds, Size, Tails
 from bagsim.models.model import (
     LINK_FIELDS,
     STATIONARY_BELOW,
@@ -250,6 +250,12 @@ class PaperModels(Family, ModelSpec):
 
     def sample(self, seeds: Seeds, sample: int, steps: int, tails: Tails | None) -> np.ndarray:
         return simulate_observed(self.drawn(seeds), steps, seeds.of_sample(sample), tails)
+
+    def driven_sample(
+        self, seeds: Seeds, sample: int, steps: int, tails: Tails | None, drivers: Drivers
+    ) -> np.ndarray:
+        """The drivers enter each variable's equation, as its other causes do."""
+        return simulate_observed(self.drawn(seeds), steps, seeds.of_sample(sample), tails, drivers)
 
     def truth(self, seeds: Seeds, steps: int, tau_max: int) -> dict[str, np.ndarray]:
         model, table = self.drawn(seeds), self.details()["links"]

@@ -132,6 +132,8 @@ def _written_out(top: TopLevel, swept: dict[Place, tuple[Any, ...]], first: Sett
     if isinstance(source := first.source, Simulated):
         distortions = source.distortions.model_dump(exclude_defaults=True)
         varied = {"model": source.family.model_dump(), "distortions": distortions} | varied
+    if ("model", "family") in swept:  # the first family's defaults would not suit the others
+        varied["model"] = dict(top.model)
     if top.cases:  # the first setting has its case's values, so only the shared keys can serve
         shared: dict[Place, Any] = {(name, key): varied[name][key] for name, key in SHARED}
         varied = tables_at(top, shared)

@@ -106,7 +106,7 @@ class Simulated:
 
     @property
     def needs_pairs(self) -> bool:
-        return self.distortions.step > 1
+        return self.distortions.step > 1 or not self.family.has_lags
 
     @property
     def steps(self) -> int:

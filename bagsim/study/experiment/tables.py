@@ -22,6 +22,10 @@ FORMAT_1_KEYS = {
     "discovery": ("method", "test", "tau_max", "alpha", "engine", "test_options", "max_tests"),
     "bagging": ("resampling", "block_length", "subsample", "replicas", "aggregation"),
 }
+_FORMAT_2_DISTORTIONS = {
+    *("measurement_noise", "missing", "gaps", "gap_length", "stride", "averaging", "heavy_tails"),
+    *("trend", "season", "period"),
+}
 _NONE_IS_STORED_AS = {"test_options": {}, "subsample": BOOTSTRAP_SHARE}
 
 
@@ -73,6 +77,14 @@ def needs_format_3(spec: Spec) -> bool:
     )
 
 
+def has_format_3_source(tables: Mapping[str, Any]) -> bool:
+    """Return whether [model] or [distortions], also of a case, has a key that format 2 lacks."""
+    return any(
+        "family" in part.get("model", ()) or {*part.get("distortions", ())} - _FORMAT_2_DISTORTIONS
+        for part in (tables, *tables.get("cases", {}).values())
+    )
+
+
 def _options_in(table: str) -> dict[str, Option]:
     declared = {key: option for key, option in options_of(Spec).items() if option.table == table}
     return {key: declared[key] for key in (*FORMAT_1_KEYS[table], *declared)}
@@ -102,8 +114,8 @@ def _check_calibration(spec: Spec, source: SampleSource) -> None:
     if source.needs_pairs or spec.needs_twins:
         raise InputError(
             "A calibration compares edges lag by lag at a fixed α, so it cannot have "
-            "distortions.stride, distortions.averaging, discovery.probability or alpha = 'auto'. "
-            'Remove it, or use kind = "benchmark".'
+            "distortions.stride, distortions.averaging, discovery.probability, alpha = 'auto' or "
+            'a model.family without lags. Remove it, or use kind = "benchmark".'
         )
 
 

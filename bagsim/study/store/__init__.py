@@ -20,7 +20,7 @@ from bagsim.discovery.dispatch import choose
 from bagsim.edges import EDGES
 from bagsim.errors import InputError
 from bagsim.study.experiment import Experiment, Setting
-from bagsim.study.experiment.tables import needs_format_3
+from bagsim.study.experiment.tables import has_format_3_source, needs_format_3
 from bagsim.study.store import chunks, files, lock, progress
 from bagsim.study.store.block import Block, read_blocks
 from bagsim.study.store.progress import Draft, Receipt
@@ -85,6 +85,8 @@ class Store:
             attributes["revisions"] = revisions
         number = 2 if revisions or attributes["experiment"].keys() & _SINCE_FORMAT_2 else 1
         if any(needs_format_3(setting.spec) for setting in self.experiment.settings):
+            number = 3
+        if has_format_3_source(attributes["experiment"]):
             number = 3
         return Store(self.path, attributes | {"bagsim_format": number})
 
