@@ -14,8 +14,10 @@ from bagsim.study.loading import load_experiment
 from bagsim.study.running.prepare import prepare_store
 from bagsim.study.running.tasks import compute_tile
 from bagsim.study.store import Store
-from bagsim.study.summary.stored import has_summary, write_summary
-from bagsim.study.tiling.tiles import Cut
+from bagsim.study.store.progress import Receipt
+from bagsim.study.summary.stored import has_summary, summary_of, write_summary
+from bagsim.study.tiling.layout import DEGENERATE, FAILED, SECONDS
+from bagsim.study.tiling.tiles import Cut, in_order
 
 DAMAGE = {
     "missing": Path.unlink,
@@ -59,6 +61,44 @@ def test_a_damaged_tile_is_not_read_and_is_computed_again(store, contents, expec
     (tile,) = store.pending()
     compute_tile(store, tile)
     np.testing.assert_equal(contents(store.path), expected)
+
+
+@pytest.mark.parametrize("cut", [Cut(1, 1, 1, 1, 1), Cut(2, 1, 2, 2, 1), Cut(9, 9, 9, 9, 1)])
+def test_run_times_and_failures_add_up_over_segments(small, new_store, cut):
+    """Each of the 5 replicas is a segment, with made-up stats. B is 2 and 5."""
+    store, rng = new_store(small(), cut), np.random.default_rng(0)
+    stats = np.zeros((3, 1, 5, 2, 3))  # (model, sample, segment, alpha, stat)
+    stats[..., SECONDS] = rng.integers(1, 1000, stats.shape[:-1])
+    stats[..., DEGENERATE] = rng.integers(0, 2, stats.shape[:-1])
+    stats[0, 0, 0, 0, FAILED] = stats[1, 0, 3, 1, FAILED] = 1  # neither is the last of its B
+    for tile in store.boxes["bagged/0"].tiles():
+        values = store.read(tile) | {"stats": stats[np.ix_(*tile.ranges)]}
+        store.write(tile, values, store.receipt(tile))
+
+    failed = np.zeros((3, 1, 2, 2), bool)  # (model, sample, B, alpha)
+    failed[0, 0, :, 0] = failed[1, 0, 1, 1] = True
+    sums = np.stack([stats[:, :, :b].sum(axis=2) for b in (2, 5)], axis=2) * ~failed[..., None]
+    (block,) = store.blocks(store.experiment.settings[0])
+    np.testing.assert_array_equal(block.failed, failed)
+    np.testing.assert_array_equal(block.done, ~failed)
+    np.testing.assert_array_equal(block.seconds, sums[..., SECONDS])
+    np.testing.assert_array_equal(block.degenerate, sums[..., DEGENERATE])
+    summary = summary_of(store).sel(replicas=[2, 5]).transpose("replicas", "alpha", ...)
+    np.testing.assert_array_equal(summary["failed"], failed.sum(axis=(0, 1)))
+
+
+def test_the_status_adds_up_the_receipts_of_finished_tiles(small, new_store):
+    store = new_store(small())
+    tiles = list(in_order(store.boxes.values()))
+    for n, tile in enumerate(tiles):
+        facts = {"seconds": 2.0**n, "cpu_seconds": 3.0**n, "failed": n % 3}
+        receipt = Receipt(models=len(tile.models), failures=[f"tile {n}"] * (n % 3), **facts)
+        store.write(tile, store.read(tile), receipt)
+    store.receipts.remove(tiles[7].name)
+    status = store.status()
+    assert (status.done, status.left, status.total, status.complete) == (7, 1, 8, False)
+    assert (status.failed, status.failed_cells, status.first_failure) == (4, 6, "tile 1")
+    assert (status.core_seconds, store.cpu_seconds()) == (127, 1093)
 
 
 def test_a_model_whose_truth_is_lost_is_not_scored(store, contents):
