@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -27,10 +26,10 @@ def status(store: str | os.PathLike[str]) -> Status:
     (True, True)
     """
     now = Store.open(store).status()
-    if now.state == "stopped" and Path(store, "run", "slurm").is_dir():
-        from bagsim.cluster.slurm.driver_job import waiting_driver
+    if Path(store, "run", "slurm").is_dir():
+        from bagsim.cluster.slurm.driver_job import status_with_jobs
 
-        return replace(now, state=waiting_driver(Path(store)) or now.state)
+        return status_with_jobs(Path(store), now)
     return now
 
 

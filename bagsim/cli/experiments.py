@@ -169,6 +169,9 @@ def status(store: StorePath) -> None:
     if now.rate:
         rows.append(["rate", f"{60 * now.rate:,.1f} tiles a minute"])
         rows.append(["time left", f"about {duration(now.left / now.rate)}"])
+    for label, ids in (("SLURM jobs", now.jobs), ("  in the queue", now.live_jobs)):
+        if ids:
+            rows.append([label, ",".join(ids)])  # as `sacct -j` and `squeue -j` take them
     print_rows(rows)
     if now.first_failure:
         print(f"\nThe first failure was {now.first_failure}")

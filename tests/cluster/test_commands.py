@@ -33,6 +33,7 @@ def short_pauses(monkeypatch):
 def check(cluster_file, wrap):
     wrap("squeue", "exit 0")
     wrap("scancel", "exit 0")
+    wrap("sinfo", "exit 0")
     return lambda: check_cluster(read_cluster(cluster_file()))
 
 

@@ -1,6 +1,7 @@
 import pytest
 
-from bagsim.cluster.slurm.commands import LimitReached, NoAnswer, QueuedJob
+from bagsim.cluster.slurm import limits
+from bagsim.cluster.slurm.commands import LimitReached, NoAnswer, QueuedJob, SlurmError
 from bagsim.cluster.slurm.pool import MOST_ATTEMPTS, JobPool
 from bagsim.errors import BagsimError
 
@@ -9,7 +10,7 @@ class Site:
     """A pretend SLURM and its clock, with a pool of up to `most` jobs of two cores."""
 
     def __init__(self, most, poll_seconds=30, in_a_job=False):
-        self.states, self.busy = {}, {}
+        self.states, self.busy, self.recorded, self.refusal = {}, {}, [], None
         self.now = self.submitted = self.polls = 0
         self.limit, self.down, self.answers_lost = 1000, False, 0
         self.reason, self.in_a_job, self.computing = "Priority", in_a_job, False
@@ -27,6 +28,8 @@ class Site:
     def submit(self):
         if self.down:
             raise NoAnswer("Unable to contact slurm controller")
+        if self.refusal:
+            raise SlurmError(self.refusal)
         if len(self.states) >= self.limit:
             raise LimitReached("QOSMaxSubmitJobPerUserLimit")
         self.submitted += 1
@@ -35,6 +38,12 @@ class Site:
             self.answers_lost -= 1
             raise NoAnswer("Socket timed out")
         return str(self.submitted)
+
+    def record(self, job_id):
+        self.recorded.append(job_id)
+
+    def never_starts(self, job):
+        return limits.never_starts(job, "worker", "")
 
     def cancel(self, ids):
         for job_id in list(ids):
@@ -129,11 +138,48 @@ def test_a_cap_on_jobs_is_lived_with():
     assert len(site.states) == 5
 
 
-def test_it_gives_up_when_no_job_is_accepted():
+def test_it_gives_up_when_no_job_is_accepted_for_a_quarter_of_an_hour():
     site = Site(5)
     site.limit = 0
-    with pytest.raises(BagsimError, match=r"(?s)keeps refusing.*QOSMaxSubmit"):
-        site.maintain(100, 60)
+    site.maintain(100, 900)
+    with pytest.raises(BagsimError, match=r"has refused worker jobs for .*QOSMaxSubmit"):
+        site.maintain(100, 301)
+
+
+def test_refusals_that_end_do_not_stop_the_run_however_often_they_return():
+    site = Site(2)
+    for remaining in (100, 99, 98):
+        site.refusal = "Required partition not available (inactive or drain)"
+        site.cancel(site.states)
+        site.maintain(remaining, 800)
+        site.refusal = None
+        site.maintain(remaining, 301)
+        assert len(site.states) == 2
+
+
+def test_a_drivers_job_that_is_refused_for_hours_computes_and_keeps_trying():
+    site = Site(1, in_a_job=True)
+    site.refusal = "Required partition not available (inactive or drain)"
+    site.maintain(100, 600)
+    assert not site.computing
+    site.maintain(100, 7200)
+    assert site.computing
+    site.refusal = None
+    site.maintain(100, 301)
+    site.start("1")
+    site.maintain(100)
+    assert site.submitted == 1 and not site.computing
+
+
+def test_a_reason_that_never_clears_stops_the_run_once_no_job_works():
+    site = Site(2)
+    site.reason = "PartitionTimeLimit"
+    site.maintain(100)
+    site.start("1")
+    site.maintain(100, 600)
+    site.cancel(["1"])
+    with pytest.raises(BagsimError, match=r"PartitionTimeLimit.*slurm\.walltime"):
+        site.maintain(100, 61)
 
 
 def test_a_silent_controller_is_not_taken_for_dead_jobs(caplog):
@@ -208,7 +254,7 @@ def test_a_job_that_was_made_though_sbatch_timed_out_is_adopted():
     site = Site(3)
     site.answers_lost = 2
     site.maintain(100, 300)
-    assert site.submitted == 3
+    assert site.submitted == 3 and site.recorded == ["1", "2", "3"]
     site.maintain(0)
     assert site.states == {}
 
@@ -235,12 +281,19 @@ def test_a_requeued_job_is_kept_and_one_that_was_given_up_for_lost_is_cancelled(
     assert list(site.states) == ["1", "3"]
 
 
-@pytest.mark.parametrize("reason", ["QOSMaxJobsPerUserLimit", "AssocMaxJobsLimit", "Priority"])
+SHARED_LIMITS = [
+    *("QOSMaxJobsPerUserLimit", "AssocMaxJobsLimit", "AssocGrpJobsLimit", "MaxJobsPerAccount"),
+    *("QOSMaxCpuPerUserLimit", "QOSMaxNodePerUserLimit", "QOSMaxMemoryPerUser", "QOSGrpMemLimit"),
+    *("AssocGrpCpuLimit", "AssocGrpCPURunMinutesLimit", "MaxCpuPerAccount", "AssociationJobLimit"),
+]
+
+
+@pytest.mark.parametrize("reason", [*SHARED_LIMITS, "Priority", "Resources", "PartitionDown"])
 def test_the_drivers_job_computes_while_it_may_be_what_keeps_the_others_waiting(reason, caplog):
     site = Site(1, in_a_job=True)
     site.reason = reason
     site.maintain(100, 31)
-    assert site.computing == ("driver's job computes" in caplog.text) == (reason != "Priority")
+    assert site.computing == ("driver's job computes" in caplog.text) == (reason in SHARED_LIMITS)
     site.start("1")
     site.maintain(100)
     assert not site.computing

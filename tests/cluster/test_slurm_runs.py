@@ -1,5 +1,6 @@
 """Whole runs on SLURM. Each is disturbed while its workers are held in the middle of a tile."""
 
+import re
 import signal
 
 import pytest
@@ -122,7 +123,9 @@ def test_status_tells_a_queued_driver_from_a_stopped_one(start, cluster_file, qu
     assert submit.finish() == 0
     job_id = submit.out.strip()
     assert main(["status", str(store)]) == 0
-    assert f"queued, as job {job_id} (SLURM's reason: JobHeld" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert f"queued, as job {job_id} (SLURM's reason: JobHeld" in printed
+    assert re.search(rf"SLURM jobs +{job_id}\n +in the queue +{job_id}\n", printed)
     queue.cancel(job_id)
     assert main(["status", str(store)]) == 0
     assert "stopped" in capsys.readouterr().out

@@ -50,7 +50,7 @@ def test_a_job_works_from_an_awkward_path_and_only_for_those_with_the_keys(
         assert worker.startswith("tls://")
         assert_turns_strangers_away(workers.client)
     assert queue.live() == [other]
-    assert [path.name for path in folder.rglob("*")] == ["logs", f"worker-{job_id}.log"]
+    assert {path.name for path in folder.rglob("*")} == {"jobs.txt", "logs", f"worker-{job_id}.log"}
 
 
 def test_the_users_slurm_variables_do_not_hide_a_job(queue, cluster_file, monkeypatch, tmp_path):

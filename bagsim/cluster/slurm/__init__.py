@@ -3,7 +3,8 @@
 Each module imports only from those above it:
 
 - `clusterfile` reads the user's cluster file.
-- `commands` calls sbatch, squeue and scancel.
+- `commands` calls sbatch, squeue and SLURM's other commands.
+- `limits` finds requests that SLURM would accept and never start.
 - `scripts` writes job scripts, and names the jobs and their files.
 - `pool` decides when to submit, replace and cancel worker jobs.
 - `workers` checks a request, and starts the scheduler with its pool.

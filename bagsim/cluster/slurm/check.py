@@ -26,7 +26,7 @@ from distributed.comm.addressing import get_address_host_port
 from distributed.utils import get_ip_interface
 
 from bagsim.cluster import REMINDER_SECONDS
-from bagsim.cluster.slurm import commands, scripts, workers
+from bagsim.cluster.slurm import commands, limits, scripts, workers
 from bagsim.cluster.slurm.clusterfile import ClusterFile, WorkerJobs
 from bagsim.errors import BagsimError, InputError
 from bagsim.jit import cache, loading
@@ -165,19 +165,18 @@ def _run_job(slurm: WorkerJobs, folder: scripts.JobFolder) -> tuple[str, dict[st
         address, script = scheduler.scheduler_address if scheduler else "", scripts.worker_script
         given = Instructions(_versions(), script(slurm, folder), address, slurm.listen_options)
         files.write_json(folder.path / "instructions.json", given)
-        job_id = commands.submit_once(_job_script(slurm, folder, address), folder.suffix("check"))
+        short_script = _job_script(slurm, folder, address)
+        job_id = commands.submit_once(short_script, folder.suffix("check"))
         log.info("Submitted check job %s. Waiting for it.", job_id)
         path = folder.log_file(slurm, "check", job_id)
         path.touch()  # or NFS might remember its absence
-        _wait_for_job(folder, path, scheduler, slurm.poll_seconds)
+        _wait_for_job(folder, short_script, path, scheduler, slurm.poll_seconds)
         return job_id, _read_findings(found, job_id, path, scheduler)
 
 
 def _short(walltime: str) -> str:
-    """Cut a wall time to MINUTES, since a short job starts sooner. `5` and `5:00` are minutes."""
-    *hours, minutes = walltime.split(":")[:-1] or [walltime]
-    long = "-" in walltime or any(map(int, hours)) or int(minutes) >= MINUTES
-    return str(MINUTES) if long else walltime
+    """Cut a wall time to MINUTES, since a short job starts sooner."""
+    return str(MINUTES) if limits.minutes(walltime) > MINUTES else walltime
 
 
 def _job_script(slurm: WorkerJobs, folder: scripts.JobFolder, scheduler: str) -> str:
@@ -191,16 +190,18 @@ def _job_script(slurm: WorkerJobs, folder: scripts.JobFolder, scheduler: str) ->
 
 
 def _wait_for_job(
-    folder: scripts.JobFolder, path: Path, scheduler: SpecCluster | None, poll_seconds: float
+    folder: scripts.JobFolder, script: str, path: Path, scheduler: SpecCluster | None, poll: float
 ) -> None:
     """Return once the job's worker has connected, or the job has ended. `path` is its log."""
-    polls, reminders = Throttle(poll_seconds, delay=poll_seconds), Throttle(REMINDER_SECONDS)
+    polls, reminders = Throttle(poll, delay=poll), Throttle(REMINDER_SECONDS)
     while not (scheduler and scheduler.scheduler.workers) and ENDED not in _lines(path):
         time.sleep(0.5)
         if polls.ready():
             if not (jobs := commands.with_retries(commands.queued, folder.suffix("check"))):
                 return
-            if (job := jobs[0]).waits and reminders.ready():
+            if cause := limits.never_starts(job := jobs[0], "worker", script):
+                raise BagsimError(cause)
+            if job.waits and reminders.ready():
                 log.warning("Waiting for SLURM to start job %s (its reason: %s).", job.id, job.why)
 
 

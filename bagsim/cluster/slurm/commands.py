@@ -1,4 +1,4 @@
-"""Call sbatch, squeue and scancel.
+"""Call sbatch, squeue, scancel, sinfo and sacctmgr.
 
 SLURM gives the cause of a failure only as text. `_error` is the one place that reads it, and
 the rest of bagsim goes by the class of the error.
@@ -9,6 +9,7 @@ import re
 import shutil
 import subprocess
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -19,10 +20,10 @@ TIMEOUT_SECONDS = 60
 RETRY_SECONDS = 900.0  # by default a backup controller takes over after 120
 FIRST_PAUSE = 2.0
 
-# These variables would filter what squeue lists and scancel ends, make sbatch block or send jobs
-# where the other two do not look, or override the directives by which bagsim finds its jobs.
+# These variables would filter what the commands list or end, make sbatch block or send jobs
+# where the others do not look, or override the directives by which bagsim finds its jobs.
 _DROPPED = re.compile(
-    r"SQUEUE_.*|SCANCEL_.*|SLURM_TIME_FORMAT"
+    r"SQUEUE_.*|SCANCEL_.*|SINFO_.*|SLURM_TIME_FORMAT"
     r"|SBATCH_(JOB_NAME|OUTPUT|ERROR|OPEN_MODE|REQUEUE|ARRAY_INX|WAIT|CLUSTERS)"
 )
 # What the commands say of a controller, a database or a munge daemon that is down or too busy.
@@ -35,9 +36,12 @@ _TRANSIENT = re.compile(
     r"|problem talking to the database|stale file handle|input/output error",
     re.IGNORECASE,
 )
-# SLURM's codes for a job that is refused or waits because of how many jobs the user has, such as
-# QOSMaxJobsPerUserLimit, AssocMaxSubmitJobLimit and AssocGrpJobsLimit.
-_USER_LIMIT = re.compile(r"(Max|Grp)(Submit)?Jobs?(Per\w+|Limit)|AssociationJobLimit")
+# SLURM's codes for a job that is refused or waits because of the jobs, CPUs, nodes or memory that
+# a user or an account has in all, such as QOSMaxJobsPerUserLimit and AssocGrpCpuLimit.
+_USER_LIMIT = re.compile(
+    r"Max\w+Per(User|Account)|Max(Submit)?Jobs?Limit|(QOS|Assoc)Grp"
+    r"|(QOS|Association)(Job|Resource)Limit"
+)
 _WAITING = ("PENDING", "CONFIGURING", "SUSPENDED", "REQUEUE", "RESV_DEL_HOLD")
 
 
@@ -116,7 +120,7 @@ def outage_error(last: SlurmError, seconds: float) -> NoAnswer:
 
 def submit(script: str, *options: str) -> str:
     """Submit a script, and return the job's id."""
-    printed = _run("sbatch", "--parsable", *options, stdin=script)
+    printed = _run("sbatch", "--parsable", *options, stdin=script).stdout
     # The second form is that of a site's wrapper which drops --parsable.
     found = re.search(r"(?m)^(\d+)(;\S+)?$", printed)
     if found := found or re.search(r"(?m)^Submitted batch job (\d+)", printed):
@@ -139,16 +143,33 @@ def submit_once(script: str, suffix: str, after: str | None = None) -> str:
     return with_retries(attempt)
 
 
-def try_submit(script: str) -> None:
-    """Raise what submitting the script would raise, without submitting it."""
-    _run("sbatch", "--test-only", stdin=script)
+def try_submit(script: str) -> str:
+    """Test a script without submitting it. Return the partition that it would run in, or ""."""
+    said = _run("sbatch", "--test-only", stdin=script).stderr
+    return found[1] if (found := re.search(r" in partition (\S+)", said)) else ""
 
 
-def queued(suffix: str) -> list[QueuedJob]:
+def time_limits() -> dict[str, str]:
+    """Return the longest wall time of each partition, as SLURM spells it."""
+    printed = _run("sinfo", "--noheader", "--all", "--format=%R|%l").stdout
+    return dict(re.findall(r"(?m)^(\S+)\|(\S+)", printed))
+
+
+def qos_may_exceed_partition() -> bool:
+    """Return whether the site has a QOS whose jobs may run for longer than a partition's limit."""
+    with suppress(SlurmError):  # without a database there is no QOS
+        flags = _run("sacctmgr", "--noheader", "--parsable2", "show", "qos", "format=flags").stdout
+        return "PartitionTimeLimit" in flags
+    return False
+
+
+def queued(suffix: str | tuple[str, ...]) -> list[QueuedJob]:
     """Return this user's jobs whose names end in `suffix`, without those that are ending."""
     fields = "--format=%i|%T|%r|%E|%j"
-    lines = _run("squeue", "--noheader", "--all", f"--user={os.getuid()}", fields).splitlines()
-    jobs = [QueuedJob(*line.split("|", 4)) for line in lines if line.endswith(suffix)]
+    printed = _run("squeue", "--noheader", "--all", f"--user={os.getuid()}", fields).stdout
+    jobs = [
+        QueuedJob(*line.split("|", 4)) for line in printed.splitlines() if line.endswith(suffix)
+    ]
     return [job for job in jobs if job.state not in ("COMPLETING", "STAGE_OUT")]
 
 
@@ -166,7 +187,7 @@ def cancel_named(suffix: str) -> int:
 def stopped_by_slurm(job_id: str) -> bool:
     """Return whether a job that is ending ran out of time or was preempted, and not cancelled."""
     fields = "--Format=PreemptTime,Reason"
-    printed = _run("squeue", "--noheader", "--states=all", f"--jobs={job_id}", fields)
+    printed = _run("squeue", "--noheader", "--states=all", f"--jobs={job_id}", fields).stdout
     return bool(re.search(r"(?m)^\d|TimeLimit", printed))
 
 
@@ -177,8 +198,8 @@ def _environment() -> dict[str, str]:
     return kept
 
 
-def _run(*command: str, stdin: str = "") -> str:
-    """Run a SLURM command and return its output, or raise a SlurmError."""
+def _run(*command: str, stdin: str = "") -> subprocess.CompletedProcess[str]:
+    """Run a SLURM command, and raise a SlurmError if it fails."""
     try:
         done = subprocess.run(
             command,
@@ -198,7 +219,7 @@ def _run(*command: str, stdin: str = "") -> str:
     if done.returncode:
         said = "; ".join(done.stderr.strip().splitlines()).rstrip(".")
         raise _error(said or f"{command[0]} ended with status {done.returncode}")
-    return done.stdout
+    return done
 
 
 def _error(said: str) -> SlurmError:

@@ -12,16 +12,20 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
-from bagsim.cluster.slurm import commands, workers
+from bagsim.cluster.slurm import commands, limits, workers
 from bagsim.cluster.slurm.clusterfile import ClusterFile
 from bagsim.cluster.slurm.commands import SlurmError
 from bagsim.cluster.slurm.scripts import JobFolder, job_scripts
 from bagsim.errors import BagsimError, InputError
+from bagsim.retry import Throttle
 from bagsim.study.store import Store
 from bagsim.study.store.files import read_file, write_atomically
+from bagsim.study.store.progress import Status
 
 log = logging.getLogger("bagsim")
 
@@ -29,6 +33,8 @@ log = logging.getLogger("bagsim")
 CLUSTER_FILE, SCRIPT, HISTORY = "cluster.toml", "driver.sh", "drivers.txt"
 MOST_IDLE_DRIVERS = 5  # in a row that finish no tile
 GRACE_SECONDS = 3
+REASON_SECONDS = 5  # by default SLURM considers a new batch job within 3
+SUCCESSOR_SECONDS = 120  # between two tries to queue a successor that SLURM refuses
 INTERRUPTED = 130  # the driver's exit status after Ctrl-C or SIGTERM
 
 
@@ -54,7 +60,9 @@ def submit_driver(cluster: ClusterFile, store: Path) -> str:
         write_atomically(folder.path / HISTORY, b"")
     except OSError as error:
         raise BagsimError(f"Cannot write to {folder.path}: {error.strerror}.") from None
-    job_id = commands.submit_once(script, folder.suffix("driver"))
+    folder.record_job(job_id := commands.submit_once(script, folder.suffix("driver")))
+    with suppress(SlurmError):  # `status` gives the same advice later
+        _cancel_if_stuck(folder, script)
     log.info(
         f"Submitted driver job {job_id}. You can log out.\n"
         f"  Progress: bagsim status {shlex.quote(str(store))}\n"
@@ -64,15 +72,44 @@ def submit_driver(cluster: ClusterFile, store: Path) -> str:
     return job_id
 
 
-def waiting_driver(store: Path) -> str | None:
-    """Describe a driver job that has yet to lock the store, if SLURM here knows of one."""
-    with suppress(SlurmError):
-        if jobs := commands.queued(JobFolder.of_store(store).suffix("driver")):
-            job = min(jobs, key=lambda job: int(job.id))  # any other is its successor
-            if job.state != "PENDING":
-                return f"starting, as job {job.id}"
-            return f"queued, as job {job.id} (SLURM's reason: {job.reason})"
-    return None
+def _cancel_if_stuck(folder: JobFolder, script: str) -> None:
+    """Wait briefly for SLURM's reason for a new driver job. Cancel it and raise if it is final."""
+    for _ in range(REASON_SECONDS):
+        jobs = commands.queued(folder.suffix("driver"))
+        # A job that has begun has a successor. One not yet considered has one of these reasons.
+        if len(jobs) != 1 or jobs[0].why not in ("None", "PartitionConfig"):
+            break
+        time.sleep(1)
+    if len(jobs) == 1 and (cause := limits.never_starts(jobs[0], "driver", script)):
+        commands.cancel([jobs[0].id])
+        raise InputError(f"{cause} The job is cancelled.")
+
+
+def status_with_jobs(store: Path, status: Status) -> Status:
+    """Add the ids of a store's jobs to its status, and describe a driver job yet to begin."""
+    folder, live = JobFolder.of_store(store), []
+    if status.state != "complete":
+        with suppress(SlurmError):  # such as on a machine without SLURM
+            live = commands.queued((folder.suffix("driver"), folder.suffix("worker")))
+    live.sort(key=lambda job: int(job.id))
+    drivers = [job for job in live if job.name.endswith(folder.suffix("driver"))]
+    if status.state == "stopped" and drivers:  # any but the first is its successor
+        status = replace(status, state=_waiting_state(drivers[0], folder))
+    live_ids = tuple(job.id for job in live)
+    ids = tuple(sorted({*folder.recorded_jobs(), *live_ids}, key=int))
+    return replace(status, jobs=ids, live_jobs=live_ids)
+
+
+def _waiting_state(job: commands.QueuedJob, folder: JobFolder) -> str:
+    if job.state != "PENDING":
+        return f"starting, as job {job.id}"
+    state = f"queued, as job {job.id} (SLURM's reason: {job.reason})"
+    with suppress(OSError):
+        if cause := limits.never_starts(
+            job, "driver", os.fsdecode(read_file(folder.path / SCRIPT))
+        ):
+            state += f". {cause} Then run `scancel {job.id}`, and submit again."
+    return state
 
 
 def run_driver(store: Path, job_id: str) -> int:
@@ -82,8 +119,12 @@ def run_driver(store: Path, job_id: str) -> int:
     check_progress(folder, Store.open(store).status().done)
     successor = _queue_successor(folder, job_id)
     run = ["run", str(store), "--cluster", str(folder.path / CLUSTER_FILE)]
-    with subprocess.Popen([sys.executable, "-m", "bagsim", *run]) as driver:
+    environment = os.environ | {workers.SUBMITTED: job_id}
+    tries = Throttle(SUCCESSOR_SECONDS, delay=SUCCESSOR_SECONDS)
+    with subprocess.Popen([sys.executable, "-m", "bagsim", *run], env=environment) as driver:
         while driver.poll() is None and not stopping.is_set():
+            if not successor and tries.ready():
+                successor = _queue_successor(folder, job_id)
             with suppress(subprocess.TimeoutExpired):
                 driver.wait(0.2)
         # Decide before the driver has cleaned up, since SIGKILL follows SIGTERM in seconds.
@@ -119,7 +160,10 @@ def _queue_successor(folder: JobFolder, job_id: str) -> str | None:
     """Return the id of the job that follows this one, which is submitted unless it exists."""
     try:
         script = os.fsdecode(read_file(folder.path / SCRIPT))
-        return commands.submit_once(script, folder.suffix("driver"), after=job_id)
+        folder.record_job(
+            successor := commands.submit_once(script, folder.suffix("driver"), job_id)
+        )
+        return successor
     except SlurmError as error:
         log.warning("SLURM refused a job to carry on after this one: %s.", error)
         return None

@@ -12,17 +12,16 @@ from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Set
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import NoReturn
 
 from distributed import SpecCluster
 
 from bagsim.cluster import REMINDER_SECONDS
 from bagsim.cluster.local import WorkerProcesses, scratch_folder
-from bagsim.cluster.slurm import commands, scripts
+from bagsim.cluster.slurm import commands, limits, scripts
 from bagsim.cluster.slurm.clusterfile import WorkerJobs
 from bagsim.cluster.slurm.commands import LimitReached, NoAnswer, QueuedJob, SlurmError
 from bagsim.errors import BagsimError
-from bagsim.retry import Throttle
+from bagsim.retry import Throttle, format_seconds
 
 log = logging.getLogger("bagsim")
 
@@ -33,6 +32,7 @@ STEADY_POLL_FACTOR = 10  # squeue is called this many times less often while all
 FIRST_REMINDER_SECONDS = 20
 LONGEST_PAUSE = 300  # seconds before the next submission, after failures
 SLOW_START_SECONDS = 300  # after which a job that runs and has not connected is reported
+LIMITED = "SLURM limits what your jobs may use in all ({})"  # of which the driver's takes a share
 
 
 def own_cores() -> int:
@@ -53,6 +53,12 @@ class SlurmJobs:
 
     def submit(self) -> str:
         return commands.submit(self._script)
+
+    def record(self, job_id: str) -> None:
+        self._folder.record_job(job_id)
+
+    def never_starts(self, job: QueuedJob) -> str | None:
+        return limits.never_starts(job, "worker", self._script)
 
     def cancel(self, ids: Collection[str]) -> None:
         if ids:
@@ -139,6 +145,7 @@ class JobPool:
         self._computing_here = False
         self._outage_since: float | None = None  # until squeue answers again
         self._sbatch_outage_since: float | None = None  # until sbatch does
+        self._refused_since: float | None = None  # while the pool has no job
         self._polled_at = self._submit_at = clock()
         self._reminders = Throttle(REMINDER_SECONDS, FIRST_REMINDER_SECONDS, clock)
 
@@ -175,6 +182,8 @@ class JobPool:
 
     def _add(self, job_id: str) -> None:
         self._gone.discard(job_id)  # a controller that crashed gives out ids again
+        self._slurm.record(job_id)
+        self._refused_since = None
         self._jobs[job_id] = _Job(self._failed_attempts + 1, self._clock())
 
     def _adopt(self, ids: Set[str]) -> None:
@@ -230,11 +239,13 @@ class JobPool:
         self._remind(f"SLURM does not answer ({error}). Running jobs carry on. Trying again.")
 
     def _explain_wait(self, queued: list[QueuedJob]) -> None:
-        """Say why no job starts, or that one runs without connecting."""
+        """Say why no job starts, or that one runs without connecting. Raise if none ever will."""
         if all(job.waits for job in queued):
+            if all(causes := [self._slurm.never_starts(job) for job in queued]):
+                raise BagsimError(f"{causes[0]} Then run again to resume.")
             reasons = ", ".join(sorted({job.why for job in queued}))
             limited = any(job.is_limited for job in queued)
-            if not (limited and self._compute_here(reasons)):
+            if not (limited and self._compute_here(LIMITED.format(reasons))):
                 text = f"Waiting for SLURM to start a worker job (its reason: {reasons})."
                 self._remind(text + " Your other jobs count against that limit." * limited)
         for job_id, job in self._jobs.items():
@@ -243,14 +254,13 @@ class JobPool:
                 self._remind(f"Worker job {job_id} runs but has not connected. {tail}")
                 return
 
-    def _compute_here(self, reason: object) -> bool:
-        """Compute in the driver's job, which may itself use up a limit. Return whether it does."""
+    def _compute_here(self, cause: str) -> bool:
+        """Compute in the driver's job, since no worker job can run. Return whether it does."""
         if not self._computing_here and self._slurm.compute_here(True):
             self._computing_here = True
             log.warning(
-                f"SLURM limits how many jobs you may have ({reason}), so the driver's job computes "
-                "until a worker job starts. If you may run only one, give the cluster file's "
-                "[driver] table a whole node's cores and memory."
+                f"{cause}, so the driver's job computes until a worker job starts. If none ever "
+                "can, give the cluster file's [driver] table all the cores and memory you may use."
             )
         return self._computing_here
 
@@ -260,7 +270,10 @@ class JobPool:
         self._failed_attempts = max(self._failed_attempts, last.attempt)
         # One bad node fails job after job. That is no reason to stop while other jobs work.
         if last.attempt >= MOST_ATTEMPTS and (last.has_connected or not self._connected):
-            self._give_up("Worker jobs keep ending", self._slurm.log_tail(last_id))
+            raise BagsimError(
+                f"Worker jobs keep ending: {self._failed_attempts} tries in a row finished no "
+                f"tile. Fix the cause and run again to resume.\n{self._slurm.log_tail(last_id)}"
+            )
         if not all(job.has_connected for job in ended.values()):
             self._back_off()
         for job_id, job in ended.items():
@@ -302,15 +315,21 @@ class JobPool:
             raise commands.outage_error(error, lasted)
 
     def _note_refusal(self, error: SlurmError) -> None:
-        """Report a refused job. A site may cap a user's jobs, so raise only if there is none."""
+        """Report a refused job. Raise if that has lasted, and nothing can compute.
+
+        SLURM accepted the request when it was first tested, so the refusal is likely to end.
+        """
         self._back_off()
         if not self._jobs:
-            if isinstance(error, LimitReached) and self._compute_here(error):
+            if isinstance(error, LimitReached) and self._compute_here(LIMITED.format(error)):
                 return
-            self._failed_attempts += 1
-            if self._failed_attempts >= MOST_ATTEMPTS:
-                self._give_up("SLURM keeps refusing worker jobs", str(error))
-        log.warning("SLURM refused a worker job (%s). The run has %d.", error, len(self._jobs))
+            if self._refused_since is None:
+                self._refused_since = self._clock()
+            lasted = self._clock() - self._refused_since
+            cause = f"SLURM has refused worker jobs for {format_seconds(lasted)} ({error})"
+            if lasted >= commands.RETRY_SECONDS and not self._compute_here(cause):
+                raise BagsimError(f"{cause}. Finished tiles are safe: run again to resume.")
+        log.warning(f"SLURM refused a worker job ({error}). It will be tried again.")
 
     def _back_off(self) -> None:
         self._submit_at = self._clock() + self._pause
@@ -319,9 +338,3 @@ class JobPool:
     def _remind(self, message: str) -> None:
         if self._reminders.ready():
             log.warning("%s", message)
-
-    def _give_up(self, cause: str, evidence: str) -> NoReturn:
-        raise BagsimError(
-            f"{cause}: {self._failed_attempts} tries in a row finished no tile. "
-            f"Fix the cause and run again to resume.\n{evidence}"
-        )

@@ -11,6 +11,7 @@ import signal
 import site
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
@@ -25,6 +26,7 @@ from bagsim.study.store.files import retrying
 Role = Literal["worker", "driver", "check"]
 
 LOG_LINES = 20  # of a job's log, in a message
+JOB_LIST = "jobs.txt"  # in a JobFolder: the id of each job of the store, one on a line
 
 
 class JobFolder(NamedTuple):
@@ -56,6 +58,16 @@ class JobFolder(NamedTuple):
 
     def log_file(self, slurm: WorkerJobs, role: Role, job_id: str) -> Path:
         return self.logs(slurm) / f"{role}-{job_id}.log"
+
+    def record_job(self, job_id: str) -> None:
+        """Add a job to those that `status` lists. A run does not stop if that fails."""
+        with suppress(OSError), (self.path / JOB_LIST).open("a") as file:
+            print(job_id, file=file)
+
+    def recorded_jobs(self) -> list[str]:
+        with suppress(OSError):
+            return re.findall(r"(?m)^\d+$", (self.path / JOB_LIST).read_text(errors="replace"))
+        return []
 
     def make_log_folder(self, slurm: WorkerJobs) -> None:
         """Make the folder for the logs. Without it SLURM fails a job and gives no reason."""

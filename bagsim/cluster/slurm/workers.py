@@ -1,6 +1,7 @@
 """Check what a cluster file asks for, and start a scheduler whose workers are SLURM jobs."""
 
 import logging
+import os
 import shutil
 import signal
 import uuid
@@ -13,7 +14,7 @@ import psutil
 from distributed import Client, Scheduler, SpecCluster
 
 from bagsim.cluster import Workers, fit_file_limit, scheduler_settings, tls
-from bagsim.cluster.slurm import commands, scripts
+from bagsim.cluster.slurm import commands, limits, scripts
 from bagsim.cluster.slurm.clusterfile import ClusterFile, WorkerJobs
 from bagsim.cluster.slurm.commands import LimitReached, NoAnswer, SlurmError
 from bagsim.cluster.slurm.pool import JobPool, SlurmJobs, own_cores
@@ -25,11 +26,16 @@ log = logging.getLogger("bagsim")
 
 LONGEST_HEARTBEAT = 60.0  # seconds; Dask gives a worker up after 300 without one
 CANCEL_SECONDS = 300.0  # for which a driver that is ending tries to cancel its jobs
+SUBMITTED = "BAGSIM_SUBMITTED_JOB"  # a variable in which a driver job gives its id to its driver
 
 
 def check_cluster(cluster: ClusterFile) -> None:
     """Raise an InputError unless SLURM would take the worker jobs and they could reach us."""
-    check_jobs(cluster, {"worker": scripts.worker_script(cluster.slurm, JobFolder(Path("slurm")))})
+    # `submit` has tested the request of a driver job. Testing it again would end the run whenever
+    # the nodes are drained, though sbatch would queue the job.
+    tested = os.environ.get(SUBMITTED, "") == os.environ.get("SLURM_JOB_ID")
+    script = scripts.worker_script(cluster.slurm, JobFolder(Path("slurm")))
+    check_jobs(cluster, {} if tested else {"worker": script})
     interface = cluster.slurm.listen_options.get("interface")
     if interface and interface not in (known := psutil.net_if_addrs()):
         raise InputError(
@@ -40,12 +46,13 @@ def check_cluster(cluster: ClusterFile) -> None:
 
 
 def check_jobs(cluster: ClusterFile, scripts_by_role: dict[str, str]) -> None:
-    """Raise an InputError unless SLURM would take each of these job scripts."""
+    """Raise an InputError unless SLURM would take each of these job scripts, and start it."""
     warn_of_ignored_settings(cluster)
     commands.require_slurm()
     for role, script in reversed(scripts_by_role.items()):  # [driver] inherits the workers' faults
         try:
-            commands.with_retries(commands.try_submit, script)
+            partition = commands.with_retries(commands.try_submit, script)
+            limits.check_walltime(cluster, role, script, partition)
         except NoAnswer:
             raise
         except SlurmError as error:

@@ -160,6 +160,8 @@ class Status:
         Spent on the tiles that are done.
     rate
         Tiles a second, while a driver runs.
+    jobs, live_jobs
+        The ids of all SLURM jobs that were submitted for the store, and of those that wait or run.
     """
 
     state: str
@@ -172,6 +174,8 @@ class Status:
     first_failure: str | None
     core_seconds: float
     rate: float | None
+    jobs: tuple[str, ...] = ()
+    live_jobs: tuple[str, ...] = ()
 
 
 def count_progress(
