@@ -32,6 +32,12 @@ SCORES = {
     "paper_orientation_pr_auc": Score("the paper's PR-AUC of orientations"),
     "matched_precision": Score("precision of adjacencies at equal recall"),
     "orientation_matched_precision": Score("precision of orientations at equal recall"),
+    "common_precision": Score("precision of adjacencies over all methods' recalls"),
+    "orientation_common_precision": Score("precision of orientations over all methods' recalls"),
+    "matched_recall_low": Score("least recall behind the precision at equal recall"),
+    "matched_recall_high": Score("greatest recall behind the precision at equal recall"),
+    "common_recall_low": Score("least recall that all methods span"),
+    "common_recall_high": Score("greatest recall that all methods span"),
     # Confidence against the reference frequency
     "reference": Score("mean reference frequency"),
     "confidence": Score("mean confidence"),
@@ -72,6 +78,18 @@ SCORES = {
     "expected_precision": Score("mean precision that twins expect for cross links"),
     "expected_recall": Score("mean recall that twins expect for cross links"),
     "twins_warned": Score("fraction of models whose twins gave a warning"),
+}
+
+# `cross_…` is a score of `lagged` and `contemporaneous` links together.
+_RANGES = [name for name in SCORES if name.endswith(("_recall_low", "_recall_high"))]
+_AREAS = ["pr_auc", "paper_pr_auc", "matched_precision", "common_precision"]
+SCORES |= {
+    prefix + name: Score(f"{SCORES[name].long_name}, {which}")
+    for prefix, which, names in (
+        ("cross_", "between variables", ["precision", "recall", "f1", "fpr", *_AREAS, *_RANGES]),
+        ("orientation_", "of orientations", _RANGES),
+    )
+    for name in names
 }
 
 # Suffixes of the variables derived from a score. They can be combined, as in `recall_gain_se`.

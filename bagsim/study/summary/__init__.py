@@ -103,7 +103,7 @@ def _on_grid(settings: Sequence[xr.Dataset], experiment: Experiment) -> xr.Datas
     for name, first in {k: v for one in settings for k, v in one.variables.items()}.items():
         lacking = np.full(first.shape, np.nan)  # such as the probability's, where a case has none
         values = np.stack([setting.variables.get(name, lacking) for setting in settings])
-        variables[name] = ((*experiment.sweeps, *first.dims), values.reshape(*grid, *first.shape))
+        variables[name] = ((*experiment.sweeps, *first.dims), values.reshape([*grid, *first.shape]))
     return xr.Dataset(variables)
 
 

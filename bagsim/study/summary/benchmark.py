@@ -9,7 +9,7 @@ import xarray as xr
 
 from bagsim.analysis.rules import DEFAULT_RULE
 from bagsim.edges import NONE
-from bagsim.graph import link_classes
+from bagsim.graph import LINK_CLASSES, link_classes
 from bagsim.metrics import scores as metrics
 from bagsim.study.experiment import Experiment, Setting
 from bagsim.study.store.block import Block
@@ -22,6 +22,7 @@ from bagsim.study.summary.pooling import (
     ByModel,
     Pool,
     counts,
+    estimates,
     paired_with_base,
     resamples,
     suffixed,
@@ -40,7 +41,10 @@ from bagsim.study.summary.shares import (
     with_base,
 )
 
-_CURVES = ["recall", "precision", "orientation_recall", "orientation_precision"]
+_PREFIXES = ("", "cross_", "orientation_")  # of the scores that have a PR curve
+_CURVES = [prefix + axis for prefix in _PREFIXES for axis in ("recall", "precision")]
+_CROSS = [LINK_CLASSES.index(name) for name in ("lagged", "contemporaneous")]
+_ADJACENCY_COUNTS = ["hits", "found", "true", "mean_of_found_and_true", "false_alarms", "absent"]
 
 _Curve = tuple[xr.DataArray, xr.DataArray]  # recall and precision, along alpha
 _Range = tuple[xr.DataArray, xr.DataArray]  # the least and the greatest recall
@@ -51,7 +55,7 @@ def benchmark_summaries(
 ) -> list[xr.Dataset]:
     """Return the scores of each setting, without coordinates."""
     scored = [_score_setting(setting, blocks(setting), rules) for setting in experiment.settings]
-    areas = _areas([curves for _, curves in scored], experiment.settings[0].spec.alphas, rules)
+    areas = _areas(experiment, [curves for _, curves in scored], rules)
     return [area.merge(summary) for (summary, _), area in zip(scored, areas, strict=True)]
 
 
@@ -74,6 +78,8 @@ def _score_setting(
 
     sums = paired.sums()
     scored = xr.Dataset(metrics.scores(sums)).merge(share_errors(sums))
+    cross = sums[_ADJACENCY_COUNTS].isel(links=_CROSS).sum("links", skipna=False)
+    scored = scored.assign({f"cross_{name}": x for name, x in metrics.scores(cross).items()})
     scored["runtime"] = metrics.ratio(sums.seconds, sums.models)
     models = {"models": sums.models[OWN], "paired_models": sums.models[PAIRED]}
     parts = [with_errors(with_gains(scored)), counts(problems.sums().assign(models))]
@@ -137,28 +143,51 @@ def _ranking(block: Block, votes: np.ndarray, true: np.ndarray, classes: np.ndar
 
 
 def _areas(
-    settings: Sequence[xr.Dataset], alphas: Sequence[float], rules: Sequence[str]
+    experiment: Experiment, settings: Sequence[xr.Dataset], rules: Sequence[str]
 ) -> list[xr.Dataset]:
     """Return each setting's PR-AUCs, from its resampled recall and precision along `alpha`.
 
     The paper's PR-AUC covers the recalls that the curves of all settings share, and unlike settings
     may share none. So `matched_precision` is the mean precision over the recalls that the curves of
-    one setting share.
+    one setting share, and `common_precision` over those that all settings on the same data share.
     """
+    alphas, sources = experiment.settings[0].spec.alphas, [s.source for s in experiment.settings]
     low_alpha = np.flatnonzero(np.array(alphas) <= metrics.PAPER_ORIENTATION_ALPHA)
-    areas = [xr.Dataset() for _ in settings]
-    for prefix, kept in (("", slice(None)), ("orientation_", low_alpha)):
+    areas, ranges = ([xr.Dataset() for _ in settings] for _ in range(2))
+    for prefix in _PREFIXES:
+        kept = low_alpha if prefix == "orientation_" else slice(None)
         whole = [(each[f"{prefix}recall"], each[f"{prefix}precision"]) for each in settings]
         panel = [(x.isel(alpha=kept), y.isel(alpha=kept)) for x, y in whole]
-        shared = reduce(_overlap, map(_shared_range, panel))
-        for area, curve, cut in zip(areas, whole, panel, strict=True):
-            area[f"{prefix}pr_auc"] = _along_alpha(metrics.pr_auc, *curve)
-            recalls = _paired_range(cut, shared)
-            area[f"paper_{prefix}pr_auc"] = _along_alpha(metrics.paper_pr_auc, *cut, *recalls)
-            low, high = _paired_range(cut, _shared_range(cut))
-            matched = _along_alpha(metrics.paper_pr_auc, *cut, low, high)
-            area[f"{prefix}matched_precision"] = matched / (high - low)
-    return [_area_summary(area, rules) for area in areas]
+        spans = [_shared_range(cut) for cut in panel]
+        shared, common = reduce(_overlap, spans), _overlap_by_source(spans, sources)
+        for at, (area, cut) in enumerate(zip(areas, panel, strict=True)):
+            area[f"{prefix}pr_auc"] = _along_alpha(metrics.pr_auc, *whole[at])
+            paper = f"{prefix}paper_" if prefix == "cross_" else f"paper_{prefix}"
+            area[f"{paper}pr_auc"] = _area_within(cut, shared)[0]
+            for name, (low, high) in (("matched", spans[at]), ("common", common[at])):
+                within, width = _area_within(cut, (low, high))
+                area[f"{prefix}{name}_precision"] = within / width
+                ranges[at][f"{prefix}{name}_recall_low"] = low.where(low < high)
+                ranges[at][f"{prefix}{name}_recall_high"] = high.where(low < high)
+    return [
+        _area_summary(area, rules).merge(estimates(ends))
+        for area, ends in zip(areas, ranges, strict=True)
+    ]
+
+
+def _area_within(curve: _Curve, recalls: _Range) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return the trapezoid area under a curve between these recalls, and its width."""
+    low, high = _paired_range(curve, recalls)
+    return _along_alpha(metrics.paper_pr_auc, *curve, low, high), high - low
+
+
+def _overlap_by_source(ranges: Sequence[_Range], sources: Sequence[object]) -> list[_Range]:
+    """Intersect each setting's range with those of all settings that have the same source."""
+    firsts = [sources.index(source) for source in sources]
+    overlaps: dict[int, _Range] = {}
+    for first, own in zip(firsts, ranges, strict=True):
+        overlaps[first] = _overlap(overlaps.get(first, own), own)
+    return [overlaps[first] for first in firsts]
 
 
 def _area_summary(areas: xr.Dataset, rules: Sequence[str]) -> xr.Dataset:

@@ -32,8 +32,11 @@ CLASSES = {
     "contemporaneous": lambda i, j, lag: lag == 0 and i < j,
     "any_lag": lambda i, j, lag: lag > 0,
 }
+CROSS = {"cross": lambda i, j, lag: i != j and (lag > 0 or i < j)}
 # The truth has three lags, and the graphs two.
-LINKS = {name: [at for at in np.ndindex(3, 3, 3) if has(*at)] for name, has in CLASSES.items()}
+LINKS = {
+    name: [at for at in np.ndindex(3, 3, 3) if has(*at)] for name, has in (CLASSES | CROSS).items()
+}
 FINDABLE = {name: [at for at in links if at[2] < 2] for name, links in LINKS.items()}
 
 
@@ -316,12 +319,16 @@ def fill_benchmark(sheet, length, block, links):
         sheet.put("failed", where, cell.failed.sum())
         sheet.put("degenerate", where, cell.degenerate.sum())
         all_true = total((m, block.truth[m, *at] > 0) for m in cell.done for at in LINKS[links])
-        fill_shares(sheet, where, cell.shares(cell.done, links), cell.size, all_true)
+        if links != "cross":
+            fill_shares(sheet, where, cell.shares(cell.done, links), cell.size, all_true)
         for rule in RULES:
             sides = {"own": (cell, cell.done), "paired": (cell, both), "base": (base, both)}
             scores = {
                 side: one.scores(models, rule, links) for side, (one, models) in sides.items()
             }
+            if links == "cross":
+                names = ("precision", "recall", "f1", "fpr")
+                scores = {side: {f"cross_{n}": scores[side][n] for n in names} for side in sides}
             for name, value in scores["own"].items():
                 gain = scores["paired"][name] - scores["base"][name]
                 sheet.score(name, where | {"aggregation": rule}, value)
@@ -336,7 +343,7 @@ def fill_areas(sheet, scores, links, kind):
         key: [np.array([cell[kind + name] for cell in cells]) for name in ("recall", "precision")]
         for key, cells in scores.items()
     }
-    last = ALPHAS.index(0.1) + 1 if kind else None
+    last = ALPHAS.index(0.1) + 1 if kind == "orientation_" else None
     cut = {key: [axis[:last] for axis in curve] for key, curve in whole.items()}
 
     def areas(length, size, rule, side):
@@ -345,11 +352,20 @@ def fill_areas(sheet, scores, links, kind):
         panel = [curve for key, curve in cut.items() if key[-1] == "own"]
         setting = [curve for key, curve in cut.items() if (key[0], key[-1]) == (length, "own")]
         curve, limits = cut[length, size, rule, side], shared_recalls(setting + pair)
+        for name, end in product(("matched", "common"), (0, 1)) if side == "own" else ():
+            where, recall = {"length": length, "links": links}, limits[end, 0]
+            sheet.put(
+                f"{kind}{name}_recall_{('low', 'high')[end]}",
+                where,
+                recall if limits[0, 0] < limits[1, 0] else nan,
+            )
+        mean = each_resample(trapezoids, *curve, limits) / (limits[1] - limits[0])
+        paper = "cross_paper_pr_auc" if kind == "cross_" else f"paper_{kind}pr_auc"
         return {
             f"{kind}pr_auc": each_resample(envelope_area, *whole[length, size, rule, side]),
-            f"paper_{kind}pr_auc": each_resample(trapezoids, *curve, shared_recalls(panel + pair)),
-            f"{kind}matched_precision": each_resample(trapezoids, *curve, limits)
-            / (limits[1] - limits[0]),
+            paper: each_resample(trapezoids, *curve, shared_recalls(panel + pair)),
+            f"{kind}matched_precision": mean,
+            f"{kind}common_precision": mean,  # no other setting has the same data
         }
 
     found = {key: areas(*key) for key in scores}
@@ -374,13 +390,38 @@ def test_every_number_of_a_benchmark():
     sheet = Sheet(summarise(Experiment.of(tables), lambda setting: [blocks[setting.index]]))
     assert sheet.labels["share"] == pytest.approx(TENTHS)
     assert sheet.labels["threshold"] == pytest.approx(np.arange(101) / 100)
-    for links in ("all", "lagged", "auto", "contemporaneous"):
+    for links in ("all", "lagged", "auto", "contemporaneous", "cross"):
         scores = {}
         for length, block in zip(LENGTHS, blocks, strict=True):
             scores |= fill_benchmark(sheet, length, block, links)
-        fill_areas(sheet, scores, links, "")
-    fill_areas(sheet, scores, None, "orientation_")
+        fill_areas(sheet, scores, links, "cross_" if links == "cross" else "")
+        if links == "all":
+            fill_areas(sheet, scores, None, "orientation_")
     sheet.check()
+
+
+def test_methods_on_the_same_data_are_compared_over_one_range_of_recall():
+    tables = {
+        "models": MODELS,
+        "model": {"variables": 3, "max_lag": 2, "length": LENGTHS},
+        "discovery": {"tau_max": 1, "alpha": ALPHAS, "method": ["pc", "pcmciplus"]},
+        "bagging": {"replicas": SIZES},
+    }
+    blocks = [random_block(seed, 1, 1, SIZES[1:], len(ALPHAS)) for seed in range(4)]
+    summary = summarise(Experiment.of(tables), lambda setting: [blocks[setting.index]]).squeeze()
+    for length in LENGTHS:
+        both = summary.sel(length=length)
+        limits = (
+            both.cross_recall.min("alpha").max().item(),
+            both.cross_recall.max("alpha").min().item(),
+        )
+        assert (both.cross_common_recall_low == limits[0]).all()
+        assert (both.cross_common_recall_high == limits[1]).all()
+        assert not both.cross_common_precision.equals(both.cross_matched_precision)
+        for method, size in product(range(2), SIZES):
+            one = both.isel({"method": method}).sel(replicas=size)
+            area = trapezoids(one.cross_recall.values, one.cross_precision.values, limits)
+            assert one.cross_common_precision == pytest.approx(area / (limits[1] - limits[0]))
 
 
 def test_shares_at_many_alphas_where_some_replica_finds_every_link():
