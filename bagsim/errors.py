@@ -1,6 +1,6 @@
 """What bagsim raises. Each message names the cause and, where there is one, the remedy."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
 
@@ -26,3 +26,10 @@ def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
     nearest = get_close_matches(str(name), known, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(known)}.")
+
+
+def unknown_option(method: str, name: str, known: Collection[str]) -> InputError:
+    """The error for a key of `method_options` that the method does not have."""
+    if not known:
+        return InputError(f"The method {method!r} has no options. Remove method_options.{name}.")
+    return unknown_name(f"option of the method {method!r}:", name, known)

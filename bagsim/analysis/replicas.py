@@ -157,7 +157,8 @@ def warm_up(spec: Spec) -> None:
     """Compile or load what the method needs, on this thread, by running it on a tiny sample."""
     windows = Windows.of(np.random.default_rng(0).random((60, 2)), tau_max=1)
     plain = Spec(tau_max=1, method=spec.method, test=spec.test, engine=spec.engine)
-    plain = replace(plain, test_options=spec.test_options, resampling=spec.resampling)
+    plain = replace(plain, test_options=spec.test_options, method_options=spec.method_options)
+    plain = replace(plain, resampling=spec.resampling)
     Voter(Sample(windows, (), np.random.SeedSequence(0)), plain, np.zeros(1, bool)).vote(range(1))
 
 

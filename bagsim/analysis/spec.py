@@ -55,6 +55,13 @@ def _one_of(what: str, names: Collection[str]) -> Callable[[str, Any], str]:
     return check
 
 
+def _check_method_options(key: str, options: Any) -> dict[str, Any] | None:
+    """The names and values are checked later, by the method that they are for."""
+    from bagsim.schema import checked
+
+    return dict(checked(key, options, Mapping[str, Any])) or None
+
+
 def _checked_when_used(key: str, value: Any) -> Any:
     """Names of plug-ins and of links are checked later, against what is installed or was read."""
     return tuple(value) if isinstance(value, Iterator) else value  # it is read more than once
@@ -89,6 +96,16 @@ class Spec:
         check=_checked_when_used,
         table="discovery",
         recorded="always",
+    )
+    method_options: Mapping[str, Any] | None = declare(
+        None,
+        help="Options of the base method, such as max_conds_dim=2.",
+        metavar="KEY=VALUE",
+        words="pairs",
+        flag="--method-option",
+        check=_check_method_options,
+        table="discovery",
+        swept=False,
     )
     test: str | Callable[..., Any] = declare(
         DEFAULT_TEST,
@@ -226,5 +243,12 @@ class Spec:
         from bagsim.discovery.knowledge import assumptions
 
         known = assumptions(names, self.tau_max, self.forbid, self.require) if names else None
-        options = self.test_options or {}
-        return Method(self.method, self.test, self.engine, options, self.max_tests, known)
+        return Method(
+            name=self.method,
+            test=self.test,
+            engine=self.engine,
+            test_options=self.test_options or {},
+            max_tests=self.max_tests,
+            assumptions=known,
+            method_options=self.method_options or {},
+        )

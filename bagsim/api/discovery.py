@@ -47,6 +47,7 @@ def discover(
     replicas: int = 100,
     probability: bool = False,
     method: str | Callable[..., Any] = DEFAULT_METHOD,
+    method_options: Mapping[str, Any] | None = None,
     test: str | Callable[..., Any] = DEFAULT_TEST,
     aggregation: str = DEFAULT_RULE,
     seed: int = 0,
@@ -98,6 +99,8 @@ def discover(
     method, test, test_options
         Such as "boss" or "lpcmci", and "spline" or "gpdc": docs/base-methods.md has them all.
         Your own is a function, or its name as "package.module:function".
+    method_options
+        The method's own options, such as {"max_conds_dim": 2}. Your own gets them as keywords.
     aggregation
         "majority", "adjacency", "acyclic" or "shd".
     engine

@@ -15,7 +15,7 @@ from bagsim.discovery.methods import METHODS
 from bagsim.discovery.methods import plugin as users_method
 from bagsim.discovery.records import EngineRecord, GraphShape, IndependenceRecord, MethodRecord
 from bagsim.edges import EDGES
-from bagsim.errors import InputError, unknown_name
+from bagsim.errors import InputError, unknown_name, unknown_option
 from bagsim.plugins import is_users
 
 ENGINES = ("auto", "native", "tigramite")
@@ -42,10 +42,21 @@ def choose(method: Method, shape: GraphShape = _SMALL) -> Choice:
     if method.engine not in ENGINES:
         raise unknown_name("engine", method.engine, ENGINES)
     test, record = independence_record(method), method_record(method)
-    for engine in record.engines:
-        if _serves(engine, test, method.engine) and engine.fits(shape):
+    engines = [e for e in record.engines if _serves(e, test, method.engine) and e.fits(shape)]
+    if not engines:
+        raise _mismatch(record, test, method.engine)
+    if method.method_options and not record.is_plugin:
+        _check_method_options(method, record)
+    changed = record.changed_options(method).keys()
+    for engine in engines:
+        if engine.options is None or changed <= engine.options:
             return Choice(record, test, engine)
-    raise _mismatch(record, test, method.engine)
+    lacking = ", ".join(sorted(changed - (engines[-1].options or set())))
+    remedy = "set engine to 'auto'" if test.tigramite else "choose a test that tigramite has"
+    raise InputError(
+        f"Only tigramite runs the method {record.name!r} with {lacking}. Remove that from "
+        f"method_options, or {remedy}."
+    )
 
 
 def method_record(method: Method) -> MethodRecord:
@@ -80,7 +91,7 @@ def check_method(method: Method) -> None:
     """Raise InputError unless `new_engine` can run this method. Plug-ins are imported."""
     record, test, engine = choose(method)
     if record.is_plugin:
-        users_method.load_plugin(method.name)
+        users_method.load_plugin(method)
     if record.takes_a_test:
         _check_test_options(method, test, engine)
     if method.assumptions is not None and not record.knowledge:
@@ -165,6 +176,14 @@ def _mismatch(record: MethodRecord, test: IndependenceRecord, wanted: str) -> In
         f"The {wanted} engine has no test {test.name!r}, only {tests(wanted)}. "
         "Set engine to 'auto'."
     )
+
+
+def _check_method_options(method: Method, record: MethodRecord) -> None:
+    from bagsim.schema import checked_options
+
+    for name in method.method_options.keys() - record.options.keys():
+        raise unknown_option(record.name, name, record.options)
+    checked_options(record.options, method.method_options, "method_options.")
 
 
 def _check_test_options(method: Method, test: IndependenceRecord, engine: EngineRecord) -> None:

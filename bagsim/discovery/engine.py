@@ -21,6 +21,7 @@ class Method:
     test_options: Mapping[str, Any] = field(default_factory=dict)
     max_tests: int | None = None  # of one run; None for the engine's default
     assumptions: Assumptions | None = None
+    method_options: Mapping[str, Any] = field(default_factory=dict)  # those that the user gave
 
     def known(self, shape: tuple[int, int, int]) -> Assumptions:
         """The background knowledge, or one that allows every link of such a graph."""

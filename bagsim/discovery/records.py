@@ -6,10 +6,11 @@ The command line's help reads the tables, so records import nothing heavy: see `
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 from bagsim.edges import EDGES, PC_EDGES
+from bagsim.options import Option
 
 if TYPE_CHECKING:
     import numpy as np
@@ -66,6 +67,8 @@ class EngineRecord:
     build: Callable[[Method, IndependenceRecord, Windows, np.ndarray], Engine]
     releases_gil: bool = False  # whole searches run as machine code
     fits: Callable[[GraphShape], bool] = lambda shape: True
+    # The method's options that it follows, if not all. Setting another passes this engine over.
+    options: frozenset[str] | None = None
 
     @property
     def kind(self) -> str:
@@ -79,6 +82,8 @@ class MethodRecord:
     label: str  # in figures
     engines: tuple[EngineRecord, ...]  # the first that suits the test and the options is used
 
+    # Its `method_options`, each with a type and a default. A plug-in's are in its signature.
+    options: Mapping[str, Option] = field(default_factory=dict)
     hidden_causes: bool = False  # then it returns a PAG
     knowledge: bool = True  # whether it takes required and forbidden links
     is_plugin: bool = False  # whether it runs the user's code
@@ -94,6 +99,18 @@ class MethodRecord:
     def edges(self) -> int:
         """How many of `EDGES`, from the first, its graphs may hold."""
         return len(EDGES) if self.hidden_causes else PC_EDGES
+
+    def option_values(self, method: Method) -> dict[str, Any]:
+        """Return the value of each of its options: the user's, or else the default."""
+        given = method.method_options
+        return {name: given.get(name, option.default) for name, option in self.options.items()}
+
+    def changed_options(self, method: Method) -> dict[str, Any]:
+        """Return the options that differ from their defaults."""
+        values = self.option_values(method)
+        return {
+            name: value for name, value in values.items() if value != self.options[name].default
+        }
 
     @property
     def takes_a_test(self) -> bool:

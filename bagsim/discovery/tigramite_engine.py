@@ -28,13 +28,17 @@ def engine(
     stop: np.ndarray,
     *,
     call: str,
-    options: Mapping[str, Any] | None = None,
+    defaults: Mapping[str, Any],
     level: str = "pc_alpha",
     pag: bool = False,
 ) -> Engine:
-    """`call` is "module:Class.method" within tigramite, and `level` is its keyword for α."""
+    """`call` is "module:Class.method" within tigramite, and `level` is its keyword for α.
+
+    `defaults` are those of the method's options. None leaves an option to tigramite.
+    """
     monitor, (owner, _, run) = RunMonitor(method, stop), call.partition(".")
-    keywords = search_keywords(method, windows, pag) | dict(options or {})
+    keywords, options = search_keywords(method, windows, pag), {**defaults, **method.method_options}
+    keywords |= {name: value for name, value in options.items() if value is not None}
     windows = test.tigramite_windows(windows)
 
     def solver(weights: np.ndarray, seed: int) -> Callable[[float], np.ndarray]:

@@ -7,29 +7,31 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from bagsim.discovery.methods import options
 from bagsim.discovery.records import EngineRecord, GraphShape, MethodRecord
 from bagsim.errors import InputError
+from bagsim.options import Option
 from bagsim.plugins import late
 
 if TYPE_CHECKING:
     from bagsim.discovery.engine import Method
 
-CONDITIONS_ALPHA = 0.2  # of PCMCI. Liberal, since a missed condition costs more than a needless one
-PRELIMINARY_PHASES, LAST_NON_ANCESTRAL_LEVEL = 4, 3  # of LPCMCI, as in the paper on bagging
 MOST_COMPILED_NODES = 63  # LPCMCI's sets of nodes are int64s, whose last bit is the sign
 
 
-def _native(module: str, **keywords: Any) -> tuple[EngineRecord, EngineRecord]:
+def _native(module: str, *followed: str, **keywords: Any) -> tuple[EngineRecord, EngineRecord]:
     """The two engines of a search that is written once, to be compiled or to run as Python."""
+    compiled, in_python = (late(f"{module}:{f}", **keywords) for f in ("compiled", "in_python"))
     return (
-        EngineRecord("compiled", late(f"{module}:compiled", **keywords), releases_gil=True),
-        EngineRecord("in_python", late(f"{module}:in_python", **keywords)),
+        EngineRecord("compiled", compiled, releases_gil=True, options=frozenset(followed)),
+        EngineRecord("in_python", in_python, options=frozenset(followed)),
     )
 
 
-def _tigramite(call: str, **keywords: Any) -> EngineRecord:
-    """The engine that hands a replica to tigramite's "module:Class.method"."""
-    build = late("discovery.tigramite_engine:engine", call=call, **keywords)
+def _tigramite(call: str, declared: dict[str, Option], **keywords: Any) -> EngineRecord:
+    """The engine that hands a replica and all options to tigramite's "module:Class.method"."""
+    defaults = {name: option.default for name, option in declared.items()}
+    build = late("discovery.tigramite_engine:engine", call=call, defaults=defaults, **keywords)
     return EngineRecord("tigramite", build)
 
 
@@ -69,8 +71,9 @@ PCMCIPLUS = MethodRecord(
     label="PCMCI+",
     engines=(
         *_native("discovery.methods.pcmciplus", lagged_neighbours=False),
-        _tigramite("pcmci:PCMCI.run_pcmciplus"),
+        _tigramite("pcmci:PCMCI.run_pcmciplus", options.PCMCIPLUS),
     ),
+    options=options.PCMCIPLUS,
     outranks_plugins=True,
     memory=lambda shape, windows: 512 * shape[0] ** 2,  # a matrix for each member of a subset
 )
@@ -79,8 +82,9 @@ PC = MethodRecord(
     label="PC",
     engines=(
         *_native("discovery.methods.pcmciplus", lagged_neighbours=True),
-        _tigramite("pcmci:PCMCI.run_pcalg"),
+        _tigramite("pcmci:PCMCI.run_pcalg", options.PC),
     ),
+    options=options.PC,
     outranks_plugins=True,
     tests_a_link=10,
     memory=lambda shape, windows: 512 * (shape[0] * shape[2]) ** 2,
@@ -94,17 +98,14 @@ LPCMCI = MethodRecord(
             late("discovery.methods.lpcmci.engines:compiled"),
             releases_gil=True,
             fits=lambda shape: shape[0] * shape[2] <= MOST_COMPILED_NODES,
+            options=frozenset(),
         ),
-        EngineRecord("in_python", late("discovery.methods.lpcmci.engines:in_python")),
-        _tigramite(
-            "lpcmci:LPCMCI.run_lpcmci",
-            options={
-                "n_preliminary_iterations": PRELIMINARY_PHASES,
-                "max_p_non_ancestral": LAST_NON_ANCESTRAL_LEVEL,
-            },
-            pag=True,
+        EngineRecord(
+            "in_python", late("discovery.methods.lpcmci.engines:in_python"), options=frozenset()
         ),
+        _tigramite("lpcmci:LPCMCI.run_lpcmci", options.LPCMCI, pag=True),
     ),
+    options=options.LPCMCI,
     hidden_causes=True,
     outranks_plugins=True,
     tests_a_link=30,
@@ -113,11 +114,10 @@ PCMCI = MethodRecord(
     name="pcmci",
     label="PCMCI",
     engines=(
-        *_native("discovery.methods.pcmci"),
-        _tigramite(
-            "pcmci:PCMCI.run_pcmci", options={"pc_alpha": CONDITIONS_ALPHA}, level="alpha_level"
-        ),
+        *_native("discovery.methods.pcmci", "pc_alpha"),
+        _tigramite("pcmci:PCMCI.run_pcmci", options.PCMCI, level="alpha_level"),
     ),
+    options=options.PCMCI,
     tests_a_link=5,
 )
 VAR = MethodRecord(
@@ -133,6 +133,7 @@ BOSS = MethodRecord(
     engines=(
         EngineRecord("terms", late("discovery.methods.boss.search:engine"), releases_gil=True),
     ),
+    options=options.BOSS,
     check_size=_check_boss,
     memory=lambda shape, windows: 64 * shape[0] ** 2 * shape[2],  # the parents that it remembers
 )

@@ -12,7 +12,7 @@ from bagsim.data.windows import Windows
 from bagsim.discovery.answers import MAX_TESTS, Answer
 from bagsim.discovery.engine import Batch, Engine, Method
 from bagsim.discovery.loops import asking_engine, compiled_engine, find_graphs
-from bagsim.discovery.methods import CONDITIONS_ALPHA
+from bagsim.discovery.methods import PCMCI
 from bagsim.discovery.records import IndependenceRecord
 from bagsim.discovery.search.skeleton import lagged_conditions
 from bagsim.discovery.search.state import (
@@ -84,9 +84,10 @@ def compiled(
 ) -> Engine:
     assert test.compiled
     search, compiled_test = new_search(method, windows, stop), test.compiled(windows, 0, stop)
+    pc_alpha = PCMCI.option_values(method)["pc_alpha"]
 
     def fill(weights: np.ndarray, alphas: Sequence[float], batch: Batch) -> None:
-        ready = compiled_test.at_levels([*alphas, CONDITIONS_ALPHA], int(weights[0].sum()))
+        ready = compiled_test.at_levels([*alphas, pc_alpha], int(weights[0].sum()))
         find_graphs(Pcmci(ready, search), weights, batch, span=len(alphas))
 
     return compiled_engine(fill, windows, search.budget)
@@ -96,8 +97,9 @@ def in_python(
     method: Method, test: IndependenceRecord, windows: Windows, stop: np.ndarray
 ) -> Engine:
     search = new_search(method, windows, stop, MAX_TESTS)
+    pc_alpha = PCMCI.option_values(method)["pc_alpha"]
 
     def find(answer: Answer, alpha: float, graph: np.ndarray) -> None:
-        pcmci(PythonTest(answer, [alpha, CONDITIONS_ALPHA]), search, graph[None])
+        pcmci(PythonTest(answer, [alpha, pc_alpha]), search, graph[None])
 
     return asking_engine(find, method, test, windows, stop)

@@ -45,26 +45,30 @@ def plugin_record(name: str | Function) -> MethodRecord:
     )
 
 
-def load_plugin(name: str | Function) -> Function:
+def load_plugin(method: Method) -> Function:
     """The function behind a name. Raises InputError if there is none that fits."""
+    name, options = method.name, method.method_options
     function = users_function("plug-in", name if is_users(name) else installed_plugins()[str(name)])
     try:
-        inspect.signature(function).bind("windows", "alpha", **seed_option(function, 0))
-    except TypeError:
+        inspect.signature(function).bind("windows", "alpha", **options, **seed_option(function, 0))
+    except TypeError as error:
         raise InputError(
-            f"The plug-in {label_of(name)!r} must take two arguments: windows and alpha."
+            f"The plug-in {label_of(name)!r} must take two arguments, windows and alpha, and any "
+            f"method_options as keywords: {error}."
         ) from None
     return function
 
 
 def _engine(method: Method, test: IndependenceRecord, windows: Windows, stop: np.ndarray) -> Engine:
-    function, label = load_plugin(method.name), label_of(method.name)
+    function, label = load_plugin(method), label_of(method.name)
 
     def solver(weights: np.ndarray, seed: int) -> Callable[[float], np.ndarray]:
         def solve(alpha: float) -> np.ndarray:
             # Each call gets its own copy of the windows, so a plug-in may write to them.
             arguments, options = (windows.values(weights), alpha), seed_option(function, seed)
-            answer = call_users("plug-in", label, function, *arguments, **options)
+            answer = call_users(
+                "plug-in", label, function, *arguments, **options, **method.method_options
+            )
             return _coded(answer, windows.graph_shape, label)
 
         return solve

@@ -129,6 +129,7 @@ def _checked(tables: Mapping[str, Any]) -> tuple[TopLevel, dict[Place, tuple[Any
 def _written_out(top: TopLevel, swept: dict[Place, tuple[Any, ...]], first: Setting) -> Tables:
     """The tables in one spelling. Those that format 1 lacks are left out unless they are used."""
     varied = Analyses(first.spec, first.replicas, first.aggregations).tables()
+    varied = copy.deepcopy(varied)  # the sweeps are written into it
     if isinstance(source := first.source, Simulated):
         distortions = source.distortions.model_dump(exclude_defaults=True)
         varied = {"model": source.family.model_dump(), "distortions": distortions} | varied

@@ -18,7 +18,8 @@ GROUP, CASE = "group", "case"  # the dims that an index's column and the table [
 VARIED = ("model", "distortions", "discovery", "bagging")  # the tables that differ by setting
 # Lists under these are no sweeps: their values share their work, and are dims of every summary.
 SHARED = (("discovery", "alpha"), ("bagging", "replicas"), ("bagging", "aggregation"))
-OPTIONS = ("model", "options")
+# Tables of a function's own options. A list in one is a sweep, whose dim has the option's name.
+OPTION_TABLES = (("model", "options"), ("discovery", "method_options"))
 
 _UNSWEPT = {"options", *(key for _, key in SHARED)}
 _UNSWEPT |= {key for key, option in options_of(Spec).items() if not option.swept}
@@ -41,11 +42,11 @@ def swept_keys(top: TopLevel) -> dict[Place, tuple[Any, ...]]:
                 raise InputError(f"{_dotted(place)} is an empty list. Give it a value.")
             sweeps[place] = distinct(_dotted(place), values)
     names = [place[-1] for place in sweeps]
-    for name in (place[-1] for place in sweeps if place[:-1] == OPTIONS):
+    for *table, name in (place for place in sweeps if place[:-1] in OPTION_TABLES):
         if name in _TAKEN or long_name(name) or names.count(name) > 1:
             raise InputError(
-                f"model.options.{name} cannot be swept, because the summary has another use for "
-                f"the name {name!r}. Rename the generator's argument, or list it under [cases]."
+                f"{_dotted((*table, name))} cannot be swept, because the summary has another use "
+                f"for the name {name!r}. Rename the function's argument, or list it under [cases]."
             )
     return sweeps
 
@@ -75,8 +76,9 @@ def tables_at(top: TopLevel, values: Mapping[Place, Any], case: str | None = Non
             if not isinstance(table := table.setdefault(parent, {}), dict):
                 raise InputError(f"{_dotted(tuple(parents))} should be a table.")
         table[key] = value
-    if "options" in tables["model"]:
-        tables["model"]["options"] = as_json("model.options", tables["model"]["options"])
+    for name, key in OPTION_TABLES:
+        if key in tables[name]:
+            tables[name][key] = as_json(f"{name}.{key}", tables[name][key])
     return tables
 
 
@@ -98,23 +100,24 @@ def as_json(key: str, value: Any) -> Any:
 
 def _holds_a_list(place: Place) -> bool:
     option = options_of(Spec).get(place[-1])
-    return place[:-1] == OPTIONS or bool(option and option.words == "repeated")
+    return place[:-1] in OPTION_TABLES or bool(option and option.words == "repeated")
 
 
 def _sweepable(top: TopLevel) -> Iterator[tuple[Place, Any]]:
     for name, keys in keys_by_table().items():
         table = getattr(top, name) if name in VARIED else {}
         yield from (((name, key), table.get(key)) for key in keys if key not in _UNSWEPT)
-        if name == "model" and isinstance(options := table.get("options"), dict):
-            for key, value in as_json("model.options", options).items():
-                yield (*OPTIONS, key), value
+        for place in (place for place in OPTION_TABLES if place[0] == name):
+            if isinstance(options := table.get(place[1]), dict):
+                for key, value in as_json(_dotted(place), options).items():
+                    yield (*place, key), value
 
 
 def _changes(tables: Mapping[str, Any], at: Place = ()) -> Iterator[tuple[Place, Any]]:
-    """What a case sets. A generator's options are set one by one, and other values whole."""
+    """What a case sets. A function's options are set one by one, and other values whole."""
     for key, value in tables.items():
         place = (*at, key)
-        if isinstance(value, dict) and (not at or place == OPTIONS):
+        if isinstance(value, dict) and (not at or place in OPTION_TABLES):
             yield from _changes(value, place)
         else:
             yield place, value

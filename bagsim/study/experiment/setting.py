@@ -95,4 +95,5 @@ class Setting:
     def described(self) -> dict[str, Any]:
         """Return the values that a figure's title gives."""
         named = {"method": self.spec.method, "test": self.spec.test}
+        named |= self.spec.method_options or {}
         return named | self.source.described() | {"tau_max": self.spec.tau_max}

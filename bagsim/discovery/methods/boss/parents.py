@@ -7,7 +7,6 @@ import numpy as np
 from bagsim.discovery.search.state import Search, spend
 from bagsim.discovery.terms import Terms
 from bagsim.edges import BACKWARD, FORWARD, NONE
-from bagsim.graph import reachable
 from bagsim.jit import inlined, step
 from bagsim.jit.simd import WIDE, aligned_zeros, load, store
 from bagsim.linalg.gram import SMALLEST_PIVOT, Replica, new_replica
@@ -114,7 +113,6 @@ class Boss(NamedTuple):
     )  # one number: a further penalty, on the square of a regression's columns
     penalty_factors: np.ndarray  # [leaving, columns]: a term must divide the residual by this
     ahead: np.ndarray  # [i, j]: i must stand before j, since i --> j is required
-    first_order: np.ndarray
     order: np.ndarray
     before: np.ndarray  # the set before the variable at hand
     degenerate: np.ndarray  # one flag: parents explained a variable exactly
@@ -145,8 +143,6 @@ def new_boss(terms: Terms, search: Search) -> Boss:
         width_penalty=np.zeros(1),
         penalty_factors=np.zeros((2, terms.width + 1)),
         ahead=ahead,
-        # A variable has more ancestors than any of its ancestors has.
-        first_order=np.argsort(reachable(ahead).sum(axis=0), kind="stable"),
         order=np.zeros(variables, int),
         before=np.zeros(words, int),
         degenerate=np.zeros(1, bool),

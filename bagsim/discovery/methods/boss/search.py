@@ -9,6 +9,7 @@ from scipy.special import chdtri
 from bagsim.data.windows import Windows
 from bagsim.discovery.engine import Batch, Engine, Method
 from bagsim.discovery.loops import compiled_engine, find_graphs
+from bagsim.discovery.methods import BOSS
 from bagsim.discovery.methods.boss.parents import (
     Boss,
     choose_parents,
@@ -21,6 +22,7 @@ from bagsim.discovery.records import IndependenceRecord
 from bagsim.discovery.search.orientation import apply_proposals, meek_rules
 from bagsim.discovery.search.state import Search, new_search, write_graph
 from bagsim.edges import BACKWARD, FORWARD, NONE
+from bagsim.graph import reachable
 from bagsim.jit import inlined, step
 from bagsim.jit.borrow import compiled_methods
 from bagsim.linalg.gram import repetition
@@ -30,15 +32,50 @@ TIE = 1e-8  # orders of one equivalence class have the same score, but for round
 
 
 @step
-def best_order(boss: Boss, search: Search) -> None:
-    """Move each variable in turn to its best position, until none moves."""
+def best_order(boss: Boss, search: Search, starts: np.ndarray) -> None:
+    """Search from each row of `starts`, and keep the order with the highest score."""
     for variable in range(len(boss.order)):
-        boss.order[variable] = boss.first_order[variable]
         boss.choices.made[variable] = 0
+    best, highest = 0, -np.inf
+    if len(starts) > 1:
+        for row in range(len(starts)):
+            _climb(boss, search, starts[row])
+            score = _total_score(boss, search)
+            if score > highest + TIE:
+                best, highest = row, score
+    _climb(boss, search, starts[best])
+
+
+@step
+def _climb(boss: Boss, search: Search, start: np.ndarray) -> None:
+    """Move each variable in turn to its best position, until none moves."""
+    for place in range(len(boss.order)):
+        boss.order[place] = start[place]
     variable = settled = 0
     while settled < len(boss.order):
         settled = 1 if _move_to_best(boss, search, variable) else settled + 1
         variable = (variable + 1) % len(boss.order)
+
+
+@step
+def _total_score(boss: Boss, search: Search) -> float:
+    empty(boss.before)
+    total = 0.0
+    for j in boss.order:
+        total += _score(boss, search, j)
+        include(boss.before, j)
+    return total
+
+
+def starting_orders(ahead: np.ndarray, restarts: int) -> np.ndarray:
+    """Return the order of the columns, then random ones. Each has i before j if `ahead[i, j]`.
+
+    The random orders are the same in every run, so a graph depends on its replica alone.
+    """
+    rng, variables = np.random.default_rng(0), len(ahead)
+    orders = [np.arange(variables), *(rng.permutation(variables) for _ in range(restarts))]
+    ancestors = reachable(ahead).sum(axis=0)  # a variable has more than any of its ancestors has
+    return np.array([order[np.argsort(ancestors[order], kind="stable")] for order in orders])
 
 
 @step
@@ -140,6 +177,7 @@ class CompiledBoss(NamedTuple):
     boss: Boss
     search: Search
     quantiles: np.ndarray  # of χ², with dims (alpha, degrees of freedom)
+    starts: np.ndarray  # the orders to search from, one a row
 
     def load(self, weights: np.ndarray) -> None:
         load_sweep(self.boss.sweep, self.boss.replica, weights)
@@ -149,7 +187,7 @@ class CompiledBoss(NamedTuple):
         boss, search = self.boss, self.search
         search.tests[0], boss.degenerate[0] = 0, False
         _set_penalties(boss, self.quantiles[a])
-        best_order(boss, search)
+        best_order(boss, search, self.starts)
         equivalence_class(boss, search)
         write_graph(search, graphs[0])
         return boss.degenerate[0], 0.0
@@ -175,9 +213,10 @@ def engine(method: Method, test: IndependenceRecord, windows: Windows, stop: np.
     assert test.terms
     search, terms = new_search(method, windows, stop), test.terms(windows)
     boss = new_boss(terms, search)
+    starts = starting_orders(boss.ahead, BOSS.option_values(method)["restarts"])
 
     def fill(weights: np.ndarray, alphas: Sequence[float], batch: Batch) -> None:
         quantiles = chdtri(np.arange(terms.width + 1), np.array(alphas)[:, None])
-        find_graphs(CompiledBoss(boss, search, quantiles), weights, batch)
+        find_graphs(CompiledBoss(boss, search, quantiles, starts), weights, batch)
 
     return compiled_engine(fill, windows, search.budget)

@@ -7,7 +7,6 @@ can change the graph.
 
 import numpy as np
 
-from bagsim.discovery.methods import LAST_NON_ANCESTRAL_LEVEL, PRELIMINARY_PHASES
 from bagsim.discovery.methods.lpcmci.nodesets import holds, members
 from bagsim.discovery.methods.lpcmci.pag import (
     CIRCLE,
@@ -31,6 +30,7 @@ from bagsim.discovery.methods.lpcmci.phases import ancestral_phase, non_ancestra
 from bagsim.discovery.methods.lpcmci.rules import run_rules
 from bagsim.discovery.methods.lpcmci.separators import DEFAULTS, NOT_SEARCHED
 from bagsim.discovery.methods.lpcmci.state import PagSearch
+from bagsim.discovery.methods.options import LAST_NON_ANCESTRAL_LEVEL, PRELIMINARY_PHASES
 from bagsim.edges import BACKWARD, EDGES, FORWARD, NONE
 from bagsim.jit import step
 
