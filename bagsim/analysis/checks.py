@@ -21,21 +21,22 @@ _OF_TESTS = ("test", "test_options", "engine", "max_tests")
 
 def check_sample(sample: Sample, spec: Spec) -> list[str]:
     """Return warnings on how the data suit the test. Raises InputError if the spec cannot run."""
-    method, windows = spec.base_method(sample.names), sample.windows
+    method = spec.base_method(sample.names)
     check_method(method)
-    check_fits(spec, windows.graph_shape, len(windows))
-    return data_warnings(method, windows, sample.names)
+    check_fits(sample, spec)
+    return data_warnings(method, sample.windows, sample.names)
 
 
-def check_fits(spec: Spec, shape: tuple[int, int, int], windows: int) -> None:
-    """Raise InputError unless that many windows can be analysed for graphs of this shape."""
+def check_fits(sample: Sample, spec: Spec) -> None:
+    """Raise InputError unless the sample has enough windows for the spec."""
     if spec.probability and not spec.replicas:
         raise InputError(
             "The probability is learnt from the replicas' votes, and with 0 replicas there are "
             "none. Set replicas to 100."
         )
-    draw, method = spec.draw(windows), spec.base_method()
-    check_size(method, shape, draw.distinct if spec.replicas else windows)
+    windows, method = len(sample.windows), spec.base_method(sample.names)
+    draw = spec.draw(windows)
+    check_size(method, sample.windows.graph_shape, draw.distinct if spec.replicas else windows)
     if spec.needs_twins:
         check_twins_possible(method, windows)
 

@@ -156,8 +156,8 @@ def test_the_stored_summary_is_read_unless_other_rules_are_asked_for(store, monk
 
 
 def test_a_newer_format_is_refused_by_name(store):
-    edit(store.path / "zarr.json", lambda root: root["attributes"].update(bagsim_format=3))
-    with pytest.raises(InputError, match=r"store format 3, .* up to 2\. Upgrade"):
+    edit(store.path / "zarr.json", lambda root: root["attributes"].update(bagsim_format=4))
+    with pytest.raises(InputError, match=r"store format 4, .* up to 3\. Upgrade"):
         bagsim.open_results(store.path)
 
 

@@ -61,7 +61,7 @@ class Setting:
                 f"The series has {windows} windows without a missing value, and needs "
                 f"{FEWEST_WINDOWS}. Lower discovery.tau_max, or let fewer values be missing."
             )
-        check_fits(self.spec, sample.windows.graph_shape, windows)
+        check_fits(sample, self.spec)
 
     def analyse(
         self,
