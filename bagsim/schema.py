@@ -103,7 +103,12 @@ def distinct(key: str, values: Any) -> tuple[Any, ...]:
     listed = values if isinstance(values, tuple) else (values,)
     if not listed:
         raise InputError(f"{key} is an empty list. Give it a value.")
-    for place, value in enumerate(listed):
-        if value in listed[:place]:
+    seen = set()
+    for value in listed:
+        plain = (
+            value if isinstance(value, str | int | float) else repr(value)
+        )  # a table has no hash
+        if plain in seen:
             raise InputError(f"{key} lists {value!r} twice. Remove one.")
+        seen.add(plain)
     return listed

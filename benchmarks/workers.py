@@ -31,7 +31,7 @@ from bagsim.study.loading import load_experiment
 from bagsim.study.running import tasks
 from bagsim.study.running.driver import drive
 from bagsim.study.store import Store
-from bagsim.study.tiling.tiles import Cut, box_name, parts
+from bagsim.study.tiling.tiles import Cut, cut_alike
 
 PER_PROCESS = 250
 TOGETHER = 16  # start at once in each, like the workers of a job
@@ -98,8 +98,8 @@ async def host(address: str, folder: Path, count: int, tile_seconds: float) -> N
 
 def new_store(path: Path) -> Store:
     experiment = load_experiment(EXPERIMENT)
-    cuts = {box_name(p, s): Cut(1) for s in experiment.settings for p in parts(experiment, s)}
-    store = Store.new(path, experiment, cuts)
+    boxes = cut_alike(experiment, Cut(1))
+    store = Store.new(path, experiment, boxes)
     store.save()
     return store
 

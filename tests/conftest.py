@@ -8,7 +8,7 @@ from hypothesis import Phase, settings
 from bagsim.study.loading import load_experiment
 from bagsim.study.running.tasks import compute_tile
 from bagsim.study.store import Store
-from bagsim.study.tiling.tiles import Cut, box_name, parts
+from bagsim.study.tiling.tiles import Cut, cut_alike
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50)
 settings.register_profile("unshrunk", settings.get_profile("seeded"), phases=[Phase.generate])
@@ -52,8 +52,8 @@ def new_store(tmp_path_factory):
     """A store whose every box is cut alike, computed in this process unless `filled` is false."""
 
     def make(experiment, cut=Cut(2, 2, 1, 2, 3), filled=True):  # noqa: B008
-        cuts = {box_name(p, s): cut for s in experiment.settings for p in parts(experiment, s)}
-        store = Store.new(tmp_path_factory.mktemp("store"), experiment, cuts)
+        boxes = cut_alike(experiment, cut)
+        store = Store.new(tmp_path_factory.mktemp("store"), experiment, boxes)
         store.save()
         for tile in store.pending() if filled else ():
             compute_tile(store, tile)

@@ -183,6 +183,7 @@ def test_opening_does_not_import_the_plugin_that_a_store_names(
     (tmp_path / "named_by_a_store.py").write_text("def method(windows, alpha): pass")
     monkeypatch.syspath_prepend(tmp_path)
     store = new_store(small("discovery.method=named_by_a_store:method"), filled=False)
+    del sys.modules["named_by_a_store"]  # making the store has hashed its source
     with pytest.warns(BagsimWarning, match="unfinished"):
         bagsim.open_results(store.path)
     assert "named_by_a_store" not in sys.modules

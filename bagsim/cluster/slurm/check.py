@@ -36,7 +36,7 @@ from bagsim.study.running.compute import compute_tile
 from bagsim.study.store import Store, files
 from bagsim.study.tiling.layout import SECONDS
 from bagsim.study.tiling.plan import check_runnable
-from bagsim.study.tiling.tiles import Cut, Tile, box_name, parts
+from bagsim.study.tiling.tiles import Cut, Tile, cut_alike
 from bagsim.version import __version__
 
 log = logging.getLogger("bagsim")
@@ -107,8 +107,7 @@ def _versions() -> dict[str, str]:
 
 def _first_tiles(store: Store) -> list[Tile]:
     """Return the tiles with the truth, a base graph and a few replicas of the first model."""
-    first = store.experiment.settings[0]
-    return [next(box.tiles()) for box in store.boxes.values() if box.setting is first]
+    return [next(box.tiles()) for box in store.boxes.values() if box.setting.index == 0]
 
 
 # On the login node
@@ -148,8 +147,8 @@ def _scratch_folder(store: Path) -> TemporaryDirectory[str]:
 
 
 def _small_store(experiment: Experiment, path: Path) -> Store:
-    cuts = {box_name(p, s): _SMALL for s in experiment.settings for p in parts(experiment, s)}
-    (store := Store.new(path, experiment, cuts)).save()
+    boxes = cut_alike(experiment, _SMALL)
+    (store := Store.new(path, experiment, boxes)).save()
     return store
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,13 +14,14 @@ import tomli_w
 
 from bagsim.analysis.checks import unused_options
 from bagsim.analysis.rules import DEFAULT_RULE
-from bagsim.analysis.spec import Spec
+from bagsim.analysis.spec import AUTO, Spec
 from bagsim.errors import InputError
 from bagsim.models import family_of
 from bagsim.models.distortions import Distortions
 from bagsim.models.family import Size
 from bagsim.options import changed_options, options_of, unused_warnings
 from bagsim.study.experiment.grid import (
+    ALPHA,
     CASE,
     GROUP,
     SHARED,
@@ -40,6 +42,7 @@ from bagsim.study.experiment.tables import (
     Kind,
     TopLevel,
     check_placement,
+    checked_alphas,
 )
 
 
@@ -53,17 +56,18 @@ class Experiment:
     _tables: Tables
     reference_samples: int  # both are 1 in a benchmark
     bagged_samples: int
+    uncut_replicas: tuple[int, ...] = ()  # each B before `--scale` lowered them, if it did
 
     @cached_property
     def models(self) -> int:
         """Those of each setting. Of outside data, the data sets of the largest group."""
         return max(setting.source.models for setting in self.settings)
 
-    @property
+    @cached_property
     def alphas(self) -> tuple[Any, ...]:
-        """The labels along the dim `alpha`: rising numbers, or just "auto"."""
-        spec = self.settings[0].spec
-        return (spec.alpha,) if spec.chooses_alpha else spec.alphas
+        """The labels along the dim `alpha`: those of all cases, rising, and then any "auto"."""
+        labels = {alpha for setting in self.settings for alpha in setting.alphas}
+        return (*sorted(labels - {AUTO}), *labels & {AUTO})
 
     @property
     def replicas(self) -> tuple[int, ...]:
@@ -97,6 +101,15 @@ class Experiment:
         samples = written.get(top.kind, {}).values() or (1, 1)
         dims = dims_of(top, swept, data_sets)
         return cls(KINDS[top.kind], top.seed, dims, settings, data_sets, written, *samples)
+
+    @classmethod
+    def sized_like(cls, tables: Mapping[str, Any], known: Sequence[Setting]) -> "Experiment":
+        """Like `of`, but a generator's models take the size of the first `known` that has them."""
+        top, swept = _checked(tables)
+        if top.data is not None:
+            return cls.of(tables)
+        sizes = tried_sizes(list(settings_of(top, swept, ())), known)
+        return cls.of({**tables, "survey": top.survey | {"sizes": sizes}})
 
     def tables(self) -> Tables:
         """The experiment as a file would give it, with defaults written out, and its survey."""
@@ -137,6 +150,9 @@ def _written_out(top: TopLevel, swept: dict[Place, tuple[Any, ...]], first: Sett
         varied["model"] = dict(top.model)
     if top.cases:  # the first setting has its case's values, so only the shared keys can serve
         shared: dict[Place, Any] = {(name, key): varied[name][key] for name, key in SHARED}
+        del shared[ALPHA]  # which a case may have too
+        if "alpha" in top.discovery:
+            shared[ALPHA] = checked_alphas(top.discovery["alpha"])
         varied = tables_at(top, shared)
     tables = {name: {k: v for k, v in of.items() if v is not None} for name, of in varied.items()}
     for (*parents, key), values in swept.items():
@@ -160,13 +176,14 @@ def _writable(value: Any) -> Any:
 
 
 _UNTRIED = Size(0, 0)
+MOST_SETTINGS = 100_000
 LONGEST_SEGMENT = 2**16 - 1  # replicas whose votes a store can sum, as uint16
 
 
 def dims_of(
     top: TopLevel, swept: Mapping[Place, tuple[Any, ...]], data_sets: Sequence[DataSet]
 ) -> dict[str, tuple[Any, ...]]:
-    """The labels along each dim of the"""
+    """The labels along each dim of the grid."""
     named = {
         GROUP: tuple(dict.fromkeys(one.group for one in data_sets if one.group)),
         CASE: tuple(top.cases or ()),
@@ -180,6 +197,11 @@ def settings_of(
 ) -> Iterator[Setting]:
     """In the grid's C order. A generator's size is unknown until `with_sizes`."""
     dims = dims_of(top, swept, data_sets)
+    if (count := math.prod(map(len, dims.values()))) > MOST_SETTINGS:
+        raise InputError(
+            f"The lists of {', '.join(dims)} form a grid of {count:,} settings, and an experiment "
+            f"takes up to {MOST_SETTINGS:,}. Shorten them, or name the settings under [cases]."
+        )
     for index, values in enumerate(product(*dims.values())):
         point = dict(zip(dims, values, strict=True))
         tables = tables_at(top, {place: point[place[-1]] for place in swept}, point.get(CASE))
@@ -194,9 +216,9 @@ def settings_of(
         yield setting
 
 
-def tried_sizes(settings: Sequence[Setting]) -> dict[str, list[int]]:
+def tried_sizes(settings: Sequence[Setting], known: Sequence[Setting] = ()) -> dict[str, list[int]]:
     """By index, the size of each setting's models where only running the user's code can tell."""
-    sizes, tried = {}, list[tuple[object, Size]]()
+    sizes, tried = {}, [(one.source.truth_key(), one.source.size) for one in known]
     for setting in settings:
         if isinstance(source := setting.source, Simulated) and source.size is _UNTRIED:
             size = next((size for key, size in tried if key == source.truth_key()), None)
@@ -244,7 +266,7 @@ def _check(setting: Setting, kind: str) -> None:
 def unused_key_warnings(experiment: Experiment) -> Iterator[str]:
     """Warn of keys that no setting uses, and of sweeps in which two settings are the same."""
     settings = experiment.settings
-    each = [_unused(setting) for setting in settings]
+    each = [unused_keys(setting) for setting in settings]
     used = [_used(*pair) for pair in zip(settings, each, strict=True)]
     ignored = {key: why for found in each for key, why in found.items()}
     chosen = {key for s, found in zip(settings, each, strict=True) for key in _set(s) - {*found}}
@@ -266,7 +288,8 @@ def unused_key_warnings(experiment: Experiment) -> Iterator[str]:
                 )
 
 
-def _unused(setting: Setting) -> dict[str, str]:
+def unused_keys(setting: Setting) -> dict[str, str]:
+    """Return the dotted keys that are set and that this setting ignores, each with the reason."""
     spec = setting.spec
     if len(setting.aggregations) > 1:  # then the key differs from its default
         spec = replace(spec, aggregation=min(set(setting.aggregations) - {DEFAULT_RULE}))

@@ -17,7 +17,8 @@ from bagsim.study.experiment.tables import TopLevel, check_placement, keys_by_ta
 GROUP, CASE = "group", "case"  # the dims that an index's column and the table [cases] give
 VARIED = ("model", "distortions", "discovery", "bagging")  # the tables that differ by setting
 # Lists under these are no sweeps: their values share their work, and are dims of every summary.
-SHARED = (("discovery", "alpha"), ("bagging", "replicas"), ("bagging", "aggregation"))
+ALPHA = ("discovery", "alpha")  # the only one that a case may set
+SHARED = (ALPHA, ("bagging", "replicas"), ("bagging", "aggregation"))
 # Tables of a function's own options. A list in one is a sweep, whose dim has the option's name.
 OPTION_TABLES = (("model", "options"), ("discovery", "method_options"))
 
@@ -56,9 +57,9 @@ def check_cases(top: TopLevel, swept: Mapping[Place, Any]) -> None:
         raise InputError("The table [cases] is empty. Name a case, or remove it.")
     for name, case in (top.cases or {}).items():
         check_placement(case)
-        for place, value in _changes(case):
+        for place, value in keys_in(case):
             where = f"The case {name!r} sets {_dotted(place)}"
-            if place[0] not in VARIED or len(place) < 2 or place in SHARED:
+            if place[0] not in VARIED or len(place) < 2 or (place in SHARED and place != ALPHA):
                 raise InputError(f"{where}, which all cases share. Set it outside [cases].")
             if place in swept:
                 raise InputError(f"{where}, which is swept too. Remove one of the two.")
@@ -69,7 +70,7 @@ def check_cases(top: TopLevel, swept: Mapping[Place, Any]) -> None:
 def tables_at(top: TopLevel, values: Mapping[Place, Any], case: str | None = None) -> Tables:
     """The varied tables, with these values and that case's in place."""
     tables = {name: copy.deepcopy(getattr(top, name)) for name in VARIED}
-    changes = _changes((top.cases or {})[case]) if case is not None else ()
+    changes = keys_in((top.cases or {})[case]) if case is not None else ()
     for (*parents, key), value in (*values.items(), *changes):
         table = tables
         for parent in parents:
@@ -100,7 +101,8 @@ def as_json(key: str, value: Any) -> Any:
 
 def _holds_a_list(place: Place) -> bool:
     option = options_of(Spec).get(place[-1])
-    return place[:-1] in OPTION_TABLES or bool(option and option.words == "repeated")
+    is_repeated = bool(option and option.words == "repeated")
+    return is_repeated or place == ALPHA or place[:-1] in OPTION_TABLES
 
 
 def _sweepable(top: TopLevel) -> Iterator[tuple[Place, Any]]:
@@ -113,12 +115,12 @@ def _sweepable(top: TopLevel) -> Iterator[tuple[Place, Any]]:
                     yield (*place, key), value
 
 
-def _changes(tables: Mapping[str, Any], at: Place = ()) -> Iterator[tuple[Place, Any]]:
-    """What a case sets. A function's options are set one by one, and other values whole."""
+def keys_in(tables: Mapping[str, Any], at: Place = ()) -> Iterator[tuple[Place, Any]]:
+    """Yield the keys of some tables: a function's options one by one, and other values whole."""
     for key, value in tables.items():
         place = (*at, key)
         if isinstance(value, dict) and (not at or place in OPTION_TABLES):
-            yield from _changes(value, place)
+            yield from keys_in(value, place)
         else:
             yield place, value
 

@@ -12,6 +12,7 @@ from bagsim.analysis.analyse import analyse
 from bagsim.analysis.checks import check_fits
 from bagsim.analysis.replicas import Execution, Findings, Sample
 from bagsim.analysis.spec import Spec
+from bagsim.analysis.tallies import tallies_of
 from bagsim.discovery.engine import Method
 from bagsim.errors import BagsimError, InputError
 from bagsim.models.family import SampleError
@@ -29,6 +30,23 @@ class Setting:
     replicas: tuple[int, ...]  # each B, rising, without the base method's 0
     aggregations: tuple[str, ...]
     scores_pairs: bool = False  # whether links are scored without lags too: in all settings or none
+    stored_tallies: tuple[str, ...] = ()  # an older store holds fewer than the spec wants today
+
+    @property
+    def alphas(self) -> tuple[Any, ...]:
+        """Its own labels along the dim `alpha`: rising numbers, or just "auto"."""
+        return (self.spec.alpha,) if self.spec.chooses_alpha else self.spec.alphas
+
+    @property
+    def tallies(self) -> tuple[str, ...]:
+        """The names of the tallies that its store holds, or that a new one will."""
+        return self.stored_tallies or tuple(tally.name for tally in tallies_of(self.spec))
+
+    def at_alphas(self, alphas: Sequence[Any]) -> "Setting":
+        """Return the setting with only these of its `alphas`."""
+        if tuple(alphas) == self.alphas:
+            return self
+        return replace(self, spec=replace(self.spec, alpha=tuple(alphas)))
 
     @cached_property
     def method(self) -> Method:

@@ -7,7 +7,6 @@ from pydantic import Field, model_validator
 
 from bagsim.analysis.resampling import BOOTSTRAP_SHARE
 from bagsim.analysis.spec import AUTO, Spec
-from bagsim.analysis.tallies import tallies_of
 from bagsim.errors import InputError, unknown_name
 from bagsim.models import FAMILIES
 from bagsim.models.distortions import Distortions
@@ -52,8 +51,7 @@ class Analyses(NamedTuple):
         options = _checked("discovery", discovery) | _checked("bagging", bagging)
         if "alpha" not in discovery:
             raise InputError("The key discovery.alpha is missing. Add it.")
-        if (alpha := options.get("alpha", discovery["alpha"])) != AUTO:
-            options["alpha"] = tuple(sorted(distinct("discovery.alpha", alpha)))
+        options["alpha"] = checked_alphas(discovery["alpha"])
         replicas, rules = tuple(sorted(set(lists["replicas"]) - {0})), lists["aggregation"]
         spec = Spec(**options, replicas=max(replicas, default=0), aggregation=rules[0], seed=seed)
         return cls(spec, replicas, rules)
@@ -69,12 +67,17 @@ class Analyses(NamedTuple):
         }
 
 
+def checked_alphas(given: Any) -> tuple[float, ...] | str:
+    """Return the value of `discovery.alpha` as rising numbers, or as "auto"."""
+    alpha = checked_options({"alpha": options_of(Spec)["alpha"]}, {"alpha": given}, "discovery.")
+    given = alpha.get("alpha", given)
+    return AUTO if given == AUTO else tuple(sorted(distinct("discovery.alpha", given)))
+
+
 def needs_format_3(spec: Spec) -> bool:
     """Return whether a store needs keys or arrays for this spec that formats 1 and 2 lack."""
     known = {"seed", *(key for keys in FORMAT_1_KEYS.values() for key in keys)}
-    return (
-        spec.needs_twins or len(tallies_of(spec)) > 1 or not changed_options(spec).keys() <= known
-    )
+    return spec.needs_twins or not changed_options(spec).keys() <= known
 
 
 def has_format_3_source(tables: Mapping[str, Any]) -> bool:

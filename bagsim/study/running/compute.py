@@ -28,12 +28,14 @@ Cell = tuple[int, int, int]  # a model, sample and segment, by their places in a
 
 def compute_tile(store: Store, tile: Tile) -> None:
     """Compute what the tile does not hold yet. Repeating it is harmless."""
-    if (receipt := store.receipt(tile)) and receipt.models >= len(tile.models):
+    if (receipt := store.receipt(tile)) and receipt.completes(tile):
         return
     work = _Work(store, tile)
     for cell in np.argwhere((work.draft.runs < work.wanted).any(axis=2)).tolist():
         work.fill(*cell)
     draft = work.timed()
+    if receipt:  # its chunks are about to be replaced, and a kill must not lose what they hold
+        store.drafts.write(tile, draft)
     stats = draft.values.get("stats")
     receipt = Receipt(
         models=len(tile.models),
@@ -42,6 +44,7 @@ def compute_tile(store: Store, tile: Tile) -> None:
         cpu_seconds=draft.cpu_seconds,
         failed=0 if stats is None else int(stats[..., FAILED].sum()),
         failures=draft.failures,
+        retries=draft.retries,
     )
     store.write(tile, draft.values, receipt)
 
@@ -77,7 +80,8 @@ class _Work:
                 for g in range(len(self.wanted)):
                     self._fill_segment((m, s, g), sample)
         except SampleError as error:
-            self.draft.values["stats"][m, s, ..., FAILED] = 1
+            unfinished = (self.draft.runs[m, s] < self.wanted)[:, None] & ~self.draft.kept[m, s]
+            self.draft.values["stats"][m, s, ..., FAILED][unfinished] = 1
             self._note((m, s, 0), "", error)
         self.draft.runs[m, s] = self.wanted
         self._save_if_due()
@@ -92,8 +96,9 @@ class _Work:
     def _fill_segment(self, cell: Cell, sample: Sample) -> None:
         """Run what the cell lacks, in steps of about a second, and stop at each α that fails."""
         segments, stats = self.tile.box.segments, self.draft.values["stats"][cell]
+        kept = self.draft.kept[cell]
         while (done := self.draft.runs[cell]) < self.wanted[cell[2]]:
-            if not (live := np.flatnonzero(stats[:, FAILED] == 0).tolist()):
+            if not (live := np.flatnonzero((stats[:, FAILED] == 0) & ~kept).tolist()):
                 return
             replicas = segments[self.segments[cell[2]]][done:] if segments else range(0)
             replicas = replicas if self.setting.spec.needs_twins else replicas[: self.pace]
@@ -109,14 +114,14 @@ class _Work:
         self, cell: Cell, live: list[int], findings: Findings, sample: Sample, seconds: float
     ) -> None:
         """Add the findings at the α values in `live` to the cell's arrays."""
-        values = {name: array[cell] for name, array in self.draft.values.items()}
         rows = live if len(live) < len(self.alphas) else slice(None)  # a list is a slow index
+        values = {name: array[cell][rows] for name, array in self.draft.values.items()}
         outcome, stats = findings.totals or findings.base, values["stats"]
         assert outcome
-        stats[rows, SECONDS] += seconds if findings.attrs else outcome.seconds  # twins count too
-        stats[rows, DEGENERATE] += outcome.degenerate
+        stats[:, SECONDS] += seconds if findings.attrs else outcome.seconds  # twins count too
+        stats[:, DEGENERATE] += outcome.degenerate
         for place, error in findings.failures.items():
-            stats[live[place], FAILED] = 1
+            stats[place, FAILED] = 1
             self._note(cell, f", alpha {findings.spec.alphas[place]:g}", error)
         for name, array in findings.arrays.items():
             _put(values[name], array)
@@ -125,14 +130,17 @@ class _Work:
             facts["chosen_alpha"] = findings.spec.alphas[0]
             values["twins"][:] = [facts.get(name, np.nan) for name in layout.TWINS]
         if findings.totals:
-            for name, total in findings.totals.tallies.items():
-                there = (rows, *map(slice, total.shape[1:]))
+            for name in self.setting.tallies:
+                total = findings.totals.tallies[name]
+                there = tuple(map(slice, total.shape))
                 values[name][there] = TALLIES[name].add(values[name][there], total)
                 values[name][stats[:, FAILED] > 0] = 0
         else:
             _put(values["graph"], findings.base_graphs)
             if "strength" in values:
                 _put(values["strength"], link_strengths(sample.windows, findings.base_graphs))
+        for name, array in values.items() if rows is live else ():  # then they are copies
+            self.draft.values[name][cell][rows] = array
 
     def _note(self, cell: Cell, detail: str, error: Exception) -> None:
         for fault in (error, error.__cause__):

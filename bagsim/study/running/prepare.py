@@ -1,10 +1,9 @@
-"""Create an experiment's store, or check that an existing one can be resumed, and lock it.
+"""Create an experiment's store, or check that an existing one can be resumed or grown, and lock it.
 
 Nothing at the path is ever overwritten.
 """
 
 import errno
-import json
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,16 +11,17 @@ from pathlib import Path
 
 from bagsim.errors import BagsimError, BagsimWarning, InputError
 from bagsim.study.experiment import Experiment
-from bagsim.study.experiment.suite import changed_files
+from bagsim.study.experiment.growth import matched_settings
+from bagsim.study.running.growing import grown
 from bagsim.study.running.recheck import difference
-from bagsim.study.store import Store, code_versions, current_revisions
+from bagsim.study.store import Store
 from bagsim.study.store.files import retrying
 from bagsim.study.store.lock import locked
+from bagsim.study.store.provenance import code_versions, current_revisions
 from bagsim.study.summary.stored import drop_summary
 from bagsim.study.tiling.plan import check_runnable, plan_tiling, warn_of_many_files
 
 MOST_TILES = 10**7  # the driver lists them all
-MOST_NAMED = 10  # changed files, in a message
 
 
 @contextmanager
@@ -29,15 +29,9 @@ def locked_store(experiment: Experiment, path: Path) -> Iterator[Store]:
     """Yield the experiment's store, created or extended as needed, and locked for the block."""
     store = _existing(experiment, path)
     if store is None:
-        store = Store.new(path, experiment, {b.name: b.cut for b in plan_tiling(experiment).boxes})
+        _check_tiles(store := Store.new(path, experiment, plan_tiling(experiment).boxes))
     else:
         check_runnable(experiment)
-        warn_of_many_files(store.with_models(experiment.models).boxes.values())
-    if (tiles := store.with_models(experiment.models).tiles) > MOST_TILES:
-        raise InputError(
-            f"This experiment makes {tiles:,} tiles, and one driver takes up to {MOST_TILES:,}. "
-            "Lower models or replicas; `bagsim plan` shows the cost."
-        )
     with _disk_errors(path), locked(path):
         if found := _existing(experiment, path):  # another driver may have been quicker
             store = _resumed(found, experiment)
@@ -45,15 +39,24 @@ def locked_store(experiment: Experiment, path: Path) -> Iterator[Store]:
         yield store
 
 
+def _check_tiles(store: Store) -> None:
+    if store.tiles > MOST_TILES:
+        raise InputError(
+            f"This experiment makes {store.tiles:,} tiles, and one driver takes up to "
+            f"{MOST_TILES:,}. Lower models or replicas; `bagsim plan` shows the cost."
+        )
+
+
 def _resumed(store: Store, experiment: Experiment) -> Store:
-    """Return an existing store, ready to be added to.
+    """Return an existing store, grown to hold the experiment.
 
     Raise an InputError if work is left and this code gives other results than the store holds.
     """
     if experiment.data_sets:  # they are the same files, but they may have moved
         store = store.with_tables(**{key: experiment.tables()[key] for key in ("data", "survey")})
-    is_raised = store.experiment.models < experiment.models
-    has_work = is_raised or store.pending(verify=False) or store.pending()
+    _check_tiles(larger := grown(store, experiment))
+    warn_of_many_files(larger.boxes.values())
+    has_work = larger.pending(verify=False) or larger.pending()
     if why := _other_revision(store) or difference(store):
         text = f"{store.path} was computed by other code than this. {why}{_upgrades(store)}"
         if has_work:
@@ -63,9 +66,11 @@ def _resumed(store: Store, experiment: Experiment) -> Store:
             )
         text += " The store is complete, and its results are that code's."
         warnings.warn(text, BagsimWarning, stacklevel=1)
-    if is_raised:
+    if larger is store and not has_work:
+        return store
+    if larger is not store:
         drop_summary(store)
-    return store.with_models(experiment.models).written_by_this_code() if has_work else store
+    return larger.written_by_this_code() if has_work else larger.in_lowest_format()
 
 
 def _other_revision(store: Store) -> str | None:
@@ -102,22 +107,7 @@ def _existing(experiment: Experiment, path: Path) -> Store | None:
     if not (path / "zarr.json").is_file():
         raise InputError(f"{path} already holds something else. Choose another path with -o.")
     store = Store.open(path)
-    stored, wanted = store.experiment.dotted(), experiment.dotted()
-    both = stored.keys() & wanted.keys()
-    if "models" in both and experiment.models >= store.experiment.models:
-        stored["models"] = wanted["models"]
-    if "data.index" in both:  # what counts is what the files hold
-        stored["data.index"] = wanted["data.index"]
-    changes = [
-        f"{key} is {json.dumps(stored.get(key))} there and {json.dumps(wanted.get(key))} here"
-        for key in stored | wanted
-        if stored.get(key) != wanted.get(key)
-    ] or changed_files(store.experiment.data_sets, experiment.data_sets)[:MOST_NAMED]
-    if changes:
-        raise InputError(
-            f"{path} holds another experiment: {'; '.join(changes)}. A store can only gain "
-            "models. Choose another path with -o."
-        )
+    matched_settings(store.experiment, experiment, str(path))
     return store
 
 

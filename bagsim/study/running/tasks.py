@@ -31,7 +31,7 @@ class StoreNotVisible(WorkerFault):
 
 def task_arguments(store: Store, tile: Tile) -> tuple[object, ...]:
     """Return the arguments of `run_tile`. In every release the version comes first."""
-    path, store_id = str(store.path.resolve()), store.attributes["id"]
+    path, store_id = str(store.path.resolve()), _state(store)
     return __version__, path, store_id, store.experiment.models, tile.box.name, tile.index
 
 
@@ -53,10 +53,15 @@ def run_tile(version: str, *rest: Any) -> None:
         raise _fault(WorkerFault, f"met {str(error).rstrip('.')}.") from None
 
 
+def _state(store: Store) -> str:
+    """Return the store's id and how often it has grown, since a worker may outlive a growth."""
+    return f"{store.id}+{store.attributes.get('growths', 0)}"
+
+
 @lru_cache(maxsize=4)
 def _open(path: str, store_id: str, models: int) -> Store:
     with suppress(InputError):
-        if (store := Store.open(Path(path))).attributes["id"] == store_id:
+        if _state(store := Store.open(Path(path))) == store_id:
             return store.with_models(models)
     remedy = "Put the store on a file system that all workers share."
     raise _fault(StoreNotVisible, f"cannot see the store at {path}. {remedy}")

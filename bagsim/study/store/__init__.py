@@ -7,35 +7,35 @@ It is cut into *tiles*. Each tile is one chunk of the box's arrays, and has a re
 import json
 import os
 import uuid
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from bagsim.discovery.dispatch import choose
 from bagsim.edges import EDGES
 from bagsim.errors import InputError
 from bagsim.study.experiment import Experiment, Setting
 from bagsim.study.experiment.tables import has_format_3_source, needs_format_3
-from bagsim.study.store import chunks, files, lock, progress
-from bagsim.study.store.block import Block, read_blocks
+from bagsim.study.store import chunks, files, groups, lock, progress
+from bagsim.study.store.block import Block, BoxReader, read_blocks
 from bagsim.study.store.progress import Draft, Receipt
-from bagsim.study.tiling.tiles import Box, Cut, Tile, box_name, in_order, new_box, parts
+from bagsim.study.store.provenance import code_versions, current_revisions, merged, plugin_hashes
+from bagsim.study.tiling.tiles import Box, Tile, in_order, missing_boxes, truth_key
 from bagsim.version import __version__
 
-FORMAT = 3  # the newest that is read. `Store.written_by_this_code` chooses what is written.
+FORMAT = 3  # the newest that is read. `Store.in_lowest_format` chooses what is written.
 _SINCE_FORMAT_2 = {"survey", "distortions", "cases"}  # tables of an experiment
-_LIBRARIES = ("numpy", "scipy", "numba", "tigramite", "zarr", "xarray", "distributed")
 
 
 @dataclass(frozen=True)
 class Store:
     path: Path
     attributes: dict[str, Any]  # of the root group
+
+    trusted: ClassVar[bool] = True  # whether a report may run the generator that it names
 
     @classmethod
     @files.retrying
@@ -45,48 +45,57 @@ class Store:
             raise InputError(f"There is no store at {path}. `bagsim run -o` makes one.")
         try:
             store = cls(path, json.loads((path / "zarr.json").read_bytes())["attributes"])
-            found = int(store.attributes["bagsim_format"])
+            int(store.attributes["bagsim_format"])
         except PermissionError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}.") from None
         except (OSError, ValueError, KeyError, TypeError) as error:
             if files.is_transient(error):
                 raise
             raise InputError(f"{path} is not the store of a bagsim experiment.") from None
-        if found > FORMAT:
+        return store.checked()
+
+    def checked(self) -> Self:
+        """Return the store, or raise an InputError if its format or attributes will not do."""
+        if (found := int(self.attributes["bagsim_format"])) > FORMAT:
             raise InputError(
-                f"{path} has store format {found}, and bagsim {__version__} reads formats up to "
-                f"{FORMAT}. Upgrade bagsim."
+                f"{self.path} has store format {found}, and bagsim {__version__} reads formats up "
+                f"to {FORMAT}. Upgrade bagsim."
             )
-        if not store._has_sound_attributes():
-            raise InputError(f"{path}/zarr.json is damaged. Restore it, or run into another path.")
-        return store
+        if not self._has_sound_attributes():
+            raise InputError(
+                f"{self.path}/zarr.json is damaged. Restore it, or run into another path."
+            )
+        return self
 
     @classmethod
-    def new(cls, path: Path, experiment: Experiment, cuts: Mapping[str, Cut]) -> "Store":
-        """Return a store for `save` to write. `cuts` has the size of a tile for each box."""
-        attributes = {
-            "bagsim_format": 1,
-            "id": uuid.uuid4().hex,
-            "experiment": experiment.tables(),
-            "tiling": {name: cut._asdict() for name, cut in cuts.items()},
-            "edges": list(EDGES),
-            "versions": {},
-        }
-        return cls(path, attributes).written_by_this_code()
+    def new(cls, path: Path, experiment: Experiment, boxes: Sequence[Box]) -> "Store":
+        """Return a store for `save` to write."""
+        attributes = {"id": uuid.uuid4().hex, "edges": list(EDGES), "versions": {}}
+        return cls(path, attributes).with_boxes(experiment, boxes).written_by_this_code()
+
+    def with_boxes(self, experiment: Experiment, boxes: Sequence[Box]) -> "Store":
+        """Return the store of this experiment, whose work is in these boxes."""
+        attributes = self.attributes | groups.attributes_of(experiment, boxes)
+        if experiment.uncut_replicas:
+            attributes["uncut_replicas"] = list(experiment.uncut_replicas)
+        return Store(self.path, attributes | {"experiment": experiment.tables()})
 
     def written_by_this_code(self) -> "Store":
-        """Return the store with this code's versions and revisions recorded in its attributes.
-
-        It gets the lowest format that will do, so that earlier releases can read and resume it.
-        """
+        """Return the store with the versions, revisions and plug-ins of this code recorded."""
         attributes = self.attributes | {"versions": code_versions(self.versions)}
         attributes.pop("revisions", None)
         if revisions := current_revisions(self.experiment):
             attributes["revisions"] = revisions
-        number = 2 if revisions or attributes["experiment"].keys() & _SINCE_FORMAT_2 else 1
-        if any(needs_format_3(setting.spec) for setting in self.experiment.settings):
-            number = 3
-        if has_format_3_source(attributes["experiment"]):
+        if plugins := merged(self.plugins, plugin_hashes(self.experiment)):
+            attributes["plugins"] = plugins
+        return Store(self.path, attributes).in_lowest_format()
+
+    def in_lowest_format(self) -> "Store":
+        """Return the store with the lowest format that will do, for earlier releases to read."""
+        attributes, tables = self.attributes, self.attributes["experiment"]
+        number = 2 if "revisions" in attributes or tables.keys() & _SINCE_FORMAT_2 else 1
+        specs = (setting.spec for setting in self.experiment.settings)
+        if "groups" in attributes or any(map(needs_format_3, specs)) or has_format_3_source(tables):
             number = 3
         return Store(self.path, attributes | {"bagsim_format": number})
 
@@ -106,11 +115,29 @@ class Store:
 
     @cached_property
     def experiment(self) -> Experiment:
-        return Experiment.of(self.attributes["experiment"])
+        experiment = groups.with_tallies(
+            Experiment.of(self.attributes["experiment"]), self.attributes
+        )
+        uncut = tuple(map(int, self.attributes.get("uncut_replicas", ())))
+        is_cut = not {*uncut} <= {*experiment.replicas}  # it may have grown since
+        return replace(experiment, uncut_replicas=uncut) if is_cut else experiment
+
+    @property
+    def name(self) -> str:
+        return self.path.name
+
+    @property
+    def id(self) -> str:
+        return self.attributes["id"]
 
     @property
     def versions(self) -> dict[str, str]:
         return self.attributes["versions"]
+
+    @property
+    def plugins(self) -> dict[str, str]:
+        """By name, the SHA-256 of the source file of each of the user's functions that has run."""
+        return self.attributes.get("plugins", {})
 
     @property
     def receipts(self) -> progress.Receipts:
@@ -122,13 +149,7 @@ class Store:
 
     @cached_property
     def boxes(self) -> dict[str, Box]:
-        experiment, tiling = self.experiment, self.attributes["tiling"]
-        boxes = (
-            new_box(experiment, part, setting, Cut(**tiling[box_name(part, setting)]))
-            for setting in experiment.settings
-            for part in parts(experiment, setting)
-        )
-        return {box.name: box for box in boxes}
+        return {box.name: box for box in groups.boxes_of(self.experiment, self.attributes)}
 
     @property
     def tiles(self) -> int:
@@ -140,9 +161,8 @@ class Store:
         return None if receipt and verify and not self._chunks(tile, receipt) else receipt
 
     def is_done(self, tile: Tile, verify: bool = True) -> bool:
-        """Return whether a tile holds all its models. Raising `models` can add some to a tile."""
         receipt = self.receipt(tile, verify)
-        return receipt is not None and receipt.models >= len(tile.models)
+        return receipt is not None and receipt.completes(tile)
 
     def pending(self, verify: bool = True) -> list[Tile]:
         """Return the tiles that are not done, in the order in which to compute them."""
@@ -167,8 +187,10 @@ class Store:
 
     def draft(self, tile: Tile) -> Draft:
         """Return all that is done of a tile: the models of its receipt, and its saved draft."""
-        draft, receipt = self.drafts.read(tile) or Draft.blank(tile), self.receipt(tile, False)
-        if receipt and (finished := self.read(tile)):
+        saved, receipt = self.drafts.read(tile), self.receipt(tile, False)
+        draft = saved or Draft.blank(tile)
+        is_retrying = saved and receipt and saved.retries > receipt.retries  # then it has all
+        if receipt and not is_retrying and (finished := self.read(tile)):
             held, wanted = min(receipt.models, len(tile.models)), progress.wanted_runs(tile)
             if (draft.runs[:held] < wanted).any():
                 draft.seconds, draft.cpu_seconds = receipt.seconds, receipt.cpu_seconds
@@ -176,15 +198,27 @@ class Store:
             draft.runs[:held] = wanted
             for name, array in finished.items():
                 draft.values[name][:held] = array
+            draft.retries = draft.retries if saved else receipt.retries
+        draft.retry_failed(tile)
         return draft
 
     def blocks(self, setting: Setting) -> Iterator[Block]:
         """Yield the setting's results, a few models at a time."""
-        return read_blocks(self.experiment, setting, self.boxes, self.read)
+        setting = self.experiment.settings[setting.index]
+        return read_blocks(self.experiment, setting, self.readers(setting))
+
+    def readers(self, setting: Setting) -> list[BoxReader]:
+        """Return a reader for each box that holds a part of the setting's results."""
+        return [
+            BoxReader(box, self.read)
+            for box in self.boxes.values()
+            if box.setting.index == setting.index
+            or (box.part == "truth" and truth_key(box.setting) == truth_key(setting))
+        ]
 
     def status(self) -> progress.Status:
         driver = lock.live_driver(self.path)
-        finished = (one for tile, one in self._receipts() if one.models == len(tile.models))
+        finished = (one for tile, one in self._receipts() if one.completes(tile))
         return progress.count_progress(self.tiles, finished, driver)
 
     def cpu_seconds(self) -> float:
@@ -204,27 +238,10 @@ class Store:
 
     def _has_sound_attributes(self) -> bool:
         try:
-            steps = [step for box in self.boxes.values() for step in box.cut]
-            sound = all(type(step) is int and step > 0 for step in steps)
-            return sound and isinstance(self.attributes["id"], str) and "bagsim" in self.versions
+            sound = bool(self.boxes) and not missing_boxes(self.experiment, [*self.boxes.values()])
+            return sound and self.id.isalnum() and "bagsim" in self.versions
         except InputError as error:
             what = f"{self.path} holds an experiment that bagsim {__version__} cannot read"
             raise InputError(f"{what}. {error}") from None
-        except (KeyError, TypeError, AttributeError, ValueError, ZeroDivisionError):
+        except (LookupError, TypeError, AttributeError, ValueError, ZeroDivisionError):
             return False
-
-
-def code_versions(before: dict[str, str]) -> dict[str, str]:
-    """Return the versions of bagsim and its libraries, added to those `before`: "2.1 and 2.2"."""
-    now = {"bagsim": __version__} | {name: version(name) for name in _LIBRARIES}
-    return before | {
-        name: " and ".join(dict.fromkeys([*before.get(name, number).split(" and "), number]))
-        for name, number in now.items()
-    }
-
-
-def current_revisions(experiment: Experiment) -> dict[str, int]:
-    """Return the revision of each of bagsim's own tests that an experiment runs, if above 0."""
-    choices = (choose(setting.method, setting.graph_shape) for setting in experiment.settings)
-    ours = (test for _, test, engine in choices if engine.needs not in (None, "tigramite"))
-    return {test.name: test.revision for test in ours if test.revision}

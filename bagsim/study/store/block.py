@@ -1,10 +1,10 @@
 """Read a store's results a few models at a time, for summaries and figures."""
 
-from bisect import bisect_left
-from collections.abc import Callable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, product
-from typing import get_args
+from itertools import groupby
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from bagsim.study.experiment import Experiment, Setting
 from bagsim.study.experiment.source import SampleSource
 from bagsim.study.tiling import layout
 from bagsim.study.tiling.layout import DEGENERATE, FAILED, SECONDS
-from bagsim.study.tiling.tiles import Box, Part, Tile, box_name, truth_owner
+from bagsim.study.tiling.tiles import Box, Part, Tile, segment_ends
 
 BLOCK_BYTES = 8 << 20
 
@@ -25,7 +25,8 @@ class Block:
     """All that a store holds on a few models of one setting.
 
     A benchmark has one sample. A calibration has `reference_samples` for the base method, of
-    which the first `bagged_samples` are bagged. `replicas` is the experiment's rising list of B.
+    which the first `bagged_samples` are bagged. `replicas` is the experiment's rising list of B,
+    and `alpha` has the values of all its cases: those that this setting lacks are not `done`.
     Entries are zero wherever they are not `done`, be that through failure or unfinished work.
     The models have the same number of variables, and their truths all have lags or all lack them.
     """
@@ -54,37 +55,43 @@ class Block:
         return Block(**{name: values[models] for name, values in held.items()}, further=further)
 
 
+class BoxReader:
+    """Reads a box's tiles, and keeps the last one, which often has models left."""
+
+    def __init__(self, box: Box, read: Callable[[Tile], Values | None]) -> None:
+        self.box, self._read = box, read
+        self._last: tuple[tuple[int, ...], Values | None] = ((), None)
+
+    def tiles(self, models: range) -> Iterator[tuple[Tile, Values]]:
+        """Yield each finished tile that has some of these models, with its arrays."""
+        for tile in self.box.tiles(models):
+            if self._last[0] != tile.index:
+                self._last = (tile.index, self._read(tile))
+            if self._last[1]:
+                yield tile, self._last[1]
+
+
 def read_blocks(
-    experiment: Experiment,
-    setting: Setting,
-    boxes: Mapping[str, Box],
-    read: Callable[[Tile], Values | None],
+    experiment: Experiment, setting: Setting, readers: Sequence[BoxReader]
 ) -> Iterator[Block]:
+    """Yield the blocks of a setting, from all the boxes that hold a part of it."""
     alphas, replicas = len(experiment.alphas), experiment.replicas
     cells = (experiment.bagged_samples, len(replicas), alphas)
     model_bytes = np.prod(cells) * layout.cell_bytes("bagged", setting)
     model_bytes += experiment.reference_samples * alphas * layout.cell_bytes("base", setting)
     step = max(1, BLOCK_BYTES // int(model_bytes))
 
-    truths = _Reader(boxes[box_name("truth", truth_owner(experiment, setting))], read)
-    bases = _Reader(boxes[box_name("base", setting)], read)
-    bags = _Reader(boxes[box_name("bagged", setting)], read) if replicas else None
+    truths, bases, bags = (
+        _Gatherer(experiment, setting, part, [one for one in readers if one.box.part == part])
+        for part in get_args(Part)
+    )
     for models in _alike(setting.source, step):
-        truth, known = truths.gather(models, [0])
-        base, base_in = bases.gather(models, [0])
-        if bags:
-            groups = [bisect_left(replicas, segment.stop) for segment in bags.box.segments]
-            bagged, bagged_in = bags.gather(models, groups)
-            if not setting.spec.needs_twins:  # then each B adds its segments to the B before
-                bagged_in = np.logical_and.accumulate(bagged_in, axis=2)
-                for (name, sums), b in product(bagged.items(), range(1, len(replicas))):
-                    sums[:, :, b] = _add(name, sums[:, :, b - 1], sums[:, :, b])
-        else:
-            bagged = layout.empty("bagged", setting, (len(models), *cells))
-            bagged_in = np.zeros((len(models), *cells), bool)
+        truth, known = truths.gather(models)
+        base, base_in = bases.gather(models)
+        bagged, bagged_in = bags.gather(models)
         if "stats" in truth:  # a model without a truth has failed
-            for stats in (base["stats"], bagged["stats"]):
-                stats[..., FAILED] += truth["stats"][..., FAILED]
+            for gatherer, stats in ((bases, base["stats"]), (bags, bagged["stats"])):
+                stats[..., FAILED] += truth["stats"][..., FAILED] * (gatherer.needed > 0)
         own = slice(setting.source.variables(models[0]))  # a box has room for its largest model
         for part, values in zip(get_args(Part), (truth, base, bagged), strict=True):
             for name, array in layout.arrays(part, setting).items():
@@ -141,43 +148,95 @@ def _block(
     )
 
 
-class _Reader:
-    """Reads a box model by model, and keeps the last tile, which often has models left."""
+class _Sum(NamedTuple):
+    """How to add up the results at some α values that the same boxes hold."""
 
-    def __init__(self, box: Box, read: Callable[[Tile], Values | None]) -> None:
-        self.box, self._read = box, read
-        self._last: tuple[tuple[int, ...], Values | None] = ((), None)
+    alphas: list[int]  # by position in the experiment
+    # By the positions of a box and of its segment: the B that it is added to, by position.
+    targets: dict[tuple[int, int], list[int]]
+    lower: dict[int, int]  # for a B, the lower one whose whole sum is added to it
 
-    def gather(self, models: range, groups: list[int]) -> tuple[Values, np.ndarray]:
-        """Return the models' arrays summed over each group of segments, and which sums are whole.
 
-        `groups` has the number of each segment's group.
-        """
-        _, samples, _, alphas = self.box.extent
-        cells = (len(models), samples, groups[-1] + 1, alphas)
-        sums = layout.empty(self.box.part, self.box.setting, cells)
-        sums |= {name: sums[name].astype(TALLIES[name].sum_dtype) for name in sums.keys() & TALLIES}
+class _Gatherer:
+    """Puts one part of a setting's results together, with dims (model, sample, replicas, alpha)."""
+
+    def __init__(
+        self, experiment: Experiment, setting: Setting, part: Part, readers: Sequence[BoxReader]
+    ) -> None:
+        self._part, self._readers, boxes = part, readers, [one.box for one in readers]
+        self._setting = boxes[0].setting if part == "truth" else setting  # its room for lags
+        samples = {"base": experiment.reference_samples, "bagged": experiment.bagged_samples}
+        self._samples = samples.get(part, 1)
+        self._labels = (None,) if part == "truth" else experiment.alphas
+        sizes = experiment.replicas if part == "bagged" else (1,)
+        alike = defaultdict(list)
+        for a, alpha in enumerate(self._labels):
+            holders = tuple(b for b, box in enumerate(boxes) if alpha in self._alphas(box))
+            alike[holders].append(a)
+        self.needed = np.zeros((len(sizes), len(self._labels)), int)  # segments; 0 if not planned
+        self._sums = [self._plan(boxes, at, alphas, sizes) for at, alphas in alike.items() if at]
+
+    def _alphas(self, box: Box) -> tuple[object, ...]:
+        return (None,) if self._part == "truth" else box.setting.alphas
+
+    def _plan(
+        self, boxes: list[Box], holders: tuple[int, ...], alphas: list[int], sizes: Sequence[int]
+    ) -> _Sum:
+        """Follow each B back through its segments, to 0 or to a lower B."""
+        plan = _Sum(alphas, defaultdict(list), {})
+        if self._part != "bagged":
+            plan.targets[holders[0], 0], self.needed[0, alphas] = [0], 1
+            return plan
+        ends = segment_ends(boxes, self._labels[alphas[0]])
+        for place, end in enumerate(sizes):
+            while end in ends:
+                b, g = ends[end]
+                plan.targets[b, g].append(place)
+                self.needed[place, alphas] += 1
+                if (end := boxes[b].segments[g].start) in sizes:
+                    plan.lower[place] = sizes.index(end)
+                    self.needed[place, alphas] += self.needed[plan.lower[place], alphas]
+                    break
+        return plan
+
+    def gather(self, models: range) -> tuple[Values, np.ndarray]:
+        """Return the models' arrays, summed up to each B, and which of the sums are whole."""
+        cells = (len(models), self._samples, *self.needed.shape)
+        sums = layout.empty(self._part, self._setting, cells)
+        if self._part == "bagged":
+            sums |= {n: sums[n].astype(TALLIES[n].sum_dtype) for n in sums.keys() & TALLIES}
         found = np.zeros(cells, int)
-        for tile in self.box.tiles(models):
-            if self._last[0] != tile.index:
-                self._last = (tile.index, self._read(tile))
-            if not (values := self._last[1]):
-                continue
-            held = tile.models[: len(next(iter(values.values())))]
-            both = range(max(held.start, models.start), min(held.stop, models.stop))
-            _, its_samples, its_segments, its_alphas = tile.ranges
-            for place, segment in enumerate(its_segments if both else ()):
-                there = (
-                    _span(both, models.start),
-                    _span(its_samples),
-                    groups[segment],
-                    _span(its_alphas),
-                )
-                found[there] += 1
-                for name, array in values.items():
-                    part = array[_span(both, held.start), :, place]
-                    sums[name][there] = _add(name, sums[name][there], part)
-        return sums, found == np.bincount(groups)[:, None]
+        for b, reader in enumerate(self._readers):
+            for tile, values in reader.tiles(models):
+                for here, there in self._places(b, tile, models, len(next(iter(values.values())))):
+                    found[there] += 1
+                    for name, total in sums.items():
+                        total[there] = _add(name, total[there], values[name][here])
+        for plan in self._sums:
+            for place, lower in plan.lower.items():
+                here, there = (np.s_[:, :, at, _index(plan.alphas)] for at in (lower, place))
+                for name, total in (sums | {"": found}).items():
+                    total[there] = _add(name, total[there], total[here])
+        return sums, (found == self.needed) & (self.needed > 0)
+
+    def _places(self, b: int, tile: Tile, models: range, held: int) -> Iterator[tuple[Any, Any]]:
+        """Yield indices into the arrays of a tile of box `b`, each with its index into the sums."""
+        its, samples, segments, alphas = tile.ranges
+        both = range(max(its.start, models.start), min(its.start + held, models.stop))
+        labels = self._alphas(tile.box)[_span(alphas)]
+        for plan in self._sums if both else ():
+            shared = [a for a in plan.alphas if self._labels[a] in labels]
+            own = [labels.index(self._labels[a]) for a in shared]
+            for g, segment in enumerate(segments if shared else ()):
+                for place in plan.targets.get((b, segment), ()):
+                    here = (_span(both, its.start), slice(None), g, _index(own))
+                    yield here, (_span(both, models.start), _span(samples), place, _index(shared))
+
+
+def _index(positions: list[int]) -> slice | list[int]:
+    """Return rising positions as a slice if they have no gaps, since a list is a slow index."""
+    first, last = positions[0], positions[-1]
+    return slice(first, last + 1) if last - first < len(positions) else positions
 
 
 def _add(name: str, first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -24,11 +24,14 @@ def metadata(attributes: dict[str, Any], boxes: Iterable[Box]) -> Iterator[tuple
         yield box.part, group
         yield box.name, group | {"attributes": box.setting.swept}
         for name, array in arrays(box.part, box.setting).items():
-            yield f"{box.name}/{name}", _array_metadata(box, array)
+            yield f"{box.name}/{name}", _array_metadata(box, array, "groups" in attributes)
 
 
-def _array_metadata(box: Box, array: Array) -> dict[str, Any]:
-    labels = {"fields": array.fields, "segment_ends": [segment.stop for segment in box.segments]}
+def _array_metadata(box: Box, array: Array, is_listed: bool) -> dict[str, Any]:
+    labels: dict[str, Any] = {"segment_ends": [segment.stop for segment in box.segments]}
+    labels = {"fields": array.fields} | labels
+    if is_listed and box.part != "truth":  # they no longer follow from the experiment
+        labels |= {"segment_starts": [s.start for s in box.segments], "alphas": box.setting.alphas}
     return {
         "zarr_format": 3,
         "node_type": "array",

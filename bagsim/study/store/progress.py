@@ -33,6 +33,12 @@ class Receipt(BaseModel):
     cpu_seconds: float = 0.0  # less, where workers had to share their cores
     failed: int = 0  # cells
     failures: list[str] = []
+    retries: int = 0  # those of its box when it was written
+
+    def completes(self, tile: Tile) -> bool:
+        """Whether the tile has since gained no models, and no further try for failed cells."""
+        is_tried = not self.failed or self.retries >= tile.box.retries
+        return is_tried and self.models >= len(tile.models)
 
 
 class Receipts(NamedTuple):
@@ -89,14 +95,30 @@ class Draft:
 
     values: dict[str, np.ndarray]  # the tile's arrays
     runs: np.ndarray  # how many runs they hold, with dims (model, sample, segment)
+    kept: np.ndarray  # by α too: whether it is finished, though `runs` began anew for a retry
     seconds: float = 0.0
     cpu_seconds: float = 0.0
     failures: list[str] = field(default_factory=list)
+    retries: int = 0
 
     @classmethod
     def blank(cls, tile: Tile) -> "Draft":
         cells = tuple(map(len, tile.ranges))
-        return cls(layout.empty(tile.box.part, tile.box.setting, cells), np.zeros(cells[:3], int))
+        values = layout.empty(tile.box.part, tile.box.setting, cells)
+        return cls(values, np.zeros(cells[:3], int), np.zeros(cells, bool))
+
+    def retry_failed(self, tile: Tile) -> None:
+        """Clear the failed cells if their limit has been raised, so that they are run again."""
+        if self.retries < tile.box.retries and "stats" in self.values:
+            failed = self.values["stats"][..., layout.FAILED] > 0
+            again = failed.any(axis=3)
+            self.kept[again] = (
+                (self.kept | (self.runs >= wanted_runs(tile))[..., None]) & ~failed
+            )[again]
+            for array in self.values.values():
+                array[again[..., None] & ~self.kept] = 0
+            self.runs[again], self.failures = 0, []
+        self.retries = tile.box.retries
 
 
 def wanted_runs(tile: Tile) -> np.ndarray:
@@ -114,6 +136,7 @@ class Drafts(NamedTuple):
     def write(self, tile: Tile, draft: Draft) -> None:
         facts = json.dumps([self.store_id, draft.seconds, draft.cpu_seconds, draft.failures])
         arrays: dict[str, Any] = draft.values | {"runs": draft.runs, "facts": np.array(facts)}
+        arrays |= {"kept": draft.kept, "retries": draft.retries}
         np.savez_compressed(buffer := io.BytesIO(), **arrays)
         write_atomically(self._path(tile), buffer.getvalue())
 
@@ -127,6 +150,8 @@ class Drafts(NamedTuple):
             held = len(saved["runs"])  # fewer models than the tile's, if they were raised since
             for name, array in (draft.values | {"runs": draft.runs}).items():
                 array[:held] = saved[name]
+            draft.kept[:held] = saved.get("kept", False)  # the releases wrote neither
+            draft.retries = int(saved.get("retries", 0))
             return draft if store_id == self.store_id else None
         return None
 

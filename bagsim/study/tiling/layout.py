@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bagsim.analysis.tallies import dim_sizes, tallies_of
+from bagsim.analysis.tallies import TALLIES, dim_sizes
 from bagsim.discovery.dispatch import stored_edge_count
 from bagsim.study.experiment import Setting
 from bagsim.study.tiling.tiles import Part
@@ -39,7 +39,7 @@ def arrays(part: Part, setting: Setting) -> dict[str, Array]:
         sizes = dim_sizes(spec, shape[0], stored_edge_count(setting.method))
         tallies = {
             tally.name: Array(tally.dims, tuple(sizes[dim] for dim in tally.dims), tally.dtype)
-            for tally in tallies_of(spec)
+            for tally in map(TALLIES.__getitem__, setting.tallies)
         }
         chances = {"probability": Array(dims, shape, "float32")} if spec.probability else {}
         return tallies | {"stats": stats} | chances | (twins if spec.needs_twins else {})

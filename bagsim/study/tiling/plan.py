@@ -24,8 +24,9 @@ from bagsim.errors import BagsimWarning, InputError
 from bagsim.jit.control import Stopped
 from bagsim.models.family import SampleError
 from bagsim.study.experiment import LONGEST_SEGMENT, Experiment, Setting, unused_key_warnings
+from bagsim.study.experiment.source import Simulated
 from bagsim.study.tiling import layout
-from bagsim.study.tiling.tiles import Box, Cut, Part, new_box, parts, segments_of
+from bagsim.study.tiling.tiles import Box, Cut, missing_boxes, split_evenly
 
 Result = TypeVar("Result")
 
@@ -44,12 +45,12 @@ class Cost:
     cut_short: bool = False  # not one model was finished, so these are lower bounds
 
 
-def sample_cost(experiment: Experiment, setting: Setting, seconds: float, limit: float) -> Cost:
+def sample_cost(setting: Setting, seconds: float, limit: float) -> Cost:
     """Time models for about `seconds`, and break off a run at `limit`."""
     # CPU time does not count a busy machine's other work, but a plug-in may wait for a program.
     users = choose(setting.method).runs_users_code
     clock = time.perf_counter if users or setting.source.users else time.process_time
-    sampler = _Sampler(experiment, setting, clock, np.zeros(1, bool))
+    sampler = _Sampler(setting, clock, np.zeros(1, bool))
     if not users:
         warm_up(setting.spec)  # so that the sample does not time the loading
     # A compiled kernel cannot be interrupted by Ctrl-C, so it runs on another thread.
@@ -71,7 +72,6 @@ def _spread(models: int) -> list[int]:
 
 @dataclass(frozen=True)
 class _Sampler:
-    experiment: Experiment
     setting: Setting
     clock: Callable[[], float]
     stop: np.ndarray
@@ -95,7 +95,7 @@ class _Sampler:
         return Cost(*np.mean(costs[1:] if len(costs) > 2 else costs, axis=0).tolist())
 
     def _one_model(self, index: int, seconds: float) -> list[float]:
-        setting, alphas = self.setting, range(len(self.experiment.alphas))
+        setting, alphas = self.setting, range(len(self.setting.alphas))
         drawing, _ = self._timed(setting.source.load_afresh, index, setting.spec.tau_max)
         truth, _ = self._timed(setting.source.truth, index, setting.spec.tau_max)
         sampling, sample = self._timed(setting.sample, index)
@@ -148,7 +148,7 @@ class Tiling:
     """An experiment cut into tiles, and the time, memory and disk space that they will take."""
 
     experiment: Experiment
-    costs: list[Cost]  # by setting
+    costs: list[Cost]  # by box
     boxes: list[Box]
 
     @property
@@ -160,8 +160,8 @@ class Tiling:
         return count_files(self.boxes)
 
     def core_seconds(self, setting: Setting | None = None) -> float:
-        boxes = (box for box in self.boxes if setting in (None, box.setting))
-        return sum(_box_seconds(box, self.costs[box.setting.index]) for box in boxes)
+        pairs = zip(self.boxes, self.costs, strict=True)
+        return sum(_box_seconds(b, cost) for b, cost in pairs if setting in (None, b.setting))
 
     @property
     def worker_bytes(self) -> float:
@@ -221,26 +221,32 @@ def warn_of_many_files(boxes: Iterable[Box]) -> None:
 
 
 def plan_tiling(
-    experiment: Experiment, seconds: float = 1.0, limit: float = LONGEST_SECONDS
+    experiment: Experiment,
+    seconds: float = 1.0,
+    limit: float = LONGEST_SECONDS,
+    boxes: list[Box] | None = None,
 ) -> Tiling:
-    """Cut an experiment into tiles, after timing it for about `seconds`.
+    """Cut an experiment, or just these uncut `boxes`, into tiles after timing it for `seconds`.
 
     No setting is timed for longer than `limit`.
     """
-    check_runnable(experiment)
-    each = seconds / len(experiment.settings)
-    costs = [sample_cost(experiment, setting, each, limit) for setting in experiment.settings]
-    total = _cut_all(experiment, costs, USUAL_SECONDS).core_seconds()
-    plan = _cut_all(experiment, costs, aim := _tile_seconds(total))
-    if not os.environ.get("BAGSIM_TILE_SECONDS"):
-        plan = _with_fewer_files(plan, aim)
+    if boxes is None:
+        check_runnable(experiment)
+        boxes = missing_boxes(experiment)
+    keys = [(box.setting.index, box.setting.alphas) for box in boxes]
+    timed = {key: box.setting for key, box in zip(keys, boxes, strict=True)}
+    costs = {key: sample_cost(one, seconds / len(timed), limit) for key, one in timed.items()}
+    uncut = Tiling(experiment, [costs[key] for key in keys], boxes)
+    aim = _tile_seconds(_cut_all(uncut, USUAL_SECONDS).core_seconds())
+    fixed = os.environ.get("BAGSIM_TILE_SECONDS")
+    plan = _cut_all(uncut, aim) if fixed else _with_few_files(uncut, aim)
     warn_of_many_files(plan.boxes)
     return plan
 
 
-def _with_fewer_files(plan: Tiling, seconds: float) -> Tiling:
-    """Lengthen the tiles of the boxes that have the most, until the store's files are few."""
-    experiment, boxes, aims = plan.experiment, list(plan.boxes), [seconds] * len(plan.boxes)
+def _with_few_files(uncut: Tiling, seconds: float) -> Tiling:
+    """Cut the boxes, and lengthen the tiles of those that have the most until files are few."""
+    boxes, aims = _cut_all(uncut, seconds).boxes, [seconds] * len(uncut.boxes)
     while count_files(boxes) > USUAL_FILES:
         growing = [place for place, aim in enumerate(aims) if aim < LONGEST_SAVED_SECONDS]
         if not growing:
@@ -248,10 +254,9 @@ def _with_fewer_files(plan: Tiling, seconds: float) -> Tiling:
         most = max(len(boxes[place]) for place in growing)
         for place in (place for place in growing if 2 * len(boxes[place]) > most):
             aims[place] = min(1.25 * aims[place], LONGEST_SAVED_SECONDS)
-            part, setting = boxes[place].part, boxes[place].setting
-            cut = _cut(experiment, part, setting, plan.costs[setting.index], aims[place])
-            boxes[place] = new_box(experiment, part, setting, cut)
-    return replace(plan, boxes=boxes)
+            box = uncut.boxes[place]
+            boxes[place] = box.with_cut(_cut(box, uncut.costs[place], aims[place]))
+    return replace(uncut, boxes=boxes)
 
 
 def _tile_seconds(total: float) -> float:
@@ -265,37 +270,36 @@ def _tile_seconds(total: float) -> float:
     raise InputError(f"BAGSIM_TILE_SECONDS should be a positive number, not {text!r}.")
 
 
-def _cut_all(experiment: Experiment, costs: list[Cost], seconds: float) -> Tiling:
-    boxes = [
-        new_box(experiment, part, setting, _cut(experiment, part, setting, cost, seconds))
-        for setting, cost in zip(experiment.settings, costs, strict=True)
-        for part in parts(experiment, setting)
-    ]
-    return Tiling(experiment, costs, boxes)
+def _cut_all(uncut: Tiling, seconds: float) -> Tiling:
+    pairs = zip(uncut.boxes, uncut.costs, strict=True)
+    return replace(uncut, boxes=[box.with_cut(_cut(box, cost, seconds)) for box, cost in pairs])
 
 
-def _cut(experiment: Experiment, part: Part, setting: Setting, cost: Cost, seconds: float) -> Cut:
+def _cut(box: Box, cost: Cost, seconds: float) -> Cut:
     """Grow a tile along α, replicas, samples and models in turn, while time and memory last."""
+    part, setting = box.part, box.setting
     cells = max(1, TILE_BYTES // layout.cell_bytes(part, setting))
 
     def fitting(most: int, seconds_each: float, cells_each: int) -> int:
         return max(1, min(most, int(seconds / max(seconds_each, 1e-9)), cells // cells_each))
 
-    most_models = max(setting.source.models, 0 if experiment.data_sets else ROOM_FOR_MODELS)
+    most_models = max(
+        setting.source.models, ROOM_FOR_MODELS * isinstance(setting.source, Simulated)
+    )
     if part == "truth":
         return Cut(fitting(most_models, cost.model + cost.truth, 1))
-    every, run = len(experiment.alphas), cost.base if part == "base" else cost.replica
+    every, run = len(setting.alphas), cost.base if part == "base" else cost.replica
     if part == "bagged" and setting.spec.needs_twins:
         return Cut(fitting(most_models, cost.model + run * setting.spec.replicas / every, 1))
     sharing = min(SHARING_TILES, LONGEST_SHARED_SECONDS / seconds)
     alphas = 1 if cost.cut_short else fitting(every, run / every / sharing, 1)
     run *= 1 if cost.cut_short else alphas / every
 
-    samples, replicas, segments, longest = experiment.reference_samples, 1, 1, 1
+    samples, replicas, segments, longest = box.samples, 1, 1, 1
     if part == "bagged":
-        samples, replicas = experiment.bagged_samples, experiment.replicas[-1]
+        replicas = sum(map(len, box.segments))
         longest = max(1, min(int(seconds / max(run, 1e-9)), LONGEST_SEGMENT))
-        count = len(segments_of(experiment.replicas, longest))
+        count = len(split_evenly(box.segments, longest))
         segments = count if longest >= replicas and count * alphas <= cells else 1
         if segments < count:
             return Cut(1, 1, 1, alphas, longest)

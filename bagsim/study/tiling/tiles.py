@@ -2,9 +2,10 @@
 
 import heapq
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from itertools import pairwise, product
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import count, pairwise, product
 from typing import Literal, NamedTuple
 
 from bagsim.study.experiment import Experiment, Setting
@@ -22,24 +23,41 @@ class Cut(NamedTuple):
     replicas: int = 1  # the most in one segment
 
 
+UNCUT = Cut(1, replicas=10**18)  # of a box that is yet to be planned
+
+
 @dataclass(frozen=True)
 class Box:
     """One part of a setting's work: models × samples × segments × α.
 
     A *segment* is a run of replicas whose votes are summed. Segments end at each B, so every
-    Bagged(B) is a sum of leading segments. An analysis with twins cannot be split like that, so
-    there each B has one segment of its own, with all its replicas.
+    Bagged(B) is a sum of segments. An analysis with twins cannot be split like that, so there each
+    B has one segment of its own, with all its replicas. A store grows by further boxes.
     """
 
     part: Part
-    setting: Setting
-    extent: tuple[int, int, int, int]
-    cut: Cut
+    number: int  # among the boxes of its part; the setting's index until the store grows
+    setting: Setting  # with only the α values of this box
+    samples: int
     segments: tuple[range, ...] = ()
+    cut: Cut = UNCUT
+    retries: int = 0  # how often a raised limit has given its failed cells another try
 
     @property
     def name(self) -> str:
-        return box_name(self.part, self.setting)
+        return f"{self.part}/{self.number}"
+
+    @property
+    def extent(self) -> tuple[int, int, int, int]:
+        alphas = 1 if self.part == "truth" else len(self.setting.alphas)
+        return self.setting.source.models, self.samples, len(self.segments) or 1, alphas
+
+    def with_cut(self, cut: Cut) -> "Box":
+        """Return an uncut box in tiles of this size."""
+        if self.segments and self.setting.spec.needs_twins:
+            # A tile has one analysis of each sample, so that it fails alone.
+            return replace(self, cut=cut._replace(segments=1, alphas=1))
+        return replace(self, cut=cut, segments=split_evenly(self.segments, cut.replicas))
 
     @property
     def grid(self) -> tuple[int, ...]:
@@ -81,48 +99,91 @@ class Tile:
         return self.ranges[0]
 
 
-def box_name(part: Part, setting: Setting) -> str:
-    return f"{part}/{setting.index}"
+def truth_key(setting: Setting) -> tuple[object, int]:
+    """Equal for settings with the same models and tau_max, whose truth is computed once."""
+    return setting.source.truth_key(), setting.spec.tau_max
 
 
-def truth_owner(experiment: Experiment, setting: Setting) -> Setting:
-    """The first setting with the same models and tau_max: their truth is computed once."""
-
-    def key(one: Setting) -> tuple[object, int]:
-        return one.source.truth_key(), one.spec.tau_max
-
-    wanted = key(setting)
-    return next(one for one in experiment.settings if key(one) == wanted)
-
-
-def parts(experiment: Experiment, setting: Setting) -> Iterator[Part]:
-    if truth_owner(experiment, setting) is setting:
-        yield "truth"
-    yield "base"
-    if experiment.replicas:
-        yield "bagged"
+def uncut_box(
+    experiment: Experiment,
+    part: Part,
+    number: int,
+    setting: Setting,
+    segments: Sequence[range] = (),
+) -> Box:
+    samples = {"base": experiment.reference_samples, "bagged": experiment.bagged_samples}
+    return Box(part, number, setting, samples.get(part, 1), tuple(segments))
 
 
-def new_box(experiment: Experiment, part: Part, setting: Setting, cut: Cut) -> Box:
-    models, alphas = setting.source.models, len(experiment.alphas)
-    if part == "truth":
-        return Box(part, setting, (models, 1, 1, 1), cut)
-    if part == "base":
-        return Box(part, setting, (models, experiment.reference_samples, 1, alphas), cut)
-    segments = segments_of(experiment.replicas, cut.replicas)
-    if setting.spec.needs_twins:  # a tile has one analysis of each sample, so that it fails alone
-        cut, segments = cut._replace(segments=1, alphas=1), tuple(map(range, experiment.replicas))
-    extent = (models, experiment.bagged_samples, len(segments), alphas)
-    return Box(part, setting, extent, cut, segments)
+def missing_boxes(
+    experiment: Experiment, held: Sequence[Box] = (), outdated: Sequence[Box] = ()
+) -> list[Box]:
+    """Return uncut boxes for all the work of an experiment that the `held` boxes lack.
+
+    Their names are new: neither those of the held boxes nor of `outdated` ones.
+    """
+    named = sorted([*held, *outdated], key=lambda box: box.number)
+    numbers = {box.part: count(box.number + 1) for box in named}
+    truths = [truth_key(box.setting) for box in held if box.part == "truth"]
+    by_setting, missing = defaultdict(list), []
+    for box in held:
+        by_setting[box.setting.index, box.part].append(box)
+
+    def add(part: Part, setting: Setting, segments: Sequence[range] = ()) -> None:
+        number = next(numbers.setdefault(part, count())) if held else setting.index
+        missing.append(uncut_box(experiment, part, number, setting, segments))
+
+    for setting in experiment.settings:
+        if truth_key(setting) not in truths:
+            truths.append(truth_key(setting))
+            add("truth", setting)
+        bases, bags = (by_setting[setting.index, part] for part in ("base", "bagged"))
+        if alphas := [a for a in setting.alphas if not any(a in b.setting.alphas for b in bases)]:
+            add("base", setting.at_alphas(alphas))
+        lacking = defaultdict(list)
+        for alpha in setting.alphas:
+            lacking[_missing_segments(setting, segment_ends(bags, alpha))].append(alpha)
+        for segments in filter(None, lacking):
+            add("bagged", setting.at_alphas(lacking[segments]), segments)
+    return missing
 
 
-def segments_of(replicas: Iterable[int], longest: int) -> tuple[range, ...]:
-    """The replicas between one B and the next, in as few even parts as `longest` allows."""
-    ends = [0]
-    for start, end in pairwise((0, *replicas)):
-        count = -(-(end - start) // longest)
-        ends += [start + (end - start) * (part + 1) // count for part in range(count)]
-    return tuple(range(*pair) for pair in pairwise(ends))
+def cut_alike(experiment: Experiment, cut: Cut) -> list[Box]:
+    """Return the boxes of a new store, all in tiles of one size."""
+    return [box.with_cut(cut) for box in missing_boxes(experiment)]
+
+
+def segment_ends(boxes: Sequence[Box], alpha: object) -> dict[int, tuple[int, int]]:
+    """Return each B that the segments of these boxes add up to at one α.
+
+    Its value is the last segment of that sum, as the positions of its box and in its box.
+    """
+    ends: dict[int, tuple[int, int]] = {}
+    for b, box in enumerate(boxes):
+        for g, segment in enumerate(box.segments if alpha in box.setting.alphas else ()):
+            if not segment.start or segment.start in ends:
+                ends.setdefault(segment.stop, (b, g))
+    return ends
+
+
+def _missing_segments(setting: Setting, held: Iterable[int]) -> tuple[range, ...]:
+    """Return the replicas that lead to each missing B from the nearest lower sum."""
+    ends, segments = {0, *held}, []
+    for size in (size for size in setting.replicas if size not in ends):
+        start = 0 if setting.spec.needs_twins else max(end for end in ends if end < size)
+        segments.append(range(start, size))
+        ends.add(size)
+    return tuple(segments)
+
+
+def split_evenly(segments: Iterable[range], longest: int) -> tuple[range, ...]:
+    """Split each segment into as few even parts as `longest` allows."""
+    split = []
+    for whole in segments:
+        parts = -(-len(whole) // longest)
+        ends = (whole.start + len(whole) * part // parts for part in range(parts + 1))
+        split += [range(*pair) for pair in pairwise(ends)]
+    return tuple(split)
 
 
 def in_order(boxes: Iterable[Box]) -> Iterator[Tile]:

@@ -45,8 +45,8 @@ def test_raising_models_runs_only_the_new_ones_and_equals_a_fresh_run(
         (["models=9", "seed=1"], "experiment: seed is 3 there and 1 here. "),
         (["discovery.max_tests=9"], "discovery.max_tests is null there and 9 here"),
         (
-            ["model.length=61", "bagging.replicas=2,5,9"],
-            "model.length is 60 there and 61 here; bagging.replicas is [2, 5] there and [2, 5, 9]",
+            ["model.length=61", "bagging.replicas=2,9"],
+            "model.length is 60 there and 61 here; bagging.replicas is [2, 5] there and [2, 9]",
         ),
     ],
 )

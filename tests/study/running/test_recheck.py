@@ -12,7 +12,8 @@ from bagsim.discovery.independence import TESTS
 from bagsim.errors import BagsimWarning, InputError
 from bagsim.study.running import compute
 from bagsim.study.running.prepare import prepare_store
-from bagsim.study.store import Store, current_revisions
+from bagsim.study.store import Store
+from bagsim.study.store.provenance import current_revisions
 from bagsim.study.tiling.tiles import Cut
 
 PLUG_IN = ("discovery.method=mine:method", "models=30")
@@ -121,7 +122,7 @@ def test_unchanged_results_resume_after_an_upgrade_and_both_versions_are_named(
 ):
     store = new_store(small())
     first = store.versions
-    monkeypatch.setattr("bagsim.study.store.__version__", "9.9")
+    monkeypatch.setattr("bagsim.study.store.provenance.__version__", "9.9")
     assert prepare_store(small(), store.path).versions == first  # it wrote nothing
     for models in (4, 5):
         prepare_store(small(f"models={models}"), store.path)

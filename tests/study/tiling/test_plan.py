@@ -92,7 +92,7 @@ def test_the_plan_counts_the_files_that_tiles_make(small, planned, new_store):
 
 def test_a_sample_that_would_take_too_long_is_broken_off(small):
     dense = small("model.variables=30", "model.length=400", "discovery.alpha=0.99999999999")
-    assert sample_cost(dense, dense.settings[0], seconds=0.1, limit=0.1).cut_short
+    assert sample_cost(dense.settings[0], seconds=0.1, limit=0.1).cut_short
 
 
 def test_one_model_with_slow_replicas_does_not_use_up_the_sample(small, monkeypatch):
@@ -111,7 +111,7 @@ def test_one_model_with_slow_replicas_does_not_use_up_the_sample(small, monkeypa
     monkeypatch.setattr(Voter, "base", base)
     monkeypatch.setattr(Voter, "vote", vote)
     experiment = small("models=21", "bagging.replicas=50")
-    cost = sample_cost(experiment, experiment.settings[0], seconds=12, limit=60)
+    cost = sample_cost(experiment.settings[0], seconds=12, limit=60)
     assert cost.replica == pytest.approx((1.0 + 19 * 0.01) / 20)
 
 

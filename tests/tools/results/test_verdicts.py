@@ -7,7 +7,7 @@ import xarray as xr
 
 from bagsim.study.loading import load_experiment
 from bagsim.study.store import Store
-from bagsim.study.tiling.tiles import Cut, box_name, parts
+from bagsim.study.tiling.tiles import Cut, cut_alike
 from tools.results.evidence import Finding, Number, from_resamples, number, resampled, verdict
 from tools.results.records import Answer
 from tools.results.runs import Run
@@ -89,10 +89,10 @@ def test_a_difference_is_paired_and_averaged_over_the_settings_left_open():
 def test_every_difference_from_the_shipped_file_is_named(tmp_path):
     changes = ["models=50", "model.length=100,1000", "bagging.replicas=40", "seed=1"]
     experiment = load_experiment("figure3b", changes)
-    cuts = {box_name(p, s): Cut(1) for s in experiment.settings for p in parts(experiment, s)}
+    boxes = cut_alike(experiment, Cut(1))
     counts = {"models": ("alpha", [50, 20, 45]), "failed": ("alpha", [0, 0, 5])}
     summary = xr.Dataset(counts, {"alpha": [0.1, 0.5, 0.9]})
-    assert run_with(summary, store=Store.new(tmp_path, experiment, cuts)).reductions == [
+    assert run_with(summary, store=Store.new(tmp_path, experiment, boxes)).reductions == [
         "seed = 1 instead of 0",
         "models = 50 instead of 500",
         "without T = 200, 500",
@@ -125,7 +125,7 @@ def test_a_clear_loss_of_orientations_at_the_largest_alpha_is_named(tmp_path, ch
         {"alpha": [0.01, 0.1], "replicas": [0, 400]},
     )
     experiment = load_experiment("nonlinear")
-    cuts = {box_name(p, s): Cut(1) for s in experiment.settings for p in parts(experiment, s)}
-    run = run_with(summary, "nonlinear", Store.new(tmp_path, experiment, cuts))
+    boxes = cut_alike(experiment, Cut(1))
+    run = run_with(summary, "nonlinear", Store.new(tmp_path, experiment, boxes))
     [claim] = (claim for claim in STUDY.claims if claim.experiments == ("nonlinear",))
     assert claim.measure(run).remark == remark
