@@ -131,10 +131,10 @@ def test_what_is_no_growth_is_refused_by_name(small, new_store, snapshot, before
 
 
 def test_a_larger_budget_runs_only_the_failed_cells_again(small, new_store, contents, runs):
-    store = new_store(small("discovery.max_tests=60"))
+    store = new_store(small("discovery.max_tests=32"))
     failed = [store.status().failed_cells]
     assert not contents(store.path)["failed"][..., 0].all()
-    for budget in ("discovery.max_tests=90", "seed=3"):
+    for budget in ("discovery.max_tests=40", "seed=3"):
         before = contents(store.path)
         store = prepare_store(small(budget), store.path)
         runs.clear()
@@ -155,7 +155,7 @@ def test_a_kill_at_any_write_of_a_growth_loses_nothing(
 ):
     """It gains a model within a tile, an α value and a budget, and is killed ever later."""
     larger = small("models=2", "discovery.alpha=0.01,0.1,0.3", "bagging.replicas=2")
-    first = new_store(small("models=1", "bagging.replicas=2", "discovery.max_tests=60"))
+    first = new_store(small("models=1", "bagging.replicas=2", "discovery.max_tests=32"))
     finished = contents(first.path)
     assert finished["done"].any() and finished["failed"].any()
     fresh, replace, left = new_store(larger), Path.replace, [-1]
