@@ -80,6 +80,9 @@ def from_dataset(dataset: xr.Dataset) -> Result:
     for key in (*NUMBERS, *{"probability"} & set(map(str, dataset))):
         values = placed(dataset[key], np.nan, float) if key in dataset else np.full(shape, np.nan)
         arrays[key] = _both_sides(values, values, there)
+    if "assumed" in dataset:
+        assumed = placed(dataset["assumed"] == 1, False, bool)
+        arrays["assumed"] = _both_sides(assumed, assumed, there)
     if (
         "frequency" in dataset
         and "edge" in dataset.dims

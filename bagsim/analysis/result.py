@@ -30,6 +30,7 @@ LINK = ("cause", "effect", "lag")
 _OF_LINKS = {
     "graph": "edge in the bagged graph",
     "base_graph": "edge that the base method finds on the whole sample",
+    "assumed": "whether the link was required, and so not tested",
     "confidence": "share of replicas with this very edge",
     "confidence_se": "Monte Carlo standard error of the confidence",
     "adjacency": "share of replicas with any edge",
@@ -114,6 +115,8 @@ def result_of(sample: Sample, spec: Spec, findings: Findings) -> Result:
         **dict(zip(("strength", "strength_low", "strength_high"), strength, strict=True)),
         **findings.arrays,
     }
+    if method.assumptions and method.assumptions.required.any():
+        arrays["assumed"] = np.broadcast_to(method.assumptions.required, graph.shape).copy()
     facts: dict[str, Any] = {"windows": len(sample.windows), "degenerate_runs": degenerate}
     facts |= {"bagsim_version": __version__, **findings.attrs}
     listed = isinstance(spec.alpha, tuple)

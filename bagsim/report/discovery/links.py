@@ -70,6 +70,7 @@ def _rows(result: Result, chosen: np.ndarray) -> pd.DataFrame:
         | {"edge": graph[at].astype(object)}
         | {key: result[key][at] for key in result.numbers}
         | {"base_edge": base[at].astype(object) if "base_graph" in result.arrays else None}
+        | ({"assumed": result["assumed"][at]} if "assumed" in result.arrays else {})
     )
 
 
@@ -87,6 +88,7 @@ def readable(links: pd.DataFrame) -> pd.DataFrame:
         "edge": [edge or "none" for edge in links["edge"]],
         "effect": [printable(name) for name in links["effect"]],
         "lag": [str(lag) for lag in links["lag"]],
+        "note": ["assumed" if assumed else "" for assumed in links.get("assumed", [])],
         "confidence": _with_errors(links["confidence"], links["confidence_se"]),
         "adjacency": _formatted("{:.2f}", links[["adjacency"]]),
         "probability": [_probability_text(value) for value in links.get("probability", [])],
