@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bagsim.analysis.result import LINK, NUMBERS, VARIABLES, Result
+from bagsim.analysis.result import LINK, NUMBERS, OF_TWINS, VARIABLES, Result
 from bagsim.edges import EDGES, PC_EDGES
 from bagsim.errors import InputError
 from bagsim.graph import MIRRORED, from_strings, to_strings
@@ -77,7 +77,7 @@ def from_dataset(dataset: xr.Dataset) -> Result:
         if key in dataset:  # `where` leaves NaN
             codes = _codes(placed(dataset[key].astype(object).fillna(""), "", object))
             arrays[key] = to_strings(_both_sides(codes, MIRRORED[codes], there))
-    for key in (*NUMBERS, *{"probability"} & set(map(str, dataset))):
+    for key in (*NUMBERS, *(key for key in OF_TWINS if key in dataset)):
         values = placed(dataset[key], np.nan, float) if key in dataset else np.full(shape, np.nan)
         arrays[key] = _both_sides(values, values, there)
     if "assumed" in dataset:

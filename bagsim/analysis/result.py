@@ -35,6 +35,7 @@ _OF_LINKS = {
     "confidence_se": "Monte Carlo standard error of the confidence",
     "adjacency": "share of replicas with any edge",
     "probability": "chance that the link is true, as learnt from twins",
+    "probability_se": "Monte Carlo standard error of the probability",
     "strength": "partial correlation given the effect's other parents",
     "strength_low": "lower end of the strength's 90% interval",
     "strength_high": "upper end of the strength's 90% interval",
@@ -45,6 +46,7 @@ VARIABLES = {name: (LINK, long_name) for name, long_name in _OF_LINKS.items()} |
 }
 # Those with one number a link, in the order of a table's columns.
 NUMBERS = ("confidence", "confidence_se", "adjacency", "strength", "strength_low", "strength_high")
+OF_TWINS = ("probability", "probability_se")
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class Result:
     @property
     def numbers(self) -> tuple[str, ...]:
         """`NUMBERS`, with the probability beside the shares if it was asked for."""
-        return (*NUMBERS[:3], *["probability"] * ("probability" in self.arrays), *NUMBERS[3:])
+        return (*NUMBERS[:3], *(key for key in OF_TWINS if key in self.arrays), *NUMBERS[3:])
 
     def by_alpha(self) -> dict[float | None, "Result"]:
         """The result at each α, or under None if it has no alpha dim."""

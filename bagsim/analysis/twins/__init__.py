@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import pdtrc
 
 from bagsim.analysis.aggregation import aggregate
 from bagsim.analysis.draws import replica_seeds
@@ -29,6 +30,7 @@ _GRAPH, _ORDER, _NOISE, _REPLICAS = range(4)  # a twin's random streams
 # end of the one before was within `NEAR` of the best.
 STAGES = ((0.0001, 0.001, 0.003, 0.01), (0.02, 0.05), (0.1,), (0.2,))
 NEAR = 0.01
+CHANCE_LEVEL = 0.02  # of each of the two tests that a graph has more than chance links
 MOST_REPLICAS = 25  # while α is chosen: more hardly change which is best
 
 
@@ -40,15 +42,23 @@ class Trials(NamedTuple):
 
 
 class Hits(NamedTuple):
-    """Counts of links, over all twins."""
+    """Counts of links, each by twin."""
 
-    right: int
-    found: int
-    true: int
+    right: np.ndarray
+    found: np.ndarray
+    true: np.ndarray
 
     @property
     def f1(self) -> float:
-        return 2 * self.right / (self.found + self.true) if self.found + self.true else 1.0
+        """That of all twins together."""
+        both = np.sum(self.found + self.true)
+        return float(2 * np.sum(self.right) / both) if both else 1.0
+
+    @property
+    def f1_influence(self) -> np.ndarray:
+        """Each twin's part in the error of `f1`."""
+        both = self.found + self.true
+        return (2 * self.right - self.f1 * both) / max(both.sum(), 1)
 
 
 def all_replicas(spec: Spec) -> int:
@@ -61,8 +71,19 @@ def all_replicas(spec: Spec) -> int:
 def best_alpha(scores: dict[float, Hits]) -> float:
     """Return the α of the highest F1; of equals, that with fewer links, then that nearest 0.01."""
     return max(
-        scores, key=lambda a: (scores[a].f1, -scores[a].found, -abs(np.log(a / DEFAULT_ALPHA)))
+        scores,
+        key=lambda a: (scores[a].f1, -np.sum(scores[a].found), -abs(np.log(a / DEFAULT_ALPHA))),
     )
+
+
+def equally_good(scores: dict[float, Hits], best: float) -> list[float]:
+    """Return the α values whose F1 is within two paired standard errors of that at `best`."""
+    top = scores[best]
+    return [
+        alpha
+        for alpha, hits in scores.items()
+        if top.f1 - hits.f1 <= 2 * np.linalg.norm(top.f1_influence - hits.f1_influence)
+    ]
 
 
 class Twins:
@@ -89,6 +110,9 @@ class Twins:
         # As `link_classes`, without the links that are required or forbidden.
         self._open = link_classes(windows.variables, spec.tau_max)
         self._open &= (known.start != NONE) & ~known.required
+        every, lagged, _, instant = self._open
+        self._counted = lagged | instant if (lagged | instant).any() else every  # to choose α by
+        self._scores: dict[float, Hits] = {}  # of each α that was tried
         self._done = 0  # replicas, for the progress
 
     def run(self, spec: Spec) -> Trials:
@@ -108,15 +132,13 @@ class Twins:
             graphs, totals = findings.base_graphs, findings.totals
             if graphs.max() >= PC_EDGES or (totals and totals.votes[..., PC_EDGES:].any()):
                 raise InputError(f"By the edges that it returns, the plug-in {HIDDEN}")
-            if totals:
-                graphs = aggregate(spec.aggregation, totals.votes, self._method.assumptions)
-            found.append(graphs != NONE)
+            found.append(self._graphs(findings) != NONE)
             votes.append(spec.replicas - totals.votes[..., NONE] if totals else 0 * graphs)
         return Trials(np.stack(found, axis=1), np.stack(votes, axis=1))
 
     def choose_alpha(self) -> float:
         """Return the α at which the analysis has the highest F1 for the twins' cross links."""
-        replicas, scores = min(self._spec.replicas, MOST_REPLICAS), dict[float, Hits]()
+        replicas, scores = min(self._spec.replicas, MOST_REPLICAS), self._scores
         for stage in STAGES:
             alphas = tuple(a for a in stage if not any(alpha_warnings(self._method, [a])))
             if not alphas:
@@ -147,25 +169,55 @@ class Twins:
             f"The twins are {TWINS} {kind} models fitted to the data, with no hidden cause and no "
             "measurement error. What is learnt from them holds as far as the data are like that."
         ]
-        if self._spec.chooses_alpha:
-            [alpha], [(right, found, true)] = findings.spec.alphas, self._hits(trials)
-            expected = {
-                key: right / of for key, of in (("precision", found), ("recall", true)) if of
-            }
-            attrs |= {"alpha": alpha, "alpha_choice": "auto"}
-            attrs |= {f"expected_{key}": value for key, value in expected.items()}
-            notes.append(_choice_note(alpha, expected))
         findings = replace(findings, attrs=attrs, notes=tuple(notes), warnings=self._misfits)
+        findings = self._add_choice(findings, trials) if self._spec.chooses_alpha else findings
         return self._add_probability(findings, trials) if self._spec.probability else findings
+
+    def _add_choice(self, findings: Findings, trials: Trials) -> Findings:
+        """Add the α that was chosen, and the precision and recall to expect with it."""
+        [alpha], [hits] = findings.spec.alphas, self._hits(trials)
+        right, found, true = (int(count.sum()) for count in hits)
+        totals = {"precision": found, "recall": true}
+        expected = {key: right / total for key, total in totals.items() if total}
+        alike = equally_good(self._scores, alpha)
+        attrs = {"alpha": alpha, "alpha_choice": "auto", "equally_good_alphas": alike}
+        attrs |= {f"expected_{key}": value for key, value in expected.items()}
+        warnings = findings.warnings
+        if "precision" in expected and self._may_be_chance(findings, found - right):
+            warnings += (
+                "The graph has no more links between variables than chance gives at this α, and "
+                "none of them stands out. So there may be no true link at all, and the expected "
+                "precision may be far too high.",
+            )
+        notes = (*findings.notes, _choice_note(alpha, alike, expected))
+        return replace(findings, attrs=findings.attrs | attrs, notes=notes, warnings=warnings)
+
+    def _may_be_chance(self, findings: Findings, false_in_twins: int) -> bool:
+        """Return whether chance explains the sample's links, which its twins would take for true.
+
+        It does not if they outnumber a twin's false links, or if one passes Bonferroni's level.
+        """
+        links = (self._graphs(findings)[0, self._counted] != NONE).sum()
+        if links and pdtrc(links - 1, (false_in_twins + 0.5) / TWINS) < CHANCE_LEVEL:
+            return False
+        strict = replace(findings.spec, alpha=CHANCE_LEVEL / self._counted.sum(), replicas=0)
+        alone = replace(self._execution, progress=lambda done, total: None)
+        return not self._analyse(self._sample, strict, alone).base_graphs[0, self._counted].any()
+
+    def _graphs(self, findings: Findings) -> np.ndarray:
+        """Return the bagged graphs, or the base method's if there are no replicas."""
+        if not findings.totals:
+            return findings.base_graphs
+        return aggregate(self._spec.aggregation, findings.totals.votes, self._method.assumptions)
 
     def _add_probability(self, findings: Findings, trials: Trials) -> Findings:
         assert findings.totals
         replicas, classes, true = self._spec.replicas, self._open[1:], self._true
         by_alpha = zip(replicas - findings.totals.votes[..., NONE], trials.votes, strict=True)
-        found = np.array([chances(*votes, true, classes, replicas) for votes in by_alpha])
+        found = np.stack([chances(*votes, true, classes, replicas) for votes in by_alpha], axis=1)
         found[..., 0] += found[..., 0].swapaxes(-1, -2)  # a class holds one side of each pair
         if known := self._method.assumptions:
-            found[:, known.required] = 1
+            found[0][:, known.required] = 1
         cross = classes[::2] if classes[::2].any() else classes
         curves = [
             {"alpha": alpha, **reliability(votes, true, cross, replicas)}
@@ -178,7 +230,8 @@ class Twins:
                 "pair's probability at lag 0 is only the share of pairs that are linked there.",
             )
         attrs = findings.attrs | {"twin_reliability": curves}
-        return replace(findings, arrays={"probability": found}, attrs=attrs, warnings=warnings)
+        arrays = {"probability": found[0], "probability_se": found[1]}
+        return replace(findings, arrays=arrays, attrs=attrs, warnings=warnings)
 
     def _fit(self, fitter: Fitter, number: int) -> Twin:
         """Fit a twin to a bootstrap replica, whichever way the analysis resamples."""
@@ -188,12 +241,10 @@ class Twins:
 
     def _hits(self, trials: Trials) -> list[Hits]:
         """Count by α among the open cross links or, if there is none, among the own lags."""
-        every, lagged, _, instant = self._open
-        counted = lagged | instant if (lagged | instant).any() else every
-        true = self._true[:, counted]
+        true = self._true[:, self._counted]
         return [
-            Hits(int((found & true).sum()), int(found.sum()), int(true.sum()))
-            for found in trials.found[:, :, counted]
+            Hits((found & true).sum(axis=1), found.sum(axis=1), true.sum(axis=1))
+            for found in trials.found[:, :, self._counted]
         ]
 
     def _execution_after(self, before: int) -> Execution:
@@ -205,7 +256,10 @@ class Twins:
         return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, twin, stream))
 
 
-def _choice_note(alpha: float, expected: dict[str, float]) -> str:
+def _choice_note(alpha: float, alike: list[float], expected: dict[str, float]) -> str:
     scores = " and ".join(f"a {key} of {value:.2f}" for key, value in expected.items())
     outlook = f"Expect {scores} for links between variables." if scores else "They have no link."
-    return f"α = {alpha:g} was chosen, since it did best on the twins. {outlook}"
+    note = f"α = {alpha:g} was chosen, since it did best on the twins. {outlook}"
+    if others := ", ".join(f"{other:g}" for other in alike if other != alpha):
+        note += f" These did about as well, so another seed may choose one of them: {others}."
+    return note

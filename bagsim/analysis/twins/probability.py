@@ -60,15 +60,38 @@ def _maximise(
 def chances(
     shown: np.ndarray, votes: np.ndarray, true: np.ndarray, classes: np.ndarray, replicas: int
 ) -> np.ndarray:
-    """Return the probability of links that have the votes `shown`, or 0 outside all `classes`.
+    """Return the probability of links that have the votes `shown`, and its Monte Carlo error.
+
+    The two are stacked along a new first axis, and are 0 outside all `classes`.
 
     Each class of links has its own regression of the twins' `true` links on their `votes`.
     """
-    found = np.zeros(shown.shape)
+    found = np.zeros((2, *shown.shape))
     for links in classes[classes.any(axis=(1, 2, 3))]:
         line = fit_line(votes[:, links], true[:, links], replicas)
-        found[..., links] = expit(predictors(shown[..., links], replicas) @ line)
+        own = shown[..., links]
+        design, deviation = predictors(own, replicas), np.sqrt(own * (1 - own / replicas))
+        # Other twins would move the line, and other replicas the link's votes.
+        moves = _line_moves(line, votes[:, links], true[:, links], replicas)
+        spread = np.linalg.norm(design @ moves, axis=-1)
+        fewer, more = (np.clip(own + sign * deviation, 0, replicas) for sign in (-1, 1))
+        step = (predictors(more, replicas) - predictors(fewer, replicas)) @ line / 2
+        odds, error = design @ line, np.hypot(spread, step)
+        found[..., links] = expit(odds), (expit(odds + error) - expit(odds - error)) / 2
     return found
+
+
+def _line_moves(line: np.ndarray, votes: np.ndarray, true: np.ndarray, replicas: int) -> np.ndarray:
+    """Return about how far leaving out each twin would move the line: dims (coefficient, twin).
+
+    The sum of their outer products is the jackknife's covariance, with one Newton step a twin.
+    """
+    design = predictors(votes, replicas)
+    chance = expit(design @ line)
+    slopes = np.einsum("tlk,tl->tk", design, true - chance)
+    curvatures = (design * (chance * (1 - chance))[..., None]).swapaxes(1, 2) @ design
+    others = curvatures.sum(axis=0) + np.diag(PRIOR_PRECISION) - curvatures
+    return np.linalg.solve(others, (slopes - slopes.mean(axis=0))[..., None])[..., 0].T
 
 
 def reliability(
@@ -81,7 +104,7 @@ def reliability(
     held_out = np.zeros(votes.shape)
     for half, other in ((0, 1), (1, 0)):
         learnt_from = votes[other::2], true[other::2]
-        held_out[half::2] = chances(votes[half::2], *learnt_from, classes, replicas)
+        held_out[half::2] = chances(votes[half::2], *learnt_from, classes, replicas)[0]
     links = classes.any(axis=0)
     claims = {"adjacency": votes / replicas, "probability": held_out}
     return {key: by_tenth(claim[:, links], true[:, links]) for key, claim in claims.items()}

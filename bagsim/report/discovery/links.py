@@ -92,6 +92,7 @@ def readable(links: pd.DataFrame) -> pd.DataFrame:
         "confidence": _with_errors(links["confidence"], links["confidence_se"]),
         "adjacency": _formatted("{:.2f}", links[["adjacency"]]),
         "probability": [_probability_text(value) for value in links.get("probability", [])],
+        "±": _formatted("{:.2f}", links[["probability_se"]]) if "probability_se" in links else [],
         "strength": _formatted("{:+.2f}", links[["strength"]]),
         "5% to 95%": _formatted("{:+.2f} to {:+.2f}", links[["strength_low", "strength_high"]]),
         "base method": [

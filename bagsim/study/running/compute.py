@@ -123,8 +123,8 @@ class _Work:
         for place, error in findings.failures.items():
             stats[place, FAILED] = 1
             self._note(cell, f", alpha {findings.spec.alphas[place]:g}", error)
-        for name, array in findings.arrays.items():
-            _put(values[name], array)
+        for name in findings.arrays.keys() & values.keys():
+            _put(values[name], findings.arrays[name])
         if "twins" in values:
             facts = findings.attrs | {"twins_warned": bool(findings.warnings)}
             facts["chosen_alpha"] = findings.spec.alphas[0]

@@ -51,7 +51,7 @@ def test_every_link_has_one_and_nothing_else_changes(series, result):
     for links in link_classes(4, 2)[1:]:
         rising = chance.values[links][np.argsort(result["adjacency"].values[links])]
         assert rising[0] > 0 and (np.diff(rising) >= 0).all() and rising[-1] < 1
-    xr.testing.assert_equal(result.drop_vars("probability"), discover(series))
+    xr.testing.assert_equal(result.drop_vars(["probability", "probability_se"]), discover(series))
 
 
 def test_it_follows_the_seed_and_not_the_workers(series, result):
@@ -184,3 +184,13 @@ def test_it_is_nearer_the_truth_than_the_share():
         claims = np.array([found[key].values[cross] for key in ("adjacency", "probability")])
         errors += ((claims - (model.graph(5)[cross] != "")) ** 2).sum(axis=1)
     assert errors[1] < errors[0]
+
+
+@pytest.mark.filterwarnings("ignore::bagsim.BagsimWarning")
+@pytest.mark.parametrize("coefficient", [0.0, 0.6])
+def test_the_expected_precision_is_warned_of_where_no_link_exceeds_chance(coefficient):
+    series = np.random.default_rng(3).normal(size=(200, 4))
+    series[1:, 1] += coefficient * series[:-1, 0]
+    attrs = bagsim.discover(series, tau_max=2, alpha="auto", replicas=20).attrs
+    is_promised = "expected_precision" in attrs and "than chance" not in attrs["warnings"]
+    assert is_promised == bool(coefficient)

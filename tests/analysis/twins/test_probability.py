@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from bagsim.analysis.twins import Hits, best_alpha
-from bagsim.analysis.twins.probability import by_tenth, fit_line, predictors
+from bagsim.analysis.twins import Hits, best_alpha, equally_good
+from bagsim.analysis.twins.probability import by_tenth, chances, fit_line, predictors
 
 
 def test_the_line_is_the_posteriors_mode():
@@ -41,3 +41,23 @@ def test_the_best_alpha_has_the_highest_f1_and_then_the_fewest_false_links():
     assert best_alpha({0.01: Hits(4, 4, 10), 0.05: Hits(7, 9, 10), 0.1: Hits(8, 14, 10)}) == 0.05
     assert best_alpha({0.001: Hits(0, 1, 0), 0.01: Hits(0, 5, 0)}) == 0.001
     assert best_alpha(dict.fromkeys((0.0001, 0.01, 0.2), Hits(5, 5, 5))) == 0.01
+
+
+def test_the_error_of_a_probability_is_its_spread_over_other_twins_and_replicas():
+    rng, links = np.random.default_rng(1), np.ones((1, 40, 1, 1), bool)
+
+    def estimate():
+        votes = rng.integers(0, 101, (16, 40, 1, 1))
+        true = rng.random(votes.shape) < (votes / 100) ** 2
+        return chances(rng.binomial(100, 0.5, (40, 1, 1)), votes, true, links, 100)[:, 0, 0, 0]
+
+    value, error = np.transpose([estimate() for _ in range(300)])
+    assert np.sqrt(np.mean(error**2)) == pytest.approx(value.std(), rel=0.15)
+
+
+def test_an_alpha_is_as_good_unless_it_loses_on_many_twins():
+    true, best = np.full(16, 6), np.full(16, 4)
+    loses_once, loses_always = best - (np.arange(16) == 0), best - 1
+    found = {0.01: best, 0.02: loses_once, 0.05: loses_always}
+    scores = {alpha: Hits(right, right, true) for alpha, right in found.items()}
+    assert equally_good(scores, 0.01) == [0.01, 0.02]
