@@ -11,7 +11,7 @@ from bagsim.discovery.methods.bayes.graph import (
     reverse_edge,
     set_priors,
 )
-from bagsim.discovery.methods.bayes.model import Model, State, own_residuals
+from bagsim.discovery.methods.bayes.model import DRIVEN, Model, State, own_residuals
 from bagsim.discovery.methods.bayes.parameters import draw_shares, draw_tails
 from bagsim.discovery.methods.bayes.regression import draw_coefficients
 from bagsim.discovery.methods.bayes.unknowns import Unknowns, draw_driver, draw_noise, new_unknowns
@@ -39,14 +39,14 @@ def new_chain(model: Model, stop: np.ndarray) -> Chain:
 
 
 @kernel
-def run_sweeps(chain: Chain, penalties: np.ndarray, rng: np.random.Generator) -> None:
+def run_sweeps(chain: Chain, penalties: np.ndarray, chance: float, rng: np.random.Generator) -> None:
     """Run one sweep for each of the `penalties`. The posterior is sampled where they are 0."""
-    for penalty in penalties:
-        _sweep(borrow(chain), penalty, rng)
+    for at in range(len(penalties)):
+        _sweep(borrow(chain), penalties[at], chance, rng)
 
 
 @step
-def _sweep(chain: Chain, penalty: float, rng: np.random.Generator) -> None:
+def _sweep(chain: Chain, penalty: np.ndarray, chance: float, rng: np.random.Generator) -> None:
     model, state, moves, unknowns = chain.model, chain.state, chain.moves, chain.unknowns
     set_priors(moves, state, penalty)
     for _ in range(1 + model.effects // 6):
@@ -58,11 +58,12 @@ def _sweep(chain: Chain, penalty: float, rng: np.random.Generator) -> None:
         draw_coefficients(moves.fit, model, state, rng)
         if model.may_be_heavy[j]:
             draw_tails(model, state, j, unknowns.residuals, rng)
-    draw_shares(model, state, chain.counts, rng)
+    draw_shares(model, state, chain.counts, chance, rng)
     for v in range(model.effects):
         draw_noise(unknowns, model, state, v, rng)
     for v in range(model.effects, model.effects + model.drivers):
-        draw_driver(unknowns, model, state, v, rng)
+        if state.shares[DRIVEN + v - model.effects]:
+            draw_driver(unknowns, model, state, v, rng)
 
 
 def first_state(model: Model) -> State:

@@ -9,7 +9,6 @@ from bagsim.discovery.methods.bayes.model import (
     CURVED,
     CURVED_SHARE,
     INSTANT,
-    LAGGED,
     STRAIGHT,
     Model,
     State,
@@ -19,6 +18,7 @@ from bagsim.discovery.methods.bayes.regression import (
     begin,
     fullest_form,
     gain,
+    is_open,
     new_regression,
     set_form,
 )
@@ -53,13 +53,13 @@ def new_moves(model: Model) -> Moves:
 
 
 @step
-def set_priors(moves: Moves, state: State, penalty: float) -> None:
+def set_priors(moves: Moves, state: State, penalty: np.ndarray) -> None:
     """Turn the shares into log prior odds. A link between variables also pays the `penalty`."""
     curved = state.shares[CURVED_SHARE]
     for kind in range(len(state.shares) + CURVED_SHARE):
         odds = np.log(state.shares[kind] / (1 - state.shares[kind]))
         odds -= np.log(2.0) * (kind == INSTANT)  # either direction has half the pair's share
-        odds -= penalty * (kind in (INSTANT, LAGGED))
+        odds -= penalty[kind]
         moves.log_priors[kind, STRAIGHT] = odds + np.log(1 - curved)
         moves.log_priors[kind, CURVED] = odds + np.log(curved)
         moves.log_priors[kind, FORMS] = odds
@@ -74,7 +74,7 @@ def draw_parents(
     _find_descendants(moves, model, state, effect)
     begin(fit, model, state, effect)
     for node in range(len(fit.forms)):
-        if _may_enter(moves, model, effect, node):
+        if _may_enter(moves, model, state, effect, node):
             for form in range(FORMS):
                 moves.scores[form] = _score(moves, fit, model, node, form)
             form = _choose(moves.scores, FORMS, rng)
@@ -107,7 +107,7 @@ def _swap_parent(
     set_form(fit, model, state, parent, np.int64(ABSENT))
     for node in range(nodes):
         near = anywhere or (node - parent) % model.variables == 0
-        free = near and fit.forms[node] == ABSENT and _may_enter(moves, model, effect, node)
+        free = near and fit.forms[node] == ABSENT and _may_enter(moves, model, state, effect, node)
         moves.scores[node] = _score(moves, fit, model, node, form) if free else -np.inf
     set_form(fit, model, state, _choose(moves.scores, nodes, rng), form)
 
@@ -215,9 +215,10 @@ def _log_prior(moves: Moves, fit: Regression, model: Model, node: int, form: int
 
 
 @inlined
-def _may_enter(moves: Moves, model: Model, effect: int, node: int) -> bool:
+def _may_enter(moves: Moves, model: Model, state: State, effect: int, node: int) -> bool:
     """Whether the link is allowed, and would close no cycle at lag 0."""
-    return model.allowed[effect, node] and not (node < model.effects and moves.descendants[node])
+    cyclic = node < model.effects and moves.descendants[node]
+    return is_open(model, state, effect, node) and not cyclic
 
 
 @step

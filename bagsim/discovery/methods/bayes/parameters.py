@@ -8,6 +8,7 @@ from bagsim.discovery.methods.bayes.model import (
     ABSENT,
     CURVED,
     CURVED_SHARE,
+    DRIVEN,
     FREEDOM,
     HEAVY_SHARE,
     INSTANT,
@@ -23,7 +24,7 @@ NARROWING = 0.85  # of σ² with each step to heavier tails, which keeps the bul
 
 
 @step
-def draw_shares(model: Model, state: State, counts: np.ndarray, rng: np.random.Generator) -> None:
+def draw_shares(model: Model, state: State, counts: np.ndarray, chance: float, rng: np.random.Generator) -> None:
     """Draw each share from its beta posterior. Required and forbidden links do not count."""
     for share in range(len(counts)):
         counts[share, 0], counts[share, 1] = (
@@ -49,6 +50,17 @@ def draw_shares(model: Model, state: State, counts: np.ndarray, rng: np.random.G
     for share in range(len(counts)):
         held, rest = rng.standard_gamma(counts[share, 0]), rng.standard_gamma(counts[share, 1])
         state.shares[share] = min(max(held / (held + rest), 1e-12), 1 - 1e-12)
+    for share in range(DRIVEN, DRIVEN + model.drivers):
+        held, rest = model.share_priors[share, 0], model.share_priors[share, 1]
+        if counts[share, 0] == held:  # without links, a driver may be switched off
+            idle = _log_beta(held, counts[share, 1]) - _log_beta(held, rest)
+            if rng.random() * (1 - chance + chance * np.exp(idle)) < 1 - chance:
+                state.shares[share] = 0.0
+
+
+@inlined
+def _log_beta(a: float, b: float) -> float:
+    return math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
 
 
 @inlined

@@ -71,7 +71,7 @@ def begin(fit: Regression, model: Model, state: State, effect: int) -> None:
         fit.summed[column] = False
     for node in range(len(fit.forms)):
         fit.forms[node] = state.forms[effect, node]
-        if model.allowed[effect, node]:
+        if is_open(model, state, effect, node):
             _sum_block(fit, model, state, node)
     target = effect * model.width
     _sum_row(fit, model, state, target)
@@ -166,6 +166,12 @@ def fill_residuals(out: np.ndarray, model: Model, state: State, variable: int) -
 
 
 @inlined
+def is_open(model: Model, state: State, effect: int, node: int) -> bool:
+    """Whether a link is allowed, and its cause is no driver that is switched off."""
+    return model.allowed[effect, node] and state.shares[model.classes[effect, node]] > 0
+
+
+@inlined
 def fullest_form(model: Model, node: int) -> int:
     return CURVED if model.used[node] > 1 else STRAIGHT
 
@@ -205,7 +211,7 @@ def _sum_row(fit: Regression, model: Model, state: State, row: int) -> None:
     effect, gram = fit.effect[0], fit.sweep.gram
     _weigh(fit, model, state, row)
     for node in range(len(fit.forms)):
-        if model.allowed[effect, node] or node == effect:
+        if is_open(model, state, effect, node) or node == effect:
             for column in range(node * model.width, node * model.width + model.used[node]):
                 gram[row, column] = _product(fit, model, state, column)
     gram[row, row] += model.ridge[effect, row]
