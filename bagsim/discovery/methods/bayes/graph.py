@@ -53,13 +53,12 @@ def new_moves(model: Model) -> Moves:
 
 
 @step
-def set_priors(moves: Moves, state: State, penalty: np.ndarray) -> None:
-    """Turn the shares into log prior odds. A link between variables also pays the `penalty`."""
+def set_priors(moves: Moves, state: State) -> None:
+    """Turn the shares into log prior odds."""
     curved = state.shares[CURVED_SHARE]
     for kind in range(len(state.shares) + CURVED_SHARE):
         odds = np.log(state.shares[kind] / (1 - state.shares[kind]))
         odds -= np.log(2.0) * (kind == INSTANT)  # either direction has half the pair's share
-        odds -= penalty[kind]
         moves.log_priors[kind, STRAIGHT] = odds + np.log(1 - curved)
         moves.log_priors[kind, CURVED] = odds + np.log(curved)
         moves.log_priors[kind, FORMS] = odds

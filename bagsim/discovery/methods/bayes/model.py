@@ -28,6 +28,7 @@ ABSENT, STRAIGHT, CURVED = range(3)
 CROSS_SCALE, OWN_SCALE, DRIVER_SCALE, CURVE_SCALE, INTERCEPT_SCALE = 0.4, 0.7, 0.7, 0.4, 10.0
 VARIANCE_SHAPE, VARIANCE_RATE = 1.0, 0.25  # the inverse gamma prior of an innovations' variance
 FREEDOM = (np.inf, 8.0, 4.0, 8 / 3, 2.0)  # the degrees of freedom that innovations may have
+DRIVER_CHANCE = 0.05  # that a driver is switched on
 STRONGEST_DRIVER = 0.98  # a driver's own lag is uniform from 0 to this
 COMMON_VALUE = 0.25  # a variable with one value this often is a switch or a count
 
@@ -159,7 +160,7 @@ def share_priors(effects: int, drivers: int, tau_max: int) -> np.ndarray:
     """The two parameters of each share's beta prior. They expect a link or so into a variable."""
     links = [(2, 1), (1, 2 * tau_max + 1), (1, effects / 2), (1, effects * tau_max + 1)]
     return np.array(
-        [*links, *[(0.5, 2 * tau_max + 2)] * drivers, (1, 1), (0.5, 1), (0.5, 1)], float
+        [*links, *[(1, 2 * tau_max + 2)] * drivers, (1, 1), (0.5, 1), (0.5, 1)], float
     )
 
 

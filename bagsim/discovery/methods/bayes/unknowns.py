@@ -172,6 +172,23 @@ def integrate(unknowns: Unknowns, model: Model, state: State, v: int) -> float:
 
 
 @step
+def rough_evidence(unknowns: Unknowns, model: Model, state: State, v: int) -> float:
+    """The log likelihood with one driver integrated out, less a price for each link as in BIC."""
+    evidence = integrate(unknowns, model, state, v)
+    for j in range(model.effects):
+        links, reached = 0, False
+        for node in range(len(model.used)):
+            links += state.forms[j, node]
+            reached |= node % model.variables == v and state.forms[j, node] != ABSENT
+        evidence -= (model.targets * np.log(state.variances[j])) / 2
+        evidence -= links * np.log(model.targets * len(model.used)) / 2
+        if not reached:  # or `integrate` has counted its squares
+            fill_residuals(unknowns.residuals, model, state, j)
+            evidence -= _squares(unknowns.residuals, model, state, j) / 2
+    return evidence
+
+
+@step
 def _add_equation(unknowns: Unknowns, model: Model, state: State, v: int, j: int) -> float:
     """Add what the equation of j says about the values of v. Returns its weighted squares."""
     band, vector, residuals = unknowns.gaussian.band, unknowns.gaussian.vector, unknowns.residuals
@@ -194,13 +211,17 @@ def _add_equation(unknowns: Unknowns, model: Model, state: State, v: int, j: int
                 for t in range(first, last, WIDE):
                     entries = product * load(state.weights, j, t + lag, WIDE)
                     store(band, d, t, load(band, d, t, WIDE) + entries)
-    if not filled:
-        return 0.0
+    return _squares(residuals, model, state, j) if filled else 0.0
+
+
+@step
+def _squares(residuals: np.ndarray, model: Model, state: State, j: int) -> float:
+    """The sum of a variable's squared residuals, each over its variance."""
     squares = 0.0 * load(residuals, 0, 0, WIDE)
-    for t in range(first, last, WIDE):
+    for t in range(model.first, model.last, WIDE):
         errors = load(residuals, 0, t, WIDE)
         squares += load(state.weights, j, t, WIDE) * errors * errors
-    return precision * total(squares)
+    return total(squares) / state.variances[j]
 
 
 @inlined
