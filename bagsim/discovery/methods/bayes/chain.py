@@ -15,7 +15,7 @@ from bagsim.discovery.methods.bayes.model import DRIVEN, DRIVER_CHANCE, Model, S
 from bagsim.discovery.methods.bayes.parameters import draw_shares, draw_tails
 from bagsim.discovery.methods.bayes.regression import draw_coefficients
 from bagsim.discovery.methods.bayes.unknowns import Unknowns, draw_driver, draw_noise, new_unknowns, rough_evidence
-from bagsim.discovery.search.state import Stopped
+from bagsim.jit.control import check_stop
 from bagsim.graph import reachable
 from bagsim.jit import kernel, step
 from bagsim.jit.borrow import borrow
@@ -97,8 +97,7 @@ def _sweep(chain: Chain, chance: float, tried: int, rng: np.random.Generator) ->
     for _ in range(1 + model.effects // 6):
         reverse_edge(moves, model, state, rng)
     for j in range(model.effects):
-        if chain.stop[0]:
-            raise Stopped
+        check_stop(chain.stop)
         draw_parents(moves, model, state, j, rng)
         draw_coefficients(moves.fit, model, state, rng)
         if model.may_be_heavy[j] and tried == NO_TRIAL:

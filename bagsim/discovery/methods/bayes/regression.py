@@ -22,7 +22,7 @@ from bagsim.discovery.methods.bayes.model import (
     Model,
     State,
 )
-from bagsim.discovery.sweep import Sweep, clear, has_room, residual, toggle
+from bagsim.linalg.sweep import STEPS, Sweep, clear, has_room, new_sweep, residual, toggle
 from bagsim.jit import inlined, step
 from bagsim.jit.simd import WIDE, aligned_zeros, load, padded, store, total
 
@@ -39,25 +39,13 @@ class Regression(NamedTuple):
 
 def new_regression(model: Model) -> Regression:
     columns, width = len(model.lags), model.width
-    steps = columns + 16 * width
-    sweep = Sweep(
-        0,
-        aligned_zeros(padded(columns), columns + width),
-        aligned_zeros(steps, padded(columns) + width),
-        np.zeros(steps),
-        np.zeros(columns, int),
-        aligned_zeros(width, columns),
-        aligned_zeros(1, columns),
-        np.zeros(2, int),
-        0,
-        np.zeros(steps),
-    )
+    sweep = new_sweep(columns, columns, width)
     return Regression(
         sweep=sweep,
         effect=np.zeros(1, int),
         forms=np.zeros(len(model.used), np.uint8),
         summed=np.zeros(columns, bool),
-        entered=np.zeros(steps, int),
+        entered=np.zeros(len(sweep.scales), int),
         weighted=aligned_zeros(1, model.observed.shape[1]),
         block=np.zeros((width, width + 1)),
     )
@@ -124,7 +112,7 @@ def draw_coefficients(
     """
     _restart(fit, model, state)
     sweep, effect = fit.sweep, fit.effect[0]
-    target, steps, coefficients = effect * model.width, sweep.counts[0], state.coefficients
+    target, steps, coefficients = effect * model.width, sweep.counts[STEPS], state.coefficients
     variance = residual(sweep) / 2 / rng.standard_gamma(model.targets / 2 + VARIANCE_SHAPE)
     for column in range(len(model.lags)):
         coefficients[effect, column] = 0.0
@@ -201,7 +189,7 @@ def _restart(fit: Regression, model: Model, state: State) -> None:
 def _toggle(fit: Regression, model: Model, state: State, column: int) -> None:
     if not fit.summed[column]:
         _sum_row(fit, model, state, column)
-    fit.entered[fit.sweep.counts[0]] = column
+    fit.entered[fit.sweep.counts[STEPS]] = column
     toggle(fit.sweep, column)
 
 
