@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bagsim.discovery.terms import spline_columns
 from bagsim.discovery.knowledge import Assumptions
+from bagsim.discovery.terms import spline_columns
 from bagsim.edges import BACKWARD, NONE
 from bagsim.jit.simd import WIDE, aligned_zeros
 

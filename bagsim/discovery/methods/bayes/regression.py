@@ -22,9 +22,9 @@ from bagsim.discovery.methods.bayes.model import (
     Model,
     State,
 )
-from bagsim.linalg.sweep import STEPS, Sweep, clear, has_room, new_sweep, residual, toggle
 from bagsim.jit import inlined, step
-from bagsim.jit.simd import WIDE, aligned_zeros, load, padded, store, total
+from bagsim.jit.simd import WIDE, aligned_zeros, load, store, total
+from bagsim.linalg.sweep import STEPS, Sweep, clear, has_room, new_sweep, residual, toggle
 
 
 class Regression(NamedTuple):

@@ -145,10 +145,7 @@ def integrate(unknowns: Unknowns, model: Model, state: State, v: int) -> float:
     the variable's own parameters nor on its coefficients as a cause.
     """
     band, vector, row = unknowns.gaussian.band, unknowns.gaussian.vector, v * model.width
-    noise, own = state.noise[v], (model.variables + v) * model.width
-    spread = model.spread[v] if v < model.effects else 1.0
-    if v >= model.effects and model.tau_max:
-        spread /= 1 - state.coefficients[v, own] ** 2
+    noise, spread = state.noise[v], prior_variance(model, state, v)
     measured = 1 / noise if noise else np.inf
     seen = unfitted = squares = 0.0
     for t in range(np.uint64(model.first), np.uint64(model.last)):
@@ -171,21 +168,13 @@ def integrate(unknowns: Unknowns, model: Model, state: State, v: int) -> float:
     return factor_banded(unknowns.gaussian, unknowns.width[0]) - (logs + squares) / 2
 
 
-@step
-def rough_evidence(unknowns: Unknowns, model: Model, state: State, v: int) -> float:
-    """The log likelihood with one driver integrated out, less a price for each link as in BIC."""
-    evidence = integrate(unknowns, model, state, v)
-    for j in range(model.effects):
-        links, reached = 0, False
-        for node in range(len(model.used)):
-            links += state.forms[j, node]
-            reached |= node % model.variables == v and state.forms[j, node] != ABSENT
-        evidence -= (model.targets * np.log(state.variances[j])) / 2
-        evidence -= links * np.log(model.targets * len(model.used)) / 2
-        if not reached:  # or `integrate` has counted its squares
-            fill_residuals(unknowns.residuals, model, state, j)
-            evidence -= _squares(unknowns.residuals, model, state, j) / 2
-    return evidence
+@inlined
+def prior_variance(model: Model, state: State, v: int) -> float:
+    """Of a value that does not follow from its causes. A driver's is its stationary variance."""
+    if v < model.effects:
+        return model.spread[v]
+    memory = state.coefficients[v, (model.variables + v) * model.width] if model.tau_max else 0.0
+    return 1 / (1 - memory**2)
 
 
 @step
