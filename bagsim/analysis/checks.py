@@ -1,6 +1,6 @@
 """Refusals before an analysis, and warnings about its options and its graph."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -16,6 +16,21 @@ from bagsim.errors import InputError
 from bagsim.options import changed_options, options_of
 
 _MOST_NAMED = 6
+_SURE = 0.95  # of a chain's draws
+# By tally: above what it is worth a note, how that begins, and how it gives a value.
+_FOUND: dict[str, tuple[float, str, Callable[[float], str]]] = {
+    "measurement_noise": (
+        0.1,
+        "The model finds measurement noise, given as a share of the standard deviation, in",
+        "{:.0%}".format,
+    ),
+    "heavy_tails": (
+        0.1,
+        "The model finds heavy tails, given by their degrees of freedom, in",
+        lambda tails: f"{1 / tails:.0f}",
+    ),
+    "hidden_driver": (0.5, "A hidden driver probably reaches", "{:.0%}".format),
+}
 _OF_TESTS = ("test", "test_options", "engine", "max_tests")
 
 
@@ -52,6 +67,11 @@ def unused_options(spec: Spec) -> dict[str, str]:
     for other in RESAMPLINGS.values():
         if other.name != spec.resampling:
             unused[other.option] = f"it needs resampling = {other.name!r}"
+    if spec.chain_length:
+        of_resampling = ["resampling", *(other.option for other in RESAMPLINGS.values())]
+        why = f"the method {record.name!r} draws graphs from their posterior, and "
+        unused |= dict.fromkeys(of_resampling, why + "does not resample")
+        unused |= dict.fromkeys(("alpha", "max_tests"), why + "runs no significance tests")
     if not spec.replicas:
         of_replicas = {key for key, one in options_of(Spec).items() if one.table == "bagging"}
         why = "with 0 replicas the base method runs alone"
@@ -86,11 +106,41 @@ def forced_arrows(
             tally = f"{counts[FORWARD]} to {counts[rival]} for {EDGES[rival]}"
             found.append(f"{names[i]!r} --> {names[j]!r}{at} (votes: {tally})")
     if found:
-        rest = f" and {len(found) - _MOST_NAMED} more" * (len(found) > _MOST_NAMED)
         yield (
             f"The rule {rule!r} forces a direction that the data do not set on "
-            f"{', '.join(found[:_MOST_NAMED])}{rest}. Read such an arrow as a link either way."
+            f"{_first_few(found)}. Read such an arrow as a link either way."
         )
+
+
+def disagreeing_chains(shares: np.ndarray, names: Sequence[str]) -> Iterator[str]:
+    """Warn of links that two chains are sure of in different ways.
+
+    `shares` has dims (cause, effect, lag, edge), and holds the largest share in any one chain.
+    """
+    split = np.argwhere((shares >= _SURE).sum(axis=-1) > 1).tolist()
+    found = [f"{names[i]!r} - {names[j]!r} at lag {lag}" for i, j, lag in split if lag or i < j]
+    if found:
+        yield (
+            f"The chains disagree on {_first_few(found)}: one is sure of an "
+            "edge that another rules out. The data allow several explanations that a chain seldom "
+            "passes between, so these shares are rough. More replicas average over more chains."
+        )
+
+
+def posterior_findings(arrays: Mapping[str, np.ndarray], names: Sequence[str]) -> dict[str, str]:
+    """Return a sentence for each of the noise, tails and drivers that a posterior has found."""
+    found = {}
+    for key, (least, opening, shown) in _FOUND.items():
+        values = arrays[key].reshape(-1, len(names))[0].tolist() if key in arrays else []
+        pairs = zip(names, values, strict=False)
+        if named := [f"{name!r} ({shown(value)})" for name, value in pairs if value > least]:
+            found[key] = f"{opening} {_first_few(named)}."
+    return found
+
+
+def _first_few(items: Sequence[str]) -> str:
+    rest = f" and {len(items) - _MOST_NAMED} more" * (len(items) > _MOST_NAMED)
+    return ", ".join(items[:_MOST_NAMED]) + rest
 
 
 def degenerate_runs(degenerate: int, runs: int) -> Iterator[str]:

@@ -16,6 +16,17 @@ def replica_seeds(sample: np.random.SeedSequence, replicas: range) -> np.ndarray
     return _mix(sample.generate_state(1, np.uint64) + _GOLDEN * positions)
 
 
+def chain_seeds(sample: np.random.SeedSequence, replicas: range, length: int) -> np.ndarray:
+    """Return a seed for each draw, when `length` draws in a row come from one Markov chain.
+
+    A seed's quotient by `length` is the chain's own seed, and the remainder its place in the chain.
+    """
+    chains, places = np.divmod(np.arange(replicas.start, replicas.stop), length)
+    first = replicas.start // length
+    of_chains = replica_seeds(sample, range(first, -(-replicas.stop // length))) >> np.uint64(16)
+    return of_chains[chains - first] * np.uint64(length) + places.astype(np.uint64)
+
+
 @inlined
 def _mix(state: np.ndarray) -> np.ndarray:
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

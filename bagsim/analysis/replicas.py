@@ -14,9 +14,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from bagsim.analysis.draws import replica_seeds
+from bagsim.analysis.aggregation import aggregate
+from bagsim.analysis.draws import chain_seeds, replica_seeds
 from bagsim.analysis.spec import Spec
-from bagsim.analysis.tallies import TALLIES, Replicas, Totals
+from bagsim.analysis.tallies import TALLIES, Replicas, Totals, count_votes
 from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import choose, new_engine
 from bagsim.discovery.engine import Batch
@@ -77,6 +78,11 @@ class Findings:
         parts = (part.failures for part in (self.totals, self.base) if part)
         return {a: error for failures in parts for a, error in failures.items()}
 
+    def filled(self, windows: Windows) -> Windows:
+        """Return the sample's windows, with drawn values in any gaps that they touch."""
+        series = self.base and self.base.filled
+        return windows if series is None else replace(windows, series=series)
+
     def raise_failure(self) -> None:
         _unless_failed(self)
 
@@ -91,7 +97,13 @@ class Voter:
         self._engine = new_engine(method, sample.windows, stop)
 
     def base(self) -> Batch:
-        """Return the graphs of the sample as it is."""
+        """Return the graphs of the sample as it is. Of a posterior, its first chain's vote."""
+        if length := self._spec.chain_length:
+            weights = np.ones((length, len(self._sample.windows)), np.int32)
+            batch = self._engine(weights, self._spec.alphas, self._seeds(range(length)))
+            votes = count_votes(batch.graphs, self._choice.method.edges)
+            known = self._spec.base_method(self._sample.names).assumptions
+            return replace(batch, graphs=aggregate("acyclic", votes, known)[None], drawn={})
         weights = np.ones((1, len(self._sample.windows)), np.int32)
         seeds = replica_seeds(self._sample.seed, range(-1, 0))
         return self._engine(weights, self._spec.alphas, seeds)
@@ -105,20 +117,25 @@ class Voter:
             live = [a for a in range(len(spec.alphas)) if a not in totals.failures]
             if not live:
                 break
-            seeds = replica_seeds(self._sample.seed, replicas[first : first + step])
+            seeds = self._seeds(replicas[first : first + step])
             weights = draw.weights(seeds)
             batch = self._engine(weights, [spec.alphas[a] for a in live], seeds)
             totals.seconds[live] += batch.seconds
             totals.degenerate[live] += batch.degenerate
             totals.failures.update({live[place]: why for place, why in batch.failures.items()})
             for place, a in enumerate(live):
-                found = Replicas(batch.graphs[:, place], weights, seeds, windows, spec, edges)
+                graphs = batch.graphs[:, place]
+                found = Replicas(graphs, weights, seeds, windows, spec, edges, batch.drawn)
                 for name, total in totals.tallies.items():
                     tally = TALLIES[name]
                     total[a] = (
                         0 if a in totals.failures else tally.add(total[a], tally.count(found))
                     )
         return totals
+
+    def _seeds(self, replicas: range) -> np.ndarray:
+        seed, length = self._sample.seed, self._spec.chain_length
+        return chain_seeds(seed, replicas, length) if length else replica_seeds(seed, replicas)
 
     def _batch_size(self) -> int:
         """Replicas at a time: enough to hide Python's overhead, few enough to keep memory flat."""
@@ -196,7 +213,7 @@ def _on_threads(
             base = _unless_failed(pool.submit(first.base).result())
             for _ in range(min(workers, len(replicas)) - 1):
                 free.put(Voter(sample, spec, stop))
-            tasks = _tasks(replicas, workers, base.seconds.sum())
+            tasks = _tasks(replicas, workers, base.seconds.sum(), spec.chain_length)
             return base, _total(outcomes(tasks), len(replicas), progress)
         finally:
             stop[0] = True
@@ -223,12 +240,15 @@ def _on_processes(
         return base, _total(outcomes, len(replicas), progress)
 
 
-def _tasks(replicas: range, workers: int, seconds_each: float) -> Iterator[range]:
-    """Cut the replicas into runs that shrink towards the end, so that workers finish together."""
+def _tasks(replicas: range, workers: int, seconds_each: float, chain: int = 0) -> Iterator[range]:
+    """Cut the replicas into runs that shrink towards the end, so that workers finish together.
+
+    Draws from a posterior are cut into their chains instead, which hold `chain` draws each.
+    """
     most = max(1, int(TASK_SECONDS / max(seconds_each, 1e-6)))
     fewest = max(1, most // 50)
     while replicas:
-        size = min(most, max(fewest, len(replicas) // (2 * workers - 1)))
+        size = chain or min(most, max(fewest, len(replicas) // (2 * workers - 1)))
         yield replicas[:size]
         replicas = replicas[size:]
 

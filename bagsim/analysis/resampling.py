@@ -123,3 +123,7 @@ _RECORDS = (
 )
 RESAMPLINGS = {record.name: record for record in _RECORDS}
 DEFAULT_RESAMPLING = _RECORDS[0].name  # the paper's
+# For a method that draws from a posterior: each draw sees every window once. It is not a choice.
+UNCHANGED = Resampling(
+    "none", lambda weights, seeds, setting: weights.fill(1), distinct=lambda windows, _: windows
+)

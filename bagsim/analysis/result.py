@@ -101,10 +101,12 @@ def result_of(sample: Sample, spec: Spec, findings: Findings) -> Result:
         winning = confidence(totals.votes, graph)
         warnings += filter(None, [spec.draw(len(sample.windows)).warning])
         warnings += checks.forced_arrows(graph, totals.votes, names, alphas, spec.aggregation)
+    if "chain_frequency" in tallied:
+        warnings += checks.disagreeing_chains(tallied["chain_frequency"][0], names)
     degenerate = int(findings.base.degenerate.sum() + totals.degenerate.sum())
     warnings += checks.lag_0_cycles(graph, names, is_bagged=spec.replicas > 0)
     warnings += checks.degenerate_runs(degenerate, runs=(spec.replicas + 1) * len(alphas))
-    strength = strengths(sample.windows, graph)
+    strength = strengths(findings.filled(sample.windows), graph)
     if not spec.replicas:  # the base method alone makes no claim of precision
         strength[1:] = np.nan
     arrays = {
@@ -119,6 +121,8 @@ def result_of(sample: Sample, spec: Spec, findings: Findings) -> Result:
     }
     if method.assumptions and method.assumptions.required.any():
         arrays["assumed"] = np.broadcast_to(method.assumptions.required, graph.shape).copy()
+    if spec.probability and spec.chain_length:  # a posterior's shares are probabilities already
+        arrays["probability"] = arrays["adjacency"].copy()
     facts: dict[str, Any] = {"windows": len(sample.windows), "degenerate_runs": degenerate}
     facts |= {"bagsim_version": __version__, **findings.attrs}
     listed = isinstance(spec.alpha, tuple)
@@ -142,6 +146,8 @@ def _settings(spec: Spec, windows: int) -> dict[str, Any]:
             found[key] = "none" if key in unused else getattr(spec, key)
         elif option.recorded == "if set" and key in values and key not in unused:
             found[key] = int(values[key]) if option.type is bool else values[key]
+    if spec.chain_length:
+        found |= {"alpha": "none", "resampling": "none"}
     takes_a_test = method_record(spec.base_method()).takes_a_test
     found |= {
         "method": label_of(spec.method),

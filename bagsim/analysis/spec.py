@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
-from bagsim.analysis.resampling import DEFAULT_RESAMPLING, RESAMPLINGS, Draw
+from bagsim.analysis.resampling import DEFAULT_RESAMPLING, RESAMPLINGS, UNCHANGED, Draw
 from bagsim.analysis.rules import DEFAULT_RULE, RULES
 from bagsim.discovery import DEFAULT_METHOD, DEFAULT_TEST
 from bagsim.discovery.independence import TESTS
@@ -225,15 +225,34 @@ class Spec:
 
     @property
     def chooses_alpha(self) -> bool:
-        return self.alpha == AUTO
+        return self.alpha == AUTO and not self.chain_length
+
+    @property
+    def learns_probability(self) -> bool:
+        """Whether twins are to turn the shares into probabilities."""
+        return self.probability and not self.chain_length
 
     @property
     def needs_twins(self) -> bool:
-        return self.probability or self.chooses_alpha
+        return self.learns_probability or self.chooses_alpha
+
+    @property
+    def chain_length(self) -> int:
+        """How many replicas in a row are draws from one Markov chain; 0 if they are resampled."""
+        from bagsim.discovery.dispatch import chain_length
+
+        return chain_length(self.base_method())
+
+    @property
+    def keeps_gaps(self) -> bool:
+        """Whether windows that touch a gap are analysed too."""
+        from bagsim.discovery.dispatch import independence_record
+
+        return bool(self.chain_length) and independence_record(self.base_method()).linear
 
     def draw(self, windows: int) -> Draw:
         """Return the way to resample that many windows. Raises InputError if they are too few."""
-        record = RESAMPLINGS[self.resampling]
+        record = UNCHANGED if self.chain_length else RESAMPLINGS[self.resampling]
         given = getattr(self, record.option) if record.option else None
         return Draw(record, windows, record.setting(windows, given))
 

@@ -6,6 +6,7 @@ experiment keeps it in its store.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ class Replicas(NamedTuple):
     windows: Windows
     spec: Spec
     edges: int  # how many kinds of edge the base method can return
+    drawn: Mapping[str, np.ndarray] = MappingProxyType({})  # as in `Batch`
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,27 @@ def _count(votes: np.ndarray, graphs: np.ndarray) -> None:
             votes[link, graphs[replica, link]] += 1
 
 
+def _chain_shares(chains: np.ndarray, edges: int) -> np.ndarray:
+    """The largest percentage for each edge in any chain, of graphs with dims (chain, draw, ...)."""
+    votes = (chains[..., None] == np.arange(edges)).sum(axis=1)
+    return votes.max(axis=0, initial=0) * 100 // chains.shape[1]
+
+
+def _of_draws(name: str, long_name: str, part: str, option: str) -> Tally:
+    """A tally by variable of one part of a posterior's draws, if the method's `option` is on."""
+
+    def count(replicas: Replicas) -> np.ndarray:
+        # Sums of multiples of a power of two are exact, and so the same in any order.
+        return np.rint(replicas.drawn[part] * 2.0**20).sum(axis=0) / 2**20
+
+    def wanted(spec: Spec) -> bool:
+        if not spec.chain_length or (option == "noise" and not spec.keeps_gaps):
+            return False
+        return bool((spec.method_options or {}).get(option, True))
+
+    return Tally(name, long_name, ("effect",), count, dtype="float64", wanted=wanted)
+
+
 _RECORDS = (
     Tally(
         "votes",
@@ -71,6 +94,24 @@ _RECORDS = (
         ("cause", "effect", "lag", "edge"),
         lambda replicas: count_votes(replicas.graphs, replicas.edges),
         shown_as="frequency",
+    ),
+    _of_draws(
+        "measurement_noise",
+        "standard deviation of the measurement noise, as a share of the variable's",
+        "noise",
+        "noise",
+    ),
+    _of_draws("heavy_tails", "1 over the innovations' degrees of freedom", "tails", "tails"),
+    _of_draws("hidden_driver", "chance that a hidden driver reaches it", "driven", "drivers"),
+    Tally(
+        "chain_frequency",
+        "largest share that any one whole chain gives each edge",
+        ("cause", "effect", "lag", "edge"),
+        lambda replicas: _chain_shares(replicas.drawn["chain_graphs"], replicas.edges),
+        add=np.maximum,
+        finish=lambda percent, replicas: percent / 100,
+        dtype="uint8",
+        wanted=lambda spec: bool(spec.chain_length),
     ),
 )
 TALLIES = {record.name: record for record in _RECORDS}

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, Never
 import numpy as np
 
 from bagsim.analysis.analyse import analyse
-from bagsim.analysis.checks import check_sample, unused_options
+from bagsim.analysis.checks import check_sample, posterior_findings, unused_options
 from bagsim.analysis.replicas import Execution, OnProgress, Sample, usable_cpus
 from bagsim.analysis.resampling import DEFAULT_RESAMPLING, RESAMPLINGS
 from bagsim.analysis.result import result_of
@@ -158,7 +158,7 @@ def discover(
         del options[key]
     spec, reading = split_options(options)
     checked("progress", progress, OnProgress | None)
-    prepared = prepare(data, tau_max=spec.tau_max, **reading)
+    prepared = prepare(data, tau_max=spec.tau_max, keep_gaps=spec.keeps_gaps, **reading)
     _warn(prepared.warnings)
     shown = nullcontext(progress) if progress else unasked_progress("replicas", WATCHED_SECONDS)
     with shown as update:
@@ -192,18 +192,21 @@ def discover_prepared(prepared: Prepared, spec: Spec, progress: OnProgress) -> A
     _announce_if_long(sample, spec, workers)
     findings = analyse(sample, spec, Execution(workers, progress))
     result = result_of(sample, spec, findings)
+    of_model = posterior_findings(result.arrays, prepared.names)
+    # Noise and drivers make longer lags matter too, and here the model allows for them.
+    explained = of_model.keys() & {"measurement_noise", "hidden_driver"}
     found = (
         *unused_warnings(unused_options(spec), spelled),
         *of_data,
         *alpha_warnings(method, spec.alphas),
         *result.warnings,
-        *short_tau_max(windows, prepared.names),
+        *(() if explained else short_tau_max(findings.filled(windows), prepared.names)),
         *findings.warnings,
     )
     return AnnotatedResult(
         replace(result, attrs=result.attrs | prepared.options, warnings=found),
         description=prepared.description,
-        notes=(*prepared.notes, *findings.notes),
+        notes=(*prepared.notes, *findings.notes, *of_model.values()),
         warnings=(*prepared.warnings, *found),
     )
 

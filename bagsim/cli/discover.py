@@ -73,7 +73,7 @@ def _analyse(files: list[Path], options: dict[str, Any]) -> "AnnotatedResult":
     from bagsim.report.progress import progress_display
 
     spec, reading = split_options(options)
-    prepared = prepare(files, tau_max=spec.tau_max, **reading)
+    prepared = prepare(files, tau_max=spec.tau_max, keep_gaps=spec.keeps_gaps, **reading)
     _introduce(prepared)
     with progress_display("replicas") as update:
         analysis = discover_prepared(prepared, spec, update)

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bagsim.data.messages import listed
-from bagsim.data.recording import Axis, Recording
+from bagsim.data.recording import MIN_WINDOWS, Axis, Recording
 from bagsim.errors import InputError
 from bagsim.options import spelled
 
@@ -36,7 +36,11 @@ def check_columns(series: np.ndarray, names: Sequence[str]) -> Iterator[str]:
     """Refuse constant and duplicated variables, and warn of nearly collinear ones.
 
     `series` has dims (variable, window), holds the values at the target times, and is overwritten.
+    Where it has gaps, a variable with too few values is refused as well.
     """
+    if (gaps := np.isnan(series)).any():
+        _refuse_sparse((~gaps).sum(axis=1), names)
+        np.copyto(series, np.nanmedian(series, axis=1, keepdims=True), where=gaps)
     low, high = series.min(axis=1), series.max(axis=1)
     _refuse_constants(low, high, names)
     series -= series.mean(axis=1, keepdims=True)
@@ -116,6 +120,15 @@ def _is_code(value: float, count: int, series: np.ndarray) -> bool:
     if usual and value < 0 <= low:
         return True
     return bool(max(low - value, value - high) > (1 if usual else 3) * (high - low) > 0)
+
+
+def _refuse_sparse(counts: np.ndarray, names: Sequence[str]) -> None:
+    if counts.min() < MIN_WINDOWS:
+        raise InputError(
+            f"Column {names[counts.argmin()]!r} has only {counts.min()} values at the usable "
+            f"times, and needs {MIN_WINDOWS}. Leave it out, for example by naming the others in "
+            f"{spelled('columns')}."
+        )
 
 
 def _refuse_constants(low: np.ndarray, high: np.ndarray, names: Sequence[str]) -> None:

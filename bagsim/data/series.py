@@ -24,7 +24,8 @@ class Prepared:
         values: (step, variable) float64, C-contiguous, NaN at gaps, with recordings stacked.
         names: One for each variable.
         targets: The sorted rows t of the usable windows: t is chosen by the mask and the months,
-            and rows t - 2 * tau_max to t are finite and lie in one recording.
+            and rows t - 2 * tau_max to t lie in one recording. They are finite
+            unless gaps are kept.
         description: A few lines on variables, time, gaps and windows.
         notes: What was done to the data.
         warnings: What may spoil the result.
@@ -45,6 +46,7 @@ def pool(
     recordings: list[Recording],
     tau_max: int,
     *,
+    keep_gaps: bool = False,
     months: Sequence[int] = (),
     detrend: bool = False,
     deseason: bool = False,
@@ -52,6 +54,7 @@ def pool(
 ) -> Prepared:
     """Stack recordings that have the same variables, and find the usable windows.
 
+    With `keep_gaps`, a window that touches a gap is usable too.
     `months` picks the calendar months of the target times. `detrend`, `deseason` and `period` say
     what to remove from each recording, as in `to_anomalies`.
 
@@ -59,7 +62,7 @@ def pool(
         InputError: There are too few windows, or a variable is constant or duplicates another.
     """
     names = recordings[0].names
-    targets = _find_targets(recordings, tau_max, months)
+    targets = _find_targets(recordings, tau_max, months, keep_gaps)
     warnings = list(_check_targets(targets, recordings, tau_max))
     series = _end_to_end(recordings)
     warnings += warn_of_codes(series, names)
@@ -92,7 +95,9 @@ class Targets:
     cause: str  # a sentence on what loses the most
 
 
-def _find_targets(recordings: list[Recording], tau_max: int, months: Sequence[int]) -> Targets:
+def _find_targets(
+    recordings: list[Recording], tau_max: int, months: Sequence[int], keep_gaps: bool
+) -> Targets:
     """Find the chosen windows that touch no gap, and count the others."""
     reach = 2 * tau_max
     targets = []
@@ -108,13 +113,23 @@ def _find_targets(recordings: list[Recording], tau_max: int, months: Sequence[in
         if gaps.any():
             for column in np.flatnonzero(gaps.any(axis=0)):
                 cost[column] += np.count_nonzero(_touches(gaps[:, column], rows, reach))
-            broken = _touches(gaps.any(axis=1), rows, reach)
-            lost += int(broken.sum())
-            rows = rows[~broken]
+            usable = usable_times(gaps, rows, tau_max, keep_gaps)
+            lost += len(rows) - len(usable)
+            rows = usable
         targets.append(rows + offset)
         offset += len(recording.values)
     cause = _cause(recordings, cost) if lost else ""
     return Targets(np.concatenate(targets), unchosen, lost, cause)
+
+
+def usable_times(gaps: np.ndarray, times: np.ndarray, tau_max: int, keep_gaps: bool) -> np.ndarray:
+    """Return the times whose windows touch no gap. `gaps` has dims (time, variable).
+
+    With `keep_gaps`, return those that have any value at all in their last tau_max + 1 steps.
+    """
+    if keep_gaps:
+        return times[_touches(~gaps.all(axis=1), times, tau_max)]
+    return times[~_touches(gaps.any(axis=1), times, 2 * tau_max)]
 
 
 def _check_targets(targets: Targets, recordings: list[Recording], tau_max: int) -> Iterator[str]:

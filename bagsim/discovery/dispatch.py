@@ -76,6 +76,14 @@ def method_record(method: Method) -> MethodRecord:
     return record
 
 
+def chain_length(method: Method) -> int:
+    """That of the method's record, found without loading any plug-in."""
+    record = METHODS.get(method.name) if isinstance(method.name, str) else None
+    if not record or not record.chain_length or record.name in users_method.installed_plugins():
+        return 0
+    return record.chain_length
+
+
 def independence_record(method: Method) -> IndependenceRecord:
     """The record of the method's test. tigramite's spelling, as RobustParCorr, works too."""
     if is_users(method.test):
@@ -94,6 +102,7 @@ def check_method(method: Method) -> None:
         users_method.load_plugin(method)
     if record.takes_a_test:
         _check_test_options(method, test, engine)
+        record.check_test(method, test)
     if method.assumptions is not None and not record.knowledge:
         others = ", ".join(name for name, other in METHODS.items() if other.knowledge)
         raise InputError(

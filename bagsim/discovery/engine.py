@@ -36,6 +36,10 @@ class Batch:
     seconds: np.ndarray  # by α: what it would have taken alone, summed over the replicas
     degenerate: np.ndarray  # by α: runs in which conditions explained a variable exactly
     failures: dict[int, Exception]  # by α's position: why a replica has no graph
+    # Of draws from a posterior: by name, their other parts, each with the replica as first dim.
+    # Only "chain_graphs" differs: it holds all graphs of each chain whose last draw is among these.
+    drawn: Mapping[str, np.ndarray] = field(default_factory=dict)
+    filled: np.ndarray | None = None  # the series with the last draw's values in its gaps, if any
 
 
 # (weights with dims (replica, window), α values, a seed for each replica) -> their graphs.

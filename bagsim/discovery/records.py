@@ -90,6 +90,11 @@ class MethodRecord:
     outranks_plugins: bool = False  # or else an installed plug-in of the same name is used
     # (method, shape, the distinct windows of a replica). Raises InputError if they do not suit it.
     check_size: Callable[[Method, GraphShape, int], None] = lambda method, shape, windows: None
+    # (method, test). Raises InputError if the method's options do not go with that test.
+    check_test: Callable[[Method, IndependenceRecord], None] = lambda method, test: None
+    # Above 0 for a method whose replicas are draws from a posterior: that many in a row come from
+    # one Markov chain. It needs no α, resampling or twins, and with a linear test it takes gaps.
+    chain_length: int = 0
     tests_a_link: float = 3  # in one run, as is typical of the paper's models at α = 0.01
     memory: Callable[[GraphShape, int], int] = lambda shape, windows: (
         0

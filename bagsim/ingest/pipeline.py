@@ -18,13 +18,14 @@ from bagsim.ingest.options import TIDY, Reading, whole_number
 from bagsim.options import spelled
 
 
-def prepare(data: Any, *, tau_max: int, **options: Any) -> Prepared:
+def prepare(data: Any, *, tau_max: int, keep_gaps: bool = False, **options: Any) -> Prepared:
     """Read `data` and find its usable windows. Nothing is printed, and `data` is not changed.
 
     Args:
         data: A (time, variable) array, a pandas or tigramite DataFrame, an xarray object, a path,
             or a list of these. Files are joined on time; objects are pooled as recordings.
         tau_max: The largest lag. A window spans 2 * tau_max + 1 steps.
+        keep_gaps: Whether windows that touch a gap are usable too.
         options: Those that `Reading` declares.
 
     Raises:
@@ -40,6 +41,7 @@ def prepare(data: Any, *, tau_max: int, **options: Any) -> Prepared:
         pooled = pool(
             recordings,
             tau_max,
+            keep_gaps=keep_gaps,
             months=reading.months,
             detrend=reading.detrend,
             deseason=reading.deseason,

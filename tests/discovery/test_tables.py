@@ -9,6 +9,7 @@ import pytest
 
 import bagsim
 from bagsim.analysis.rules import RULES
+from bagsim.analysis.spec import Spec
 from bagsim.cli import main
 from bagsim.data.windows import Windows
 from bagsim.discovery import DEFAULT_METHOD, DEFAULT_TEST
@@ -106,20 +107,22 @@ def test_its_graphs_hold_only_its_edges_and_mirror_at_lag_0(discover, pair):
     assert not np.char.startswith(result.base_graph.values[..., 1:], "<-o").any()
 
 
-def test_votes_depend_neither_on_workers_nor_on_other_alphas_nor_on_units(discover):
+def test_votes_depend_neither_on_workers_nor_on_other_alphas_nor_on_units(discover, pair):
     series = bagsim.random_model(variables=4, max_lag=1, seed=3).simulate(120)
     together = discover(series, alpha=[0.3, 0.001, 0.05], workers=2).frequency
-    assert len(np.unique(together.values, axis=0)) == 3
+    assert len(np.unique(together.values, axis=0)) == (1 if METHODS[pair[0]].chain_length else 3)
     for alpha in (0.001, 0.05, 0.3):
         alone = discover(series * [1e6, 1, 1e-6, 1] + [0, 1e3, 0, 0], alpha=alpha).frequency
         np.testing.assert_array_equal(alone, together.sel(alpha=alpha))
 
 
-def test_values_outside_the_windows_change_nothing(discover):
+def test_values_outside_the_windows_change_nothing(discover, pair):
     series, mask = chain(200), np.arange(200) < 150
     series[60:63, 0] = np.nan
     first = discover(series, mask=mask)
-    series[60:63, 1:] = series[150:] = 40 * np.random.default_rng(0).standard_normal()
+    series[150:] = 40 * np.random.default_rng(0).standard_normal()
+    if not Spec(tau_max=1, method=pair[0], test=pair[1]).keeps_gaps:
+        series[60:63, 1:] = series[150, 0]
     np.testing.assert_array_equal(discover(series, mask=mask).frequency, first.frequency)
     assert found(first) == [[0, 1, 1]]
 
@@ -140,7 +143,10 @@ def test_it_honours_what_is_known_or_says_that_it_cannot(discover, pair):
     assert (adjacency[0, 1, 1], adjacency[2, 0, 1]) == (0, 1)
 
 
-def test_it_keeps_to_its_budget(discover):
+def test_it_keeps_to_its_budget(discover, pair):
+    if METHODS[pair[0]].chain_length:  # it runs no tests
+        assert "max_tests" in discover(chain(), max_tests=3).attrs["warnings"]
+        return
     with pytest.raises(BudgetError, match="more than 3 "):
         discover(chain(), max_tests=3)
 

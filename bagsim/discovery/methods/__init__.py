@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from bagsim.discovery.methods import options
-from bagsim.discovery.records import EngineRecord, GraphShape, MethodRecord
+from bagsim.discovery.records import EngineRecord, GraphShape, IndependenceRecord, MethodRecord
 from bagsim.errors import InputError
 from bagsim.options import Option
 from bagsim.plugins import late
@@ -63,6 +63,15 @@ def _check_boss(method: Method, shape: GraphShape, distinct: int) -> None:
             f"The method 'boss' chooses among {columns} columns, and a run has only about "
             f"{distinct} distinct windows, where it needs {fewest}. Lower tau_max, or use fewer "
             "variables or a longer series."
+        )
+
+
+def _check_bayes(method: Method, test: IndependenceRecord) -> None:
+    if method.method_options.get("noise") and not test.linear:
+        raise InputError(
+            f"The method 'bayes' cannot allow for measurement noise with the test {test.name!r}: "
+            "it can draw the true values only under linear links. Remove the option 'noise', or "
+            "use the test 'parcorr'."
         )
 
 
@@ -137,5 +146,17 @@ BOSS = MethodRecord(
     check_size=_check_boss,
     memory=lambda shape, windows: 64 * shape[0] ** 2 * shape[2],  # the parents that it remembers
 )
+BAYES = MethodRecord(
+    name="bayes",
+    label="Bayes",
+    engines=(
+        EngineRecord("terms", late("discovery.methods.bayes.posterior:engine"), releases_gil=True),
+    ),
+    options=options.BAYES,
+    check_test=_check_bayes,
+    chain_length=25,
+    # Two regressions, and a dozen copies of the series.
+    memory=lambda shape, windows: 48 * (shape[0] * shape[2]) ** 2 + 96 * shape[0] * windows,
+)
 
-METHODS = {record.name: record for record in (PCMCIPLUS, PC, LPCMCI, PCMCI, VAR, BOSS)}
+METHODS = {record.name: record for record in (PCMCIPLUS, PC, LPCMCI, PCMCI, VAR, BOSS, BAYES)}

@@ -88,3 +88,8 @@ LPCMCI = {
 BOSS = {
     "restarts": _count("Further searches, each from a random order of the variables.", 0, most=1000)
 }
+BAYES = {
+    "drivers": _count("The most hidden drivers that the model may switch on.", 2, most=20),
+    "noise": _switch("Allow for measurement noise.", True),
+    "tails": _switch("Allow for innovations with heavy tails.", True),
+}

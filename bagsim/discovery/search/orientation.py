@@ -146,3 +146,34 @@ def apply_proposals(edges: np.ndarray, proposals: np.ndarray) -> bool:
                 proposals[i, j] = proposals[j, i] = False
                 changed = True
     return changed
+
+
+# From a DAG to its equivalence class, given the lagged links.
+
+
+@step
+def equivalence_class(search: Search) -> None:
+    """Open the lag-0 arrows of the DAG in `search.edges`, except those that its class shares.
+
+    Those are the arrows of unshielded colliders, those that are given or already among
+    `search.proposals`, and those that follow from them.
+    """
+    edges, variables = search.edges, len(search.edges)
+    for k in range(variables):
+        for i in range(variables):
+            search.proposals[i, k] |= edges[k, i] == FORWARD and _collides(edges, i, k)
+    for k in range(variables):
+        for i in range(variables):
+            if edges[k, i] != NONE:
+                edges[k, i] = search.start[k, i]  # o-o, unless its direction was given
+    apply_proposals(edges, search.proposals)
+    meek_rules(search)
+
+
+@inlined
+def _collides(edges: np.ndarray, i: int, k: int) -> bool:
+    """Whether k has another parent, at any lag, that is not adjacent to i."""
+    for x in range(edges.shape[1]):
+        if x != i and edges[k, x] == FORWARD and edges[i, x] == NONE:
+            return True
+    return False

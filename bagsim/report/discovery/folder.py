@@ -19,6 +19,7 @@ from bagsim.report.discovery.links import (
     readable_misses,
     to_csv,
     to_json,
+    variable_table,
 )
 from bagsim.report.pages import OVERWRITE, list_writable_folder, render
 
@@ -104,7 +105,9 @@ def write_page(annotated: AnnotatedResult, folder: Path) -> None:
         annotated=annotated,
         sources=[Path(file).name for file in annotated.files],
         bagged=result.is_bagged,
+        posterior="chain_frequency" in result.arrays,
         sections=sections,
+        variables=variable_table(result),
         near_misses=near_misses_are(result),
         has_probability="probability" in result.arrays,
         settings=_settings(annotated.settings),

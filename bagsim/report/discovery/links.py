@@ -14,6 +14,7 @@ from bagsim.report.discovery import AnnotatedResult
 from bagsim.report.progress import printable
 
 NEAR_MISS = 0.3  # the frequency of adjacency from which a link that was left out is listed
+NEARLY_GAUSSIAN = 1 / 20  # 1 over the degrees of freedom
 LIKELY = 0.5  # the same for its probability
 
 _FORMULA_SIGNS = ("=", "+", "-", "@")
@@ -106,6 +107,26 @@ def readable(links: pd.DataFrame) -> pd.DataFrame:
 def readable_misses(result: Result) -> pd.DataFrame:
     """Return the near misses as `readable` does, without the columns `edge` and `confidence`."""
     return readable(near_misses(result)).drop(columns=["edge", "confidence"], errors="ignore")
+
+
+def variable_table(result: Result) -> pd.DataFrame:
+    """Format what a posterior found of each variable. It is empty for any other method."""
+    formats = {
+        "measurement_noise": ("measurement noise", "{:.0%}".format),
+        "heavy_tails": (
+            "degrees of freedom",
+            lambda tails: f"{1 / tails:.1f}" if tails > NEARLY_GAUSSIAN else "Gaussian",
+        ),
+        "hidden_driver": ("hidden driver", "{:.2f}".format),
+    }
+    part = next(iter(result.by_alpha().values()))  # it is the same at every α
+    columns = {
+        title: ["" if np.isnan(value) else shown(value) for value in part[key]]
+        for key, (title, shown) in formats.items()
+        if key in part.arrays and result.is_bagged
+    }
+    names = {"variable": [printable(name) for name in result.names]}
+    return pd.DataFrame(columns and names | columns)
 
 
 def _with_errors(values: pd.Series, errors: pd.Series) -> list[str]:

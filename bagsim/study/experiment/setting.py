@@ -64,7 +64,7 @@ class Setting:
 
     def sample(self, model: int, number: int = 0) -> Sample:
         """Return a model's sample. Raises SampleError if it cannot be made or analysed."""
-        sample = self.source.sample(model, number, self.spec.tau_max)
+        sample = self.source.sample(model, number, self.spec.tau_max, self.spec.keeps_gaps)
         if len(sample.windows) < self.windows:
             try:
                 self.check_fits(sample)

@@ -7,9 +7,9 @@ from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from bagsim.analysis.replicas import Sample
+from bagsim.data.series import usable_times
 from bagsim.data.windows import Windows
 from bagsim.models.distortions import Distortions
 from bagsim.models.family import Detail, Family, SampleError, Seeds, Size
@@ -49,7 +49,7 @@ class SampleSource(Protocol):
     def has_lags(self, model: int) -> bool:
         """Whether the lags of its true graph are those of its series."""
 
-    def sample(self, model: int, number: int, tau_max: int) -> Sample:
+    def sample(self, model: int, number: int, tau_max: int, keep_gaps: bool = False) -> Sample:
         """Raises SampleError if this one sample cannot be had."""
 
     def truth(self, model: int, tau_max: int) -> dict[str, np.ndarray]:
@@ -63,7 +63,7 @@ class SampleSource(Protocol):
     def load_afresh(self, model: int, tau_max: int) -> None:
         """Do the work that a model's samples share, so that it can be timed."""
 
-    def check(self, tau_max: int, check: Check) -> Iterator[str]:
+    def check(self, tau_max: int, check: Check, keep_gaps: bool = False) -> Iterator[str]:
         """Apply `check` to the samples that can be looked at before the run."""
 
     def described(self) -> dict[str, Any]:
@@ -133,13 +133,13 @@ class Simulated:
     def has_lags(self, model: int) -> bool:
         return not self.needs_pairs
 
-    def sample(self, model: int, number: int, tau_max: int) -> Sample:
+    def sample(self, model: int, number: int, tau_max: int, keep_gaps: bool = False) -> Sample:
         series = self.distortions.series(self.family, self.seeds(model), number)
         self._check_size(model, series.shape[1], 0)
         windows = Windows.of(series, tau_max)
         if self.distortions.missing or self.distortions.gaps:
-            whole = sliding_window_view(np.isfinite(series).all(axis=1), 2 * tau_max + 1)
-            windows = Windows(series, windows.times[whole.all(axis=1)], tau_max)
+            times = usable_times(np.isnan(series), windows.times, tau_max, keep_gaps)
+            windows = Windows(series, times, tau_max)
         return Sample(windows, self.names, self.seeds(model).of_replicas(number))
 
     def truth(self, model: int, tau_max: int) -> dict[str, np.ndarray]:
@@ -157,10 +157,10 @@ class Simulated:
     def load_afresh(self, model: int, tau_max: int) -> None:
         self.family.draw_afresh(self.seeds(model))
 
-    def check(self, tau_max: int, check: Check) -> Iterator[str]:
+    def check(self, tau_max: int, check: Check, keep_gaps: bool = False) -> Iterator[str]:
         for model in range(min(self.models, MOST_TRIED)):
             with suppress(SampleError):  # that fails its own cells, as do too many gaps
-                sample = self.sample(model, 0, tau_max)
+                sample = self.sample(model, 0, tau_max, keep_gaps)
                 if len(sample.windows) == self.length - 2 * tau_max:
                     yield from check(sample)
                 return

@@ -62,7 +62,7 @@ def survey_index(index: Path) -> list[DataSet]:
                 raise InputError(f"Its {name} is empty.")
             series, truth = (index.parent / row[name] for name in FILES)
             hashes = {f"{name}_sha256": _sha256(index.parent / row[name]) for name in FILES}
-            prepared = _prepared(series, hashes["series_sha256"], 0)
+            prepared = _prepared(series, hashes["series_sha256"], 0, True)
             graph, has_lags = read_truth(truth, prepared.names)
             length, variables = prepared.values.shape
             facts = {"length": length, "variables": variables, "max_lag": graph.shape[2] - 1}
@@ -119,8 +119,8 @@ class Suite:
     def has_lags(self, model: int) -> bool:
         return self.data_sets[model].has_lags
 
-    def sample(self, model: int, number: int, tau_max: int) -> Sample:
-        prepared = self._read(model, tau_max)
+    def sample(self, model: int, number: int, tau_max: int, keep_gaps: bool = False) -> Sample:
+        prepared = self._read(model, tau_max, keep_gaps)
         windows = Windows(prepared.values, prepared.targets, tau_max)
         return Sample(windows, prepared.names, np.random.SeedSequence(self.seed))  # as in discover
 
@@ -140,7 +140,7 @@ class Suite:
         _prepared.cache_clear()
         self._read(model, tau_max)
 
-    def check(self, tau_max: int, check: Check) -> Iterator[str]:
+    def check(self, tau_max: int, check: Check, keep_gaps: bool = False) -> Iterator[str]:
         if 0 < (lagged := sum(one.has_lags for one in self.data_sets)) < self.models:
             yield (
                 f"Of {self.models} truths that {self.index} scores together, {lagged} have lags. "
@@ -148,7 +148,8 @@ class Suite:
             )
         warned = 0
         for model, one in enumerate(self.data_sets):
-            prepared, sample = self._read(model, tau_max), self.sample(model, 0, tau_max)
+            prepared = self._read(model, tau_max, keep_gaps)
+            sample = self.sample(model, 0, tau_max, keep_gaps)
             with _naming_row(self.index, one.row, one.line):
                 texts = [*prepared.warnings, *check(sample)]
             warned += bool(texts)
@@ -169,18 +170,18 @@ class Suite:
     def unused(self) -> dict[str, str]:
         return {}
 
-    def _read(self, model: int, tau_max: int) -> "Prepared":
+    def _read(self, model: int, tau_max: int, keep_gaps: bool = True) -> "Prepared":
         one = self.data_sets[model]
         with _naming_row(self.index, one.row, one.line):
-            return _prepared(self.index.parent / one.series, one.series_sha256, tau_max)
+            return _prepared(self.index.parent / one.series, one.series_sha256, tau_max, keep_gaps)
 
 
 @lru_cache(maxsize=4)
-def _prepared(path: Path, sha256: str, tau_max: int) -> "Prepared":
+def _prepared(path: Path, sha256: str, tau_max: int, keep_gaps: bool) -> "Prepared":
     from bagsim.ingest import prepare
 
     _check_unchanged(path, sha256)
-    return prepare(path, tau_max=tau_max)
+    return prepare(path, tau_max=tau_max, keep_gaps=keep_gaps)
 
 
 def _check_unchanged(path: Path, sha256: str) -> None:

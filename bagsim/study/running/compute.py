@@ -101,7 +101,9 @@ class _Work:
             if not (live := np.flatnonzero((stats[:, FAILED] == 0) & ~kept).tolist()):
                 return
             replicas = segments[self.segments[cell[2]]][done:] if segments else range(0)
-            replicas = replicas if self.setting.spec.needs_twins else replicas[: self.pace]
+            chain = self.setting.spec.chain_length or 1  # a step ends where a chain does
+            pace = self.pace + -(replicas.start + self.pace) % chain
+            replicas = replicas if self.setting.spec.needs_twins else replicas[:pace]
             began = time.perf_counter()
             findings = self.setting.analyse(sample, [self.alphas[a] for a in live], replicas)
             seconds = max(time.perf_counter() - began, 1e-6)

@@ -168,7 +168,7 @@ class TwinScores:
     def add(self, block: Block, done: xr.Variable) -> None:
         if self._setting.spec.needs_twins:
             self._facts.add(block.models, _twins_facts(block, done))
-        if self._setting.spec.probability:
+        if self._setting.spec.learns_probability:
             tallies = _probability_tallies(block, self._setting)
             is_bagged = xr.Variable("replicas", np.arange(done.sizes["replicas"]) > 0)
             self._chances.add(block.models, by_half(tallies, block.models, done & is_bagged))
@@ -180,7 +180,7 @@ class TwinScores:
             means = ratio(sums.total, sums.known).assign_coords(fact=list(TWINS))
             facts = means.to_dataset("fact")
             yield with_errors(facts if spec.chooses_alpha else facts[["twins_warned"]])
-        if spec.probability:
+        if spec.learns_probability:
             sums = self._chances.sums()
             errors = with_errors(share_errors(sums.sum("half", skipna=False)))
             scores = share_summary(sums).merge(errors)

@@ -41,7 +41,7 @@ def arrays(part: Part, setting: Setting) -> dict[str, Array]:
             tally.name: Array(tally.dims, tuple(sizes[dim] for dim in tally.dims), tally.dtype)
             for tally in map(TALLIES.__getitem__, setting.tallies)
         }
-        chances = {"probability": Array(dims, shape, "float32")} if spec.probability else {}
+        chances = {"probability": Array(dims, shape, "float32")} if spec.learns_probability else {}
         return tallies | {"stats": stats} | chances | (twins if spec.needs_twins else {})
     source = setting.source
     truth = {"graph": Array(dims, (*shape[:2], max(shape[2], source.size.max_lag + 1)), "uint8")}

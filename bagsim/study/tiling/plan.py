@@ -113,9 +113,10 @@ class _Sampler:
         with suppress(Stopped):
             # A replica may cost many times its sample, so a first one says how many fit the time.
             most = setting.spec.replicas
-            replica = each(most if setting.spec.needs_twins else 1) if most else 0.0
+            first = most if setting.spec.needs_twins else min(most, setting.spec.chain_length or 1)
+            replica = each(first) if most else 0.0
             count = min(most, int(seconds / max(replica, 1e-6)))
-            replica = each(count) if count > 1 and not setting.spec.needs_twins else replica
+            replica = each(count) if count > first else replica
         return [drawing, truth, sampling, base, replica]
 
     def _timed(self, work: Callable[..., Result], *arguments: object) -> tuple[float, Result]:
@@ -201,7 +202,7 @@ def _checked(setting: Setting) -> Iterator[str]:
     check_method(method)
     fitting_workers(method, setting.graph_shape, setting.windows, len(alphas), 1)
     yield from alpha_warnings(method, alphas)
-    yield from setting.source.check(setting.spec.tau_max, check)
+    yield from setting.source.check(setting.spec.tau_max, check, setting.spec.keeps_gaps)
 
 
 def count_files(boxes: Iterable[Box]) -> int:
@@ -298,7 +299,8 @@ def _cut(box: Box, cost: Cost, seconds: float) -> Cut:
     samples, replicas, segments, longest = box.samples, 1, 1, 1
     if part == "bagged":
         replicas = sum(map(len, box.segments))
-        longest = max(1, min(int(seconds / max(run, 1e-9)), LONGEST_SEGMENT))
+        chain = setting.spec.chain_length or 1  # a part of a chain costs nearly as much as all
+        longest = max(1, min(int(seconds / max(run, 1e-9)), LONGEST_SEGMENT) // chain) * chain
         count = len(split_evenly(box.segments, longest))
         segments = count if longest >= replicas and count * alphas <= cells else 1
         if segments < count:

@@ -68,7 +68,7 @@ def set_priors(moves: Moves, state: State) -> None:
 def draw_parents(
     moves: Moves, model: Model, state: State, effect: int, rng: np.random.Generator
 ) -> None:
-    """Visit each possible link into an effect by Gibbs, then try swaps. `moves.fit` has the result."""
+    """Visit each possible link into an effect by Gibbs, then swap a parent. Uses `moves.fit`."""
     fit = moves.fit
     _find_descendants(moves, model, state, effect)
     begin(fit, model, state, effect)

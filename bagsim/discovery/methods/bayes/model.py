@@ -25,7 +25,7 @@ CURVED_SHARE, NOISY_SHARE, HEAVY_SHARE = -3, -2, -1
 ABSENT, STRAIGHT, CURVED = range(3)
 
 # A coefficient's prior deviation, over that of its effect's innovations.
-CROSS_SCALE, OWN_SCALE, DRIVER_SCALE, CURVE_SCALE, INTERCEPT_SCALE = 0.4, 0.7, 0.7, 0.4, 10.0
+SLOPE_SCALE, CURVE_SCALE, INTERCEPT_SCALE = 0.7, 1.0, 10.0
 VARIANCE_SHAPE, VARIANCE_RATE = 1.0, 0.25  # the inverse gamma prior of an innovations' variance
 FREEDOM = (np.inf, 8.0, 4.0, 8 / 3, 2.0)  # the degrees of freedom that innovations may have
 DRIVER_CHANCE = 0.05  # that a driver is switched on
@@ -159,9 +159,7 @@ def reached_rows(times: np.ndarray, tau_max: int) -> np.ndarray:
 def share_priors(effects: int, drivers: int, tau_max: int) -> np.ndarray:
     """The two parameters of each share's beta prior. They expect a link or so into a variable."""
     links = [(2, 1), (1, 2 * tau_max + 1), (1, effects / 2), (1, effects * tau_max + 1)]
-    return np.array(
-        [*links, *[(1, 2 * tau_max + 2)] * drivers, (1, 1), (0.5, 1), (0.5, 1)], float
-    )
+    return np.array([*links, *[(1, 2 * tau_max + 2)] * drivers, (1, 1), (0.5, 1), (0.5, 1)], float)
 
 
 def _links(known: Assumptions, drivers: int) -> tuple[np.ndarray, ...]:
@@ -173,11 +171,10 @@ def _links(known: Assumptions, drivers: int) -> tuple[np.ndarray, ...]:
     required[..., :effects] = known.required.transpose(1, 2, 0)
     allowed[:, 1:, -1], required[:, 0, -1] = False, True
 
-    classes, scales = np.full(shape, LAGGED), np.full(shape, CROSS_SCALE)
+    classes, scales = np.full(shape, LAGGED), np.full(shape, SLOPE_SCALE)
     classes[:, 0] = INSTANT
     classes[own, 1:2, own], classes[own, 2:, own] = OWN_FIRST, OWN_LATER
     classes[..., effects:-1] = DRIVEN + np.arange(drivers)
-    scales[own, :, own], scales[..., effects:-1] = OWN_SCALE, DRIVER_SCALE
     scales[..., -1] = INTERCEPT_SCALE
     return tuple(table.reshape(effects, -1) for table in (allowed, required, classes, scales))
 

@@ -24,7 +24,9 @@ NARROWING = 0.85  # of σ² with each step to heavier tails, which keeps the bul
 
 
 @step
-def draw_shares(model: Model, state: State, counts: np.ndarray, chance: float, rng: np.random.Generator) -> None:
+def draw_shares(
+    model: Model, state: State, counts: np.ndarray, chance: float, rng: np.random.Generator
+) -> None:
     """Draw each share from its beta posterior. Required and forbidden links do not count."""
     for share in range(len(counts)):
         counts[share, 0], counts[share, 1] = (

@@ -129,12 +129,17 @@ def engine(method: Method, test: IndependenceRecord, windows: Windows, stop: np.
     options = BAYES.option_values(method)
     if not test.linear:
         options |= {"noise": False, "width": SPLINE_COLUMNS * test.terms(windows).width}
-    posterior = Posterior(windows, method, stop, **options)
+    posterior, length = Posterior(windows, method, stop, **options), BAYES.chain_length
 
     def run(weights: np.ndarray, alphas: Sequence[float], seeds: np.ndarray) -> Batch:
         began = time.perf_counter()
-        draws = [posterior.draw(seed) for seed in seeds]
+        draws, chains = [], []
+        for seed in map(int, seeds):
+            draws.append(posterior.draw(seed))
+            if seed % length == length - 1:
+                chains.append([posterior.draw(seed - back).graph for back in range(length)])
         drawn = dict(zip(Draw._fields[:-1], map(np.stack, zip(*draws, strict=True)), strict=False))
+        drawn["chain_graphs"] = np.reshape(chains, (-1, length, *windows.graph_shape))
         graphs = drawn.pop("graph")[:, None].repeat(len(alphas), axis=1)
         seconds = np.full(len(alphas), time.perf_counter() - began)
         filled = posterior.series(draws[-1]) if len(draws[-1].gaps) else None

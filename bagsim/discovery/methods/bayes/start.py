@@ -12,11 +12,10 @@ from bagsim.jit.simd import aligned_zeros
 FIRST_NOISE, FIRST_MEMORY = 0.3, 0.5
 SETTLING, TRIAL, FINISHING = 60, 50, 40  # sweeps: without drivers, with each new one, and last
 JUDGED, APART = 4, 4  # how many draws' evidence is averaged, and the sweeps before each
+MARGIN = 2.0  # in favour of a driver, whose chance links each cost more than they gain
 CERTAIN = 1e30  # the precision of a value that is known
 BAND_ENTRIES = 1 << 22  # of `log_likelihood`, at most
 
-LOG=[]
-THRESHOLD=0
 
 def started_chain(model: Model, rng: np.random.Generator, stop: np.ndarray) -> Chain:
     """A chain after its burn-in: first without drivers, then trying one after another.
@@ -36,8 +35,7 @@ def started_chain(model: Model, rng: np.random.Generator, stop: np.ndarray) -> C
         state.shares[DRIVEN + driver] = 1 / (model.tau_max + 2)
         advance(held, TRIAL, rng, driver_chance=0.0)
         evidence = _mean_evidence(held, rng)
-        if driver==0: LOG.append(evidence-best)
-        if evidence <= best+THRESHOLD:
+        if evidence <= best - MARGIN:
             for array, before in zip(state, saved, strict=True):
                 array[:] = before
             break
@@ -47,7 +45,7 @@ def started_chain(model: Model, rng: np.random.Generator, stop: np.ndarray) -> C
 
 
 def _mean_evidence(chain: Chain, rng: np.random.Generator) -> float:
-    """Of the next few draws: the log likelihood, less a price for each part, as in the extended BIC."""
+    """The next few draws' mean log likelihood, less a price for each part (extended BIC)."""
     model, state, total = chain.model, chain.state, 0.0
     for _ in range(JUDGED):
         advance(chain, APART, rng, driver_chance=0.0)
@@ -79,8 +77,8 @@ def log_likelihood(model: Model, state: State) -> float:
     for v, measured in zip(present, seen[:, first:], strict=True):
         own, fitted = values[v * model.width, first:], model.fitted[v, first:last]
         precision = state.weights[v, first:last] / state.variances[v]
-        columns = np.flatnonzero(state.coefficients[v])
-        terms = [*zip(state.coefficients[v, columns], model.sources[columns], model.lags[columns])]
+        slopes = state.coefficients[v]
+        terms = [(slopes[c], model.sources[c], model.lags[c]) for c in np.flatnonzero(slopes)]
         residuals = sum(c * values[row, first - lag : last - lag] for c, row, lag in terms)
         spread, noise = prior_variance(model, state, v), state.noise[v]
         prior = (1 - fitted) / spread

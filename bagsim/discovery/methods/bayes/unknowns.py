@@ -119,7 +119,7 @@ def _shift_driver(model: Model, state: State, v: int, shift: int) -> None:
 
 @step
 def _scale_driver(model: Model, state: State, v: int, factor: float) -> float:
-    """Multiply a driver's coefficients. Returns the change in their log prior, with the Jacobian."""
+    """Multiply a driver's coefficients. Returns the log of their prior ratio and the Jacobian."""
     change = 0.0
     for j in range(model.effects):
         for column in range(v * model.width, len(model.lags), model.variables * model.width):

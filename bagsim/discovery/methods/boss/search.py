@@ -19,7 +19,7 @@ from bagsim.discovery.methods.boss.parents import (
     new_boss,
 )
 from bagsim.discovery.records import IndependenceRecord
-from bagsim.discovery.search.orientation import apply_proposals, meek_rules
+from bagsim.discovery.search.orientation import equivalence_class
 from bagsim.discovery.search.state import Search, new_search, write_graph
 from bagsim.edges import BACKWARD, FORWARD, NONE
 from bagsim.graph import reachable
@@ -132,26 +132,7 @@ def _score(boss: Boss, search: Search, j: int) -> float:
     return boss.choices.scores[j, choose_parents(boss, search, j)]
 
 
-# From the best order's DAG to its equivalence class, given the lagged links.
-
-
 @step
-def equivalence_class(boss: Boss, search: Search) -> None:
-    """Write it to `search.edges`: the arrows of unshielded colliders, and those that follow."""
-    edges, variables = search.edges, len(boss.order)
-    _write_dag(boss, search)
-    for k in range(variables):
-        for i in range(variables):
-            search.proposals[i, k] = edges[k, i] == FORWARD and _collides(edges, i, k)
-    for k in range(variables):
-        for i in range(variables):
-            if edges[k, i] != NONE:
-                edges[k, i] = search.start[k, i]  # o-o, unless its direction was given
-    apply_proposals(edges, search.proposals)
-    meek_rules(search)
-
-
-@inlined
 def _write_dag(boss: Boss, search: Search) -> None:
     empty(boss.before)
     for j in boss.order:
@@ -161,15 +142,6 @@ def _write_dag(boss: Boss, search: Search) -> None:
             if terms[x] and x < len(boss.order):
                 search.edges[x, j] = BACKWARD
         include(boss.before, j)
-
-
-@inlined
-def _collides(edges: np.ndarray, i: int, k: int) -> bool:
-    """Whether k has another parent, at any lag, that is not adjacent to i."""
-    for x in range(edges.shape[1]):
-        if x != i and edges[k, x] == FORWARD and edges[i, x] == NONE:
-            return True
-    return False
 
 
 @compiled_methods
@@ -188,7 +160,8 @@ class CompiledBoss(NamedTuple):
         search.tests[0], boss.degenerate[0] = 0, False
         _set_penalties(boss, self.quantiles[a])
         best_order(boss, search, self.starts)
-        equivalence_class(boss, search)
+        _write_dag(boss, search)
+        equivalence_class(search)
         write_graph(search, graphs[0])
         return boss.degenerate[0], 0.0
 
