@@ -158,7 +158,7 @@ def reached_rows(times: np.ndarray, tau_max: int) -> np.ndarray:
 
 def share_priors(effects: int, drivers: int, tau_max: int) -> np.ndarray:
     """The two parameters of each share's beta prior. They expect a link or so into a variable."""
-    links = [(2, 1), (1, 2 * tau_max + 1), (1, effects / 2), (1, effects * tau_max + 1)]
+    links = [(1, 1), (1, 2 * tau_max + 1), (1, effects / 2), (1, effects * tau_max + 1)]
     return np.array([*links, *[(1, 2 * tau_max + 2)] * drivers, (1, 1), (0.5, 1), (0.5, 1)], float)
 
 
