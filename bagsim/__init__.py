@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from bagsim.api.showing import links, plot, to_tigramite, write_report
     from bagsim.api.stores import open_results, status
     from bagsim.models import Model, random_model
+    from bagsim.report.markup import format_table
     from bagsim.study.store.progress import Status
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "Plan",
     "Status",
     "discover",
+    "format_table",
     "links",
     "list_experiments",
     "open_results",
@@ -42,6 +44,7 @@ _HOMES = {
     "Plan": "bagsim.api.running",
     "Status": "bagsim.study.store.progress",
     "discover": "bagsim.api.discovery",
+    "format_table": "bagsim.report.markup",
     "links": "bagsim.api.showing",
     "list_experiments": "bagsim.api.running",
     "open_results": "bagsim.api.stores",

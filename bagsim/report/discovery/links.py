@@ -11,13 +11,12 @@ from bagsim.analysis.result import Result
 from bagsim.errors import InputError
 from bagsim.graph import link_classes
 from bagsim.report.discovery import AnnotatedResult
+from bagsim.report.markup import escape_formula
 from bagsim.report.progress import printable
 
 NEAR_MISS = 0.3  # the frequency of adjacency from which a link that was left out is listed
 NEARLY_GAUSSIAN = 1 / 20  # 1 over the degrees of freedom
 LIKELY = 0.5  # the same for its probability
-
-_FORMULA_SIGNS = ("=", "+", "-", "@")
 
 
 def link_table(result: Result, with_near_misses: bool = False) -> pd.DataFrame:
@@ -145,12 +144,8 @@ def _formatted(pattern: str, numbers: pd.DataFrame) -> list[str]:
 
 def to_csv(links: pd.DataFrame) -> str:
     """Return the table as CSV, with an apostrophe before a name that would run as a formula."""
-    escaped = {end: [_escape_formula(name) for name in links[end]] for end in ("cause", "effect")}
+    escaped = {end: [escape_formula(name) for name in links[end]] for end in ("cause", "effect")}
     return links.assign(**escaped).to_csv(index=False, lineterminator="\n", float_format="%.6g")
-
-
-def _escape_formula(name: str) -> str:
-    return f"'{name}" if name.lstrip().startswith(_FORMULA_SIGNS) else name
 
 
 def to_json(annotated: AnnotatedResult) -> str:
