@@ -11,7 +11,6 @@ samples of the same model.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 from bagsim.edges import NONE
 from bagsim.graph import LINK_CLASSES, link_classes
@@ -83,6 +82,8 @@ def recalibration(count: np.ndarray, true: np.ndarray) -> np.ndarray:
     seen = count > 0
     if not seen.any():
         return np.full(shape, np.nan)
+    from scipy.optimize import isotonic_regression  # slow to import, and a report needs none
+
     # One call fits every row: each is lifted clear of the one before, so that none are pooled.
     lift = 2.0 * np.nonzero(seen)[0]
     fit = isotonic_regression(true[seen] / count[seen] + lift, weights=count[seen]).x - lift

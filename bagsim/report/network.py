@@ -14,7 +14,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Polygon
-from scipy.optimize import isotonic_regression
 
 from bagsim.edges import EDGES, NONE
 from bagsim.graph import link_classes
@@ -90,6 +89,8 @@ class Ring:
 
 def _spread_angles(angles: np.ndarray) -> np.ndarray:
     """Return the nearest angles, in the same order, that keep a gap between them."""
+    from scipy.optimize import isotonic_regression  # slow to import, and most reports need none
+
     if len(angles) < 2:
         return angles
     order = np.argsort(angles)

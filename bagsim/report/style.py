@@ -14,9 +14,11 @@ from typing import Any
 
 import matplotlib.style
 from matplotlib import font_manager
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.rcsetup import cycler
+from matplotlib.transforms import Bbox
 
 from bagsim.errors import BagsimWarning
 
@@ -32,6 +34,7 @@ _SETTINGS: dict[str, Any] = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # otherwise every drawing measures all ticks to place the title
     "figure.constrained_layout.use": True,
     "font.size": 9,
     "grid.color": "#E5E5E5",
@@ -83,10 +86,37 @@ def _without_glyph_warnings() -> Iterator[None]:
 def save(figure: Figure, stem: Path) -> str:
     """Write `stem`.png and `stem`.pdf, and return the PNG as a data URI."""
     png, pdf = (stem.with_name(stem.name + suffix) for suffix in (".png", ".pdf"))
-    with _without_glyph_warnings():
-        figure.savefig(png, bbox_inches="tight")
-        figure.savefig(pdf, bbox_inches="tight", metadata={"CreationDate": None})
+    no_default_layout = matplotlib.rc_context({"figure.constrained_layout.use": False})
+    with _without_glyph_warnings(), no_default_layout:
+        box = _fix_layout(figure)
+        figure.savefig(png, bbox_inches=box, pil_kwargs={"compress_level": 3})
+        figure.savefig(pdf, bbox_inches=box, metadata={"CreationDate": None})
     return "data:image/png;base64," + b64encode(png.read_bytes()).decode()
+
+
+def _fix_layout(figure: Figure) -> Bbox:
+    """Lay a figure out for good, and return the box in inches that holds all of it.
+
+    Left to itself, `savefig` would measure every tick label a dozen times for each file.
+    """
+    figure.set_dpi(_SETTINGS["savefig.dpi"])
+    renderer = FigureCanvasAgg(figure).get_renderer()
+    for ax in figure.axes:
+        for spine in ax.spines.values():
+            spine.set_in_layout(False)
+        if not ax.get_xlabel():
+            ax.xaxis.set_label_coords(0.5, 0)
+        if not ax.get_ylabel():
+            ax.yaxis.set_label_coords(0, 0.5)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+    box = figure.get_tightbbox(renderer).padded(0.1)
+    for ax in figure.axes:
+        for axis in (ax.xaxis, ax.yaxis):
+            to_axes = axis.label.get_transform() - ax.transAxes
+            axis.set_label_coords(*to_axes.transform(axis.label.get_position()))
+    return box
 
 
 def _fallback_fonts(text: str) -> list[str]:
