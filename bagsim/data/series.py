@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bagsim.data.anomalies import to_anomalies
 from bagsim.data.checks import check_columns, warn_of_codes, warn_of_drift, warn_of_levels
 from bagsim.data.messages import IGNORE_TIME, counted, sentences
 from bagsim.data.recording import MIN_WINDOWS, Recording
+from bagsim.data.treatment import to_anomalies
 from bagsim.errors import InputError
 from bagsim.options import spelled
 
