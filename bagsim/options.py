@@ -23,6 +23,8 @@ class Option:
     # or a flag for each KEY=VALUE of a dict.
     words: Literal["one", "commas", "repeated", "pairs"] = "one"
     flag: str = ""  # only where it is not the name with hyphens
+    # For a flag that means True when it stands alone: whether the word after it is its value.
+    takes_word: Callable[[str], bool] | None = None
     # Turns what the command line gave into the keyword's value, where its type does not say how.
     parse: Callable[[Any], Any] | None = None
     limits: Mapping[str, float] = field(default_factory=dict)  # ge, gt, le and lt, as in pydantic
@@ -75,12 +77,17 @@ def spelled(keyword: str, value: object = None) -> str:
         return f"{flag} ({keyword}= in Python)"
     if value is True:
         return f"{flag} ({keyword}=True)"
-    word = str(value)
+    word = ",".join(map(comma_quoted, value)) if isinstance(value, list) else str(value)
     if re.search(r"[^\w@%+=:,./ -]", word):  # a shell would act on #, *, < or !
         word = shlex.quote(word)
     elif " " in word:
         word = f'"{word}"'
     return f"{flag} {word} ({keyword}={value!r})"
+
+
+def comma_quoted(item: str) -> str:
+    """Return an item as it stands in a flag's list with commas."""
+    return '"{}"'.format(item.replace('"', '""')) if {",", '"'} & set(item) else item
 
 
 def unused_warnings(unused: Mapping[str, str], spell: Callable[[str], str] = str) -> list[str]:

@@ -68,9 +68,14 @@ def discover(
     mask: Any = None,
     months: int | Sequence[int] | None = None,
     recordings: str | None = None,
+    resample: str | float | None = None,
+    exclude: str | Sequence[str] = (),
+    difference: bool | str | Sequence[str] = False,
+    centre: bool = False,
     detrend: bool = False,
-    deseason: bool = False,
+    deseason: bool | Literal["standardise"] = False,
     period: int | None = None,
+    remove_course: bool = False,
     encoding: str | None = None,
     decimal: str | None = None,
     header: int | None = None,
@@ -127,8 +132,17 @@ def discover(
         The target times: a column or an array that is true there; calendar months, from 1 to 12.
     recordings
         Pool recordings: the column that tells them apart, or "files".
+    resample
+        Average over a regular step, such as "10min", "1D", "1M" or "1Q".
+    exclude
+        Times to leave out, such as "2020-03..2020-09", "2012-05-14.." or "2011-08-17".
+    difference
+        Analyse the changes from step to step: of all variables, or of those that are named.
+    centre, remove_course
+        Remove each recording's own mean; remove the mean over recordings at each step.
     detrend, deseason, period
         Remove a linear trend; remove the seasonal and the daily cycle, or one of `period` steps.
+        deseason="standardise" also divides by the spread at each point of the cycle.
     encoding, decimal, header, sheet
         Of files: such as "cp1251"; "." or ","; the line with the names, from 1, or 0 for none;
         a workbook's sheet.

@@ -13,8 +13,9 @@ from typing import Annotated
 
 import typer
 
-from bagsim.cli.discover import discover
+from bagsim.cli.discover import OPTIONS, discover
 from bagsim.cli.experiments import list_experiments, plan, report, run, status, submit
+from bagsim.cli.flags import with_optional_values
 from bagsim.cli.output import say
 from bagsim.cli.simulate import simulate
 from bagsim.errors import BagsimError, InputError
@@ -27,7 +28,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (discover, run, plan, submit, status, report, simulate):
+app.command(cls=with_optional_values(OPTIONS))(discover)
+for command in (run, plan, submit, status, report, simulate):
     app.command()(command)
 app.command("list")(list_experiments)
 

@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Annotated, Any, get_args
 
 import typer
+from typer.core import TyperCommand
 
 from bagsim.errors import InputError
-from bagsim.options import Option, flag_of
+from bagsim.options import Option, comma_quoted, flag_of
 
 Command = Callable[..., None]
 
@@ -30,10 +31,29 @@ def with_flags(options: Mapping[str, Option]) -> Callable[[Command], Command]:
     return decorate
 
 
+def with_optional_values(options: Mapping[str, Option]) -> type[TyperCommand]:
+    """Return a class of command in which a flag that has `takes_word` may stand alone."""
+    takes = {_flag(option): option.takes_word for option in options.values() if option.takes_word}
+
+    class WithOptionalValues(TyperCommand):
+        def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+            words = [
+                f"{word}="
+                if word in takes and (after.startswith("-") or not takes[word](after))
+                else word
+                for word, after in zip(args, [*args[1:], "-"], strict=False)
+            ]
+            return super().parse_args(ctx, words)
+
+    return WithOptionalValues
+
+
 def _parameter(option: Option) -> inspect.Parameter:
     kind: Any = list[str] | None
     text, default = option.help + " Repeatable." * (option.words in ("repeated", "pairs")), None
-    if option.words == "one":
+    if option.words == "one" and option.takes_word:
+        kind = str | None
+    elif option.words == "one":
         first = (get_args(option.type) or [option.type])[0]
         kind = (first if first in (bool, int, float) else str) | None
         default = inspect.Parameter.empty if option.default is MISSING else option.default
@@ -61,6 +81,8 @@ def from_flags(options: Mapping[str, Option], flags: Mapping[str, Any]) -> dict[
 def _value(option: Option, given: Any) -> Any:
     if given is None or given == []:
         return option.default or None
+    if option.takes_word and given in ("", [""]):
+        return True
     if option.words == "commas":  # an item that holds a comma stands in double quotes
         rows = csv.reader((word.replace("\n", " ") for word in given), skipinitialspace=True)
         given = [item.strip() for row in rows for item in row]
@@ -100,10 +122,8 @@ def _words(option: Option, value: Any) -> Iterator[str]:
     elif option.words == "repeated":
         items = value
     else:
-        items = [",".join(map(_quoted, map(str, value))) if isinstance(value, list) else str(value)]
+        items = [
+            ",".join(map(comma_quoted, map(str, value))) if isinstance(value, list) else str(value)
+        ]
     for item in items:
-        yield from (_flag(option), item)
-
-
-def _quoted(item: str) -> str:
-    return '"{}"'.format(item.replace('"', '""')) if {",", '"'} & set(item) else item
+        yield from [f"{_flag(option)}={item}"] if option.takes_word else [_flag(option), item]

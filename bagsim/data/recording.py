@@ -50,11 +50,15 @@ class Scale:
         days = _YEAR_DAYS.get(self.calendar, 365.2425)
         return {"M": 12, "D": days, "us": days * DAY}[self.unit]
 
+    def month_counts(self, ticks: np.ndarray) -> np.ndarray:
+        """The month of each tick, counted from January 1970."""
+        if self.calendar != "standard":
+            return np.array([(d.year - 1970) * 12 + d.month - 1 for d in self._model_dates(ticks)])
+        return convert(ticks.astype(np.int64), self.unit, "M")
+
     def months(self, ticks: np.ndarray) -> np.ndarray:
         """The calendar month, from 1 to 12, of each tick."""
-        if self.calendar != "standard":
-            return np.array([date.month for date in self._model_dates(ticks)])
-        return convert(ticks.astype(np.int64), self.unit, "M") % 12 + 1
+        return self.month_counts(ticks) % 12 + 1
 
     def label(self, tick: float) -> str:
         if not self.is_dated:
@@ -127,6 +131,11 @@ class Recording:
     chosen: np.ndarray | None = None  # (step,) bool: the rows that may be targets
     axis: Axis | None = None
     skipped: int = 0  # steps that had no row in the source
+
+    @property
+    def time_axis(self) -> Axis:
+        """The axis, or without one the rows' count from 0."""
+        return self.axis or Axis(Scale(""), 0, 1)
 
     def take(self, rows: np.ndarray | slice) -> "Recording":
         """Return some of the rows, without a time axis."""

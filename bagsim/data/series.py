@@ -1,7 +1,7 @@
 """`pool`: stack recordings into one series, find its usable windows, check it and describe it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from bagsim.data.checks import check_columns, warn_of_codes, warn_of_drift, warn_of_levels
 from bagsim.data.messages import IGNORE_TIME, counted, sentences
 from bagsim.data.recording import MIN_WINDOWS, Recording
-from bagsim.data.treatment import to_anomalies
+from bagsim.data.treatment import Treatment, without_stretches
 from bagsim.errors import InputError
 from bagsim.options import spelled
 
@@ -48,40 +48,41 @@ def pool(
     *,
     keep_gaps: bool = False,
     months: Sequence[int] = (),
-    detrend: bool = False,
-    deseason: bool = False,
-    period: int | None = None,
+    **options: Any,
 ) -> Prepared:
     """Stack recordings that have the same variables, and find the usable windows.
 
     With `keep_gaps`, a window that touches a gap is usable too.
-    `months` picks the calendar months of the target times. `detrend`, `deseason` and `period` say
-    what to remove from each recording, as in `to_anomalies`.
+    `months` picks the calendar months of the target times. The `options` are those of
+    `Treatment`, and say what to take out of the recordings.
 
     Raises:
         InputError: There are too few windows, or a variable is constant or duplicates another.
     """
-    names = recordings[0].names
+    names, treatment, as_read = recordings[0].names, Treatment(**options), recordings
+    notes = []
+    if treatment.exclude:
+        reach = 2 * tau_max + bool(treatment.difference)
+        recordings, note = without_stretches(recordings, treatment.exclude, reach)
+        notes.append(note)
+    series = raw = _end_to_end(recordings)
+    treated, done = treatment.apply(recordings)
+    if treated is not recordings:
+        recordings, series = treated, _end_to_end(treated)
     targets = _find_targets(recordings, tau_max, months, keep_gaps)
-    warnings = list(_check_targets(targets, recordings, tau_max))
-    series = _end_to_end(recordings)
-    warnings += warn_of_codes(series, names)
-    notes: tuple[str, ...] = ()
-    if detrend or deseason:
-        results = [to_anomalies(each, detrend, deseason, period) for each in recordings]
-        recordings = [anomalies for anomalies, _ in results]
-        notes = sentences(f"Removed from each variable: {removed}." for _, removed in results)
-        series = _end_to_end(recordings)
+    targets = replace(targets, excludes=bool(treatment.exclude))
+    warnings = [*_check_targets(targets, recordings, tau_max), *warn_of_codes(raw, names)]
+    warnings += treatment.warnings(recordings)
     warnings += check_columns(series.take(targets.rows, axis=1), names)
     warnings += [*warn_of_drift(recordings), *warn_of_levels(recordings)]
     return Prepared(
         values=np.ascontiguousarray(series.T),
         names=names,
         targets=targets.rows,
-        description=_describe(recordings, targets),
-        notes=notes,
+        description=_describe(as_read, targets),
+        notes=sentences([*notes, *done]),
         warnings=tuple(warnings),
-        options=_mask_as_steps(recordings),
+        options=_mask_as_steps(as_read),
     )
 
 
@@ -93,6 +94,7 @@ class Targets:
     unchosen: int  # left out by the mask or the months
     lost: int  # chosen, but touching a gap
     cause: str  # a sentence on what loses the most
+    excludes: bool = False  # whether excluded times add to the unchosen
 
 
 def _find_targets(
@@ -192,7 +194,8 @@ def _too_few(targets: Targets, lengths: list[int], tau_max: int) -> str:
         f"{counted(len(targets.rows), 'usable window')}, and at least {MIN_WINDOWS} are needed."
     ]
     if targets.unchosen:
-        parts.append(f"The mask or the months leave out {targets.unchosen:,}.")
+        which = "excluded times and any mask" if targets.excludes else "mask or the months"
+        parts.append(f"The {which} leave out {targets.unchosen:,}.")
     if targets.lost:
         parts.append(f"Gaps take {targets.lost:,}. {targets.cause}")
     remedies = ["Supply more data"]
@@ -246,7 +249,8 @@ def _gaps(recordings: list[Recording]) -> str:
 def _windows(targets: Targets) -> str:
     text = f"{len(targets.rows):,} usable"
     if targets.unchosen:
-        text += f", {targets.unchosen:,} outside the mask or the months"
+        why = "left out as asked" if targets.excludes else "outside the mask or the months"
+        text += f", {targets.unchosen:,} {why}"
     if targets.lost:
         text += f", {targets.lost:,} lost to gaps. {targets.cause}"
     return text

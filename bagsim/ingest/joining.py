@@ -9,6 +9,7 @@ import numpy as np
 
 from bagsim.data.messages import TimeError, listed, needing_time
 from bagsim.data.recording import Recording, on_one_scale
+from bagsim.data.times import advise_coarsest
 from bagsim.errors import InputError, unknown_name
 from bagsim.ingest.cells import distinct
 from bagsim.ingest.layouts.tidy import TidyTable
@@ -130,8 +131,8 @@ def _starts(parts: list[Recording], reading: Reading) -> list[int]:
     for axis, start in zip(axes, starts, strict=True):
         if not axis.has_step_of(axes[0]) or abs(start - round(start)) > JITTER:
             raise TimeError(
-                f"The times of the files do not match: {_spans(parts)}. Resample them to the "
-                f"same times"
+                f"The times of the files do not match: {_spans(parts)}. Average them over the same "
+                f"steps with {advise_coarsest(axes)}"
             )
     return [round(start) for start in starts]
 

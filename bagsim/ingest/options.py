@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 from bagsim.data.messages import listed
@@ -63,6 +64,27 @@ def _switch(keyword: str, value: Any) -> bool:
     raise InputError(f"{spelled(keyword)} takes True or False, not {value!r}.")
 
 
+def _is_standardise(word: object) -> bool:
+    return isinstance(word, str) and word.lower() in ("standardise", "standardize")
+
+
+def _deseason(keyword: str, value: Any) -> bool | str:
+    with suppress(InputError):
+        return "standardise" if _is_standardise(value) else _switch(keyword, value)
+    raise InputError(f"{spelled(keyword)} takes True or False, or 'standardise', not {value!r}.")
+
+
+def _all_or_names(keyword: str, value: Any) -> bool | tuple[str, ...]:
+    return _names(keyword, value) if isinstance(value, Iterable) else _switch(keyword, value)
+
+
+def _is_no_file(word: str) -> bool:
+    """A folder counts only with a suffix, as of a Zarr store: a column may share its name."""
+    with suppress(OSError):
+        return not (Path(word).exists() and (Path(word).suffix or not Path(word).is_dir()))
+    return True
+
+
 def _text(keyword: str, value: object) -> str | None:
     if not isinstance(value, str | None):
         raise InputError(f"{spelled(keyword)} takes text, not {value!r}.")
@@ -108,6 +130,7 @@ class Remarks:
     warnings: list[str] = field(default_factory=list)  # what may spoil the result
     doubts: list[str] = field(default_factory=list)  # the warnings that name another layout
     layouts: list[str] = field(default_factory=list)  # that of each table that was reshaped
+    origins: dict[str, float] = field(default_factory=dict)  # where `resample` starts its steps
     used: set[str] = field(default_factory=set)  # the options that the data had a use for
 
 
@@ -155,15 +178,45 @@ class Reading:
         help="Pool recordings: the column that tells them apart, or 'files'.",
         metavar="COLUMN",
     )
+    resample: str | None = declare(
+        None,
+        help="Average over a regular step, such as 10min, 1D, 1M or 1Q.",
+        metavar="STEP",
+        check=lambda keyword, value: None if value is None else str(value),
+    )
+    exclude: tuple[str, ...] = declare(
+        (),
+        help="Leave out a time or a stretch, such as 2020-03..2020-09 or 2012-05-14..",
+        metavar="FIRST..LAST",
+        words="repeated",
+        check=_words,
+    )
+    difference: bool | tuple[str, ...] = declare(
+        False,
+        help="Analyse the changes from step to step: of these columns, or else of all.",
+        metavar="[A,B]",
+        words="commas",
+        takes_word=_is_no_file,
+        check=_all_or_names,
+    )
+    centre: bool = declare(False, help="Remove each recording's own mean.", check=_switch)
     detrend: bool = declare(False, help="Remove a linear trend.", check=_switch, recorded="always")
-    deseason: bool = declare(
-        False, help="Remove the seasonal and the daily cycle.", check=_switch, recorded="always"
+    deseason: bool | str = declare(
+        False,
+        help="Remove the seasonal and the daily cycle. 'standardise' also divides by their spread.",
+        metavar="[standardise]",
+        takes_word=_is_standardise,
+        check=_deseason,
+        recorded="always",
     )
     period: int | None = declare(
         None,
         help="The length of the cycle that --deseason removes.",
         metavar="STEPS",
         check=_at_least(2),
+    )
+    remove_course: bool = declare(
+        False, help="Subtract the mean over recordings at each step.", check=_switch
     )
     date_format: str | None = declare(
         None, help="How dates are spelled, such as %d/%m/%Y.", metavar="CODES", check=_text
@@ -241,6 +294,8 @@ class Reading:
 
     def _has(self, keyword: str) -> bool:
         value = getattr(self, keyword)
+        if value is False:
+            return OPTIONS[keyword].recorded == "always"
         return bool(value) if isinstance(value, tuple) else value is not None
 
     @property

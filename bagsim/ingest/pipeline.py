@@ -4,7 +4,7 @@ pandas and xarray are imported only for input that needs them, so a plain array 
 """
 
 import os
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ import numpy as np
 from bagsim.data.messages import listed, sentences
 from bagsim.data.recording import Recording, check_size, check_upright, on_one_scale
 from bagsim.data.series import Prepared, pool
+from bagsim.data.times import advise_coarsest, averaged_rows
+from bagsim.data.treatment import Treatment
 from bagsim.errors import InputError
 from bagsim.ingest.arrays import from_array, from_tigramite
 from bagsim.ingest.options import TIDY, Reading, whole_number
@@ -43,9 +45,7 @@ def prepare(data: Any, *, tau_max: int, keep_gaps: bool = False, **options: Any)
             tau_max,
             keep_gaps=keep_gaps,
             months=reading.months,
-            detrend=reading.detrend,
-            deseason=reading.deseason,
-            period=reading.period,
+            **{one.name: getattr(reading, one.name) for one in fields(Treatment)},
         )
     except InputError as error:
         # The fault may lie only in a layout that was in doubt.
@@ -89,6 +89,8 @@ def _read_recordings(data: Any, tau_max: int, reading: Reading) -> list[Recordin
         raise InputError(f"There is no column of numbers to analyse in {recordings[0].source}.")
     if len(items) > 1 or reading.recording_column is not None:
         reading.use("recordings")
+    if (step := reading.resample) is not None:  # those with times are resampled already
+        recordings = [each if each.axis else averaged_rows(each, step) for each in recordings]
     if len(recordings) > 1:
         recordings = on_one_scale(recordings)
         _check_steps(recordings, tau_max)
@@ -154,7 +156,8 @@ def _check_steps(recordings: list[Recording], tau_max: int) -> None:
         if not axis.has_step_of(first_axis):
             raise InputError(
                 f"Recordings must share one time step, but it is {first_axis.step_label} in "
-                f"{first.source} and {axis.step_label} in {recording.source}. Resample them."
+                f"{first.source} and {axis.step_label} in {recording.source}. Average them over "
+                f"one step with {advise_coarsest([axis, first_axis])}."
             )
 
 

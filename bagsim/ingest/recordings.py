@@ -18,6 +18,7 @@ from bagsim.data.recording import (
     convert,
     mark_gaps,
 )
+from bagsim.data.times import averaged
 from bagsim.errors import InputError
 from bagsim.ingest.arrays import as_choice
 from bagsim.ingest.cells import INDEX, is_unnamed
@@ -79,7 +80,7 @@ def _from_reshaped(
     parts = [part for part, _ in _split(replace(whole, chosen=chosen), table, tidy.unit)]
     if reading.ignores_time:
         return parts
-    places = place_units(times, [len(part.values) for part in parts], table)
+    places = place_units(times, [len(part.values) for part in parts], table, reading)
     return [_on_axis(part, *place) for part, place in zip(parts, places, strict=True)]
 
 
@@ -180,7 +181,10 @@ def _split(
 
 
 def _on_axis(recording: Recording, axis: Axis, steps: np.ndarray) -> Recording:
-    """The recording in the order of time, with a row of gaps for each skipped step."""
+    """The recording in the order of time, with a row of gaps for each skipped step.
+
+    Rows that share a step are averaged.
+    """
     length = int(steps.max()) + 1
     if length == len(steps) and (np.diff(steps) == 1).all():
         return replace(recording, axis=axis)
@@ -190,13 +194,7 @@ def _on_axis(recording: Recording, axis: Axis, steps: np.ndarray) -> Recording:
             f"in steps of {axis.step_label}, which passes the limit of {MAX_VALUES:,} values. "
             f"Correct a mistyped time, tell recordings apart with {spelled('recordings')}"
         )
-    values = np.full((length, len(recording.names)), np.nan)
-    values[steps] = recording.values
-    chosen = None
-    if recording.chosen is not None:
-        chosen = np.zeros(length, dtype=bool)
-        chosen[steps] = recording.chosen
-    return replace(recording, values=values, chosen=chosen, axis=axis, skipped=length - len(steps))
+    return replace(averaged(recording, steps), axis=axis)
 
 
 def _mask_labels(mask: Any) -> pd.Index | None:

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bagsim.data.messages import TimeError, listed
-from bagsim.data.recording import DAY, Axis, Scale, Times, convert
+from bagsim.data.recording import DAY, MIN_WINDOWS, Axis, Scale, Times, convert
+from bagsim.data.times import advise_resampling, bins
 from bagsim.errors import InputError
 from bagsim.ingest.cells import to_number
 from bagsim.ingest.dates import coded_dates, from_datetimes, parse_dates, with_clock
@@ -170,19 +171,26 @@ def _from_single(table: Table, column: pd.Series, reading: Reading) -> Times:
 def place_on_axis(times: Times, table: Table, reading: Reading) -> tuple[Axis, np.ndarray]:
     """Return the axis, and the step on it of each of the table's rows, in whatever order."""
     order = _order(times.ticks, table.source, reading)
-    ((axis, in_order),) = place_units(times.take(order), [len(times.ticks)], table.take(order))
+    ((axis, in_order),) = place_units(
+        times.take(order), [len(times.ticks)], table.take(order), reading
+    )
     steps = np.empty_like(in_order)
     steps[order] = in_order
     return axis, steps
 
 
-def place_units(times: Times, lengths: list[int], table: Table) -> list[tuple[Axis, np.ndarray]]:
+def place_units(
+    times: Times, lengths: list[int], table: Table, reading: Reading
+) -> list[tuple[Axis, np.ndarray]]:
     """The same for each unit of a sorted table, in which the units have these numbers of rows.
 
     All share one step: a unit that was seen in waves 1, 3 and 5 has skipped two.
     """
     ticks, scale, step = times.ticks, times.scale, 1.0
     starts = np.cumsum([0, *lengths[:-1]])
+    if reading.resample is not None:
+        units = (times.take(slice(at, at + n)) for at, n in zip(starts, lengths, strict=True))
+        return [_resampled(unit, reading.resample, table, reading) for unit in units]
     later = np.delete(np.arange(len(ticks)), starts)  # the rows that follow one of their unit
     strides = np.zeros(len(ticks), dtype=np.int64)
     if len(later):
@@ -202,6 +210,24 @@ def place_units(times: Times, lengths: list[int], table: Table) -> list[tuple[Ax
         (Axis(scale, ticks[start].item(), step), np.cumsum(own))
         for start, own in zip(starts, np.split(strides, starts[1:]), strict=True)
     ]
+
+
+def _resampled(times: Times, step: str, table: Table, reading: Reading) -> tuple[Axis, np.ndarray]:
+    """Place sorted times on an axis with the user's step, on which several may share a step."""
+    axis, steps = bins(times, step, reading.remarks.origins)
+    repeated = np.diff(times.ticks) == 0
+    if repeated.any():
+        reading.warn(
+            f"Some times of {table.source} are repeated, and their rows are averaged. If they "
+            f"belong to separate recordings, name the column for that with {spelled('recordings')}."
+        )
+    if len(steps) > MIN_WINDOWS and not repeated.any() and np.diff(steps).min() > 1:
+        raise InputError(
+            f"{spelled('resample', step)} is shorter than the time between any two rows of "
+            f"{table.source}. It takes means, and makes up no values: give a longer step."
+        )
+    reading.note(f"The values are averaged over steps of {axis.step_label}.")
+    return axis, steps
 
 
 def _order(ticks: np.ndarray, source: str, reading: Reading) -> np.ndarray | slice:
@@ -248,6 +274,7 @@ def _step(
         raise TimeError(
             f"The times are irregular: {scale.label(ticks[row])} at {table.locate(row)} comes "
             f"{scale.duration(ticks[row] - ticks[row - 1])} after the one before, but the usual "
-            f"step is {scale.duration(step)}. Resample the series to one step"
+            f"step is {scale.duration(step)}. Average over regular steps with "
+            f"{advise_resampling(scale, step)}"
         )
     return step, np.minimum(strides, 2.0**40).astype(np.int64)

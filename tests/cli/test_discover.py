@@ -355,3 +355,26 @@ class TestRealData:
         assert len(found.document["variables"]) == 8
         assert "472 steps of 1 month" in found.err
         assert "collinear" in found.err
+
+
+@pytest.mark.parametrize(
+    ("words", "setting"),
+    [
+        ("--deseason FILE", {"deseason": True}),
+        ("FILE --deseason", {"deseason": True}),
+        ("--deseason standardise FILE", {"deseason": "standardise"}),
+        ("FILE --deseason=standardise", {"deseason": "standardise"}),
+        ("--difference FILE", {"difference": True}),
+        ("FILE --difference --deseason", {"difference": True, "deseason": True}),
+        ("--difference b FILE", {"difference": ["b"]}),
+        ("FILE --difference a,b", {"difference": ["a", "b"]}),
+    ],
+)
+def test_a_flag_with_an_optional_value_may_stand_anywhere(run, tmp_path, words, setting):
+    (tmp_path / "b").mkdir()
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(90, 2)), columns=["a", "b"])
+    table["date"] = pd.date_range("2001", periods=90, freq="MS")
+    given = [table if word == "FILE" else word for word in words.split()]
+    found = json.loads(run("--tau-max", 1, "--replicas", 0, "--format", "json", *given).out)
+    assert found["settings"].items() >= setting.items()
+    assert json.loads(run(*shlex.split(found["command"])[2:], "--format", "json").out) == found

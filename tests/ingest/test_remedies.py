@@ -29,6 +29,7 @@ STEPS = np.arange(60)
 SPELLED = object()  # stands for the value that the message spells out
 NO_TIME = {"time": SPELLED}
 LAYOUT = {"layout": SPELLED}
+RESAMPLE = {"resample": SPELLED}
 ONLY_A = {"columns": "a"}
 
 
@@ -189,7 +190,7 @@ CASES = {
         {"recordings": "q"},
         {"time": ["date", "q"]},
     ),
-    "are irregular": (dated(DAYS + pd.to_timedelta((STEPS == 9) * 9, "h")), {}, NO_TIME),
+    "are irregular": (dated(DAYS + pd.to_timedelta((STEPS == 9) * 9, "h")), {}, NO_TIME, RESAMPLE),
     "is empty at": (dated(DAYS.where(STEPS != 9)), {}, NO_TIME),
     "holds no number": (
         PLAIN.assign(time=STEPS.astype(object)).replace({"time": {9: "x"}}),
@@ -317,6 +318,27 @@ CASES = {
     "cycle of about 12 steps": (CYCLE, {}, {"deseason": SPELLED, "period": SPELLED}),
     "the length of the cycle": (PLAIN, {"deseason": True}, {"period": 7}),
     "needs two whole cycles": (TIDY, {"deseason": True}, {"period": 7}, {"deseason": None}),
+    "share one time step": ((TIDY, TIDY.set_axis(MONTHS[:60])), {}, RESAMPLE),
+    "It cannot read": (TIDY, {"resample": "2m"}, {"resample": "2D"}),
+    "does not fit the times": (TIDY, {"resample": 2}, {"resample": "2D"}),
+    "whole number of rows": (PLAIN, {"resample": "2D"}, {"resample": 2}),
+    "makes up no values": (TIDY, {"resample": "1h"}, {"resample": "2D"}),
+    "their rows are averaged": (
+        dated(DAYS[STEPS // 2]).assign(q=STEPS % 2 * 12),
+        {"time": "date", "layout": "tidy", "resample": "1D"},
+        {"recordings": "q"},
+    ),
+    "Give one time": (TIDY, {"exclude": "May"}, {"exclude": "2020-02"}),
+    "holds no time of": (TIDY, {"exclude": "2021"}, {"exclude": "2020-02"}),
+    "too short to detrend": (PANEL, {"detrend": True}, {"detrend": None, "remove_course": SPELLED}),
+    "the mean of only 2": ((TIDY, TIDY**2), {"remove_course": True}, {"remove_course": None}),
+    "needs several recordings": (TIDY, {"remove_course": True}, {"remove_course": None}),
+    "same in every recording": ((TIDY, TIDY.assign(a=STEPS % 7)), {"remove_course": True}, ONLY_A),
+    "more whole cycles": (
+        CYCLE.set_axis(MONTHS)[:40],
+        {"deseason": "standardise"},
+        {"deseason": SPELLED},
+    ),
     "is nothing but": (TIDY.assign(b=STEPS * 0.37), {"detrend": True}, ONLY_A),
 }
 
@@ -382,7 +404,7 @@ def test_every_message_that_names_an_option_is_among_the_cases(provoked):
 def test_time_is_not_to_be_ignored_where_that_cannot_work(save):
     files = [save(TEXT), save(TIDY[:40].set_axis(MONTHS[:40]).to_csv(), "monthly.csv")]
     for data in (files, LONG.assign(date=LONG["date"].dt.strftime("day %j of %Y"))):
-        with pytest.raises(InputError, match=r"Resample|Cannot read") as refusal:
+        with pytest.raises(InputError, match=r"--resample|Cannot read") as refusal:
             prepare(data, tau_max=1)
         assert "--time none" not in str(refusal.value)
 
