@@ -24,10 +24,17 @@ def decode(raw: bytes, source: str, encoding: str | None = None) -> tuple[str, s
             remedy = f"Name its encoding with {spelled('encoding')}" if encoding else "Save it anew"
             raise InputError(f"Line {line} of {source} is not {known} text. {remedy}.") from None
     lines = [line for line in raw[:100_000].splitlines() if not line.isascii()]
-    label = chardetng_py.detect(b"\n".join(lines[:50]), tld=b"uk")
-    # The web's names stand for the larger Windows code pages, and Python's do not.
-    guess = web.codec_info.name if (web := webencodings.lookup(label)) else label
+    sample = b"\n".join(lines[:50])
+    guess = _detect(sample, b"uk")
+    if guess == "iso8859-5":  # hardly any program writes it, but a few Korean names look like it
+        guess = _detect(sample, b"kr")
     return raw.decode(guess, errors="replace"), guess
+
+
+def _detect(sample: bytes, country: bytes) -> str:
+    label = chardetng_py.detect(sample, tld=country)
+    # The web's names stand for the larger Windows code pages, and Python's do not.
+    return web.codec_info.name if (web := webencodings.lookup(label)) else label
 
 
 def _unicode_form(raw: bytes) -> str | None:
@@ -35,7 +42,7 @@ def _unicode_form(raw: bytes) -> str | None:
     if (marked := json.detect_encoding(raw)) in ("utf-32", "utf-16", "utf-8-sig"):
         return marked.removesuffix("-sig")
     head = raw[:4096]
-    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
-        if zeros.count(0) > len(head) / 4:
-            return encoding
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):  # binary files have zeros at both
+        return "utf-16-le" if odd > even else "utf-16-be"
     return None
