@@ -8,7 +8,7 @@ import numpy as np
 
 from bagsim.data.checks import check_columns, warn_of_codes, warn_of_drift, warn_of_levels
 from bagsim.data.messages import IGNORE_TIME, counted, sentences
-from bagsim.data.recording import MIN_WINDOWS, Recording
+from bagsim.data.recording import MIN_WINDOWS, Recording, Scale, convert
 from bagsim.data.treatment import Treatment, without_stretches
 from bagsim.errors import InputError
 from bagsim.options import spelled
@@ -94,6 +94,7 @@ class Targets:
     unchosen: int  # left out by the mask or the months
     lost: int  # chosen, but touching a gap
     cause: str  # a sentence on what loses the most
+    blames_column: bool  # whether that is a column, and not the steps that all columns lack
     excludes: bool = False  # whether excluded times add to the unchosen
 
 
@@ -103,7 +104,7 @@ def _find_targets(
     """Find the chosen windows that touch no gap, and count the others."""
     reach = 2 * tau_max
     targets = []
-    offset = unchosen = lost = 0
+    offset = unchosen = lost = shared = 0
     cost = np.zeros(len(recordings[0].names), dtype=np.int64)
     for recording in recordings:
         rows = np.arange(reach, max(reach, len(recording.values)), dtype=np.int64)
@@ -113,15 +114,18 @@ def _find_targets(
             rows = rows[chosen[rows]]
         gaps = np.isnan(recording.values)
         if gaps.any():
+            others = usable_times(gaps.all(axis=1, keepdims=True), rows, tau_max, keep_gaps)
+            shared += len(rows) - len(others)
             for column in np.flatnonzero(gaps.any(axis=0)):
-                cost[column] += np.count_nonzero(_touches(gaps[:, column], rows, reach))
+                cost[column] += np.count_nonzero(_touches(gaps[:, column], others, reach))
             usable = usable_times(gaps, rows, tau_max, keep_gaps)
             lost += len(rows) - len(usable)
             rows = usable
         targets.append(rows + offset)
         offset += len(recording.values)
-    cause = _cause(recordings, cost) if lost else ""
-    return Targets(np.concatenate(targets), unchosen, lost, cause)
+    cost *= not keep_gaps  # only steps without any value then lose a window
+    cause = _cause(recordings, shared, cost) if lost else ""
+    return Targets(np.concatenate(targets), unchosen, lost, cause, bool(cost.max() > shared))
 
 
 def usable_times(gaps: np.ndarray, times: np.ndarray, tau_max: int, keep_gaps: bool) -> np.ndarray:
@@ -171,16 +175,36 @@ def _touches(gap: np.ndarray, targets: np.ndarray, reach: int) -> np.ndarray:
     return gaps_before[targets + 1] > gaps_before[targets - reach]
 
 
-def _cause(recordings: list[Recording], cost: np.ndarray) -> str:
-    """Say what loses the most windows. `cost` has the number that each variable's gaps touch."""
+def _cause(recordings: list[Recording], shared: int, cost: np.ndarray) -> str:
+    """Say what loses the most windows.
+
+    `shared` of them touch a step without any value. `cost` has how many of the others each
+    variable's gaps touch.
+    """
+    if cost.max() > shared:
+        return f"Column {recordings[0].names[cost.argmax()]!r} costs the most ({cost.max():,})."
     skipped = sum(recording.skipped for recording in recordings)
-    if skipped and cost.min() == cost.max():
-        return (
-            f"The time axis skips {counted(skipped, 'step')}. If nothing is missing there, "
-            f"as between trading days, {IGNORE_TIME}."
+    empty = sum(int(np.isnan(recording.values).all(axis=1).sum()) for recording in recordings)
+    weekends = _lacks_weekends(max(recordings, key=lambda recording: len(recording.values)))
+    if 2 * skipped >= empty:
+        finding = (
+            f"The time axis skips {counted(skipped, 'step')}" + ", such as weekends" * weekends
         )
-    worst = cost.argmax()
-    return f"Column {recordings[0].names[worst]!r} costs the most ({cost[worst]:,})."
+    elif weekends:
+        finding = "Every column is empty on weekends"
+    else:
+        return f"Every column is empty at {counted(empty, 'step')}."
+    return f"{finding}. If nothing is missing there, as between trading days, {IGNORE_TIME}."
+
+
+def _lacks_weekends(recording: Recording) -> bool:
+    """Whether four or more weeks of days or hours have no value on a Saturday or Sunday."""
+    axis = recording.axis
+    if axis is None or axis.scale not in (Scale("D"), Scale("us")):
+        return False
+    days = convert(axis.ticks(len(recording.values)).astype(np.int64), axis.scale.unit, "D")
+    on_weekend = (days + 3) % 7 >= 5
+    return len(set(days[on_weekend])) >= 8 and bool(np.isnan(recording.values[on_weekend]).all())
 
 
 def _too_few(targets: Targets, lengths: list[int], tau_max: int) -> str:
@@ -208,7 +232,7 @@ def _too_few(targets: Targets, lengths: list[int], tau_max: int) -> str:
         remedies.append(f"lower {spelled('tau_max')}")
     elif fitting:
         remedies.append(f"lower the largest lag to {spelled('tau_max', fitting[-1])}")
-    if targets.lost:
+    if targets.blames_column:
         remedies.append(f"leave out columns with {spelled('columns')}")
     return " ".join([*parts, ", or ".join(remedies) + "."])
 
