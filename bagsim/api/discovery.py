@@ -67,7 +67,7 @@ def discover(
     date_format: str | None = None,
     mask: Any = None,
     months: int | Sequence[int] | None = None,
-    recordings: str | None = None,
+    recordings: str | Sequence[str] | None = None,
     resample: str | float | None = None,
     exclude: str | Sequence[str] = (),
     difference: bool | str | Sequence[str] = False,
@@ -131,7 +131,7 @@ def discover(
     mask, months
         The target times: a column or an array that is true there; calendar months, from 1 to 12.
     recordings
-        Pool recordings: the column that tells them apart, or "files".
+        Pool recordings: the column or columns that tell them apart, or "files".
     resample
         Average over a regular step, such as "10min", "1D", "1M" or "1Q".
     exclude

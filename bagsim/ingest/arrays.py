@@ -43,6 +43,7 @@ def from_tigramite(frame: Any, reading: Reading) -> list[Recording]:
     names = _tigramite_names(frame)
     if frame.missing_flag is not None:
         reading = replace(reading, missing=(*reading.missing, str(frame.missing_flag)))
+    _note_what_is_dropped(frame, names, reading)
     recordings = []
     for key, array in frame.values.items():
         recording = from_array(array, f"data set {key}", reading, names)
@@ -53,6 +54,24 @@ def from_tigramite(frame: Any, reading: Reading) -> list[Recording]:
             chosen &= recording.chosen
         recordings.append(replace(recording, chosen=None if chosen.all() else chosen))
     return recordings
+
+
+def _note_what_is_dropped(frame: Any, names: list[str], reading: Reading) -> None:
+    if frame.mask is not None and any(mask.any() for mask in frame.mask.values()):
+        reading.note(
+            'The mask acts as mask_type="y": masked times are no targets, but their values still '
+            "serve as lags. If they are bad values, make them gaps: set them to the DataFrame's "
+            "missing_flag."
+        )
+    types = getattr(frame, "data_type", None)
+    if types is not None:
+        marked = np.vstack(list(types.values()) if isinstance(types, dict) else types).any(axis=0)
+        discrete = [name for name in reading.columns or names if name in np.array(names)[marked]]
+        if discrete:
+            reading.warn(
+                f"data_type marks {listed(discrete)} as categories, but is not used. A test for "
+                "numbers takes the codes for amounts, and may miss their links."
+            )
 
 
 def _tigramite_names(frame: Any) -> list[str]:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from datetime import date
 from enum import Enum, auto
+from functools import lru_cache
 from typing import NamedTuple
 from unicodedata import normalize
 
@@ -27,6 +28,21 @@ MONTHS = {
 }
 
 MONTH_ABBREVIATIONS = [names[:3].title() for names in _MONTH_NAMES.split("|")]
+# In a date, also French, Spanish, Italian, Portuguese and Dutch. In a name, these may be words.
+_OTHER_MONTHS = (
+    "janvier janv enero ene gennaio gen janeiro januari|"
+    "février fevrier févr fevr fév fev febrero febbraio fevereiro februari|"
+    "mars marzo março maart mrt|avril avr abril abr aprile|mayo maggio mag maio mei|"
+    "juin junio giugno giu junho|juillet juil julio luglio lug julho|"
+    "août aout agosto ago augustus|septembre septiembre settembre setembro set|"
+    "octobre octubre ottobre ott outubro out|novembre noviembre novembro|"
+    "décembre decembre déc diciembre dic dicembre dezembro"
+)
+MONTHS_IN_DATES = MONTHS | {
+    name: number
+    for number, names in enumerate(_OTHER_MONTHS.split("|"), start=1)
+    for name in names.split()
+}
 
 CLOCK = r"\d{1,2}:\d\d"
 _TIME = re.compile(
@@ -35,6 +51,9 @@ _TIME = re.compile(
       | \d{{4}} [-/年] \d{{1,2}} (?:月\d*日?)? | \d{{1,2}} [-/] \d{{4}}
       | \d{{4}} [-\ :]? [qmw] \d{{1,2}} | q[1-4] [-\ /]? \d{{4}}
       | (?:\d+[a-z]{{0,2}}[-/.\ ]*)? (?:{"|".join(MONTHS)}) [-/.,\ ]* \d[-/,\ \dstndrh]*
+      | (?:\d\d?[-/.\ ]*(?:de\ )?)? (?:{"|".join(MONTHS_IN_DATES)})
+        [-/.,\ ]* (?:de\ )? (?:19|20)\d\d
+      | [12]\d{{3}} [-/._\ ]* (?:{"|".join(MONTHS_IN_DATES)}) \.?  # 2021Jan
       | \d{{8}} (?=[t\ ])
     ) (?:[t\ ,_]+\d.*)? | {CLOCK}.*""",
     re.IGNORECASE | re.VERBOSE,
@@ -79,6 +98,20 @@ _SPELLINGS = [
         rf"(?P<roman>[ivx]+)[-_/. ]{_YEAR}",
     )
 ]
+
+# The words of a time that counts backwards. "BP" may also be a blood pressure, "ma" a moving
+# average, and "sales 2 years ago" is a variable, so none of these is enough alone.
+_AGE = r"\b(?:ages?|âge|alter|edad|età|idade)\b"
+_AEONS = r"\b(?:ky|[kmg]yrs?|ka|ma)\b"
+_YEARS = rf"(?:{_AGE}|{_AEONS}|\b(?:time|cal|a|y|yrs?|years?|jahren?|ans|años|anni|anos)\b)"
+_BACKWARDS = re.compile(
+    rf"""{_AGE}.*{_AEONS} | {_YEARS}\ (?:bp|b\ p|b\ 2\ k|bce?|v\ h|v\ chr)\b
+    | \b(?:(?:cal)?(?:age|k?yrs?|years?|k[ay]|cal)bp|[km]ya)\b | ^(?:time\ )?(?:ka|ma\ ago)$
+    | before\ (?:the\ )?(?:present|1950|2000)|vor\ heute|avant\ le\ présent|antes\ del?\ presente
+    | ^(?:(?:{_YEARS}|months|weeks|days|hours|thousands?|millions?|of|in)\ )+ago$""",
+    re.VERBOSE,
+)
+_MAYBE_BACKWARDS = re.compile(rf"{_AGE}|{_AEONS}|^(?:bp|depth|tiefe)\b|(?:ago|before)$")
 
 INDEX = "index"  # the name given to an unnamed index column
 
@@ -186,7 +219,7 @@ def numbered_names(count: int) -> tuple[str, ...]:
 
 def is_unnamed(name: str) -> bool:
     """Whether bagsim or pandas made the name up, for a column with a blank header."""
-    return name == INDEX or bool(re.fullmatch(r"column \d+|Unnamed: \d+", name))
+    return name == INDEX or bool(re.fullmatch(r"column \d+|Unnamed: [\d.]+", name))
 
 
 def distinct(names: Iterable[str]) -> list[str]:
@@ -204,6 +237,18 @@ def distinct(names: Iterable[str]) -> list[str]:
 def plain_name(name: str) -> str:
     """In lower case, without a unit in brackets and without punctuation."""
     return re.sub(r"[(\[].*|[\W_]", "", name.lower())
+
+
+@lru_cache(1000)
+def is_age(title: str) -> bool:
+    """Whether a column's name and units say that it counts back from the present."""
+    return bool(_BACKWARDS.search(" ".join(words_of(title))))
+
+
+@lru_cache(1000)
+def may_be_age(title: str) -> bool:
+    """Whether it says so, or may mean so: "age" may be a person's, and "kyr" a model's time."""
+    return is_age(title) or bool(_MAYBE_BACKWARDS.search(" ".join(words_of(title))))
 
 
 def words_of(name: str) -> list[str]:

@@ -20,6 +20,7 @@ from bagsim.ingest.cells import (
     INDEX,
     MONTH_ABBREVIATIONS,
     MONTHS,
+    MONTHS_IN_DATES,
     plain_name,
     with_first_days,
     words_of,
@@ -121,8 +122,12 @@ def _split(text: pd.Series) -> tuple[pd.Series, pd.Series]:
 def _parse_with_format(text: pd.Series, date_format: str, locate: Locate) -> np.ndarray:
     has_clock = re.search("%[HIMTXc]", date_format)
     days, clocks = (text, None) if has_clock else _split(text)
+    form = date_format
+    if re.search("%[VUW]", form) and not re.search("%[uwaA]", form):  # strptime wants a weekday
+        form = form.replace("%Y", "%G") if "%V" in form else form
+        days, form = days + (" 0" if "%U" in form else " 1"), form + " %w"
     try:
-        dates = pd.to_datetime(days, format=date_format, errors="coerce", utc=True)
+        dates = pd.to_datetime(days, format=form, errors="coerce", utc=True)
     except (ValueError, re.error) as error:
         raise InputError(f"{spelled('date_format', date_format)} is not valid: {error}") from None
     if dates.isna().any():
@@ -216,9 +221,10 @@ def _plain(cell: str) -> str:
             )
             return f"{day:%Y %m %d}"
         return ""
-    kept = [word for word in words if word.isdecimal() or word in MONTHS]
+    months = MONTHS if any(word in MONTHS for word in words) else MONTHS_IN_DATES
+    kept = [word for word in words if word.isdecimal() or word in months]
     return " ".join(
-        MONTH_ABBREVIATIONS[MONTHS[word] - 1] if word in MONTHS else word for word in kept
+        MONTH_ABBREVIATIONS[months[word] - 1] if word in months else word for word in kept
     )
 
 
@@ -305,7 +311,26 @@ def _calendar_digits(values: np.ndarray) -> Times | None:
         return None
     text = pd.Series(values.astype(np.int64)).astype(str)
     dates = pd.to_datetime(text, format=_COMPACT[len(digits)], errors="coerce")
-    return Times(from_datetimes(dates), Scale("us")) if dates.notna().all() else None
+    if dates.notna().all():
+        return Times(from_datetimes(dates), Scale("us"))
+    years, weeks = np.divmod(values.astype(np.int64), 100)
+    is_weekly = len(digits) == 6 and np.ptp(years) > 0 and weeks.min() >= 1 and weeks.max() <= 53
+    return from_weeks(years, weeks) if is_weekly and len(set(weeks)) > 13 else None
+
+
+def from_weeks(years: np.ndarray, weeks: np.ndarray) -> Times:
+    """Return the first day of each week. Week 1 is the one that holds 4 January.
+
+    Weeks start on Monday, as in ISO 8601. They start on Sunday, as in health statistics, if the
+    years that have a week 53 show so.
+    """
+    fourth, next_fourth = (convert((years - 1970 + k) * 12, "M", "D") + 3 for k in (0, 1))
+    readings = []
+    for shift in (3, 4):  # 1 January 1970 was three days after a Monday
+        days = fourth - (fourth + shift) % 7 + 7 * (weeks - 1)
+        overlaps = np.count_nonzero(days >= next_fourth - (next_fourth + shift) % 7)
+        readings.append((overlaps, shift, days))
+    return Times(min(readings)[2] * DAY, Scale("us"))
 
 
 def _parts_of_years(codes: np.ndarray, base: int, count: int) -> Times | None:

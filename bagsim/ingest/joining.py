@@ -18,6 +18,7 @@ from bagsim.ingest.recordings import read_tidy, to_recordings
 from bagsim.ingest.times import JITTER
 from bagsim.options import spelled
 
+_PERIODS: dict[float, str] = {3: "quarter", 6: "half-year", 12: "year"}
 _POOL = f"If the files are separate recordings, pass {spelled('recordings', 'files')}."
 
 
@@ -28,18 +29,25 @@ def join(paths: list[Any], reading: Reading) -> Recording:
     files = dict(zip(stems, tables, strict=True))
     _check_names(files, reading)
     if len({len(each.table.frame) for each in tables}) == 1:
-        return _join(files, reading)
+        parts = _read_parts(files, reading)
+        if not reading.ignores_time or len({len(part.values) for part in parts}) == 1:
+            return _join(files, parts, reading)
     # Files of different lengths cannot be joined row by row, so time cannot be ignored outright.
     with needing_time():
-        joined = _join(files, replace(reading, time=reading.time_columns))
+        timed = replace(reading, time=() if reading.ignores_time else reading.time)
+        joined = _join(files, _read_parts(files, timed), timed)
     if not reading.ignores_time:
         return joined
     reading.note("The files are matched on time, and times that none has are passed over.")
     return joined.take(~np.isnan(joined.values).all(axis=1))
 
 
-def _join(files: dict[str, TidyTable], reading: Reading) -> Recording:
-    parts = on_one_scale([_read_part(table, stem, reading) for stem, table in files.items()])
+def _read_parts(files: dict[str, TidyTable], reading: Reading) -> list[Recording]:
+    return on_one_scale([_read_part(table, stem, reading) for stem, table in files.items()])
+
+
+def _join(files: dict[str, TidyTable], parts: list[Recording], reading: Reading) -> Recording:
+    parts = _by_calendar(parts, reading)
     starts = _starts(parts, reading)
     first = max(starts)
     end = min(start + len(part.values) for start, part in zip(starts, parts, strict=True))
@@ -103,7 +111,7 @@ def _read_part(tidy: TidyTable, stem: str, reading: Reading) -> Recording:
     table = tidy.table
     own = [name for name in table.frame if {name, f"{stem}.{name}"} & set(reading.columns)]
     mask = reading.mask_column if _has_mask(tidy, reading) else None
-    time = tuple(name for name in reading.time if name in table.frame) or reading.time
+    time = tuple(name for name in reading.time if name.lstrip("+-") in table.frame) or reading.time
     wants_all = not reading.columns or (stem in reading.columns and stem not in table.frame)
     narrowed = replace(reading, columns=() if wants_all else tuple(own), mask=mask, time=time)
     (part,) = to_recordings(tidy, narrowed, None if wants_all else own)
@@ -113,6 +121,21 @@ def _read_part(tidy: TidyTable, stem: str, reading: Reading) -> Recording:
             f"Leave the file out, or name one of them in {spelled('columns')}."
         )
     return part
+
+
+def _by_calendar(parts: list[Recording], reading: Reading) -> list[Recording]:
+    """Date years, halves or quarters by their first month, if the files date them differently."""
+    axes = [part.axis for part in parts if part.axis and part.axis.scale.unit == "M"]
+    steps = {axis.step for axis in axes}
+    if len(axes) < len(parts) or len(steps) > 1 or (step := steps.pop()) not in _PERIODS:
+        return parts
+    if len({axis.start % step for axis in axes}) == 1:
+        return parts
+    reading.note(f"The files are joined on the calendar {_PERIODS[step]}: {_spans(parts)}.")
+    return [
+        replace(part, axis=replace(axis, start=axis.start - axis.start % step))
+        for part, axis in zip(parts, axes, strict=True)
+    ]
 
 
 def _starts(parts: list[Recording], reading: Reading) -> list[int]:

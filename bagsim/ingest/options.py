@@ -20,7 +20,7 @@ TIDY, BY_MONTHS, ACROSS, LONG, PANEL = "tidy", "months", "across", "long", "pane
 
 # The options that only some data has a use for, and which data that is.
 _LIMITED = {
-    "sheet": "Excel workbooks",
+    "sheet": "workbooks, and files of several arrays or groups",
     "header": "text files and Excel workbooks",
     "encoding": "text files",
     "decimal": "numbers that are written as text",
@@ -46,6 +46,18 @@ def _names(keyword: str, value: object) -> tuple[str, ...]:
     if len(set(names)) < len(names):
         raise InputError(f"{spelled(keyword)} repeats a name: {listed(names)}.")
     return names
+
+
+def _one_or_more(keyword: str, value: object) -> str | tuple[str, ...] | None:
+    """One name as a string, and several as a tuple."""
+    items = value if isinstance(value, list | tuple) else [value]
+    if any(getattr(item, "ndim", 0) > 1 or getattr(item, "size", 0) > 20 for item in items):
+        raise InputError(
+            f"{spelled(keyword)} takes the names of columns. To pool several tables, pass a list "
+            "of them as the data."
+        )
+    names = _names(keyword, value)
+    return names[0] if len(names) == 1 else names or None
 
 
 def _months(keyword: str, value: object) -> tuple[int, ...]:
@@ -157,7 +169,8 @@ class Reading:
     )
     time: tuple[str, ...] = declare(
         None,
-        help="The columns that hold time, or 'none' to take rows as consecutive steps.",
+        help="The columns that hold time, -A if A counts backwards, or 'none' to take rows as "
+        "consecutive steps.",
         metavar="A,B",
         words="commas",
         check=_words,
@@ -173,10 +186,11 @@ class Reading:
         words="commas",
         check=_months,
     )
-    recordings: str | None = declare(
+    recordings: str | tuple[str, ...] | None = declare(
         None,
-        help="Pool recordings: the column that tells them apart, or 'files'.",
-        metavar="COLUMN",
+        help="Pool recordings: the columns that tell them apart, or 'files'.",
+        metavar="A,B",
+        check=_one_or_more,
     )
     resample: str | None = declare(
         None,
@@ -233,7 +247,9 @@ class Reading:
         metavar="LINE",
         check=_at_least(0),
     )
-    sheet: str | None = declare(None, help="The sheet of a workbook.", metavar="NAME")
+    sheet: str | None = declare(
+        None, help="The sheet, array or group of a file that has several.", metavar="NAME"
+    )
     layout: str | None = declare(
         None,
         help="tidy, months, across, long or panel: recognised unless given.",
@@ -304,7 +320,11 @@ class Reading:
 
     @property
     def time_columns(self) -> tuple[str, ...]:
-        return () if self.ignores_time else self.time
+        return () if self.ignores_time else tuple(map(_unsigned, self.time))
+
+    def time_sign(self, name: str) -> int | None:
+        """Return -1 if `time` names the column as -name, 1 if as +name, and otherwise None."""
+        return -1 if f"-{name}" in self.time else 1 if f"+{name}" in self.time else None
 
     @property
     def mask_column(self) -> str | None:
@@ -312,7 +332,23 @@ class Reading:
 
     @property
     def recording_column(self) -> str | None:
+        """The column that tells recordings apart. Several are joined into one, named "A,B"."""
+        if isinstance(self.recordings, tuple):
+            return ",".join(self.recordings)
         return None if self.recordings == "files" else self.recordings
+
+    @property
+    def recording_parts(self) -> tuple[str, ...]:
+        """The columns that make up `recording_column`, unless a table has one of that very name."""
+        if isinstance(self.recordings, tuple):
+            return self.recordings
+        column = self.recording_column
+        return tuple(name.strip() for name in column.split(",")) if column else ()
+
+    @property
+    def named_columns(self) -> set[str | None]:
+        """All that options name in a file, other than variables."""
+        return {*self.time_columns, *self.reserved, *self.recording_parts}
 
     @property
     def reserved(self) -> tuple[str | None, str | None]:
@@ -330,6 +366,10 @@ class Reading:
 
 
 OPTIONS = options_of(Reading)
+
+
+def _unsigned(name: str) -> str:
+    return name[1:] if name.startswith(("+", "-")) else name
 
 
 def _storable(value: Any) -> Any:

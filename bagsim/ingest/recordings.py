@@ -19,7 +19,6 @@ from bagsim.data.recording import (
     mark_gaps,
 )
 from bagsim.data.times import averaged
-from bagsim.errors import InputError
 from bagsim.ingest.arrays import as_choice
 from bagsim.ingest.cells import INDEX, is_unnamed
 from bagsim.ingest.dates import from_datetimes
@@ -27,6 +26,14 @@ from bagsim.ingest.formats import to_tables
 from bagsim.ingest.layouts import reshape
 from bagsim.ingest.layouts.tidy import TidyTable
 from bagsim.ingest.options import Reading
+from bagsim.ingest.rows import (
+    as_steps,
+    number_runs,
+    split_rows,
+    split_runs,
+    warn_of_units,
+    with_joined_units,
+)
 from bagsim.ingest.table import Table, number_with_unit, refuse_taken, to_choice, to_numbers
 from bagsim.ingest.time_columns import TimeColumns, find_time_columns
 from bagsim.ingest.times import place_on_axis, place_units, read_times
@@ -35,7 +42,8 @@ from bagsim.options import spelled
 
 def read_tidy(item: Any, source: str, reading: Reading) -> list[TidyTable]:
     """Read a file or an object, and bring each table in it to tidy form."""
-    return [reshape(table, reading) for table in to_tables(item, source, reading)]
+    tables = to_tables(item, source, reading)
+    return [reshape(with_joined_units(table, reading), reading) for table in tables]
 
 
 def to_recordings(
@@ -56,16 +64,23 @@ def to_recordings(
         reading.note(
             f"{table.source} has no time column, so its rows of empty cells count as gaps."
         )
-    whole = _variables(table, time, picks, reading)
     times = read_times(table, time.roles, reading) if used else None
+    parts = split_rows(table, reading.recording_column)
+    if times and len(parts) == 1 and (runs := number_runs(table, times)) is not None:
+        table, parts = split_runs(table, runs, reading)
+    warn_of_units(table, times, parts, reading)
+    whole = _variables(table, time, picks, reading)
     whole = replace(whole, chosen=_chosen(tidy.table, table.frame.index.to_numpy(), times, reading))
-    recordings = []
-    for part, rows in _split(whole, table, reading.recording_column):
-        if times is not None:
-            own = replace(table.take(rows), source=part.source)
-            part = _on_axis(part, *place_on_axis(times.take(rows), own, reading))
-        recordings.append(part)
-    return recordings
+    if times is None:
+        parts = as_steps(table, time.roles, parts, whole.values, reading)
+    recordings = [replace(whole.take(rows), source=source) for source, rows in parts]
+    if times is None:
+        return recordings
+    places = [
+        place_on_axis(times.take(rows), replace(table.take(rows), source=source), reading)
+        for source, rows in parts
+    ]
+    return _on_axes(recordings, places)
 
 
 def _from_reshaped(
@@ -77,11 +92,12 @@ def _from_reshaped(
     chosen = _chosen_before_reshaping(tidy, reading)
     if chosen is None:
         chosen = _chosen(table, np.arange(len(table.frame)), times, reading)
-    parts = [part for part, _ in _split(replace(whole, chosen=chosen), table, tidy.unit)]
+    whole = replace(whole, chosen=chosen)
+    parts = [replace(whole.take(rows), source=name) for name, rows in split_rows(table, tidy.unit)]
     if reading.ignores_time:
         return parts
     places = place_units(times, [len(part.values) for part in parts], table, reading)
-    return [_on_axis(part, *place) for part, place in zip(parts, places, strict=True)]
+    return _on_axes(parts, places)
 
 
 def _chosen_before_reshaping(tidy: TidyTable, reading: Reading) -> np.ndarray | None:
@@ -163,21 +179,18 @@ def _warn_of_text(table: Table, names: list[str], reading: Reading) -> None:
         )
 
 
-def _split(
-    whole: Recording, table: Table, unit: str | None
-) -> Iterator[tuple[Recording, np.ndarray | slice]]:
-    """Yield a recording for each label of the column `unit`, with its rows in the table."""
-    if unit is None:
-        yield whole, slice(None)
-        return
-    codes, labels = pd.factorize(table.column(unit))
-    if codes.min() < 0:
-        raise InputError(
-            f"Column {unit!r} names no recording at {table.locate(int(codes.argmin()))}."
+def _on_axes(parts: list[Recording], places: list[tuple[Axis, np.ndarray]]) -> list[Recording]:
+    """Put each recording on its axis, unless the skipped steps of all would pass the limit."""
+    lengths = [int(steps.max()) + 1 for _, steps in places]
+    if sum(lengths) * max(len(parts[0].names), 1) > MAX_VALUES:
+        longest = int(np.argmax(lengths))
+        axis, source = places[longest][0], parts[longest].source
+        raise TimeError(
+            f"The times of {source} run from {axis.label(0)} to {axis.label(max(lengths) - 1)} "
+            f"in steps of {axis.step_label}, which passes the limit of {MAX_VALUES:,} values. "
+            f"Correct a mistyped time, tell recordings apart with {spelled('recordings')}"
         )
-    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    for label, rows in zip(labels, groups, strict=True):
-        yield replace(whole.take(rows), source=f"{table.source} ({unit} {label})"), rows
+    return [_on_axis(part, *place) for part, place in zip(parts, places, strict=True)]
 
 
 def _on_axis(recording: Recording, axis: Axis, steps: np.ndarray) -> Recording:
@@ -188,12 +201,6 @@ def _on_axis(recording: Recording, axis: Axis, steps: np.ndarray) -> Recording:
     length = int(steps.max()) + 1
     if length == len(steps) and (np.diff(steps) == 1).all():
         return replace(recording, axis=axis)
-    if length * max(len(recording.names), 1) > MAX_VALUES:
-        raise TimeError(
-            f"The times of {recording.source} run from {axis.label(0)} to {axis.label(length - 1)} "
-            f"in steps of {axis.step_label}, which passes the limit of {MAX_VALUES:,} values. "
-            f"Correct a mistyped time, tell recordings apart with {spelled('recordings')}"
-        )
     return replace(averaged(recording, steps), axis=axis)
 
 

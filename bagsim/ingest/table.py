@@ -42,6 +42,7 @@ class Table:
     path: Path | None = None
     labels: pd.Index | None = None  # the index of the pandas or xarray object that it came from
     may_count_days: bool = True  # whether bare numbers may be a spreadsheet's days
+    units: dict[str, str] = field(default_factory=dict)  # of the columns that state theirs
     found: dict[str, Any] = field(default_factory=dict, init=False)  # what was costly to find out
 
     def column(self, name: str) -> pd.Series:
@@ -51,6 +52,10 @@ class Table:
 
     def locate(self, position: int) -> str:
         return f"{self.place(self.frame.index[position])} of {self.source}"
+
+    def title(self, name: str) -> str:
+        """Return a column's name together with its units."""
+        return f"{name} {self.units.get(name, '')}".strip()
 
     def take(self, rows: np.ndarray | slice) -> "Table":
         if isinstance(rows, slice) and rows == slice(None):  # the usual case, for each recording
@@ -91,7 +96,7 @@ def _flat_name(name: object) -> str:
 def check_file_size(size: int, source: str) -> None:
     if size > MAX_FILE_BYTES:
         raise InputError(
-            f"{source} is larger than the limit of {MAX_FILE_BYTES / 1e9:g} GB. "
+            f"{source} is larger than the limit of {MAX_FILE_BYTES / 1e9:g} GB, once unpacked. "
             "Save only the columns and the span that you need."
         )
 

@@ -9,7 +9,18 @@ import pandas as pd
 
 from bagsim.data.messages import TimeError, listed
 from bagsim.errors import InputError
-from bagsim.ingest.cells import CLOCK, INDEX, MONTHS, Kind, as_period, kind_of, plain_name
+from bagsim.ingest.cells import (
+    CLOCK,
+    INDEX,
+    MONTHS,
+    Kind,
+    as_period,
+    is_age,
+    is_unnamed,
+    kind_of,
+    plain_name,
+    words_of,
+)
 from bagsim.ingest.dates import counts_days, shows_dates
 from bagsim.ingest.headings import month_columns
 from bagsim.ingest.options import Reading
@@ -61,14 +72,33 @@ def find_time_columns(table: Table, reading: Reading) -> TimeColumns:
     """Return the time columns that `time` names, or else those that names and values show."""
     frame = table.frame[[name for name in table.frame if name not in reading.reserved]]
     kinds = {name: kind for name in frame if (kind := time_kind(frame[name]))}
+    ages = [name for name in frame if is_age(table.title(name)) and is_ordered(frame[name])]
     if reading.time_columns:
-        roles = _given_roles(table, reading.use("time"))
+        reading.use("time")
+        roles = _given_roles(table, reading)
+    elif ages:
+        roles = _date_roles(frame, kinds) or part_roles(frame.drop(columns=ages))
+        # An age in uneven steps only gives the rows their order.
+        steps = np.abs(_changes(frame[ages[0]]))
+        is_even = np.isclose(steps, np.median(steps), rtol=0.15).mean() >= 0.8
+        if not roles and (is_even or plain_name(ages[0]) in TIME_NAMES):
+            roles = {"number": ages[0]}
     else:
         roles = _date_roles(frame, kinds) or part_roles(frame) or _other_role(frame, reading)
         if roles == {"number": INDEX} and not reading.ignores_time:
             roles = _index_role(table, reading)
     spare = [name for name in frame if name in kinds or _is_time_label(name, frame[name])]
+    spare += [name for name in ages if name not in spare]
     return TimeColumns(roles, [name for name in spare if name not in roles.values()])
+
+
+def count_variables(top: Table, reading: Reading) -> int:
+    """Return how many variables a table has, by its top rows: numbers that are not its time."""
+    if reading.columns:
+        return 1 if set(reading.columns).isdisjoint(top.frame) else len(reading.columns)
+    time = find_time_columns(top, replace(reading, time=reading.time or ("none",)))
+    taken = {*time.roles.values(), *time.spare, *reading.named_columns}
+    return max(len(set(top.frame.select_dtypes(["number", "bool"])) - taken), 1)
 
 
 def time_kind(column: pd.Series) -> str | None:
@@ -102,7 +132,7 @@ def _is_time_label(name: str, column: pd.Series) -> bool:
         return is_stepwise(column)
     if plain in PARTS and plain != "second":
         return part_values(column, plain) is not None or is_ordered(column)
-    if plain in COUNTER_WORDS and is_counter(column, steady=True):
+    if (plain in COUNTER_WORDS or is_unnamed(name)) and is_counter(column, steady=True):
         return True
     return plain in TIME_NAMES or (name == INDEX and _is_row_label(column))
 
@@ -112,10 +142,15 @@ def _is_row_label(column: pd.Series) -> bool:
     return column.dtype.kind != "f" or is_ordered(column)
 
 
-def _given_roles(table: Table, names: tuple[str, ...]) -> dict[str, str]:
+def _given_roles(table: Table, reading: Reading) -> dict[str, str]:
+    names = reading.time_columns
     frame = pd.DataFrame({name: table.column(name) for name in names})
     kinds = [time_kind(frame[name]) for name in names]
+    if any(reading.time_sign(name) == -1 for name in names) and (len(names) > 1 or kinds[0]):
+        raise InputError("Only a time that is one column of numbers can count backwards.")
     if len(names) == 1:
+        if reading.time_sign(names[0]) == -1 or (is_age(table.title(names[0])) and not kinds[0]):
+            return {"number": names[0]}
         return part_roles(frame) or {kinds[0] or "number": names[0]}
     if kinds[0] == "date":
         rest = ("clock",) if kinds[1] == "clock" else BY_MONTH[3:]
@@ -123,6 +158,7 @@ def _given_roles(table: Table, names: tuple[str, ...]) -> dict[str, str]:
     elif len(roles := part_roles(frame) or yearless_roles(frame)) < len(names):
         is_by_month = part_values(frame[names[1]], "month") is not None
         order = BY_MONTH if is_by_month else BY_DAY_OF_YEAR
+        _refuse_counts(frame, 12 if is_by_month else 360)
         if "clock" in kinds:
             order = (*order[: order.index("hour")], "clock")
         roles = dict(zip(order, names, strict=False))
@@ -136,6 +172,21 @@ def _given_roles(table: Table, names: tuple[str, ...]) -> dict[str, str]:
             "day of the year may stand for month and day."
         )
     return roles
+
+
+def _refuse_counts(frame: pd.DataFrame, last: int) -> None:
+    """Refuse to take two counts, such as day and beep, for a year and its parts up to `last`."""
+    outer, inner = frame.columns[:2]
+    years, parts = part_values(frame[outer], "year"), part_values(frame[inner], "doy")
+    if years is None or parts is None or is_named(outer, "year") or is_named(inner, "month"):
+        return
+    is_finer = any(is_named(word, part) for word in words_of(outer) for part in list(PARTS)[1:])
+    if years.max() < 1000 and (is_finer or (parts.min() == 1 and parts.max() < last)):
+        raise InputError(
+            f"The columns {listed(frame)} do not make up a date. If {inner!r} starts again in each "
+            f"{outer!r}, pass {spelled('time', inner)}, and name {outer!r} among "
+            f"{spelled('recordings')}."
+        )
 
 
 def _date_roles(frame: pd.DataFrame, kinds: dict[str, str]) -> dict[str, str]:

@@ -3,6 +3,7 @@
 On that axis a lag of one row is always a lag of one step.
 """
 
+import re
 from dataclasses import replace
 from datetime import date
 
@@ -13,8 +14,8 @@ from bagsim.data.messages import TimeError, listed
 from bagsim.data.recording import DAY, MIN_WINDOWS, Axis, Scale, Times, convert
 from bagsim.data.times import advise_resampling, bins
 from bagsim.errors import InputError
-from bagsim.ingest.cells import to_number
-from bagsim.ingest.dates import coded_dates, from_datetimes, parse_dates, with_clock
+from bagsim.ingest.cells import is_age, may_be_age, to_number
+from bagsim.ingest.dates import coded_dates, from_datetimes, from_weeks, parse_dates, with_clock
 from bagsim.ingest.options import Reading
 from bagsim.ingest.table import Table
 from bagsim.ingest.time_columns import PARTS, minutes_of, part_values
@@ -53,7 +54,8 @@ def read_times(table: Table, roles: dict[str, str], reading: Reading) -> Times:
         ticks = ticks + columns["clock"].to_numpy().astype("timedelta64[us]").astype(np.int64)
     elif "clock" in columns:
         ticks = with_clock(ticks, columns["clock"].astype(str), table.locate)
-    return Times(ticks, times.scale)
+    first = next(iter(columns.values()))
+    return _on_calendar(Times(ticks, times.scale), first, table.source, reading)
 
 
 def _refuse_gaps(table: Table, name: str) -> None:
@@ -133,8 +135,7 @@ def _from_parts(table: Table, parts: dict[str, np.ndarray], at_midnight: np.ndar
             )
         return Times(days * DAY, Scale("us"))
     if "week" in parts:
-        fourth = convert((parts["year"] - 1970) * 12, "M", "D") + 3  # 4 January is in ISO week 1
-        return Times((fourth - (fourth + 3) % 7 + 7 * (parts["week"] - 1)) * DAY, Scale("us"))
+        return from_weeks(parts["year"], parts["week"])
     return Times(months, Scale("M"))
 
 
@@ -160,12 +161,62 @@ def _from_single(table: Table, column: pd.Series, reading: Reading) -> Times:
             f"The time column {column.name!r} holds no number at "
             f"{table.locate(int(np.isfinite(values).argmin()))}. Correct it"
         )
+    if counts_backwards(table, str(column.name), values, reading):
+        return Times(-values, Scale(""))
     dated = coded_dates(values, str(column.name), table.may_count_days)
     if dated is not None and dated.scale.is_guess:
         reading.note(
             f"The numbers in {column.name!r} of {table.source} are taken for a spreadsheet's days."
         )
     return dated or Times(values, Scale(""))
+
+
+def counts_backwards(table: Table, name: str, values: np.ndarray, reading: Reading) -> bool:
+    """Whether a column of numbers is an age, which falls as time goes on. Warn if it may be one."""
+    sign, title = reading.time_sign(name), table.title(name)
+    if sign is None and (not may_be_age(title) or np.median(values) <= 0):  # negated already
+        return False
+    if sign is None and not is_age(title):
+        reading.doubt(
+            f"Time is taken to run on as {name!r} of {table.source} rises. If it is an age before "
+            f"the present, that reverses every link: pass {spelled('time', f'-{name}')}. If it is "
+            f"not, pass {spelled('time', f'+{name}')}."
+        )
+        return False
+    if sign != 1:
+        reading.note(f"{name!r} of {table.source} counts backwards, so time is its negative.")
+    return sign != 1
+
+
+def _on_calendar(times: Times, column: pd.Series, source: str, reading: Reading) -> Times:
+    """Mend two ways in which dates hide their step: months in UTC, and weeks within years."""
+    ticks = times.ticks
+    if times.scale != Scale("us") or len(ticks) < 3 or 0 < abs(ticks[1] - ticks[0]) <= DAY:
+        return times
+    starts = convert(convert(ticks, "us", "M") + 1, "M", "us")
+    early = starts - ticks
+    if (early <= 14 * DAY // 24).all() and not (early % (DAY // 96)).any():
+        first = str(column.iloc[0])
+        if re.search(r"(?i)(z|utc|gmt|\+00:?(00)?)$", first) and np.median(early) != DAY // 2:
+            reading.note(f"Times such as {first} in {source} are taken as a local month's start.")
+            return Times(starts, times.scale)
+        if reading.months:
+            reading.warn(
+                f"{first} in {source} counts for the month that ends then. If it is the start of "
+                "the next month in another time zone, all months are read one too early."
+            )
+    years = convert(ticks, "us", "Y")
+    offsets = ticks - convert(years, "Y", "us")
+    step = int(np.gcd.reduce(offsets))
+    if step % DAY or not 2 * DAY <= step <= 16 * DAY or not (np.diff(ticks) % step).any():
+        return times
+    if np.median(np.diff(np.unique(ticks))) != step:
+        return times
+    count = max(offsets.max() // step + 1, 365 * DAY // step)
+    reading.note(f"Each year of {source} has {count} steps, and they are taken as equal.")
+    numbers = years * count + offsets // step
+    even = int(times.scale.year / count / 1e6) * 1_000_000
+    return Times(ticks.min() + (numbers - numbers.min()) * even, times.scale)
 
 
 def place_on_axis(times: Times, table: Table, reading: Reading) -> tuple[Axis, np.ndarray]:

@@ -183,3 +183,14 @@ def test_a_tigramite_mask_that_differs_by_variable_is_flagged(noise):
     result = prepare(DataFrame(noise(80, 2), mask=mask), tau_max=1)
     assert result.targets[0] == 10
     assert "differs between variables" in result.warnings[0]
+
+
+def test_what_a_tigramite_frame_loses_is_said(noise):
+    values, marks = noise(80, 2), np.zeros((80, 2), dtype=bool)
+    silent = prepare(DataFrame(values, mask=marks, data_type=marks.astype(int)), tau_max=1)
+    assert not silent.notes + silent.warnings
+    marks[9] = True
+    frame = DataFrame(values, mask=marks, data_type=np.tile([0, 1], (80, 1)), var_names=["a", "b"])
+    result = prepare(frame, tau_max=1)
+    assert "missing_flag" in result.notes[0]
+    assert "marks 'b' as" in result.warnings[0]

@@ -54,3 +54,12 @@ def test_files_that_follow_each_other_are_pooled_on_request(frame, save):
 def test_files_whose_times_differ_are_refused(frame, save, other, message):
     with pytest.raises(InputError, match=message):
         prepare([save(frame.to_csv()), save(other(frame), "other.csv")], tau_max=1)
+
+
+@pytest.mark.parametrize("steps", [("YS", "YE", "YS-JUL"), ("QS", "QE", "QS-FEB")])
+def test_years_or_quarters_that_are_dated_differently_are_joined(frame, save, steps):
+    paths = [
+        save(frame[name].set_axis(pd.date_range("1901", periods=80, freq=step))[k:].to_csv(), name)
+        for k, (name, step) in enumerate(zip(frame, steps, strict=True))
+    ]
+    assert np.array_equal(prepare(paths, tau_max=1).values, frame[2:])

@@ -61,6 +61,18 @@ def workbook(path):
     return path
 
 
+def arrays(path):
+    np.savez(path := path.with_suffix(".npz"), both=TIDY, a=TIDY["a"][:50])
+    return path
+
+
+def groups(path):
+    tree = xr.DataTree.from_dict(dict.fromkeys(["one", "two"], TIDY.to_xarray()))
+    tree.to_netcdf(path := path.with_suffix(".nc"))
+    return path
+
+
+DIARY = PLAIN.assign(who=STEPS // 20, day=STEPS // 5 % 4 + 1, beep=STEPS % 5 + 1)
 WAVES = PANEL.pivot(index="person", columns="wave").set_axis(
     [v + w for v in "ab" for w in "12345"], axis=1
 )
@@ -83,7 +95,7 @@ CASES = {
         ONLY_A,
         {"recordings": "x"},
     ),
-    "holds zero bytes": (
+    "is a binary file": (
         TEXT.encode("utf-32-le"),
         {"encoding": "ascii"},
         {"encoding": "utf-32-le"},
@@ -94,6 +106,13 @@ CASES = {
         {"encoding": "cp1250"},
     ),
     "is not UTF-8": (TEXT.replace("b", "ř").encode("cp1250"), {}, {"encoding": "cp1250"}),
+    "do not make one table": (arrays, {}, {"sheet": "both"}, ONLY_A),
+    "Pick one with": (groups, {}, {"sheet": "two"}),
+    "as flags": (
+        TIDY.to_xarray().assign(q=("date", STEPS % 3, {"flag_values": [0, 1, 2]})),
+        {},
+        {"columns": ["a", "q"]},
+    ),
     "Pick another": (workbook, {}, {"sheet": "two"}),
     "has no data below": (TEXT, {"header": 99}, {"header": 1}),
     "names at line 1": (
@@ -189,6 +208,18 @@ CASES = {
         NO_TIME,
         {"recordings": "q"},
         {"time": ["date", "q"]},
+    ),
+    "counts up, and starts again": (DIARY, {}, {"recordings": SPELLED, "time": SPELLED}),
+    "do not make up a date": (
+        DIARY,
+        {"recordings": "who", "time": ["day", "beep"]},
+        {"recordings": ["who", "day"], "time": SPELLED},
+    ),
+    "an age before": (
+        PLAIN.set_index(pd.Index(STEPS, name="age")),
+        {},
+        {"time": "-age"},
+        {"time": "+age"},
     ),
     "are irregular": (dated(DAYS + pd.to_timedelta((STEPS == 9) * 9, "h")), {}, NO_TIME, RESAMPLE),
     "is empty at": (dated(DAYS.where(STEPS != 9)), {}, NO_TIME),
@@ -349,7 +380,7 @@ def saved(data, path):
     if isinstance(data, str | bytes):
         path.write_bytes(data.encode() if isinstance(data, str) else data)
         return path
-    return data(path) if data is workbook else data
+    return data(path) if callable(data) else data
 
 
 @pytest.fixture(scope="module")

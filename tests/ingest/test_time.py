@@ -299,3 +299,49 @@ def test_a_column_tells_recordings_apart(read):
 def test_recordings_must_share_their_step(frame):
     with pytest.raises(InputError, match="share one time step"):
         prepare([frame, frame[::2]], tau_max=1)
+
+
+@pytest.mark.parametrize(
+    ("form", "given"), [("%G%V", None), ("%G%V", "%G%V"), ("%G-%V", "%Y-%V"), ("%Y%U", "%Y%U")]
+)
+def test_weeks_may_be_digits_after_the_year(read, form, given):
+    first = "2015-06-07" if "%U" in form else "2015-06-01"
+    weeks = pd.date_range(first, periods=60, freq="7D").strftime(form)
+    assert f"60 steps of 7 days, from {first}" in time_line(read({"w": weeks}, date_format=given))
+
+
+def test_weeks_start_on_sunday_if_2014_has_53(read):
+    weeks = [*range(201430, 201454), *range(201501, 201553), *range(201601, 201605)]
+    assert "80 steps of 7 days, from 2014-07-20" in time_line(read({"epiweek": weeks}))
+
+
+@pytest.mark.parametrize(("days", "count"), [(7, 52), (8, 46), (16, 23)])
+def test_steps_may_start_anew_each_year(read, days, count):
+    steps = np.delete(np.arange(3, 203), 70)
+    dates = [
+        pd.Timestamp(2000 + k // count, 1, 1) + pd.Timedelta(days=k % count * days) for k in steps
+    ]
+    result = read({"date": dates})
+    assert np.flatnonzero(np.isnan(result.values[:, 0])).tolist() == [70]
+    assert len(result.values) == 200
+
+
+def test_years_that_are_dated_in_january_stay_years(read):
+    assert "60 steps of 1 year" in time_line(
+        read({"date": [f"{1950 + k}-01-15" for k in range(60)]})
+    )
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "Asia/Kolkata", "America/Lima"])
+def test_a_local_months_start_may_be_given_in_utc(read, zone):
+    starts = pd.date_range("2001", periods=150, freq="MS", tz=zone).tz_convert("UTC")
+    result = read({"date": starts.strftime("%Y-%m-%dT%H:%MZ")}, months=1)
+    assert result.targets.tolist() == list(range(12, 150, 12))
+
+
+@pytest.mark.parametrize("clock", ["", "T00:00Z", "T23:59:59Z", " 23:00"])
+def test_month_ends_stay_in_their_months(read, clock):
+    ends = pd.date_range("2001", periods=150, freq="ME").strftime(f"%Y-%m-%d{clock}")
+    result = read({"date": ends}, months=1)
+    assert result.targets.tolist() == list(range(12, 150, 12))
+    assert any("time zone" in warning for warning in result.warnings) == (clock == " 23:00")

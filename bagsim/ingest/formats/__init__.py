@@ -10,17 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bagsim.data.messages import listed
-from bagsim.data.recording import MIN_WINDOWS, check_size
-from bagsim.errors import InputError, unknown_name
-from bagsim.ingest.arrays import as_matrix
-from bagsim.ingest.cells import Kind, kind_of, numbered_names
-from bagsim.ingest.formats.header import FOOT_ROWS, HEAD_ROWS, Row, find_outline, footer_length
-from bagsim.ingest.formats.listings import find_listing, may_be_listing, read_listing
+from bagsim.data.recording import MAX_VALUES, check_size
+from bagsim.errors import InputError
+from bagsim.ingest.formats.header import HEAD_ROWS
+from bagsim.ingest.formats.matrices import array_table, read_mat, read_npy, read_npz
 from bagsim.ingest.formats.text import read_text
+from bagsim.ingest.formats.workbooks import read_excel
 from bagsim.ingest.options import Reading
 from bagsim.ingest.table import Table, check_file_size, from_frame
-from bagsim.options import spelled
+from bagsim.ingest.time_columns import count_variables
 
 
 @dataclass(frozen=True)
@@ -80,50 +78,20 @@ def _format_of(path: Path) -> Format:
         raise InputError(f"{path} {_REFUSED[suffix]}. Save the table as CSV, .xlsx or .npy.")
     if path.is_dir():
         raise InputError(f"{path} is a folder, and not a Zarr store. Name the files in it.")
+    for kind in (kind for kind, suffixes in _FOREIGN.items() if suffix in suffixes):
+        with path.open("rb") as file:
+            if b"\0" in file.read(10_000):
+                raise InputError(
+                    f"{path} is in a binary format ({kind}) that bagsim does not read. Save the "
+                    "table as CSV, .xlsx or .npy."
+                )
     return FORMATS["text"]
 
 
-def read_excel(path: Path, reading: Reading) -> list[Table]:
-    """Read one sheet of a workbook, which may be laid out as freely as a text file."""
-    source = str(path)
-    check_file_size(path.stat().st_size, source)
-    cells = _read_sheet(path, reading.use("sheet"), reading).dropna(axis=1, how="all")
-    check_size(len(cells), len(reading.columns) or cells.shape[1] - 1, source)
-    top = _as_text(cells.head(HEAD_ROWS))
-    if may_be_listing(top) and (listing := find_listing(rows := _as_text(cells), {}, reading)):
-        return [read_listing(rows, listing, source, "row", reading)]
-    outline = find_outline(top, {}, source, reading)
-    footer = footer_length(_as_text(cells.tail(FOOT_ROWS)), outline.body, source, reading)
-    frame = cells.iloc[outline.start : len(cells) - footer].reset_index(drop=True)
-    frame = frame.infer_objects().set_axis(outline.names, axis=1)
-    return [Table(frame, source, lambda row: f"row {outline.start + row + 1}")]
-
-
-def _read_sheet(path: Path, sheet: str | None, reading: Reading) -> pd.DataFrame:
-    with pd.ExcelFile(path) as book:
-        sheets = [str(name) for name in book.sheet_names]
-        if sheet is not None and sheet not in sheets:
-            raise unknown_name("sheet", sheet, sheets)
-        if sheet is None and len(sheets) > 1:
-            sheet = next((name for name in sheets if _holds_series(book, name)), sheets[0])
-            reading.note(
-                f"Sheet {sheet!r} of {path} is read, out of {listed(sheets)}. "
-                f"Pick another with {spelled('sheet')}."
-            )
-        return pd.read_excel(book, sheet_name=sheet or sheets[0], header=None, dtype=object)
-
-
-def _holds_series(book: pd.ExcelFile, sheet: str) -> bool:
-    """Whether the top of the sheet has enough numbers for a series, down or across."""
-    top = _as_text(pd.read_excel(book, sheet_name=sheet, header=None, nrows=100))
-    counts = [[kind_of(cell) for cell in row].count(Kind.NUMBER) for row in top]
-    is_across = sum(count >= 2 * MIN_WINDOWS for count in counts) >= 2
-    return is_across or sum(map(bool, counts)) >= MIN_WINDOWS
-
-
-def _as_text(cells: pd.DataFrame) -> list[Row]:
-    rows = cells.to_numpy().tolist()
-    return [["" if pd.isna(cell) else str(cell).strip() for cell in row] for row in rows]
+def read_old_excel(path: Path, reading: Reading) -> list[Table]:
+    with path.open("rb") as file:
+        is_binary = b"\0\0" in file.read(100)
+    return (read_excel if is_binary else read_text)(path, reading)  # exports name text so too
 
 
 def read_parquet(path: Path, reading: Reading) -> list[Table]:
@@ -131,7 +99,10 @@ def read_parquet(path: Path, reading: Reading) -> list[Table]:
     from pyarrow.dataset import dataset
 
     stored = dataset(path)
-    check_size(stored.count_rows(), len(reading.columns) or len(stored.schema) - 1, str(path))
+    if (rows := stored.count_rows()) * len(stored.schema) > MAX_VALUES:
+        check_size(rows, 1, str(path))
+        top = from_frame(stored.head(HEAD_ROWS, batch_size=HEAD_ROWS).to_pandas(), str(path))
+        check_size(rows, count_variables(top, reading), str(path))
     return [from_frame(pd.read_parquet(path), str(path))]
 
 
@@ -146,50 +117,42 @@ def read_stata(path: Path, reading: Reading) -> list[Table]:
     return [from_frame(frame.replace("", None), str(path))]
 
 
-def read_npy(path: Path, reading: Reading) -> list[Table]:
-    array = np.lib.format.open_memmap(path, mode="r")  # refuses pickled objects
-    return [array_table(array, str(path), reading)]
-
-
-def array_table(array: np.ndarray, source: str, reading: Reading) -> Table:
-    """Return a (time, variable) or structured array as a table."""
-    if array.dtype.names:
-        return from_frame(pd.DataFrame(array), source)
-    matrix = as_matrix(array, source)
-    check_size(len(matrix), len(reading.columns) or matrix.shape[1], source)
-    if matrix.dtype.kind in "biuf":
-        matrix = matrix.astype(np.float64)
-    return Table(pd.DataFrame(matrix, columns=numbered_names(matrix.shape[1])), source)
-
-
 def read_netcdf(path: Path, reading: Reading) -> list[Table]:
-    from bagsim.ingest.formats.datasets import open_netcdf, read_dataset
+    from bagsim.ingest.formats import stores  # late, because it imports xarray
 
-    with open_netcdf(path) as dataset:
-        return read_dataset(dataset, str(path), reading)
+    return stores.read_netcdf(path, reading)
 
 
 def read_zarr(path: Path, reading: Reading) -> list[Table]:
-    import xarray as xr
+    from bagsim.ingest.formats import stores
 
-    from bagsim.ingest.formats.datasets import read_dataset
-
-    with xr.open_dataset(path, engine="zarr", decode_times=False, consolidated=False) as dataset:
-        return read_dataset(dataset, str(path), reading)
+    return stores.read_zarr(path, reading)
 
 
 FORMATS = {
     "text": Format(read_text),  # any file that no other format claims
     "excel": Format(read_excel, (".xlsx", ".xlsm"), needs=("openpyxl", "excel")),
+    "old excel": Format(read_old_excel, (".xls",), needs=("python_calamine", "excel")),
     "parquet": Format(read_parquet, (".parquet", ".pq"), needs=("pyarrow", "parquet")),
     "netcdf": Format(read_netcdf, (".nc", ".nc4", ".cdf", ".netcdf"), needs=("netCDF4", "netcdf")),
     "zarr": Format(read_zarr, (".zarr",), markers=("zarr.json", ".zgroup")),
     "npy": Format(read_npy, (".npy",)),
+    "npz": Format(read_npz, (".npz",)),
+    "matlab": Format(read_mat, (".mat",)),
     "stata": Format(read_stata, (".dta",)),
 }
 
 _REFUSED = {
     **dict.fromkeys((".pkl", ".pickle"), "is a pickle, which can run code and is never read"),
-    **dict.fromkeys((".npz", ".zip"), "is an archive"),
-    **dict.fromkeys((".xls", ".ods", ".json", ".mat"), "is in a format that bagsim does not read"),
+    ".zip": "is an archive",
+    **dict.fromkeys((".ods", ".json"), "is in a format that bagsim does not read"),
+}
+# Binary formats that are not read. Text files with these suffixes are.
+_FOREIGN = {
+    "SPSS": (".sav", ".zsav"),
+    "R": (".rda", ".rds", ".rdata"),
+    "SAS": (".sas7bdat", ".xpt"),
+    "HDF5": (".h5", ".hdf5", ".hdf"),
+    "Arrow": (".feather", ".arrow"),
+    "compressed": (".bz2", ".xz", ".zst", ".7z", ".rar"),
 }

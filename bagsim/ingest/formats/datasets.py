@@ -1,91 +1,62 @@
-"""xarray objects, NetCDF files and Zarr stores as tables."""
+"""xarray objects as tables, under the CF conventions for gaps, flags and the names of stations."""
 
-import mmap
+import math
 import re
-import warnings
-from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Hashable
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bagsim.data.messages import listed
-from bagsim.data.recording import check_shape
+from bagsim.data.messages import counted, listed
+from bagsim.data.recording import check_shape, check_size
 from bagsim.errors import InputError, unknown_name
 from bagsim.ingest.cells import distinct, numbered_names
 from bagsim.ingest.options import Reading
-from bagsim.ingest.table import Table
+from bagsim.ingest.table import Table, check_file_size
 from bagsim.options import spelled
 
-NETCDF_FILL = 9.969209968386869e36  # what an unwritten value holds if no fill value is declared
+# What an unwritten value of each type holds if no fill value is declared. Bytes have none.
+_FLOAT_FILL = 9.969209968386869e36
+_INTEGER_FILLS = {"i2": 1 - 2**15, "u2": 2**16 - 1, "i4": 1 - 2**31, "u4": 2**32 - 1}
+_INTEGER_FILLS |= {"i8": 2 - 2**63, "u8": 2**64 - 2}
 _GRID_DIMS = {"lat", "latitude", "lon", "longitude", "rlat", "rlon", "x", "y", "cell", "ncells"}
 
 
-@contextmanager
-def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
-    """Open a NetCDF file, without decoding its times.
-
-    HDF5 shares its state among all handles on a file, and closing one can crash the process
-    when another is open. So it is given the mapped bytes, which it takes for a file of their own.
-    """
-    import netCDF4
-
-    with path.open("rb") as file:
-        if file.read(3) == b"CDF":  # classic files need no HDF5, and small ones fail in memory
-            opened = netCDF4.Dataset(path)
-        else:
-            # Not closed by hand: netCDF4 keeps its hold on the bytes of a file that it cannot open.
-            image = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
-            opened = netCDF4.Dataset(path.name, memory=image)
-    with opened:
-        yield xr.open_dataset(xr.backends.NetCDF4DataStore(opened), decode_times=False)
+def check_shapes(dataset: xr.Dataset, source: str, reading: Reading) -> None:
+    """Refuse a dataset that passes the limit of values, before any of them is loaded."""
+    runs = _recording_dims(dataset, reading)
+    repeats = math.prod(dataset.sizes[dim] for dim in runs)
+    one = dataset.isel({dim: 0 for dim, size in dataset.sizes.items() if size == 1 or dim in runs})
+    for dim, size in one.sizes.items():
+        arrays = [array for array in _series_arrays(one, dim) if not _is_gridded(array, dim)]
+        values = sum(array.size for array in arrays if array.name not in reading.named_columns)
+        variables = len(reading.columns) or values // max(size, 1)
+        check_size(size * repeats, max(variables, 1), source)
+    for variable in dataset.variables.values():
+        chunk = variable.encoding.get("chunks") or variable.encoding.get("chunksizes") or ()
+        whole = variable.size if variable.ndim == 1 else 0
+        check_file_size(max(math.prod(chunk), whole) * variable.dtype.itemsize, source)
 
 
-def read_dataset(dataset: xr.Dataset, source: str, reading: Reading) -> list[Table]:
-    """Decode a stored dataset's times and return its tables. xarray cannot do "months since"."""
-    for name in list(dataset.indexes):
-        units = str(dataset[name].attrs.get("units"))
-        if since := re.match(r"(month|year)s? since (\d+)-(\d+)", units):
-            elapsed = dataset[name].values * (12 if since[1] == "year" else 1)
-            months = np.floor(elapsed + 0.01) + (int(since[2]) - 1970) * 12 + int(since[3]) - 1
-            dataset[name] = months.astype(np.int64).astype("datetime64[M]").astype("datetime64[s]")
-    with warnings.catch_warnings(action="ignore"):
-        for name, variable in list(dataset.variables.items()):
-            units = str(variable.attrs.get("units"))
-            if "since" in units and not _is_decodable(variable):
-                reading.note(
-                    f"The units of {name!r} in {source}, {units!r}, give no dates, so its values "
-                    "are taken as plain numbers."
-                )
-                # As floats, whose steps may differ as much as the lengths of months do.
-                dataset[name] = (variable.dims, variable.values.astype(np.float64))
-        dataset = xr.decode_cf(dataset, decode_timedelta=False)
-    return from_xarray(dataset, source, reading)
-
-
-def _is_decodable(variable: xr.Variable) -> bool:
-    try:
-        xr.decode_cf(xr.Dataset({"times": variable}), decode_timedelta=False)
-    except (ValueError, OverflowError):
-        return False
-    return True
+def _recording_dims(dataset: xr.Dataset, reading: Reading) -> list[str]:
+    names = dict.fromkeys([reading.recording_column, *reading.recording_parts])
+    return [name for name in names if name is not None and name in dataset.dims]
 
 
 def from_xarray(data: xr.Dataset | xr.DataArray, source: str, reading: Reading) -> list[Table]:
-    """One table, or one for each label of the dimension that `recordings` names."""
+    """One table, or one for each label of the dimensions that `recordings` names."""
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name="X" if data.name is None else data.name)
-    dim = reading.recording_column
-    if dim is None or dim not in data.dims:
-        return [_to_table(data, source, reading)]
-    tables = [
-        _to_table(data.isel({dim: index}, drop=True), source, reading)
-        for index in range(data.sizes[dim])
-    ]
-    for table, label in zip(tables, data[dim].values, strict=True):
-        table.frame[dim] = str(label)
+    check_shapes(data, source, reading)
+    dims = _recording_dims(data, reading)
+    tables = []
+    for indices in product(*(range(data.sizes[dim]) for dim in dims)):
+        at = dict(zip(dims, indices, strict=True))
+        tables.append(_to_table(data.isel(at, drop=True), source, reading))
+        for dim, index in at.items():
+            tables[-1].frame[dim] = str(data[dim].values[index])
     return tables
 
 
@@ -94,28 +65,32 @@ def _to_table(dataset: xr.Dataset, source: str, reading: Reading) -> Table:
     dataset = dataset.squeeze(
         [dim for dim, size in dataset.sizes.items() if size == 1 and dim != time]
     )
-    asked = {time, *reading.time_columns, *reading.reserved}
+    asked = {time, *reading.named_columns}
     coords = [coord for coord in dataset.coords.values() if coord.dims == (time,)]
     columns = [(str(coord.name), coord) for coord in coords if coord.name in asked]
     if time in reading.time_columns and time not in dataset.coords:
         columns.append((str(time), dataset[time]))  # xarray counts along it
-    arrays = _series_arrays(dataset, time)
+    arrays = _without_flags(_series_arrays(dataset, time), source, reading)
     if not arrays:
         raise InputError(f"No variable of {source} runs along {time!r}. See {spelled('time')}.")
     for array in arrays:
         if not _is_gridded(array, time):
-            columns += _columns(array, time, len(arrays) == 1, source, reading)
+            columns += _columns(array, dataset, time, len(arrays) == 1, source, reading)
         elif not reading.columns or array.name in reading.columns:
             raise _gridded(array, source, any(not _is_gridded(each, time) for each in arrays))
-    names = distinct(name for name, _ in columns)
-    loaded = {name: _load(array) for name, (_, array) in zip(names, columns, strict=True)}
+    named = dict(zip(distinct(n for n, _ in columns), (a for _, a in columns), strict=True))
     return Table(
-        pd.DataFrame(loaded),
+        pd.DataFrame({name: _load(array, source, reading) for name, array in named.items()}),
         source,
         "step {}".format,
         labels=dataset.indexes.get(time),
         may_count_days=False,
+        units={name: _units(array) for name, array in named.items()},
     )
+
+
+def _units(array: xr.DataArray) -> str:
+    return " ".join(str(array.attrs[key]) for key in ("long_name", "units") if key in array.attrs)
 
 
 def _time_dim(dataset: xr.Dataset, source: str, reading: Reading) -> Hashable:
@@ -155,6 +130,23 @@ def _series_arrays(dataset: xr.Dataset, time: Hashable) -> list[xr.DataArray]:
     ]
 
 
+def _without_flags(arrays: list[xr.DataArray], source: str, reading: Reading) -> list[xr.DataArray]:
+    """Leave out quality flags, unless `columns` chooses, an option names them, or all are flags."""
+    flags = [
+        array.name
+        for array in arrays
+        if {"flag_values", "flag_masks", "flag_meanings"} & set(array.attrs)
+        and array.name not in reading.named_columns
+    ]
+    if reading.columns or len(flags) in (0, len(arrays)):
+        return arrays
+    reading.note(
+        f"Left out of {source} as flags: {listed(flags)}. To analyse one, name it among "
+        f"{spelled('columns')}."
+    )
+    return [array for array in arrays if array.name not in flags]
+
+
 def _is_gridded(array: xr.DataArray, time: Hashable) -> bool:
     others = [str(dim).lower() for dim in array.dims if dim != time]
     return len(others) > 1 or not _GRID_DIMS.isdisjoint(others)
@@ -171,7 +163,12 @@ def _gridded(array: xr.DataArray, source: str, has_others: bool) -> InputError:
 
 
 def _columns(
-    array: xr.DataArray, time: Hashable, is_alone: bool, source: str, reading: Reading
+    array: xr.DataArray,
+    dataset: xr.Dataset,
+    time: Hashable,
+    is_alone: bool,
+    source: str,
+    reading: Reading,
 ) -> list[tuple[str, xr.DataArray]]:
     """A series as one column, and a (time, label) array as one column a label."""
     check_shape(array.sizes[time], 1, source)
@@ -180,11 +177,13 @@ def _columns(
     (dim,) = (dim for dim in array.dims if dim != time)
     check_shape(array.sizes[time], len(reading.columns) or array.sizes[dim], source)
     labels = array[dim].values.astype(str).tolist()
-    if not is_alone:
-        labels = [f"{array.name}.{label}" for label in labels]
-    elif dim not in array.coords:
+    prefix = "" if is_alone else f"{array.name}."
+    if is_alone and dim not in array.coords:
         labels = numbered_names(len(labels))
+    labels = [prefix + label for label in labels]
     asked = {*reading.columns, reading.mask_column}
+    if dim not in array.coords and asked.isdisjoint(labels):
+        labels = [prefix + name for name in _station_names(dataset, dim)] or labels
     is_picked = not asked.isdisjoint(labels) and bool(reading.columns)
     return [
         (label, array.isel({dim: index}))
@@ -193,13 +192,65 @@ def _columns(
     ]
 
 
-def _load(array: xr.DataArray) -> np.ndarray:
-    """The values, with the fill values that xarray leaves in turned to NaN."""
-    values = array.values
-    if values.dtype.kind == "S":
-        return values.astype(str)
+def _station_names(dataset: xr.Dataset, dim: Hashable) -> list[str]:
+    for variable in dataset.variables.values():
+        if variable.dims == (dim,) and variable.attrs.get("cf_role") == "timeseries_id":
+            return [str(name).strip() for name in _decoded(variable.values)]
+    return []
+
+
+def _decoded(values: np.ndarray) -> np.ndarray:
+    return np.char.decode(values, "utf-8", "replace") if values.dtype.kind == "S" else values
+
+
+def _load(array: xr.DataArray, source: str, reading: Reading) -> np.ndarray:
+    """Return the values, with NaN at the gaps that xarray leaves in.
+
+    Those are each type's default fill, a code of another type than the data's, and values outside
+    the valid range. All are stated in packed units. netCDF4 would mask most of them, but not in a
+    Zarr store or in a dataset that the user has opened.
+    """
+    values, about = array.values, {**array.encoding, **array.attrs}
     if values.dtype.kind not in "iuf":
-        return values
-    declared = [array.attrs[key] for key in ("_FillValue", "missing_value") if key in array.attrs]
-    filled = np.isin(values, np.hstack([NETCDF_FILL, *declared]))
-    return np.where(filled, np.nan, values) if filled.any() else values
+        return _decoded(values)
+    stored, packed = np.dtype(about.get("dtype", values.dtype)), values
+    if {"scale_factor", "add_offset"} & set(array.encoding):
+        packed = (values.astype(float) - about.get("add_offset", 0)) / about.get("scale_factor", 1)
+        packed = packed if stored.kind == "f" else np.rint(packed)
+    codes = [_FLOAT_FILL, *_numbers(about.get("_FillValue")), *_numbers(about.get("missing_value"))]
+    with np.errstate(over="ignore"):
+        rounded = np.array(codes, np.float32 if stored == np.float32 else np.float64)
+    gaps = np.isin(packed, [*codes, *rounded])
+    if "dtype" in array.encoding:  # arithmetic drops the encoding, and outdates the valid range
+        if about.get("_FillValue") is None and stored.str[1:] in _INTEGER_FILLS:
+            gaps |= packed == _INTEGER_FILLS[stored.str[1:]]
+        invalid = _outside_range(packed, values, about) & ~gaps
+        if invalid.any():
+            reading.note(
+                f"{array.name!r} of {source} has {counted(int(invalid.sum()), 'value')} outside "
+                "its valid range, taken as gaps."
+            )
+        gaps |= invalid
+    return np.where(gaps, np.nan, values) if gaps.any() else values
+
+
+def _outside_range(packed: np.ndarray, values: np.ndarray, about: dict) -> np.ndarray:
+    bounds = _numbers(about.get("valid_range"))
+    if str(about.get("_Unsigned")).lower() == "true":
+        bounds = [bound % 256 ** about["dtype"].itemsize for bound in bounds]
+    low, high = sorted(bounds) if len(bounds) == 2 else (-np.inf, np.inf)
+    low = max([low, *_numbers(about.get("valid_min"))])
+    high = min([high, *_numbers(about.get("valid_max"))])
+    with np.errstate(over="ignore"):
+        outside = (packed < low) | (packed > high)
+        unpacked = (values < low) | (values > high)
+    # Many files state the range in unpacked units, against the conventions.
+    return unpacked if outside.mean() > 0.5 > unpacked.mean() else outside
+
+
+def _numbers(attribute: object) -> list[float]:
+    """The numbers in an attribute, which may also be text."""
+    if isinstance(attribute, str):
+        return list(map(float, re.findall(r"-?\d+\.?\d*(?:[eE][-+]?\d+)?", attribute)))
+    numbers = np.ravel(attribute)  # type: ignore[call-overload]
+    return numbers.tolist() if numbers.dtype.kind in "iuf" else []

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise, zip_longest
 
 from bagsim.data.messages import counted
@@ -60,6 +60,11 @@ class Body:
         filled = len(self.columns(Kind.NUMBER, Kind.TIME, Kind.WORD))
         return sum(map(bool, row)) >= max(filled - 1, min(filled, 2))
 
+    def names_last_column(self, row: Row) -> bool:
+        """Whether a word stands above the last numbers, as in a header with blank names."""
+        last = max(self.columns(Kind.NUMBER), default=0)
+        return len(row) == len(self.kinds) > 2 and last > 0 and kind_of(row[last]) is Kind.WORD
+
     def is_units(self, row: Row) -> bool:
         cells = [self._padded(row)[index] for index in self.columns(Kind.NUMBER)]
         units = sum(bool(_UNIT.fullmatch(cell)) or cells.count(cell) > 1 for cell in cells)
@@ -76,6 +81,7 @@ class Outline:
     body: Body
     start: int  # the first row of data, counted from 0
     names: list[str]
+    units: dict[str, str] = field(default_factory=dict)  # from a row below the names
 
 
 def lower_rows(rows: list) -> list:
@@ -112,7 +118,9 @@ def find_outline(
     if header is None:
         return Outline(body, start, list(numbered_names(len(body.kinds))))
     cells = comments.get(header, rows[header])
-    return Outline(body, start, _names(cells, rows[start:], body, f"line {header + 1} of {source}"))
+    names = _names(cells, rows[start:], body, f"line {header + 1} of {source}")
+    units = next(filter(any, rows[header + 1 : start]), [])
+    return Outline(body, start, names, dict(zip(names, units, strict=False)))
 
 
 def _find_time_header(rows: list[Row], reading: Reading) -> tuple[int, Headings] | None:
@@ -249,6 +257,8 @@ def _find_header(above: list[Row], comments: dict[int, Row], body: Body) -> int 
             for index, row in comments.items()
             if index < len(above) and len(row) == len(body.kinds)
         ]
+    if not candidates:
+        candidates = [index for index, row in enumerate(above) if body.names_last_column(row)]
     while len(candidates) > 1 and candidates[-2] == candidates[-1] - 1:
         upper, lower = (comments.get(index, above[index]) for index in candidates[-2:])
         if not body.is_units(lower) and _count_numbers(lower) <= _count_numbers(upper):

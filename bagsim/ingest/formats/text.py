@@ -10,16 +10,17 @@ import io
 import re
 import warnings
 from collections import Counter
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
-from itertools import islice, product
+from itertools import chain, islice, product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from bagsim.data.messages import counted, listed
-from bagsim.data.recording import MAX_VARIABLES, check_shape
+from bagsim.data.recording import MAX_VALUES, MAX_VARIABLES, check_shape, check_size
 from bagsim.errors import InputError
 from bagsim.ingest.cells import (
     GAPS,
@@ -47,11 +48,15 @@ from bagsim.ingest.formats.listings import (
     split_at_spaces,
 )
 from bagsim.ingest.headings import time_headings
-from bagsim.ingest.options import Reading
-from bagsim.ingest.table import MAX_FILE_BYTES, Table, ambiguous_number, check_file_size
+from bagsim.ingest.options import Reading, Remarks
+from bagsim.ingest.table import Table, ambiguous_number, check_file_size
+from bagsim.ingest.time_columns import count_variables
 from bagsim.options import spelled
 
 SEPARATORS = ("\t", ";", "|", ",", " ")  # a tie goes to the first
+
+MAX_CELLS_IN_LINE = 1_000_000
+_CHUNK = 2**24
 
 # A spreadsheet's error values also start with #, and are cells.
 _COMMENT = r"[ \t]*[#%](?!N/?A\b|DIV/0|VALUE!|NUM!|REF!|NAME\?|[,;])"
@@ -88,18 +93,62 @@ def read_text(path: Path, reading: Reading) -> list[Table]:
     source = str(path)
     check_file_size(path.stat().st_size, source)
     is_packed = path.suffix.lower() == ".gz"
-    raw = _unpack(path) if is_packed else path.read_bytes()
+    with gzip.open(path) if is_packed else path.open("rb") as file:
+        # Each value takes a byte at least, so a shorter text cannot pass the limit.
+        raw = file.read(MAX_VALUES)
+        if len(raw) == MAX_VALUES and path.is_file():
+            _count_values(raw, file, source, reading)
+            raw = b""
+            file.seek(0)
+        raw += file.read()
     text = _to_utf8(raw, source, reading)
+    # pandas reads a path on several cores, and a buffer on one.
+    is_on_disk = text is raw and not is_packed and path.is_file()
+    return [_read_table(text, path if is_on_disk else None, source, reading)]
+
+
+def _count_values(head: bytes, rest: io.BufferedIOBase, source: str, reading: Reading) -> None:
+    """Refuse a text that passes a limit, by counting its lines without keeping them."""
+    variables, end = 1, b"\n" if b"\n" in head else b"\r"
+    top = b"\n".join(head[:_CHUNK].replace(b"\0", b"").split(end, HEAD_ROWS)[:-1])
+    with suppress(InputError):  # reading the whole will report it
+        trial = replace(reading, remarks=Remarks())
+        table = _read_table(top.decode(errors="replace").encode(), None, source, trial)
+        variables = count_variables(table, trial)
+    size = lines = 0
+    for chunk in chain([head], iter(partial(rest.read, _CHUNK), b"")):
+        size, lines = size + len(chunk), lines + chunk.count(end)
+        check_file_size(size, source)
+        _check_line(chunk, source)
+        check_size(lines - HEAD_ROWS, variables, f"the first {size / 1e6:,.0f} MB of {source}")
+
+
+def _check_line(text: bytes, source: str) -> None:
+    """Refuse a first line with so many cells that splitting it would take all memory."""
+    end = text.find(b"\n")
+    line = text[:end] if end >= 0 else text.partition(b"\r")[0]
+    if max(line.count(separator.encode()) for separator in SEPARATORS) > MAX_CELLS_IN_LINE:
+        raise InputError(
+            f"A line of {source} passes the limit of {MAX_CELLS_IN_LINE:,} cells. Save the table "
+            "with a line for each time."
+        )
+
+
+def _read_table(text: bytes, path: Path | None, source: str, reading: Reading) -> Table:
+    """Read UTF-8 text as a table. `path` is a file with these very bytes, if there is one."""
+    for line in islice(io.BytesIO(text), HEAD_ROWS):
+        if len(line) > MAX_CELLS_IN_LINE:
+            _check_line(line, source)
     if reading.header is None and _is_rdb(text):
         reading.use("missing")
-        return [_read_rdb(text, source, reading)]
+        return _read_rdb(text, source, reading)
     lines, remarked = _lines(text, HEAD_ROWS)
     separator = _separator(lines)
     rows = _split(lines, separator)
     comments = {index: _cells(line, separator) for index, line in remarked.items()}
     is_listing = may_be_listing(rows) and find_listing(rows, comments, reading)
     if is_listing and (listing := _as_listing(text, separator, source, reading)):
-        return [listing]
+        return listing
     width = max((sum(map(bool, row)) for row in rows), default=0)
     is_upright = not reading.columns and reading.layout is None
     if width > 2 * MAX_VARIABLES and is_upright and not any(map(time_headings, rows[:20])):
@@ -111,15 +160,31 @@ def read_text(path: Path, reading: Reading) -> list[Table]:
             f"The header of {source} has more words than the table has columns. Put quotes around "
             f"names that hold spaces, or give the header's line with {spelled('header')}."
         )
-    text = _without_remarks(text, outline.start)
-    text = _without_footer(text, separator, outline, source, reading)
-    data = Lines(source, text, outline.start, separator, skips_blanks=len(outline.names) > 1)
+    bare = _without_remarks(text, outline.start)
+    bare = _without_footer(bare, separator, outline, source, reading)
+    data = Lines(source, bare, outline.start, separator, skips_blanks=len(outline.names) > 1)
     decimal = reading.use("decimal") or _decimal(rows, outline, separator, source)
-    # pandas reads a path on several cores, and a buffer on one.
-    origin = path if text is raw and not is_packed and path.is_file() else io.BytesIO(text)
+    origin = path if path and bare is text else io.BytesIO(bare)
     frame = _parse(origin, data, outline, decimal or ".", reading)
     _check_short_rows(frame, data, outline, reading)
-    return [Table(frame, source, data.place, decimal)]
+    table = Table(frame, source, data.place, decimal, units=outline.units)
+    return _without_repeated_headers(table, reading)
+
+
+def _without_repeated_headers(table: Table, reading: Reading) -> Table:
+    """Empty the rows that repeat the names, as where files were put below one another."""
+    frame = table.frame
+    if any(dtype.kind != "O" for dtype in frame.dtypes):
+        return table
+    repeats = (frame == list(frame)).sum(axis=1) >= max(frame.shape[1] - 1, 1)
+    if not repeats.any():
+        return table
+    reading.note(f"The header is repeated at {table.locate(int(repeats.argmax()))}, and left out.")
+    frame = frame.mask(repeats, axis=0)
+    for name in frame.columns.difference([*reading.named_columns - {None}]):
+        with suppress(ValueError):
+            frame[name] = pd.to_numeric(frame[name].str.replace(table.decimal or ".", "."))
+    return replace(table, frame=frame)
 
 
 def _to_utf8(raw: bytes, source: str, reading: Reading) -> bytes:
@@ -135,20 +200,13 @@ def _to_utf8(raw: bytes, source: str, reading: Reading) -> bytes:
         raw = raw if recoded == raw.removeprefix(codecs.BOM_UTF8) else recoded
         if b"\0" in raw:
             raise InputError(
-                f"{source} holds zero bytes, so it is damaged or is not text. Other formats are "
-                "known by their extension: .xlsx, .parquet, .nc, .zarr, .npy, .dta. "
-                f"See also {spelled('encoding')}."
+                f"{source} is a binary file of a kind that bagsim does not know, or damaged text. "
+                "Other formats are known by their extension: .xlsx, .xls, .parquet, .nc, .zarr, "
+                f".npy, .npz, .mat, .dta. See also {spelled('encoding')}."
             )
     if re.search(rb"\r[^\n]", raw[:100_000]):
         raw = re.sub(rb"\r*\n|\r", b"\n", raw)
     return raw.removesuffix(b"\x1a")
-
-
-def _unpack(path: Path) -> bytes:
-    with gzip.open(path) as file:
-        raw = file.read(MAX_FILE_BYTES + 1)
-    check_file_size(len(raw), str(path))
-    return raw
 
 
 def _as_listing(text: bytes, separator: str, source: str, reading: Reading) -> Table | None:
@@ -265,7 +323,7 @@ def _parse(
     """Return the rows of data, as pandas reads them."""
     width = len(outline.names)
     dates = (reading.time_columns or outline.names[:1]) if reading.date_format else ()
-    verbatim = {*dates, reading.recording_column}
+    verbatim = {*dates, reading.recording_column, *reading.recording_parts}
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             frame = pd.read_csv(
@@ -338,7 +396,7 @@ def _read_rdb(text: bytes, source: str, reading: Reading) -> Table:
     is_stacked = all(block.columns.equals(blocks[0].columns) for block in blocks)
     if is_stacked:
         blocks = [pd.concat(blocks)]
-    wanted = {*reading.columns, *reading.time, *reading.reserved}
+    wanted = {*reading.columns, *reading.named_columns}
     codes = [name for block in blocks for name in block if _is_rdb_code(block[name], wanted)]
     if codes:
         reading.note(f"Left out of {source} as codes: {listed(dict.fromkeys(codes))}.")

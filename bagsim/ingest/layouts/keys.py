@@ -11,7 +11,7 @@ import pandas as pd
 from bagsim.data.messages import listed
 from bagsim.data.recording import Times
 from bagsim.errors import InputError
-from bagsim.ingest.cells import INDEX, plain_name, words_of
+from bagsim.ingest.cells import INDEX, may_be_age, plain_name, words_of
 from bagsim.ingest.dates import shows_dates
 from bagsim.ingest.layouts.tidy import as_label, holds_numbers
 from bagsim.ingest.options import LONG, Reading
@@ -74,7 +74,8 @@ class Keyed:
                 )
             table = replace(table, frame=numbers.to_frame(name))
             is_year = numbers.dtype.kind in "iuf" and numbers.isin(range(1800, 2200)).all()
-            roles = {"year": name} if is_year and plain_name(name) not in TIME_NAMES else roles
+            is_year &= not may_be_age(table.title(name)) and plain_name(name) not in TIME_NAMES
+            roles = {"year": name} if is_year and reading.time_sign(name) != -1 else roles
         return read_times(table, roles, reading)
 
 
@@ -108,7 +109,9 @@ def _find_keys(table: Table, reading: Reading) -> Keyed | None:
             is_untidy = is_dated and not reading.ignores_time and not is_wave(names[0])
             keys = _keys(table, names, pairs, labels, is_untidy or is_given)
         if keys is not None:
-            time = find_time_columns(table, replace(reading, time=tuple(names)))
+            time = find_time_columns(
+                table, replace(reading, time=reading.time if reading.time_columns else tuple(names))
+            )
             spare = [name for name in time.spare if name not in keys]
             return Keyed(table, time.roles, spare, moments, keys, is_dated)
     return None
@@ -230,7 +233,12 @@ def _are_waves(
         return False
     waves = _as_counts(frame[names[0]].iloc[first_rows(moments)])
     is_timely = is_wave(names[0]) or not set(_MAYBE_TIME).isdisjoint(words_of(names[0]))
-    return is_timely and waves.dtype.kind in "iuf" and _is_label(waves) and not waves.hasnans
+    if waves.dtype.kind not in "iuf" or not _is_label(waves) or waves.hasnans:
+        return False
+    # Under any other name, it has to count up within each recording.
+    order = np.argsort(units, kind="stable")
+    steps = np.diff(waves.to_numpy(np.float64)[moments[order]])[np.diff(units[order]) == 0]
+    return is_timely or (len(steps) > SURPRISING and steps.min() > 0 and np.median(steps) == 1)
 
 
 def _keys(

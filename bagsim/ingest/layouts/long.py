@@ -229,10 +229,7 @@ def read_panel(table: Table, reading: Reading) -> TidyTable | None:
     is_forced = reading.layout == PANEL
     keyed = find_keys(table, reading)
     if keyed is None:
-        tidy = _side_by_side(table, reading)
-        if tidy is None and not is_forced:
-            _warn_of_units(table, reading)
-        return tidy
+        return _side_by_side(table, reading)
     if not keyed.keys:
         return _stacked(table, keyed, reading)
     if not is_forced and not _has_clear_keys(keyed, reading, is_long=False):
@@ -345,22 +342,6 @@ def _waves_of_each(names: list[str], least: int) -> list[Headings]:
 
 def _stem(run: Headings) -> str:
     return re.sub(rf"(?i:(?:^|[\W_]+)(?:{_MARKS}))$|(?<=[a-z])[WT]$", "", run.stem.strip(" _.-"))
-
-
-def _warn_of_units(table: Table, reading: Reading) -> None:
-    """Warn of a column that seems to number recordings, in a table that shows no waves."""
-    if reading.recordings is not None or reading.columns:
-        return
-    for name in table.frame:
-        column = table.frame[name]
-        if column.dtype.kind not in "iu" or not is_unit(name) or "state" in words_of(name):
-            continue
-        changes = np.count_nonzero(np.diff(column.to_numpy(na_value=0)))
-        if 1 <= changes < len(column) / 3 and column.nunique() == changes + 1:
-            reading.warn(
-                f"Column {name!r} of {table.source} is analysed as a variable, but looks as if it "
-                f"numbers recordings. If it does, pass {spelled('recordings', name)}."
-            )
 
 
 def _natural_order(names: Sequence[str]) -> np.ndarray:

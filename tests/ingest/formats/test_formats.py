@@ -5,6 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+import xlwt
+from scipy.io import savemat
 
 from bagsim.errors import InputError
 from bagsim.ingest import formats, prepare, table
@@ -160,3 +162,60 @@ def test_a_format_is_added_by_one_record(frame, tmp_path, monkeypatch):
     monkeypatch.setitem(formats.FORMATS, "json", formats.Format(read_json, (".json",)))
     frame.reset_index(drop=True).to_json(tmp_path / "data.json")
     assert np.allclose(prepare(tmp_path / "data.json", tau_max=1).values, frame)
+
+
+@pytest.fixture(params=["npz", "mat"])
+def save_arrays(request, tmp_path):
+    def write(**arrays):
+        path = tmp_path / f"data.{request.param}"
+        np.savez(path, **arrays) if request.param == "npz" else savemat(path, arrays)
+        return path
+
+    return write
+
+
+def test_vectors_are_variables_and_a_matrix_is_a_table(frame, save_arrays):
+    values, time = frame.to_numpy(), np.arange(80) / 4
+    for arrays, names in [
+        ({name: frame[name].to_numpy() for name in frame}, tuple(frame)),
+        ({"data": values, "rate": 250.0, "notes": {"by": "x"}}, ("X0", "X1", "X2")),
+        ({"t": time[::-1], "data": values[::-1].T}, ("X0", "X1", "X2")),
+    ]:
+        result = prepare(save_arrays(**arrays), tau_max=1)
+        assert np.array_equal(result.values, values)
+        assert result.names == names
+
+
+def test_one_of_several_matrices_has_to_be_picked(frame, save_arrays):
+    path = save_arrays(raw=frame.to_numpy() ** 2, clean=frame.to_numpy())
+    with pytest.raises(InputError, match=r"raw \(80 × 3\).*--sheet"):
+        prepare(path, tau_max=1)
+    assert np.array_equal(prepare(path, tau_max=1, sheet="clean").values, frame)
+
+
+def test_an_old_workbook_is_read_and_so_is_text_of_that_name(frame, tmp_path, save):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Data")
+    for row, cells in enumerate([["NA", "flow", "wind"], *frame.to_numpy().tolist()]):
+        for column, cell in enumerate(cells):
+            sheet.write(row, column, cell)
+    book.save(tmp_path / "old.xls")
+    assert prepare(tmp_path / "old.xls", tau_max=1).names[0] == "NA"
+    for path in (tmp_path / "old.xls", save(frame.to_csv(sep="\t"), "text.xls")):
+        assert np.array_equal(prepare(path, tau_max=1).values, frame)
+
+
+def test_na_in_a_workbook_is_a_name_above_and_a_gap_below(frame, tmp_path):
+    frame.iloc[9, 0] = np.nan
+    frame.rename(columns={"rain": "NA"}).to_excel(tmp_path / "data.xlsx", na_rep="NA")
+    result = prepare(tmp_path / "data.xlsx", tau_max=1)
+    assert result.names == ("NA", "flow", "wind")
+    assert np.array_equal(result.values, frame, equal_nan=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"), [("a.sav", "SPSS"), ("a.RData", r"\(R\)"), ("a.x", "binary")]
+)
+def test_a_binary_file_is_called_that(save, name, kind):
+    with pytest.raises(InputError, match=kind):
+        prepare(save(np.arange(2000).tobytes(), name), tau_max=1)

@@ -70,6 +70,7 @@ def test_a_gzipped_file_is_unpacked(frame, save):
         ("cp874", ["อุณหภูมิ", "ความดัน", "ราคา"]),
         ("cp932", ["気温", "降水量", "風速①"]),
         ("cp949", ["기온", "강수량", "풍속"]),
+        ("cp949", ["습도", "가격", "유량"]),
         ("utf-16-le", ["Температура", "Давление", "Влажность"]),
         ("utf-32", ["降水", "ροή", "°C"]),
         ("utf-8", ["降水", "ροή", "<b>x</b>"]),
@@ -190,7 +191,7 @@ def test_a_transposed_file_is_refused(noise, save):
 
 @pytest.mark.parametrize("content", [b"", b"a,b\n", b"Dear all,\nsee below.\n", bytes(range(256))])
 def test_a_file_without_a_table_is_refused(save, content):
-    with pytest.raises(InputError, match=r"No table of numbers|not text"):
+    with pytest.raises(InputError, match=r"No table of numbers|binary file"):
         prepare(save(content), tau_max=1)
 
 
@@ -204,3 +205,12 @@ def test_names_with_spaces_between_spaces_need_quotes(frame, save):
     assert prepare(save(text), tau_max=1).names[0] == "daily rain"
     with pytest.raises(InputError, match="Put quotes around names"):
         prepare(save(text.replace('"', "")), tau_max=1)
+
+
+@pytest.mark.parametrize("blanks", [",,", ",,,", "Unnamed: 0.1,Unnamed: 0,"])
+def test_a_header_may_have_several_blank_names(frame, save, blanks):
+    numbers = [np.arange(80)] * (blanks.count(",") - 1)
+    rows = frame[["rain", "flow"]].set_index([*numbers, frame.index]).to_csv(header=False)
+    result = prepare(save(f"{blanks}rain,flow\n{rows}"), tau_max=1)
+    assert result.names == ("rain", "flow")
+    assert np.array_equal(result.values, frame[["rain", "flow"]])
