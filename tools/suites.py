@@ -2,6 +2,7 @@
 
 DATA holds the folders `feedback` and `lorenz96`; tools/README.md says where they come from.
 OUT gets index.csv, with a group for each folder that is there, and the converted files.
+The experiments in experiments/published/ look for it in runs/suites.
 """
 
 import argparse
@@ -42,12 +43,6 @@ def _lorenz96(folder: Path, out: Path) -> Iterator[Files]:
 
 
 SUITES = {"feedback": _feedback, "lorenz96": _lorenz96}
-
-
-def published_data() -> Path:
-    if not (data := os.environ.get("BAGSIM_DATA")):
-        raise InputError("Set BAGSIM_DATA to the folder that holds feedback/ and lorenz96/.")
-    return Path(data)
 
 
 def write_index(data: Path, out: Path) -> Path:

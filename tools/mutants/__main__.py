@@ -25,6 +25,7 @@ TESTS = {  # of each package, the likeliest to fail first
         "tests/analysis",
         "tests/api/test_discovery.py",
         "tests/api/test_showing.py",
+        "tests/study/test_one_analysis.py",
         *map(_RELEASE.format, ("defaults", "discover-blocks", "discover-subsample")),
     ],
     "bagsim/metrics": ["tests/metrics", _SUMMARY],
@@ -33,7 +34,11 @@ TESTS = {  # of each package, the likeliest to fail first
         "tests/study/experiment/test_generator.py",
         _RELEASE.format("models"),
     ],
-    "bagsim/study/summary": [_SUMMARY, "tests/study/test_store.py"],
+    "bagsim/study/summary": [
+        _SUMMARY,
+        "tests/study/test_store.py",
+        "tests/study/test_one_analysis.py",
+    ],
 }
 
 

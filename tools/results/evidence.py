@@ -9,10 +9,16 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from bagsim.analysis.rules import DEFAULT_RULE
+from bagsim.graph import LINK_CLASSES
+from bagsim.metrics.scores import adjacency_counts, scores
+from bagsim.study.experiment import Setting
+from bagsim.study.summary.pooling import resampling_weights
 from tools.results.runs import Run
 
 REACH = 2  # standard errors
 AGREES, OPEN, CONTRADICTS, MISSING = "✓", "?", "✗", "missing"
+CROSS = [LINK_CLASSES.index(name) for name in ("lagged", "contemporaneous")]
 
 
 @dataclass(frozen=True)
@@ -80,10 +86,27 @@ def resampled(run: Run, name: str, **where: Any) -> np.ndarray:
     return np.append(value.values.mean(), others.mean(value.dims, skipna=False))
 
 
-def from_resamples(values: np.ndarray) -> Number:
+def cross_scores(run: Run, setting: Setting) -> dict[str, np.ndarray]:
+    """Return F1, precision and recall for links between different variables, lagged or at lag 0.
+
+    Each has dims (bagged, alpha, resample): the base method first, and then the largest B.
+    """
+    sums: dict[str, np.ndarray] = {}
+    for block in run.store.blocks(setting):
+        bagged = setting.aggregate(DEFAULT_RULE, block.votes[:, 0, -1])
+        graphs = np.stack([block.base[:, 0], bagged], axis=1)
+        done = np.stack([block.base_done[:, 0], block.done[:, 0, -1]], axis=1)
+        weights = resampling_weights(block.models)
+        for name, counts in adjacency_counts(graphs, block.truth[:, None, None]).items():
+            cross = done * counts[..., CROSS].sum(axis=-1)
+            sums[name] = sums.get(name, 0) + np.einsum("mba,mr->bar", cross, weights)
+    return scores(sums)
+
+
+def from_resamples(values: np.ndarray, form: str = "+.4f") -> Number:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # too few are known
         error = np.nanstd(values[1:], ddof=1)
-    return Number(values[0], error if error > 1e-12 else math.nan)  # one model shows no spread
+    return Number(values[0], error if error > 1e-12 else math.nan, form)  # one model: no spread
 
 
 def _select(variable: xr.DataArray, where: dict[str, Any]) -> xr.DataArray:

@@ -1,6 +1,5 @@
 """An experiment's folder in results/: its record, and a small part of its report."""
 
-import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,6 +9,7 @@ from pydantic import BaseModel
 
 from bagsim import __version__
 from bagsim.errors import InputError
+from bagsim.metrics.scores import PAIR_CLASSES
 from bagsim.report.study.figures import pictures
 from bagsim.report.study.labels import usual_alpha
 from bagsim.report.study.plotting import Picture
@@ -18,7 +18,7 @@ from bagsim.report.style import style
 from bagsim.study.store import Store
 from tools.results.evidence import MISSING, Finding, judged
 from tools.results.runs import Run
-from tools.results.study import Exhibit, Question, Script
+from tools.results.study import Exhibit, Question
 
 DPI = 130
 FILE = "record.json"
@@ -84,27 +84,10 @@ def keep_store(exhibit: Exhibit, path: Path, questions: Iterable[Question], fold
         answers={
             question.key: Answer.of(question.measure(run))
             for question in questions
-            if question.measure and run.name in question.experiments
+            if run.name in question.experiments
         },
     )
     return _keep(record, _pictures(exhibit, run), _tables(exhibit, run), folder)
-
-
-def keep_script(script: Script, questions: Iterable[Question], folder: Path) -> Record:
-    start = sum(os.times()[:4])  # CPU time, with that of finished child processes
-    with style():
-        outcome = script.measure()
-    asked = [question.key for question in questions if script.name in question.experiments]
-    if set(asked) != set(outcome.findings):
-        raise InputError(f"{script.name} is asked {asked}, and answers {list(outcome.findings)}.")
-    record = Record(
-        title=script.title,
-        version=__version__,
-        scale=outcome.scale,
-        core_hours=round(outcome.core_hours + (sum(os.times()[:4]) - start) / 3600, 4),
-        answers={key: Answer.of(outcome.findings[key]) for key in asked},
-    )
-    return _keep(record, outcome.pictures, outcome.tables, folder)
 
 
 def _pictures(exhibit: Exhibit, run: Run) -> Iterator[Picture]:
@@ -117,6 +100,9 @@ def _pictures(exhibit: Exhibit, run: Run) -> Iterator[Picture]:
 def _tables(exhibit: Exhibit, run: Run) -> dict[str, pd.DataFrame]:
     if not exhibit.tables:
         return {}
+    if run.experiment.data_sets:  # the published truths have no lags, so other scores are empty
+        scores = csv_tables(run.summary.sel(links=list(PAIR_CLASSES)))["scores"]
+        return {"scores": scores.dropna(axis="columns", how="all")}
     tables = csv_tables(run.summary)
     if "reliability" in exhibit.figures:
         tables["reliability"] = tables["reliability"].query(f"alpha == {usual_alpha(run.summary)}")

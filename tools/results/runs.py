@@ -1,18 +1,26 @@
-"""What was really run of a shipped experiment, and how that falls short of its file."""
+"""What was really run of an experiment, and how that falls short of its file."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from bagsim.report.study.labels import name_of, span, symbol
 from bagsim.study.experiment import Experiment
-from bagsim.study.loading import load_experiment
+from bagsim.study.loading import load_experiment, read_toml
 from bagsim.study.shipped import description, shipped
 from bagsim.study.store import Store
 from bagsim.study.summary import summarise
+
+# Experiments on outside data. They are not shipped by name, since they need an index.
+PUBLISHED = Path(__file__).parents[2] / "experiments" / "published"
+
+
+def experiment_files() -> dict[str, Path]:
+    return shipped() | {path.stem: path for path in sorted(PUBLISHED.glob("*.toml"))}
 
 
 @dataclass(frozen=True)
@@ -22,7 +30,11 @@ class Run:
 
     @cached_property
     def full(self) -> Experiment:
-        return load_experiment(self.name)
+        """As its file gives it. Outside data are taken as the store lists them, and not read."""
+        if not self.experiment.data_sets:
+            return load_experiment(self.name)
+        data = {key: self.experiment.tables()[key] for key in ("data", "survey")}
+        return Experiment.of(read_toml(experiment_files()[self.name]) | data)
 
     @property
     def experiment(self) -> Experiment:
@@ -31,7 +43,7 @@ class Run:
 
     @property
     def title(self) -> str:
-        return description(shipped()[self.name]).rstrip(".")
+        return description(experiment_files()[self.name]).rstrip(".")
 
     @cached_property
     def summary(self) -> xr.Dataset:
@@ -52,27 +64,30 @@ class Run:
 
     @property
     def scale(self) -> str:
-        models, alphas = span(self.summary.models), self.summary.alpha.values
-        parts = [f"{models} model{'s' * (models != '1')}", f"B = {self.largest}"]
-        parts.append(
-            f"{len(alphas)} α up to {alphas[-1]:g}" if alphas[1:].size else f"α = {alphas[0]:g}"
-        )
+        models, alphas = span(self.summary.models), self.experiment.alphas
+        size = f"{models} model{'s' * (models != '1')}"
+        if self.experiment.data_sets:
+            size = f"{' + '.join(map(str, self.summary.data_sets.values.flat))} data sets"
+        highest = name_of(alphas[-1])
+        parts = [size, f"B = {self.largest}"]
+        parts.append(f"{len(alphas)} α up to {highest}" if alphas[1:] else f"α = {highest}")
         if self.full.kind.samples:
             parts.append(f"D = {self.experiment.reference_samples}")
         return ", ".join(parts)
 
     @cached_property
     def reductions(self) -> list[str]:
-        """Every way in which the store is not the whole of the shipped experiment."""
+        """Every way in which the store is not the whole of the experiment's file."""
         notes = list(_differences(_flat(self.experiment), _flat(self.full)))
-        planned, summary = self.experiment.models, self.summary
+        summary = self.summary
+        planned = summary.get("data_sets", self.experiment.models)
         if (summary.models + summary.failed < planned).any():
             notes.append(f"unfinished, so numbers rest on {span(summary.models)} models")
         if summary.failed.any():
-            first = summary.alpha.where(summary.failed > 0).min().item()
+            first = summary.failed.where(summary.failed > 0, drop=True).alpha.values[0]
             notes.append(
-                f"up to {int(summary.failed.max())} of {planned} models failed and are left out, "
-                f"at α from {first:g}"
+                f"up to {int(summary.failed.max())} of {self.experiment.models} models failed and "
+                f"are left out, at α from {name_of(first)}"
             )
         return notes
 

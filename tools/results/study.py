@@ -1,9 +1,7 @@
 """What a study declares: the runs that it keeps, and the questions that they answer."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-
-import pandas as pd
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 from bagsim.report.study.plotting import Picture
 from tools.results.evidence import Finding
@@ -12,34 +10,13 @@ from tools.results.runs import Run
 
 @dataclass(frozen=True)
 class Exhibit:
-    """A shipped experiment, whose store is NAME.zarr."""
+    """An experiment in experiments/ or experiments/published/, whose store is NAME.zarr."""
 
     name: str
     figures: tuple[str, ...] = ()  # how the names of the report's figures to keep begin
     draw: Callable[[Run], Iterable[Picture]] = lambda run: ()  # figures of the study's own
     main: tuple[str, ...] = ()  # how the names of those for the main page begin
     tables: bool = True  # whether the summary is kept as CSV files
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What a script found."""
-
-    scale: str  # such as "200 models, B = 100"
-    findings: Mapping[str, Finding]  # by the question's key
-    pictures: Iterable[Picture] = ()
-    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
-    core_hours: float = 0.0  # of work done beforehand, such as in the stores that it reads
-
-
-@dataclass(frozen=True)
-class Script:
-    """A measurement that is not one store's summary."""
-
-    name: str
-    title: str
-    measure: Callable[[], Outcome]
-    main: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -50,7 +27,7 @@ class Question:
     title: str
     experiments: tuple[str, ...]
     note: str  # what the table shows
-    measure: Callable[[Run], Finding] | None = None  # None where a script answers
+    measure: Callable[[Run], Finding]
     comment: str = ""  # what a reader of the main page should know besides
     figures: tuple[str, ...] = ()  # how the names of the figures to show with it begin
     side_by_side: bool = False  # the experiments add columns to the table, and not rows
@@ -58,12 +35,12 @@ class Question:
 
 @dataclass(frozen=True)
 class Study:
-    exhibits: tuple[Exhibit | Script, ...] = ()
+    exhibits: tuple[Exhibit, ...] = ()
     claims: tuple[Question, ...] = ()  # of the paper: each gets a verdict
     questions: tuple[Question, ...] = ()  # beyond the paper
 
 
-def all_exhibits(studies: Iterable[Study]) -> dict[str, Exhibit | Script]:
+def all_exhibits(studies: Iterable[Study]) -> dict[str, Exhibit]:
     return {exhibit.name: exhibit for study in studies for exhibit in study.exhibits}
 
 

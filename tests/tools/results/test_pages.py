@@ -2,9 +2,7 @@
 
 import re
 import shutil
-from pathlib import Path
 
-import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -14,9 +12,8 @@ from bagsim.report.study.plotting import Picture
 from tools.results.__main__ import RESULTS, build
 from tools.results.evidence import Finding, Number, number
 from tools.results.pages import pages
-from tools.results.records import read_record
 from tools.results.studies import STUDIES
-from tools.results.study import Exhibit, Outcome, Question, Script, Study, all_questions
+from tools.results.study import Exhibit, Question, Study, all_questions
 
 
 def test_the_committed_pages_are_those_of_the_committed_records():
@@ -87,35 +84,31 @@ def test_each_experiment_adds_its_own_rows_and_leaves_the_others_alone(stores, t
         assert row in (tmp_path / "evidence.md").read_text("utf-8")
 
 
-def scripted(pictures=drawn, key="size"):
-    def measure():
-        finding = Finding([{"size": Number(3, 0.5, ".1f")}], "It is about three.")
-        return Outcome("one try", {key: finding}, pictures(), {"raw": pd.DataFrame({"x": [1]})}, 2)
+def asking(draw=drawn):
+    def measure(run):
+        return Finding([{"size": Number(3, 0.5, ".1f")}], "It is about three.")
 
-    question = Question("size", "How large is it?", ("toy",), "Size.", figures=("own",))
-    return (Study((Script("toy", "A toy", measure),), questions=(question,)),)
+    question = Question("size", "How large is it?", ("pc",), "Size.", measure, figures=("own",))
+    return (Study((Exhibit("pc", draw=draw, tables=False),), questions=(question,)),)
 
 
-def test_a_script_is_kept_like_an_experiment(tmp_path):
-    page = build([Path("toy")], tmp_path, scripted()).read_text("utf-8")
-    for part in ("It is about three.", "(toy/own.png)", "evidence.md#how-large-is-it)", "2.0 core"):
+def test_a_question_beyond_the_paper_gets_its_gist_figure_and_table(stores, tmp_path):
+    page = build([stores], tmp_path, asking()).read_text("utf-8")
+    for part in ("It is about three.", "(pc/own.png)", "evidence.md#how-large-is-it)"):
         assert part in page
     assert "| size |\n|---|\n| 3.0 ± 0.5 |" in (tmp_path / "evidence.md").read_text("utf-8")
-    assert read_record(tmp_path / "toy").tables == ["raw.csv"]
 
 
-def test_a_build_that_fails_loses_nothing(tmp_path):
-    def broken():
+def test_a_build_that_fails_loses_nothing(stores, tmp_path):
+    def broken(run):
         yield from drawn()
         raise ZeroDivisionError
 
-    build([Path("toy")], tmp_path, scripted())
-    before = files(tmp_path / "toy")
+    build([stores], tmp_path, asking())
+    before = files(tmp_path / "pc")
     with pytest.raises(ZeroDivisionError):
-        build([Path("toy")], tmp_path, scripted(broken))
-    with pytest.raises(InputError, match="is asked"):
-        build([Path("toy")], tmp_path, scripted(key="other"))
-    assert files(tmp_path / "toy") == before
+        build([stores], tmp_path, asking(broken))
+    assert files(tmp_path / "pc") == before
 
 
 def test_a_source_without_results_is_refused(small, new_store, tmp_path):

@@ -1,47 +1,32 @@
 """Beyond the paper: which base method to use, on random models and on the published suites."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import cycle, groupby, product
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-import bagsim
-from bagsim.analysis.rules import DEFAULT_RULE, RULES
-from bagsim.graph import LINK_CLASSES
-from bagsim.metrics.scores import adjacency_counts, ratio
 from bagsim.report.study.plotting import Picture, legend_below, new_figure
 from bagsim.report.style import BLUE, ORANGE
 from bagsim.study.experiment import Setting
-from bagsim.study.loading import load_experiment
-from bagsim.study.summary.pooling import resampling_weights
-from tools.results.evidence import Finding, Number, Row, from_resamples, plain_cells
+from tools.results.evidence import (
+    Finding,
+    Number,
+    Row,
+    cross_scores,
+    from_resamples,
+    number,
+    plain_cells,
+)
 from tools.results.runs import Run
-from tools.results.study import Exhibit, Outcome, Question, Script, Study
-from tools.suites import published_data, write_index
+from tools.results.studies.suites import NAMES
+from tools.results.study import Exhibit, Question, Study
 
 USUAL = "PCMCI+"  # the case that the others are set against
-CROSS = [LINK_CLASSES.index(name) for name in ("lagged", "contemporaneous")]
-SUITES = {"feedback": "fMRI with feedback", "lorenz96": "Lorenz 96"}
-SUITE_ALPHAS, SUITE_TAU_MAX = [1e-4, 0.001, 0.01, 0.05], 2
+FIXED_ALPHAS = {"pcmciplus": 0.01, "boss": 0.001}
 PLAIN, BAGGED, GAIN, LEAD = "plain F1", "bagged F1", "gain by bagging", f"lead over bagged {USUAL}"
-
-
-def _f1(run: Run, setting: Setting) -> np.ndarray:
-    """Pooled over cross links and all resamples of the models: dims (bagged, alpha, resample)."""
-    sums = np.zeros(1)
-    for block in run.store.blocks(setting):
-        graphs = np.stack([block.base[:, 0], RULES[DEFAULT_RULE](block.votes[:, 0, -1])], axis=1)
-        done = np.stack([block.base_done[:, 0], block.done[:, 0, -1]], axis=1)
-        counts = adjacency_counts(graphs, block.truth[:, None, None])
-        parts = [
-            done * counts[name][..., CROSS].sum(-1) for name in ("hits", "mean_of_found_and_true")
-        ]
-        sums = sums + np.einsum("pmba,mr->pbar", parts, resampling_weights(block.models))
-    return ratio(*sums)
 
 
 def _kind(setting: Setting) -> str:
@@ -58,7 +43,7 @@ def _table(run: Run) -> list[Row]:
     for kind, settings in groupby(sorted(run.experiment.settings, key=_kind), _kind):
         best: dict[str, Any] = {}
         for setting in settings:
-            scores = _f1(run, setting)
+            scores = cross_scores(run, setting)["f1"]
             at = np.nan_to_num(scores[..., 0]).argmax(axis=1)
             best[setting.swept["case"]] = *scores[[0, 1], at], run.experiment.alphas[at[1]]
         for case, (plain, bagged, alpha) in best.items():
@@ -115,55 +100,57 @@ def _draw(run: Run) -> Iterator[Picture]:
     yield _picture(_table(run), "models", "methods", f"N = 5, T = 200; {run.scale}", caption)
 
 
-def _draw_suites(rows: list[Row], title: str) -> Iterator[Picture]:
-    caption = "F1 for pairs and for directed pairs at any lag, each method at its best α."
-    yield _picture(rows, "suite", "methods", title, caption)
-
-
-def _on_the_suites() -> Outcome:
-    shipped = load_experiment("methods").tables()
-    replicas = shipped["bagging"]["replicas"][-1]
-    with TemporaryDirectory() as scratch:
-        tables = {
-            "data": {"index": str(write_index(published_data(), Path(scratch)))},
-            "discovery": {"tau_max": SUITE_TAU_MAX, "alpha": SUITE_ALPHAS},
-            "bagging": {"replicas": replicas},
-            "cases": shipped["cases"],
-        }
-        summary = bagsim.run(tables, Path(scratch, "store"), workers=1)
-    summary = summary.squeeze("aggregation")
-
+def _suites_table(run: Run) -> list[Row]:
+    summary, sweeps = run.summary.squeeze("aggregation"), run.experiment.sweeps
     rows: list[Row] = []
-    for (group, suite), links, case in product(
-        SUITES.items(), ("pairs", "directed"), tables["cases"]
-    ):
+    for group, links, case in product(sweeps["group"], ("pairs", "directed"), sweeps["case"]):
         own = summary.sel(group=group, links=links, case=case)
-        plain, bagged = (own.sel(replicas=size) for size in (0, replicas))
+        plain, bagged = (own.sel(replicas=size) for size in (0, run.largest))
         plain, bagged = (
             one.isel(alpha=one.f1.fillna(0).argmax("alpha")) for one in (plain, bagged)
         )
         rows.append(
-            {"suite": f"{suite}, {links}", "method": case, "α, bagged": f"{bagged.alpha.item():g}"}
+            {"suite": f"{NAMES[group]}, {links}", "method": case}
+            | {"α, bagged": f"{bagged.alpha.item():g}"}
             | {PLAIN: _cell(plain, "f1", ".3f"), BAGGED: _cell(bagged, "f1", ".3f")}
             | {"gain by bagging at that α": _cell(bagged, "f1_gain", "+.3f")}
             | {"AP": _cell(bagged, "average_precision", ".3f"), "failed": str(bagged.failed.item())}
         )
-    scale = f"{' + '.join(map(str, summary.data_sets.values))} data sets, B = {replicas}"
-    return Outcome(
-        f"{scale}, τmax = {SUITE_TAU_MAX}",
-        {"methods-suites": Finding(rows, f"The highest bagged F1. {_winners(rows, 'suite')}.")},
-        _draw_suites(rows, scale),
-    )
+    return rows
 
 
 def _cell(cell: Any, name: str, form: str) -> Number:
     return Number(cell[name].item(), cell[f"{name}_se"].item(), form)
 
 
+def _suites_findings(run: Run) -> Finding:
+    rows = _suites_table(run)
+    return Finding(rows, f"The highest bagged F1. {_winners(rows, 'suite')}.")
+
+
+def _draw_suites(run: Run) -> Iterator[Picture]:
+    caption = "F1 for pairs and for directed pairs at any lag, each method at its best α."
+    yield _picture(_suites_table(run), "suite", "methods", run.scale, caption)
+
+
+def _at_fixed_alpha(run: Run) -> Finding:
+    rows: list[Row] = []
+    for setting in run.experiment.settings:
+        case, alpha = setting.swept["case"], FIXED_ALPHAS[setting.spec.method]
+        row: Row = {"method and links": case, "α": f"{alpha:g}"}
+        for links, label in (("lagged", "lagged"), ("contemporaneous", "lag 0")):
+            f1 = number(run, "f1", case=case, alpha=alpha, links=links, replicas=run.largest)
+            row[label] = replace(f1, form=".3f")
+        rows.append(row)
+    lagged = "; ".join(f"{row['method and links']}: {row['lagged']}" for row in rows)
+    return Finding(rows, f"The bagged F1 for lagged cross links. {lagged}.")
+
+
 STUDY = Study(
     exhibits=(
         Exhibit("methods", draw=_draw, main=("methods",), tables=False),
-        Script("methods-suites", "Every base method on two published suites", _on_the_suites),
+        Exhibit("accuracy", tables=False),
+        Exhibit("methods-suites", draw=_draw_suites, tables=False),
     ),
     questions=(
         Question(
@@ -180,11 +167,20 @@ STUDY = Study(
             figures=("methods",),
         ),
         Question(
+            "accuracy",
+            "Accuracy at a fixed α",
+            ("accuracy",),
+            "Bagged F1 for the adjacencies of links between different variables, at N = 5, "
+            "T = 200 and a = 0.95. These models had no part in choosing α.",
+            _at_fixed_alpha,
+        ),
+        Question(
             "methods-suites",
             "Which base method, on the published suites",
             ("methods-suites",),
             "Each method at its best α. AP is the mean average precision, bagged. "
             "Errors come from resampling data sets, and those of gains are paired.",
+            _suites_findings,
             figures=("methods",),
         ),
     ),
