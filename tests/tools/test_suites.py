@@ -1,8 +1,11 @@
+import shutil
+
 import numpy as np
 import pytest
 
 from bagsim.errors import InputError
-from bagsim.study.loading import load_experiment
+from bagsim.study.loading import load_experiment, read_toml
+from tools.results.runs import PUBLISHED
 from tools.suites import write_index
 
 
@@ -27,3 +30,13 @@ def test_the_published_suites_keep_their_series_and_the_direction_of_their_links
 def test_a_folder_without_a_suite_is_named(tmp_path):
     with pytest.raises(InputError, match="holds no suite"):
         write_index(tmp_path, tmp_path / "out")
+
+
+@pytest.mark.parametrize("file", sorted(PUBLISHED.glob("*.toml")), ids=lambda file: file.stem)
+def test_an_experiment_without_its_index_says_how_to_make_it(file, tmp_path):
+    folder = shutil.copytree(PUBLISHED, tmp_path / "experiments" / "published")
+    with pytest.raises(InputError, match=r"no index at .*tools\.suites DATA runs/suites"):
+        load_experiment(folder / file.name)
+    assert (
+        folder / read_toml(file)["data"]["index"]
+    ).resolve() == tmp_path / "runs/suites/index.csv"

@@ -49,6 +49,12 @@ class DataSet(Schema):
 
 def survey_index(index: Path) -> list[DataSet]:
     """Read every file that the index lists. A fault is raised with its row."""
+    if not index.exists():
+        raise InputError(
+            f"There is no index at {index}. Write one: a CSV file with the columns series and "
+            "truth. For the published suites, run `python -m tools.suites DATA runs/suites` in "
+            "bagsim's repository; tools/README.md there says where to get DATA."
+        )
     columns, rows = read_rows(index, FILES)
     if not rows:
         raise InputError(f"{index} lists no data set. Add a row for each series.")
