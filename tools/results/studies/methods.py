@@ -178,7 +178,7 @@ STUDY = Study(
             "methods-suites",
             "Which base method, on the published suites",
             ("methods-suites",),
-            "Each method at its best α. AP is the mean average precision, bagged. "
+            "Each method at its best α, with τmax = 2. AP is the mean average precision, bagged. "
             "Errors come from resampling data sets, and those of gains are paired.",
             _suites_findings,
             figures=("methods",),

@@ -42,7 +42,7 @@ STUDY = Study(
             "suites",
             "Published suites",
             ("suites",),
-            f"PCMCI+ with ParCorr at α = {ALPHA}, but for the last column, which spans all α. "
+            f"PCMCI+ with ParCorr at τmax = 2 and α = {ALPHA}. The last column spans all α. "
             "Neither truth has lags. AP is the mean average "
             "precision of links ranked by share, then by strength. Errors come from resampling "
             "data sets, and those of gains are paired.",
