@@ -5,12 +5,16 @@ reference page all follow from the declaration. `bagsim --help` reads it, so thi
 that declare options import nothing heavy.
 """
 
+import os
 import re
 import shlex
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cache
+from pathlib import Path
 from typing import Any, Literal
+
+from bagsim.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,16 @@ def changed_options(values: Any) -> dict[str, Any]:
         for name, option in options_of(declaring).items()
         if (value := getattr(values, name)) != option.default
     }
+
+
+def output_path(given: str | os.PathLike[str]) -> Path:
+    """Return a path to write to. Raise InputError if it is a URL, such as s3://bucket/run.zarr."""
+    if scheme := re.match(r"([a-zA-Z][\w+.:-]+):/", os.fspath(given)):
+        raise InputError(
+            f"bagsim writes only to file systems, and not to {scheme[1]}:// addresses. Choose a "
+            "local or shared folder, and copy the result from there."
+        )
+    return Path(given)
 
 
 def flag_of(keyword: str) -> str:

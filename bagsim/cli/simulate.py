@@ -9,6 +9,7 @@ import typer
 
 from bagsim.cli.output import print_table, say
 from bagsim.errors import InputError
+from bagsim.options import output_path
 
 
 def simulate(
@@ -38,7 +39,9 @@ def simulate(
     from bagsim.models import random_model
     from bagsim.report.discovery.links import graph_table
 
-    files = () if output is None else (output, output.parent / f"{output.stem}-graph.csv")
+    files = (
+        () if output is None else (output_path(output), output.parent / f"{output.stem}-graph.csv")
+    )
     for path in filter(os.path.lexists, files):
         raise InputError(f"{path} exists already. Choose another file with -o.")
     model = random_model(

@@ -20,6 +20,7 @@ import numpy as np
 from numba.core import event
 
 from bagsim.code_digest import source_digest
+from bagsim.errors import BagsimError
 from bagsim.jit import cache as shared
 
 log = logging.getLogger("bagsim")
@@ -34,6 +35,8 @@ def compiled_on_use(function: Callable[..., Any], options: dict[str, Any]) -> Ca
     by_type_key: dict[tuple[Any, ...], Any] = {}  # numba's types take far longer to work out
 
     def exactly(args: tuple[Any, ...]) -> Any:
+        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+            raise BagsimError("bagsim needs numba's compiler. Unset NUMBA_DISABLE_JIT.")
         signature = tuple(map(numba.typeof, args))
         with _one_thread:
             if signature not in by_signature:

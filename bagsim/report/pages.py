@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bagsim.errors import InputError
+from bagsim.options import output_path
 from bagsim.version import __version__
 
 OVERWRITE = "add --overwrite (overwrite=True)"
@@ -14,6 +15,7 @@ OVERWRITE = "add --overwrite (overwrite=True)"
 
 def list_writable_folder(folder: Path) -> set[str]:
     """Return the names in a folder, if it exists. Raise InputError if it cannot be written."""
+    output_path(folder)
     try:
         nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
         if not nearest.is_dir():

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from bagsim.ingest import Prepared
 
 FILES = ("series", "truth")
+_TRUTH_COLUMNS = ("cause", "effect", "lag", "edge")
 MOST_WARNED = 5  # data sets whose warnings are shown
 
 
@@ -61,7 +62,7 @@ def survey_index(index: Path) -> list[DataSet]:
     for name in sorted(set(columns) - {*FILES, "group", ""}):
         text = f"The column {name!r} of {index} is not used: only series, truth and group are."
         warnings.warn(text, BagsimWarning, stacklevel=1)
-    found = []
+    found, unread = [], dict[str, Path]()
     for number, (line, row) in enumerate(rows.items(), 1):
         with _naming_row(index, number, line):
             for name in (name for name in (*FILES, "group") if row.get(name) == ""):
@@ -70,11 +71,19 @@ def survey_index(index: Path) -> list[DataSet]:
             hashes = {f"{name}_sha256": _sha256(index.parent / row[name]) for name in FILES}
             prepared = _prepared(series, hashes["series_sha256"], 0, True)
             graph, has_lags = read_truth(truth, prepared.names)
+            for name in set() if has_lags else {*read_rows(truth, ())[0]} - {*_TRUTH_COLUMNS, ""}:
+                unread.setdefault(name, truth)
             length, variables = prepared.values.shape
             facts = {"length": length, "variables": variables, "max_lag": graph.shape[2] - 1}
             listed = {name: row.get(name, "") for name in (*FILES, "group")}
             place = {"row": number, "line": line, "has_lags": has_lags}
             found.append(DataSet.checked(listed | hashes | facts | place))
+    for name, truth in sorted(unread.items()):
+        text = (
+            f"The column {name!r} of {truth} is not used, and the file gives no lags. So its links "
+            "are scored without lags. If that column holds them, name it 'lag'."
+        )
+        warnings.warn(text, BagsimWarning, stacklevel=1)
     return found
 
 
