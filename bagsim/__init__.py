@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from bagsim.api.discovery import discover
     from bagsim.api.running import Plan, list_experiments, plan, run, submit
     from bagsim.api.showing import links, plot, to_tigramite, write_report
-    from bagsim.api.stores import open_results, status
+    from bagsim.api.stores import archive, open_results, status
     from bagsim.models import Model, random_model
     from bagsim.report.markup import format_table
     from bagsim.study.store.progress import Status
@@ -23,6 +23,7 @@ __all__ = [
     "Model",
     "Plan",
     "Status",
+    "archive",
     "discover",
     "format_table",
     "links",
@@ -43,6 +44,7 @@ _HOMES = {
     "Model": "bagsim.models",
     "Plan": "bagsim.api.running",
     "Status": "bagsim.study.store.progress",
+    "archive": "bagsim.api.stores",
     "discover": "bagsim.api.discovery",
     "format_table": "bagsim.report.markup",
     "links": "bagsim.api.showing",

@@ -14,6 +14,7 @@ import numpy as np
 
 from bagsim.api.stores import read_summary
 from bagsim.errors import InputError
+from bagsim.options import output_path
 from bagsim.report.progress import OnProgress, unasked_progress
 from bagsim.study.experiment import Experiment
 from bagsim.study.loading import Source, load_experiment
@@ -73,7 +74,10 @@ def run(
     overrides: Overrides = None,
     progress: OnProgress | None = None,
 ) -> "xr.Dataset":
-    """Run an experiment into a store, or resume it there, and return the summary.
+    """Run an experiment into a store, and return the summary.
+
+    An existing store is resumed, or grows: only the models, settings, α values and replicas that it
+    lacks are computed.
 
     Parameters
     ----------
@@ -101,7 +105,7 @@ def run(
     >>> summary["models"].max().item()
     2
     """
-    loaded, path = load(experiment, overrides, scale), Path(store)
+    loaded, path = load(experiment, overrides, scale), output_path(store)
     start = worker_starter(
         path, workers=workers, cluster=cluster, scheduler=scheduler, client=client
     )
@@ -154,7 +158,7 @@ def submit(
     from bagsim.cluster.slurm.check import check_site
     from bagsim.study.running.prepare import prepare_store
 
-    site, path = clusterfile.read_cluster(cluster), Path(store)
+    site, path = clusterfile.read_cluster(cluster), output_path(store)
     loaded = load(experiment, overrides, scale)
     if dry_run and check:
         raise InputError("Give only one of dry_run (--dry-run) and check (--check).")
@@ -204,7 +208,10 @@ def load(experiment: Source, overrides: Overrides, scale: float | None) -> Exper
     if isinstance(scale, bool) or not isinstance(scale, int | float | np.number | None):
         raise InputError(f"scale = {scale!r} will not do: it should be a share, such as 0.1.")
     words = [overrides] if isinstance(overrides, str) else overrides or ()
-    return load_experiment(experiment, words, 1 if scale is None else scale)
+    loaded = load_experiment(experiment, words, 1 if scale is None else scale)
+    if note := loaded.scale_note():
+        log.warning(f"Note: {note}")
+    return loaded
 
 
 def _assignments(values: Mapping[str, Any], table: str = "") -> Iterator[str]:
@@ -299,9 +306,10 @@ def fill_store(
 
 
 def _note_low_alphas(experiment: Experiment) -> None:
-    if not experiment.kind.scores_graphs or experiment.settings[0].spec.chooses_alpha:
+    lasts = [one.spec.alphas[-1] for one in experiment.settings if not one.spec.chooses_alpha]
+    if not (experiment.kind.scores_graphs and lasts):
         return
-    if experiment.replicas and (highest := experiment.alphas[-1]) < FAIR_ALPHA:
+    if experiment.replicas and (highest := min(lasts)) < FAIR_ALPHA:
         log.info(
             f"Note: α stops at {highest:g}. That counts against bagging in PR-AUC, since it needs "
             "a higher α for the same recall. The report also compares precision at equal recall."

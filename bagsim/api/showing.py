@@ -20,7 +20,7 @@ from bagsim.report.discovery.links import graph_table, link_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-DatasetOrPath = xr.Dataset | str | os.PathLike[str]
+DatasetOrPath = xr.Dataset | str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 
 def links(result: DatasetOrPath | np.ndarray, *, near_misses: bool = False) -> pd.DataFrame:
@@ -100,8 +100,8 @@ def write_report(
     Parameters
     ----------
     result_or_store
-        A result of `discover` gives the folder of `bagsim discover -o`. The path of a store, or
-        a summary, gives that of `bagsim report`.
+        A result of `discover` gives the folder of `bagsim discover -o`. The path of a store or an
+        archive, a list of them, or a summary gives that of `bagsim report`.
     directory
         New or empty. The report of a store may also bring itself up to date.
     aggregation
@@ -117,8 +117,10 @@ def write_report(
     found/index.html
     """
     folder = Path(directory)
+    if isinstance(result_or_store, list | tuple):
+        return report_store(result_or_store, folder, aggregation, overwrite)
     if isinstance(result_or_store, str | os.PathLike) and not _saved_dataset(Path(result_or_store)):
-        return report_store(Path(result_or_store), folder, aggregation, overwrite)
+        return report_store([result_or_store], folder, aggregation, overwrite)
     if aggregation is not None:
         raise InputError(
             "aggregation needs the votes, so it goes with the path of a store. For a result, give "
@@ -137,20 +139,23 @@ def write_report(
 
 
 def report_store(
-    path: Path, folder: Path | None, aggregation: str | Sequence[str] | None, overwrite: bool
+    paths: Sequence[str | os.PathLike[str]],
+    folder: Path | None,
+    aggregation: str | Sequence[str] | None,
+    overwrite: bool,
 ) -> Path:
-    """Write a store's report, by default beside the store, and return the path of index.html."""
+    """Write the report of stores, by default beside the first. Return the path of index.html."""
     from bagsim.api.stores import checked_rules, read_summary
     from bagsim.report.study import Study
     from bagsim.report.study.folder import write_folder
-    from bagsim.study.store import Store
+    from bagsim.study.store.opening import open_stores
 
-    store, rules = Store.open(path), checked_rules(aggregation)
-    named = path if path.stem else path.resolve()
+    store, rules = open_stores(paths), checked_rules(aggregation)
+    named = [path if path.stem else path.resolve() for path in map(Path, paths)]
     return write_folder(
         lambda: Study(read_summary(store, rules), store.experiment, store),
-        folder or named.with_name("-".join([named.stem, *rules, "report"])),
-        " ".join([store.attributes["id"], *rules]),
+        folder or named[0].with_name("-".join([*(path.stem for path in named), *rules, "report"])),
+        " ".join([store.id, *rules]),
         overwrite,
     )
 
@@ -184,6 +189,10 @@ def _opened(source: DatasetOrPath) -> xr.Dataset:
     """Return the Dataset itself, or load it from the path of a store or of a saved result."""
     if isinstance(source, xr.Dataset):
         return source
+    if isinstance(source, list | tuple):
+        from bagsim.api.stores import open_results
+
+        return open_results(source)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             "Give the Dataset that discover, run or open_results returned, or the path of a store "
@@ -201,6 +210,10 @@ def _opened(source: DatasetOrPath) -> xr.Dataset:
 
 def _saved_dataset(path: Path) -> Path | None:
     """Return the path of a saved Dataset, which may be in a folder of `discover`; else None."""
+    from bagsim.study.store.archive import is_archive
+
+    if is_archive(path):
+        return None
     if path.is_file() or (path / "graph").is_dir() or (path / "models").is_dir():
         return path
     return path / "result.zarr" if (path / "result.zarr").is_dir() else None

@@ -1,6 +1,7 @@
 """The command line. Commands import their machinery when they run, so that help is quick."""
 
 import atexit
+import errno
 import gc
 import io
 import os
@@ -14,7 +15,7 @@ from typing import Annotated
 import typer
 
 from bagsim.cli.discover import OPTIONS, discover
-from bagsim.cli.experiments import list_experiments, plan, report, run, status, submit
+from bagsim.cli.experiments import archive, list_experiments, plan, report, run, status, submit
 from bagsim.cli.flags import with_optional_values
 from bagsim.cli.output import say
 from bagsim.cli.simulate import simulate
@@ -29,7 +30,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command(cls=with_optional_values(OPTIONS))(discover)
-for command in (run, plan, submit, status, report, simulate):
+for command in (run, plan, submit, status, report, archive, simulate):
     app.command()(command)
 app.command("list")(list_experiments)
 
@@ -62,7 +63,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.path.append(here)  # last, so that it offers plug-ins and shadows nothing
     try:
         with _terminating_like_ctrl_c():
-            app(argv, prog_name="bagsim")
+            try:
+                app(argv, prog_name="bagsim")
+            finally:
+                _flush_output()
     except SystemExit as end:
         if end.code == 130:
             say("Interrupted.")
@@ -73,10 +77,26 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError as error:
         say(f"Error: Out of memory. {error}")
         return 1
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        say(f"Error: Cannot write {error.filename or 'the output'}: {error.strerror}.")
+        return 1
     except BagsimError as error:
         say(f"Error: {error}")
         return 2 if isinstance(error, InputError) else 1
     return 0
+
+
+def _flush_output() -> None:
+    """Write what was printed now, so that a full disk is an error of the command."""
+    try:
+        print(end="", flush=True)
+    except BrokenPipeError:
+        pass
+    except OSError:
+        sys.stdout = io.StringIO()  # or Python would try again, and fail, as it exits
+        raise
 
 
 def _take_over_the_process() -> None:

@@ -1,4 +1,4 @@
-"""The commands for experiments: `run`, `plan`, `list`, `submit`, `status` and `report`."""
+"""Commands for experiments: `run`, `plan`, `list`, `submit`, `status`, `report`, `archive`."""
 
 from pathlib import Path
 from shlex import quote
@@ -9,6 +9,7 @@ import typer
 from bagsim.analysis.rules import RULES
 from bagsim.cli.output import print_rows, print_table, say
 from bagsim.errors import BagsimError
+from bagsim.options import output_path
 from bagsim.report.progress import duration
 from bagsim.study.shipped import description, shipped
 
@@ -26,6 +27,10 @@ Overrides = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as model.length=500."),
 ]
 StorePath = Annotated[Path, typer.Argument(metavar="STORE", help="The store of an experiment.")]
+Stores = Annotated[
+    list[Path],
+    typer.Argument(metavar="STORE...", help="Stores or archives that share their models."),
+]
 
 EVERYTHING = "all"
 Scale = Annotated[
@@ -52,7 +57,7 @@ def run(
         str | None, typer.Option(help="The address of a running Dask scheduler.")
     ] = None,
 ) -> None:
-    """Run an experiment into a store, or resume it. `all` runs every shipped experiment."""
+    """Run an experiment into a store, or resume or grow it. `all` runs each shipped one."""
     from bagsim.api.running import fill_store, worker_starter
     from bagsim.api.stores import failure_note
     from bagsim.report.progress import progress_display
@@ -109,8 +114,9 @@ def _load(source: str, overrides: list[str] | None, scale: float) -> dict[str, "
 
 def _store_path(source: str, name: str, output: Path | None) -> Path:
     if source == EVERYTHING:
-        return (output or Path("runs")) / f"{name}.zarr"
-    return output or (Path(source) if Path(source, "zarr.json").is_file() else Path(f"{name}.zarr"))
+        return output_path(output or "runs") / f"{name}.zarr"
+    is_store = Path(source, "zarr.json").is_file()
+    return output_path(output or (source if is_store else f"{name}.zarr"))
 
 
 def _figure(value: float) -> str:
@@ -178,7 +184,7 @@ def status(store: StorePath) -> None:
 
 
 def report(
-    store: StorePath,
+    store: Stores,
     output: Annotated[
         Path | None, typer.Option("-o", "--output", help="The folder; by default NAME-report.")
     ] = None,
@@ -195,3 +201,18 @@ def report(
 
     rules = [rule.strip() for given in aggregation or () for rule in given.split(",")]
     print(report_store(store, output, rules or None, overwrite))
+
+
+def archive(
+    store: StorePath,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", help="The file; by default NAME.zip.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace an earlier archive there.")
+    ] = False,
+) -> None:
+    """Pack a finished store into one file, without host names or paths."""
+    from bagsim.api import stores
+
+    print(stores.archive(store, output, overwrite=overwrite))

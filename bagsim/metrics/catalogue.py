@@ -68,6 +68,7 @@ SCORES = {
     "recalibration_ece_change": Score("change in the calibration error by recalibration"),
     # How many models and runs were scored
     "models": Score("models that the scores rest on"),
+    "has_alpha": Score("whether the case was asked to run at this α"),
     "data_sets": Score("data sets that the index lists"),
     "data_sets_with_lags": Score("data sets whose truth has lags"),
     "paired_models": Score("models that the gains rest on"),

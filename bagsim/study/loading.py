@@ -6,6 +6,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,9 @@ from bagsim.errors import InputError, unknown_name
 from bagsim.ingest.decoding import decode
 from bagsim.study.experiment import Experiment
 from bagsim.study.shipped import shipped
-from bagsim.study.store import Store
+from bagsim.study.store.archive import is_archive
 from bagsim.study.store.files import read_file
+from bagsim.study.store.opening import open_store
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -23,10 +25,13 @@ def load_experiment(
     source: Source, overrides: Sequence[str] = (), scale: float = 1.0
 ) -> Experiment:
     """From a file, a shipped name, a store or a dict of tables, with each KEY=VALUE applied."""
-    tables = _tables(source)
-    for override in overrides:
-        _apply(tables, override)
-    experiment = Experiment.surveyed(tables)
+    try:
+        tables = _tables(source)
+        for override in overrides:
+            _apply(tables, override)
+        experiment = Experiment.surveyed(tables)
+    except RecursionError:
+        raise InputError("The experiment has lists or tables that are nested too deeply.") from None
     return experiment if scale == 1 else _scaled(experiment, scale)
 
 
@@ -44,15 +49,17 @@ def _scaled(experiment: Experiment, scale: float) -> Experiment:
     tables["bagging"]["replicas"] = sorted({fewer(count, 3) for count in experiment.replicas})
     for key, count in tables.get(experiment.kind.name, {}).items():
         tables[experiment.kind.name][key] = fewer(count, 3)
-    return Experiment.of(tables)
+    scaled = Experiment.of(tables)
+    is_cut = scaled.replicas != experiment.replicas
+    return replace(scaled, uncut_replicas=experiment.replicas) if is_cut else scaled
 
 
 def _tables(source: Source) -> dict[str, Any]:
     if isinstance(source, Mapping):
         return copy.deepcopy(dict(source))
     path = Path(source)
-    if (path / "zarr.json").is_file():
-        return Store.open(path).experiment.tables()
+    if (path / "zarr.json").is_file() or is_archive(path):
+        return open_store(path).experiment.tables()
     if str(source) in shipped() and not path.is_file():
         return read_toml(shipped()[str(source)])
     if path.exists() or path.suffix or len(path.parts) > 1:
@@ -70,6 +77,8 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         return tomllib.loads(text)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except RecursionError:
+        raise InputError(f"{path} has lists or tables that are nested too deeply.") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}{_quoted(text, error)}.") from None
 

@@ -115,3 +115,18 @@ def test_scale_shrinks_models_samples_and_replicas_and_nothing_else(small):
 def test_a_scale_outside_the_unit_interval_is_refused(scale):
     with pytest.raises(InputError, match="above 0 and at most 1"):
         load_experiment("quickstart", scale=scale)
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        (f"length = {[*range(100, 100_100), 100]}", "model.length lists 100 twice"),
+        (f"length = {[*range(100, 1100)]}\nmax_lag = {[*range(1000)]}", "1,000,000 settings"),
+        (f"length = {'[' * 2000}{']' * 2000}", "nested too deeply"),
+    ],
+    ids=["long", "huge", "nested"],
+)
+def test_a_file_past_a_limit_is_refused_before_any_work(tmp_path, text, named):
+    (file := tmp_path / "e.toml").write_text(f"models = 2\n[model]\nvariables = 3\n{text}")
+    with pytest.raises(InputError, match=named):
+        load_experiment(file)

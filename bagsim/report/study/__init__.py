@@ -4,16 +4,16 @@ import hashlib
 import json
 from collections.abc import Hashable
 from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
+from bagsim.analysis.spec import AUTO
 from bagsim.errors import InputError
 from bagsim.study.experiment import Experiment
-from bagsim.study.store import Store
-from bagsim.study.summary import summarise
+from bagsim.study.store.opening import Readable, open_stores
+from bagsim.study.summary import summarise, with_alpha_labels
 
 _FIXED_DIMS = ("links", "presence")  # figures and tables need all of their labels, even if empty
 
@@ -24,7 +24,7 @@ class Study:
 
     summary: xr.Dataset
     experiment: Experiment
-    store: Store | None  # only it holds single models and links
+    store: Readable | None  # only it holds single models and links
 
     def digest(self) -> str:
         """Return a hash of the experiment and the selected labels, which identifies the report."""
@@ -45,15 +45,20 @@ def study_of(summary: xr.Dataset) -> Study:
             "This summary does not name its experiment. Open its store with open_results."
         )
     if store and store.experiment.tables() != experiment.tables():
-        store = None  # it has gained models since, or another has taken its place
+        store = None  # it has grown since, or another has taken its place
+    experiment = replace(experiment, uncut_replicas=_uncut_replicas(summary))
     return Study(_with_all_dims(summary.compute(), experiment), experiment, store)
 
 
-def _source_store(summary: xr.Dataset) -> Store | None:
+def _uncut_replicas(summary: xr.Dataset) -> tuple[int, ...]:
+    return tuple(np.atleast_1d(summary.attrs.get("uncut_replicas", ())).tolist())
+
+
+def _source_store(summary: xr.Dataset) -> Readable | None:
     """Open the store that the summary was read from, if its encoding names one that exists."""
     if source := summary.encoding.get("source"):
         with suppress(InputError):
-            return Store.open(Path(source))
+            return open_stores(source)
     return None
 
 
@@ -71,6 +76,7 @@ def _with_all_dims(summary: xr.Dataset, experiment: Experiment) -> xr.Dataset:
             raise _lost_labels(dim)
     if "aggregation" in summary.dims and "aggregation" not in template.dims:
         summary = summary.squeeze("aggregation")
+    summary = with_alpha_labels(summary)
     variables = {
         name: _with_dims(summary.variables[name], template.variables[name].dims)
         for name in summary.data_vars
@@ -90,7 +96,8 @@ def _with_all_dims(summary: xr.Dataset, experiment: Experiment) -> xr.Dataset:
     whole = whole.reindex(
         {dim: template[dim].values for dim in _FIXED_DIMS if dim in template.dims}
     )
-    return whole.sortby(["alpha", "replicas"])
+    rising = np.argsort([np.inf if alpha == AUTO else alpha for alpha in whole.alpha.values])
+    return whole.isel(alpha=rising).sortby("replicas")
 
 
 def _with_dims(variable: xr.Variable, dims: tuple[Hashable, ...]) -> xr.Variable:

@@ -15,11 +15,12 @@ from bagsim.report.network import draw_graph
 from bagsim.report.study.labels import (
     LINKS,
     MISSING,
+    at_usual_alpha,
     name_of,
     pair_links,
     shows_lags,
     swept,
-    usual_alpha,
+    usual_alphas,
     usual_cell,
 )
 from bagsim.report.study.plotting import (
@@ -95,8 +96,10 @@ def pr_curves(view: View) -> Picture:
     return Picture("pr_curves", caption, figure)
 
 
-def alpha_panel(view: View) -> Picture:
-    """Draw each score against α."""
+def alpha_panel(view: View) -> Picture | None:
+    """Draw each score against α, unless the case has only one."""
+    if view.summary.sizes["alpha"] < 2:
+        return None
     usual = view.summary.sel(alpha=_PANEL_ALPHAS)
     summary = usual if usual.sizes["alpha"] > 1 else view.summary
     alphas, series = summary.alpha.values, compared_series(summary, view.base_name)
@@ -156,18 +159,18 @@ def pr_auc_bars(view: View) -> Picture:
 
 def pair_bars(view: View) -> Picture:
     """Draw the scores that ignore lags as bars, by setting."""
-    summary, alpha, rows = view.summary, usual_alpha(view.summary), _bar_rows(view, _PAIR_SCORES)
+    summary, rows = view.summary, _bar_rows(view, _PAIR_SCORES)
     figure, axes = view.figure(len(rows), 2, (8.4, 0.8 + 1.8 * len(rows)))
     series = method_series(summary, view.base_name)
     for row, (name, label) in zip(axes, rows.items(), strict=True):
         for ax, links in zip(row, pair_links(summary), strict=True):
-            bars(ax, summary.sel(links=links, alpha=alpha), name, series)
+            bars(ax, at_usual_alpha(summary).sel(links=links), name, series)
             ax.set(ylabel=label, title=LINKS[links].capitalize() * (ax in axes[0]))
     legend_below(figure, *axes.flat)
     caption = (
-        f"Links at any lag, at α = {name_of(alpha)}: the F1 of the graph, and the mean average "
-        "precision of links ranked by their share of replicas, then by strength. Gains are over "
-        "the base method on the same data. Error bars are standard errors."
+        f"Links at any lag, at α = {usual_alphas(summary)}: the F1 of the graph, and the mean "
+        "average precision of links ranked by their share of replicas, then by strength. Gains are "
+        "over the base method on the same data. Error bars are standard errors."
     )
     return Picture("pairs", caption, figure)
 
@@ -198,7 +201,9 @@ def _lines(ax: Axes, summary: xr.Dataset, x: str, y: str, series: Sequence[Serie
 
 
 def _has_high_alphas(summary: xr.Dataset) -> bool:
-    return AUTO not in summary.alpha and bool(summary.alpha.max() > PAPER_ORIENTATION_ALPHA)
+    return AUTO not in summary.alpha.values.tolist() and bool(
+        summary.alpha.max() > PAPER_ORIENTATION_ALPHA
+    )
 
 
 def example(view: View) -> Picture | None:
@@ -208,6 +213,8 @@ def example(view: View) -> Picture | None:
     """
     experiment, store, setting = view.study.experiment, view.study.store, view.settings[0]
     assert store
+    if not store.trusted and (setting.source.users or experiment.data_sets):
+        return None  # its series would need the code or the files that an archive names
     alpha, size = usual_cell(view.summary).values()
     at, base = experiment.alphas.index(alpha), name_of(setting.spec.method)
     block = next(iter(store.blocks(setting)), None)

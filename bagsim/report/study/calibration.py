@@ -33,7 +33,7 @@ from bagsim.report.study.plotting import (
 )
 from bagsim.report.style import BLUE, ORANGE
 from bagsim.study.experiment import Setting
-from bagsim.study.store import Store
+from bagsim.study.store.opening import Readable
 from bagsim.study.summary.calibration import link_points
 from bagsim.study.summary.pooling import small_blocks
 
@@ -69,7 +69,7 @@ def scatter(view: View) -> Picture:
     return _scatter_of_means(cell, title)
 
 
-def _scatter_points(store: Store, setting: Setting, cell: xr.Dataset) -> pd.DataFrame:
+def _scatter_points(store: Readable, setting: Setting, cell: xr.Dataset) -> pd.DataFrame:
     """Return one row for each link of the first models that are done, at the cell's α, B, rule."""
     alpha, size, rule = (cell[key].item() for key in ("alpha", "replicas", "aggregation"))
     variables, _, lags = setting.graph_shape

@@ -14,6 +14,7 @@ from bagsim.report.study.benchmark import MOST_VARIABLES
 from bagsim.report.study.labels import (
     evenly_spaced,
     grid,
+    own_alphas,
     pair_links,
     phrase,
     shows_lags,
@@ -24,7 +25,7 @@ from bagsim.report.study.labels import (
 from bagsim.report.study.plotting import COMPARED, Picture, View
 from bagsim.report.style import finish_drawing, style
 from bagsim.study.experiment.tables import BENCHMARK, CALIBRATION, Kind
-from bagsim.study.store import Store
+from bagsim.study.store.opening import Readable
 
 MOST_SETTINGS = 4  # drawn in detail
 MOST_SCATTERS = 6
@@ -47,7 +48,7 @@ class FigureRecord:
     by_alpha: bool = False  # the report has one for each α, and `plot` takes that nearest 0.01
 
 
-def pictures(store: Store, summary: xr.Dataset) -> Iterator[Picture]:
+def pictures(store: Readable, summary: xr.Dataset) -> Iterator[Picture]:
     """Return the `report_pictures` of a store and its summary."""
     return report_pictures(Study(summary, store.experiment, store))
 
@@ -118,7 +119,9 @@ def _scatters(study: Study) -> Iterator[Picture]:
 def _views(study: Study, summary: xr.Dataset, dims: list[str], most: int) -> list[View]:
     """Return at most `most` evenly spaced combinations of `dims` for which a model is done."""
     started = [where for where in grid(summary, dims) if summary.models.sel(where).any()]
-    return [View(study, summary.sel(where), where) for where in evenly_spaced(started, most)]
+    return [
+        View(study, own_alphas(summary.sel(where)), where) for where in evenly_spaced(started, most)
+    ]
 
 
 def _named_for(where: Mapping[str, Any], picture: Picture) -> Picture:

@@ -11,7 +11,7 @@ import xarray as xr
 from bagsim.errors import InputError
 from bagsim.report.pages import OVERWRITE, list_writable_folder, render
 from bagsim.report.study import Study, tables
-from bagsim.report.study.labels import name_of, span, usual_alpha
+from bagsim.report.study.labels import asked, span, usual_alphas
 
 MANIFEST = ".bagsim-report"  # marks a folder as a report: its id, then its files, one a line
 
@@ -74,10 +74,10 @@ def write_page(study: Study, folder: Path) -> Path:
     failures = list(dict.fromkeys(store.failures() if store else ()))
     page = render(
         "study.html",
-        name=store.path.name if store else "a summary",
+        name=store.name if store else "a summary",
         largest=int(summary.replicas[-1]),
         experiment=experiment,
-        models=span(summary.models),
+        models=span(asked(summary, "models")),
         failed=int(summary.failed.sum()),
         degenerate=int(summary.degenerate.isel(replicas=_distinct_runs(summary)).sum()),
         resamples=summary.attrs["resamples"],
@@ -86,7 +86,7 @@ def write_page(study: Study, folder: Path) -> Path:
         matched=None if is_calibration else tables.matched_table(summary),
         ranking=tables.ranking_table(summary),
         table_1=table_1,
-        alpha=name_of(usual_alpha(summary)),
+        alpha=usual_alphas(summary),
         share_table=tables.share_table(summary),
         figures=figures,
         csv_files=[f"{name}.csv" for name in numbers],
@@ -94,6 +94,7 @@ def write_page(study: Study, folder: Path) -> Path:
         more_failures=len(failures[_MOST_FAILURES:]),
         definition=experiment.as_toml(),
         versions=store.versions if store else {},
+        plugins=store.plugins if store else {},
     )
     index = folder / "index.html"
     index.write_text(page, encoding="utf-8")

@@ -7,10 +7,13 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from bagsim.analysis.spec import AUTO
 from bagsim.discovery.independence import TESTS
 from bagsim.discovery.methods import METHODS
 from bagsim.metrics.scores import PAIR_CLASSES
 from bagsim.report.pages import nearest_default_alpha
+from bagsim.study.experiment.grid import CASE
+from bagsim.study.summary import with_alpha_labels
 
 T = TypeVar("T")
 
@@ -72,7 +75,7 @@ def plus_minus(cell: xr.Dataset, name: str, form: str = ".3f", scale: float = 1)
 
 def span(counts: xr.DataArray) -> str:
     """Format counts as "8" if they are all equal, and else as "6 to 8"."""
-    least, most = int(counts.min()), int(counts.max())
+    least, most = (int(end.fillna(0)) for end in (counts.min(), counts.max()))
     return f"{least}" if least == most else f"{least} to {most}"
 
 
@@ -109,10 +112,41 @@ def with_rule_dim(summary: xr.Dataset) -> xr.Dataset:
     return summary.assign_coords(aggregation=("aggregation", [summary.aggregation.item()]))
 
 
-def usual_alpha(summary: xr.Dataset) -> float:
-    """Return the summary's α that is nearest 0.01."""
-    alphas = summary.alpha.values.tolist()
-    return nearest_default_alpha(alphas) if len(alphas) > 1 else alphas[0]
+def asked(summary: xr.Dataset, name: str) -> xr.DataArray:
+    """Return a count, with NaN at the α values that a case was not asked to run at."""
+    return summary[name].where(summary.has_alpha) if "has_alpha" in summary else summary[name]
+
+
+def own_alphas(summary: xr.Dataset) -> xr.Dataset:
+    """Drop the α values that none of the summary's cases has."""
+    if "has_alpha" not in summary or "alpha" not in summary.dims:
+        return summary
+    kept = summary.has_alpha.any([dim for dim in summary.has_alpha.dims if dim != "alpha"]).values
+    return with_alpha_labels(summary.isel(alpha=kept)) if kept.any() else summary
+
+
+def usual_alpha(summary: xr.Dataset) -> Any:
+    """Return the summary's α that is nearest 0.01, or "auto" if it has no other."""
+    numbers = [alpha for alpha in own_alphas(summary).alpha.values.tolist() if alpha != AUTO]
+    return nearest_default_alpha(numbers) if numbers else AUTO
+
+
+def at_usual_alpha(summary: xr.Dataset) -> xr.Dataset:
+    """Select the `usual_alpha` of each case."""
+    if "has_alpha" not in summary or CASE not in summary.dims:
+        return summary.sel(alpha=usual_alpha(summary))
+    labels, marks = summary.alpha.values.tolist(), summary[["has_alpha"]]
+    places = [labels.index(usual_alpha(marks.sel(case=case))) for case in summary[CASE].values]
+    return summary.isel(alpha=xr.Variable(CASE, places))
+
+
+def usual_alphas(summary: xr.Dataset) -> str:
+    """Format the α of `at_usual_alpha`: "0.01", or "0.01 (pc) and 0.05 (lasso)"."""
+    chosen = at_usual_alpha(summary).alpha
+    if len(set(chosen.values.flat)) == 1:
+        return name_of(chosen.values.flat[0])
+    cases = chosen.to_series().groupby(chosen.values, sort=False).groups
+    return " and ".join(f"{name_of(a)} ({', '.join(names)})" for a, names in cases.items())
 
 
 def usual_cell(summary: xr.Dataset) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from bagsim.analysis.rules import DEFAULT_RULE
 from bagsim.report.study import Study
 from bagsim.report.study.labels import (
     MISSING,
+    asked,
     axis_label,
     evenly_spaced,
     grid,
@@ -102,7 +103,7 @@ class View:
         }
         values |= {key: value for key, value in self.where.items() if key in experiment.sweeps}
         planned = [setting.source.models for setting in self.settings]
-        models = span(self.summary.models)
+        models = span(asked(self.summary, "models"))
         if models != span(xr.DataArray(planned)):
             models += f" of {max(planned)}"
         noun = "data set" if experiment.data_sets else "model"

@@ -9,6 +9,8 @@ import xarray as xr
 
 from bagsim.analysis.spec import AUTO
 from bagsim.report.study.labels import (
+    asked,
+    at_usual_alpha,
     grid,
     name_of,
     pair_links,
@@ -17,7 +19,6 @@ from bagsim.report.study.labels import (
     span,
     swept,
     symbol,
-    usual_alpha,
     with_rule_dim,
 )
 from bagsim.study.experiment.tables import KINDS
@@ -28,11 +29,15 @@ _LAG_AREAS = ("pr_auc", "matched_precision")  # each also exists for orientation
 
 def headline(summary: xr.Dataset) -> pd.DataFrame:
     """Return the main result over all links, as text, with one row for each setting and B."""
-    if AUTO in summary.alpha:  # there is no curve over α
-        return _table(_benchmark_rows(summary.sel(alpha=AUTO), "f1", "F1"))
-    if KINDS[summary.attrs["kind"]].scores_graphs:
-        return _table(_benchmark_rows(summary, "pr_auc", "PR-AUC"))
-    return _table(_calibration_rows(with_rule_dim(summary).sel(links="all")))
+    if not KINDS[summary.attrs["kind"]].scores_graphs:
+        return _table(_calibration_rows(with_rule_dim(summary).sel(links="all")))
+    labels = summary.alpha.values.tolist()
+    rows: list[dict[str, str]] = []
+    if numbers := [place for place, alpha in enumerate(labels) if alpha != AUTO]:
+        rows += _benchmark_rows(summary.isel(alpha=numbers), "pr_auc", "PR-AUC")
+    if AUTO in labels:  # there is no curve over α
+        rows += _benchmark_rows(summary.sel(alpha=AUTO), "f1", "F1")
+    return _table(rows)
 
 
 def matched_table(summary: xr.Dataset) -> pd.DataFrame:
@@ -44,13 +49,13 @@ def ranking_table(summary: xr.Dataset) -> pd.DataFrame | None:
     """Return the average precision of links without their lags at one α, if that is scored."""
     if not pair_links(summary):
         return None
-    at_one = summary.sel(alpha=usual_alpha(summary))
+    at_one = at_usual_alpha(summary)
     return _table(_benchmark_rows(at_one, "average_precision", "average precision"))
 
 
 def _table(rows: Iterable[dict[str, str]]) -> pd.DataFrame:
     """Make a table of the rows, without the column `failed` if nothing failed."""
-    table = pd.DataFrame(rows)
+    table = pd.DataFrame(rows).fillna("")
     return table.drop(columns="failed") if (table.failed == "0").all() else table
 
 
@@ -59,12 +64,14 @@ def _benchmark_rows(summary: xr.Dataset, score: str, title: str) -> Iterator[dic
     if score in _LAG_AREAS and shows_lags(summary):
         by_lag = {"adjacency": (score, "all"), "orientation": (f"orientation_{score}", "all")}
         kinds = by_lag | kinds
+    if score == "f1" and shows_lags(summary):
+        kinds = {"adjacency": (score, "all")} | kinds
     names = list(dict.fromkeys(name for name, _ in kinds.values()))
     summary = _keep_scores(summary, [*names, *(f"{name}_gain" for name in names)])
     first_rule = summary.aggregation.values[0]
     for where in grid(summary, [*swept(summary), "replicas", "aggregation"]):
         is_base, cell = where["replicas"] == 0, summary.sel(where)
-        if is_base and where["aggregation"] != first_rule:
+        if (is_base and where["aggregation"] != first_rule) or not _is_asked(cell):
             continue
         row = _label_columns(
             summary, where | ({"replicas": "base", "aggregation": ""} if is_base else {})
@@ -85,14 +92,16 @@ def _calibration_rows(summary: xr.Dataset) -> Iterator[dict[str, str]]:
     }
     summary = _keep_scores(summary, [name for name, _ in columns.values()])
     for where in grid(summary, [*swept(summary), "alpha", "replicas", "aggregation"]):
-        cell = summary.sel(where)
+        if not _is_asked(cell := summary.sel(where)):
+            continue
         numbers = {title: plus_minus(cell, *column, 100) for title, column in columns.items()}
         yield _label_columns(summary, where) | _count_columns(cell) | numbers
 
 
 def _keep_scores(summary: xr.Dataset, names: list[str]) -> xr.Dataset:
     """Keep these scores, their errors and the counts of models, so that selecting is fast."""
-    kept = summary[[*names, *(f"{name}_se" for name in names), "models", "failed"]]
+    counts = [name for name in ("models", "failed", "has_alpha") if name in summary]
+    kept = summary[[*names, *(f"{name}_se" for name in names), *counts]]
     return kept.assign_coords(aggregation=summary.aggregation).compute()
 
 
@@ -102,8 +111,12 @@ def _label_columns(summary: xr.Dataset, where: dict[str, Any]) -> dict[str, str]
     return {symbol(key): name_of(value) for key, value in where.items() if key not in lone}
 
 
+def _is_asked(cell: xr.Dataset) -> bool:
+    return "has_alpha" not in cell or bool(cell.has_alpha.any())
+
+
 def _count_columns(cell: xr.Dataset) -> dict[str, str]:
-    return {"models": span(cell.models), "failed": span(cell.failed)}
+    return {name: span(asked(cell, name)) for name in ("models", "failed")}
 
 
 def table_1(summary: xr.Dataset) -> pd.DataFrame:
@@ -134,7 +147,7 @@ def share_table(summary: xr.Dataset) -> pd.DataFrame:
     }
     links = "pairs" if pair_links(summary) else "all"
     summary = _keep_scores(with_rule_dim(summary), list(columns.values()))
-    summary = summary.sel(links=links, alpha=usual_alpha(summary))
+    summary = at_usual_alpha(summary).sel(links=links)
     rows = []
     for where in grid(summary, [*swept(summary), "replicas"]):
         cell = summary.sel(where)
@@ -148,6 +161,7 @@ def share_table(summary: xr.Dataset) -> pd.DataFrame:
 def missing_models(summary: xr.Dataset) -> pd.DataFrame:
     """List where fewer models are done than planned. Values of α with equal counts share a row."""
     planned = summary.get("data_sets", summary.attrs["planned_models"])
+    planned = planned * summary.get("has_alpha", 1)
     table = _tidy(summary.assign(planned=planned), ["models", "failed", "planned"])
     table["not run yet"] = np.maximum(table.planned - table.models - table.failed, 0)
     table = table[table.models < table.planned]
@@ -171,9 +185,10 @@ def csv_tables(summary: xr.Dataset) -> dict[str, pd.DataFrame]:
     for table, members in sorted(names.items()):
         part = summary
         if table == "ranking":  # a hundred rows a curve, so only those that the report draws
-            part = summary.sel(alpha=[usual_alpha(summary)]).isel(replicas=[-1])
+            shown = list(dict.fromkeys(at_usual_alpha(summary).alpha.values.flat))
+            part = summary.sel(alpha=shown).isel(replicas=[-1])
         if table == "pr_auc":
-            part = summary.assign(fewest_models=summary.models.min("alpha"))
+            part = summary.assign(fewest_models=asked(summary, "models").min("alpha").astype(int))
         count = "fewest_models" if table == "pr_auc" else "models"
         tables[table] = _tidy(part, [count, *sorted(set(members) - {count})])
     return tables

@@ -115,6 +115,19 @@ class Experiment:
         """The experiment as a file would give it, with defaults written out, and its survey."""
         return copy.deepcopy(self._tables)
 
+    def scale_note(self) -> str:
+        """Return the text that says how `--scale` has lowered B, or nothing if it has not."""
+        if not self.uncut_replicas:
+            return ""
+        now, planned = (
+            ", ".join(map(str, sizes)) for sizes in (self.replicas, self.uncut_replicas)
+        )
+        return (
+            f"--scale has cut the replicas: B is {now} in place of {planned}. The gains of bagging "
+            "depend on B, and with few replicas they are smaller or even negative. To keep B, "
+            "lower only the models: --set models=N."
+        )
+
     def as_toml(self) -> str:
         """The text of a file that gives this experiment."""
         return tomli_w.dumps(_writable(self._tables | {"survey": {}}))

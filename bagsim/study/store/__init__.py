@@ -217,9 +217,11 @@ class Store:
         ]
 
     def status(self) -> progress.Status:
-        driver = lock.live_driver(self.path)
-        finished = (one for tile, one in self._receipts() if one.completes(tile))
-        return progress.count_progress(self.tiles, finished, driver)
+        return progress.count_progress(self.tiles, self.finished(), lock.live_driver(self.path))
+
+    def finished(self) -> Iterator[Receipt]:
+        """Yield the receipts of the tiles that are done."""
+        return (receipt for tile, receipt in self._receipts() if receipt.completes(tile))
 
     def cpu_seconds(self) -> float:
         """Return the CPU time that the stored results took."""
@@ -238,8 +240,9 @@ class Store:
 
     def _has_sound_attributes(self) -> bool:
         try:
+            texts = all(type(one) is str for one in (self.versions | self.plugins).values())
             sound = bool(self.boxes) and not missing_boxes(self.experiment, [*self.boxes.values()])
-            return sound and self.id.isalnum() and "bagsim" in self.versions
+            return sound and self.id.isalnum() and "bagsim" in self.versions and texts
         except InputError as error:
             what = f"{self.path} holds an experiment that bagsim {__version__} cannot read"
             raise InputError(f"{what}. {error}") from None

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import BaseModel
 
-from bagsim.study.store.files import list_folder, read_file, retrying, write_atomically, write_json
+from bagsim.study.store.files import list_folder, read_file, retrying, write_atomically
 from bagsim.study.tiling import layout
 from bagsim.study.tiling.tiles import Tile
 from bagsim.version import __version__
@@ -53,8 +53,12 @@ class Receipts(NamedTuple):
 
     def write(self, name: str, receipt: Receipt, files: Mapping[str, bytes]) -> None:
         """Write a receipt for these contents. The disk's might be another worker's by now."""
+        write_atomically(self._path(name), self.text(receipt, files).encode())
+
+    def text(self, receipt: Receipt, files: Mapping[str, bytes]) -> str:
+        """Return the JSON of a receipt for these contents."""
         facts = receipt.model_dump() | {"files": _checksums(files)}
-        write_json(self._path(name), facts | {"checksum": self._checksum(facts)})
+        return json.dumps(facts | {"checksum": self._checksum(facts)})
 
     def read(self, name: str) -> Receipt | None:
         """Return a receipt, or None if it is missing, damaged or another store's."""

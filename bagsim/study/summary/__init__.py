@@ -9,16 +9,17 @@ import numpy as np
 import xarray as xr
 
 from bagsim.analysis.rules import check_rule
+from bagsim.analysis.spec import AUTO
 from bagsim.graph import LINK_CLASSES
 from bagsim.metrics.catalogue import long_name
 from bagsim.metrics.reliability import BIN_CENTRES, CALIBRATION_CLASSES, LEVELS, PRESENCE
 from bagsim.metrics.scores import PAIR_CLASSES
 from bagsim.study.experiment import Experiment
-from bagsim.study.experiment.grid import GROUP
+from bagsim.study.experiment.grid import CASE, GROUP
 from bagsim.study.experiment.suite import DataSet
 from bagsim.study.summary.pooling import RESAMPLES, BlockReader, small_blocks
 
-__all__ = ["summarise"]
+__all__ = ["summarise", "with_alpha_labels"]
 
 
 def summarise(
@@ -42,16 +43,34 @@ def summarise(
         summary["data_sets"] = _group_sizes(data_sets, experiment)
         with_lags = [one for one in data_sets if one.has_lags]
         summary["data_sets_with_lags"] = _group_sizes(with_lags, experiment)
+    if any(setting.alphas != experiment.alphas for setting in experiment.settings):
+        own = {setting.swept[CASE]: setting.alphas for setting in experiment.settings}
+        marks = [[alpha in alphas for alpha in experiment.alphas] for alphas in own.values()]
+        summary["has_alpha"] = (CASE, "alpha"), marks
     errors = [str(name) for name in summary.data_vars if str(name).endswith("_se")]
     summary = summary.assign({name: _error_where_known(summary, name) for name in errors})
     for name in summary.data_vars:
         summary.variables[name].attrs["long_name"] = long_name(str(name))
-    return _with_base_method(summary).assign_attrs(
+    if experiment.uncut_replicas:
+        summary.attrs["uncut_replicas"] = list(experiment.uncut_replicas)
+    return _with_base_method(with_alpha_labels(summary)).assign_attrs(
         kind=experiment.kind.name,
         experiment=json.dumps(experiment.tables(), ensure_ascii=False),
         planned_models=experiment.models,
         swept=list(experiment.sweeps),
         resamples=RESAMPLES,
+    )
+
+
+def with_alpha_labels(summary: xr.Dataset) -> xr.Dataset:
+    """Return a summary whose α values are numbers even beside "auto". Files hold those as text."""
+    if summary["alpha"].dtype.kind == "f" or summary["alpha"].values.tolist() in (AUTO, [AUTO]):
+        return summary
+    labels = [one if one == AUTO else float(one) for one in summary["alpha"].values.flat]
+    values = np.array(labels, object if AUTO in labels else float).reshape(summary["alpha"].shape)
+    encoding = {"dtype": "U32"} if AUTO in labels else {}
+    return summary.assign_coords(
+        alpha=xr.Variable(summary["alpha"].dims, values, encoding=encoding)
     )
 
 

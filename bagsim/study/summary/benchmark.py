@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bagsim.analysis.rules import DEFAULT_RULE
+from bagsim.analysis.spec import AUTO, DEFAULT_ALPHA
 from bagsim.edges import NONE
 from bagsim.graph import LINK_CLASSES, link_classes
 from bagsim.metrics import scores as metrics
@@ -151,7 +152,8 @@ def _areas(
     may share none. So `matched_precision` is the mean precision over the recalls that the curves of
     one setting share, and `common_precision` over those that all settings on the same data share.
     """
-    alphas, sources = experiment.settings[0].spec.alphas, [s.source for s in experiment.settings]
+    alphas = [DEFAULT_ALPHA if alpha == AUTO else alpha for alpha in experiment.alphas]
+    sources = [setting.source for setting in experiment.settings]
     low_alpha = np.flatnonzero(np.array(alphas) <= metrics.PAPER_ORIENTATION_ALPHA)
     areas, ranges = ([xr.Dataset() for _ in settings] for _ in range(2))
     for prefix in _PREFIXES:
@@ -159,7 +161,12 @@ def _areas(
         whole = [(each[f"{prefix}recall"], each[f"{prefix}precision"]) for each in settings]
         panel = [(x.isel(alpha=kept), y.isel(alpha=kept)) for x, y in whole]
         spans = [_shared_range(cut) for cut in panel]
-        shared, common = reduce(_overlap, spans), _overlap_by_source(spans, sources)
+        # A case with one α has a point and no curve, which would leave no range to the others.
+        curves = [
+            (low, high) if len(setting.alphas) > 1 else (low * np.nan, high * np.nan)
+            for setting, (low, high) in zip(experiment.settings, spans, strict=True)
+        ]
+        shared, common = reduce(_overlap, curves), _overlap_by_source(curves, sources)
         for at, (area, cut) in enumerate(zip(areas, panel, strict=True)):
             area[f"{prefix}pr_auc"] = _along_alpha(metrics.pr_auc, *whole[at])
             paper = f"{prefix}paper_" if prefix == "cross_" else f"paper_{prefix}"

@@ -15,22 +15,23 @@ from bagsim.errors import BagsimWarning
 from bagsim.study.experiment.tables import KINDS
 from bagsim.study.store import Store
 from bagsim.study.store.files import retrying, write_atomically
+from bagsim.study.store.opening import Readable
 from bagsim.study.store.progress import Receipt
-from bagsim.study.summary import summarise
+from bagsim.study.summary import summarise, with_alpha_labels
 
 GROUP = "summary"
 _SCORER = source_digest(summarise.__module__, *(f"{__package__}.{kind}" for kind in KINDS))
 _CODECS = {"bytes", "vlen-utf8", "zstd", "crc32c"}
 
 
-def summary_of(store: Store, aggregations: Sequence[str] | None = None) -> xr.Dataset:
+def summary_of(store: Readable, aggregations: Sequence[str] | None = None) -> xr.Dataset:
     """Return the stored summary, or compute one if it is not valid or `aggregations` are given."""
-    if not aggregations and has_summary(store):
+    if not aggregations and isinstance(store, Store) and store.trusted and has_summary(store):
         return _read(store)
     progress = store.status()
     if progress.left:
         warnings.warn(
-            f"{store.path} is unfinished, with {progress.done:,} of {progress.total:,} tiles done. "
+            f"{store.name} is unfinished, with {progress.done:,} of {progress.total:,} tiles done. "
             "The variable `models` says how many models each number rests on.",
             BagsimWarning,
             stacklevel=3,
@@ -43,7 +44,7 @@ def _read(store: Store) -> xr.Dataset:
     with xr.open_zarr(
         store.path, group=GROUP, zarr_format=3, consolidated=False, chunks=None
     ) as stored:
-        return stored.load()
+        return with_alpha_labels(stored.load())
 
 
 def has_summary(store: Store) -> bool:
@@ -80,7 +81,9 @@ def _has_known_codecs(metadata: bytes) -> bool:
 def write_summary(store: Store) -> None:
     """Compute and store the summary. It is renamed into place, so no reader sees half of it."""
     summary = summarise(store.experiment, store.blocks)
-    texts = {name: v.astype(object) for name, v in summary.coords.items() if v.dtype.kind in "UO"}
+    texts = {
+        n: v.astype(str).astype(object) for n, v in summary.coords.items() if v.dtype.kind in "UO"
+    }
     summary = summary.assign_coords({name: (v.dims, v.values) for name, v in texts.items()})
     encoding = {
         name: {
