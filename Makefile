@@ -14,6 +14,7 @@ test: $(INSTALLED)  ## The quick tests
 	$(PYTEST)
 
 test-slow: $(INSTALLED)  ## Killed processes, SLURM time limits, every shipped experiment
+	$(BIN)/pip install --quiet --no-deps --requirement tests/requirements-lingam.txt
 	$(PYTEST) -m slow
 
 kills: $(INSTALLED)  ## 200 seeded kills and faults in one run, on a SLURM of its own

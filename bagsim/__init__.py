@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from bagsim.api.running import Plan, list_experiments, plan, run, submit
     from bagsim.api.showing import links, plot, to_tigramite, write_report
     from bagsim.api.stores import archive, open_results, status
+    from bagsim.discovery.declaration import base_method
     from bagsim.models import Model, random_model
     from bagsim.report.markup import format_table
     from bagsim.study.store.progress import Status
@@ -24,6 +25,7 @@ __all__ = [
     "Plan",
     "Status",
     "archive",
+    "base_method",
     "discover",
     "format_table",
     "links",
@@ -45,6 +47,7 @@ _HOMES = {
     "Plan": "bagsim.api.running",
     "Status": "bagsim.study.store.progress",
     "archive": "bagsim.api.stores",
+    "base_method": "bagsim.discovery.declaration",
     "discover": "bagsim.api.discovery",
     "format_table": "bagsim.report.markup",
     "links": "bagsim.api.showing",

@@ -52,6 +52,11 @@ def is_users(name: object) -> bool:
     return callable(name) or ":" in str(name)
 
 
+def importable(name: str | Function) -> str | Function:
+    """The name, or its function if that is in the main script, which no other process imports."""
+    return users_function("function", name) if str(name).startswith("__main__:") else name
+
+
 def label_of(name: str | Function) -> str:
     return name if isinstance(name, str) else getattr(name, "__name__", repr(name))
 

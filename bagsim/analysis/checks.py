@@ -1,18 +1,21 @@
 """Refusals before an analysis, and warnings about its options and its graph."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from bagsim.analysis.aggregation import cycles
-from bagsim.analysis.replicas import Sample
+from bagsim.analysis.replicas import Execution, Findings, Sample, run_replicas
 from bagsim.analysis.resampling import RESAMPLINGS
 from bagsim.analysis.rules import RULES
 from bagsim.analysis.spec import Spec
 from bagsim.analysis.twins.checks import check_twins_possible
 from bagsim.discovery.dispatch import check_method, check_size, data_warnings, method_record
+from bagsim.discovery.methods.scores import possible_links
 from bagsim.edges import CONFLICT, EDGES, FORWARD, UNORIENTED
-from bagsim.errors import InputError
+from bagsim.errors import BagsimError, InputError
 from bagsim.options import changed_options, options_of
 
 _MOST_NAMED = 6
@@ -72,11 +75,56 @@ def unused_options(spec: Spec) -> dict[str, str]:
         why = f"the method {record.name!r} draws graphs from their posterior, and "
         unused |= dict.fromkeys(of_resampling, why + "does not resample")
         unused |= dict.fromkeys(("alpha", "max_tests"), why + "runs no significance tests")
+    if spec.declaration.takes_series:
+        why = f"the method {record.name!r} takes a series, so each replica is one stretch of it"
+        unused |= dict.fromkeys(["resampling", *(one.option for one in RESAMPLINGS.values())], why)
     if not spec.replicas:
         of_replicas = {key for key, one in options_of(Spec).items() if one.table == "bagging"}
         why = "with 0 replicas the base method runs alone"
         unused |= dict.fromkeys(of_replicas - {"replicas"}, why)
     return {key: unused[key] for key in changed if key in unused}
+
+
+def reads_rows_as_time(sample: Sample, spec: Spec, execution: Execution) -> Iterator[str]:
+    """Warn if a plug-in's graph changes when the windows are shuffled: bagging would ruin it."""
+    record, windows = method_record(spec.base_method()), sample.windows
+    if not (record.is_plugin and spec.replicas) or spec.declaration.takes_series:
+        return
+    once = replace(spec, alpha=max(spec.alphas), probability=False)
+
+    def graph(times: np.ndarray) -> np.ndarray:
+        reordered = sample._replace(windows=replace(windows, times=times))
+        findings = run_replicas(reordered, once, execution, range(0), base=True)
+        findings.raise_failure()
+        return findings.base_graphs
+
+    with suppress(BagsimError):  # the analysis itself reports that
+        ordered, shuffled = (
+            graph(windows.times),
+            np.random.default_rng(0).permutation(windows.times),
+        )
+        # A method that is not seeded changes its graph anyway.
+        if (graph(shuffled) != ordered).any() and (graph(windows.times) == ordered).all():
+            yield (
+                f"The plug-in {record.name!r} gives another graph when the windows are shuffled. "
+                "If it takes their order for time, it is wrong on replicas, which repeat and skip "
+                "windows. Take the past from the lag axis, or declare it with "
+                "bagsim.base_method(takes='series')."
+            )
+
+
+def no_top_scores(findings: Findings) -> Iterator[str]:
+    """Warn of the α values at which a method's scores give an empty graph."""
+    assert findings.base
+    graphs, alphas = findings.base_graphs, findings.spec.alphas
+    empty = [f"{alpha:g}" for alpha, graph in zip(alphas, graphs, strict=True) if not graph.any()]
+    if empty and findings.base.scores is not None:
+        links = possible_links(graphs.shape[1:], findings.base.lagless)
+        yield (
+            f"At α = {', '.join(empty)} the base graph is empty. For a method that gives scores, α "
+            f"is the share of the {links:,} possible links to keep, without those that tie at the "
+            "cut. Raise alpha."
+        )
 
 
 def lag_0_cycles(graph: np.ndarray, names: Sequence[str], is_bagged: bool) -> Iterator[str]:

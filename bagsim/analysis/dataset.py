@@ -30,6 +30,7 @@ def _blank_dataset(
     for key, shape in shapes:
         dims, long_name = VARIABLES[key]
         dims = ("alpha", *dims) if alphas else dims
+        dims = dims[: len(shape)]  # a method's scores may lack the lag
         variables[key] = (dims, np.broadcast_to(0, shape), {"long_name": long_name})
     blank = xr.Dataset(variables)
     labels: dict[Any, Any] = {"alpha": alphas, "cause": names, "effect": names, "edge": EDGES}
@@ -93,6 +94,8 @@ def from_dataset(dataset: xr.Dataset) -> Result:
         shares = _both_sides(shares, shares[MIRRORED[: len(shares)]], there)
         arrays["frequency"] = np.moveaxis(shares, 0, -1)
     for key, (dims, _) in VARIABLES.items():
+        if key in dataset and "lag" not in dataset[key].dims and dims == LINK:
+            dims = LINK[:2]
         if key in dataset and key not in arrays and {*dims} <= {*dataset[key].dims} - {"edge"}:
             arrays[key] = placed(dataset[key], np.nan, float, dims)
     attrs = {key: _as_python(value) for key, value in dataset.attrs.items()}

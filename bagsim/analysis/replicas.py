@@ -19,8 +19,9 @@ from bagsim.analysis.draws import chain_seeds, replica_seeds
 from bagsim.analysis.spec import Spec
 from bagsim.analysis.tallies import TALLIES, Replicas, Totals, count_votes
 from bagsim.data.windows import Windows
-from bagsim.discovery.dispatch import choose, new_engine
+from bagsim.discovery.dispatch import choose
 from bagsim.discovery.engine import Batch
+from bagsim.discovery.guards import guarded_engine
 from bagsim.errors import BagsimError
 
 Outcome = TypeVar("Outcome", Batch, Totals, "Findings")
@@ -45,6 +46,7 @@ class Execution:
 
     With `workers`, they run on that many cores, and the first failure is raised. Without, they run
     on the calling thread, and a failure is recorded under its α while the other α values go on.
+    The user's code then runs in a child process, so that a crash is such a failure too.
     """
 
     workers: int | None = None
@@ -60,8 +62,9 @@ class Findings:
     spec: Spec  # with the α that was chosen, if one was
     base: Batch | None  # the graphs of the sample itself; None if they were not asked for
     totals: Totals | None  # None without replicas
+    # With dims (alpha, cause, effect, lag): a method's own `score`, and the twins' `probability`.
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
     # Twins add these.
-    arrays: dict[str, np.ndarray] = field(default_factory=dict)  # (alpha, cause, effect, lag)
     attrs: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -90,11 +93,13 @@ class Findings:
 class Voter:
     """The base method, set up for one sample and one thread."""
 
-    def __init__(self, sample: Sample, spec: Spec, stop: np.ndarray) -> None:
+    def __init__(
+        self, sample: Sample, spec: Spec, stop: np.ndarray, in_study: bool = False
+    ) -> None:
         method = spec.base_method(sample.names)
         self._sample, self._spec = sample, spec
         self._choice = choose(method, sample.windows.graph_shape)
-        self._engine = new_engine(method, sample.windows, stop)
+        self._engine = guarded_engine(method, sample.windows, stop, in_study)
 
     def base(self) -> Batch:
         """Return the graphs of the sample as it is. Of a posterior, its first chain's vote."""
@@ -125,7 +130,8 @@ class Voter:
             totals.failures.update({live[place]: why for place, why in batch.failures.items()})
             for place, a in enumerate(live):
                 graphs = batch.graphs[:, place]
-                found = Replicas(graphs, weights, seeds, windows, spec, edges, batch.drawn)
+                scores = None if batch.scores is None else batch.scores[:, place]
+                found = Replicas(graphs, weights, seeds, windows, spec, edges, batch.drawn, scores)
                 for name, total in totals.tallies.items():
                     tally = TALLIES[name]
                     total[a] = (
@@ -150,18 +156,24 @@ def run_replicas(
     sample: Sample, spec: Spec, execution: Execution, replicas: range, base: bool
 ) -> Findings:
     """Run the base method on these replicas and, with `base`, on the sample itself."""
+    whole, totals = _run(sample, spec, execution, replicas, base)
+    scores = {"score": whole.scores[0]} if whole and whole.scores is not None else {}
+    return Findings(spec, whole, totals, scores)
+
+
+def _run(
+    sample: Sample, spec: Spec, execution: Execution, replicas: range, base: bool
+) -> tuple[Batch | None, Totals | None]:
     if execution.workers is None:
-        voter = Voter(sample, spec, execution.stop)
-        return Findings(
-            spec, voter.base() if base else None, voter.vote(replicas) if replicas else None
-        )
+        voter = Voter(sample, spec, execution.stop, in_study=True)
+        return voter.base() if base else None, voter.vote(replicas) if replicas else None
     arguments = sample, spec, replicas, execution.workers, execution.progress
     if choose(spec.base_method(), sample.windows.graph_shape).engine.releases_gil:
-        return Findings(spec, *_on_threads(*arguments))
+        return _on_threads(*arguments)
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1):  # faster at these sizes, and the same result for any `workers`
-        return Findings(spec, *_on_processes(*arguments))
+        return _on_processes(*arguments)
 
 
 def usable_cpus() -> int:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import numpy as np
 
 BOOTSTRAP_SHARE = 0.632  # of the windows: those that a bootstrap replica holds at least once
+STRETCH_SHARE = 0.8  # of the windows, in a replica of a method that takes a series
 # Beyond these, replicas overlap so much that a chance link of the sample is in nearly all.
 LARGEST_SUBSAMPLE, FEWEST_BLOCKS = 0.8, 5
 _OVERSTATED = (
@@ -103,6 +104,19 @@ def _large_subsample(windows: int, share: float) -> str:
     )
 
 
+def _fill_stretch(weights: np.ndarray, seeds: np.ndarray, length: int) -> None:
+    for row, seed in zip(weights, seeds.tolist(), strict=True):
+        first = seed % (len(row) - length + 1)
+        row[first : first + length] = 1
+
+
+# The one way for a method that takes a series: joining pieces would show it steps that never were.
+STRETCH = Resampling(
+    "stretch",
+    _fill_stretch,
+    setting=lambda windows, given: round(STRETCH_SHARE * windows),
+    distinct=lambda windows, length: length,
+)
 _RECORDS = (
     Resampling("bootstrap", late("analysis.draws:bootstrap")),
     Resampling(

@@ -17,6 +17,7 @@ from bagsim.analysis.spec import Spec
 from bagsim.analysis.strength import strengths
 from bagsim.analysis.tallies import TALLIES, Totals
 from bagsim.discovery.dispatch import method_record
+from bagsim.discovery.methods.scores import LAG_OF_PAIRS
 from bagsim.edges import NONE
 from bagsim.graph import to_strings
 from bagsim.options import changed_options, options_of
@@ -36,6 +37,7 @@ _OF_LINKS = {
     "adjacency": "share of replicas with any edge",
     "probability": "chance that the link is true, as learnt from twins",
     "probability_se": "Monte Carlo standard error of the probability",
+    "score": "the base method's own score on the whole sample",
     "strength": "partial correlation given the effect's other parents",
     "strength_low": "lower end of the strength's 90% interval",
     "strength_high": "upper end of the strength's 90% interval",
@@ -105,6 +107,7 @@ def result_of(sample: Sample, spec: Spec, findings: Findings) -> Result:
         warnings += checks.disagreeing_chains(tallied["chain_frequency"][0], names)
     degenerate = int(findings.base.degenerate.sum() + totals.degenerate.sum())
     warnings += checks.lag_0_cycles(graph, names, is_bagged=spec.replicas > 0)
+    warnings += checks.no_top_scores(findings)
     warnings += checks.degenerate_runs(degenerate, runs=(spec.replicas + 1) * len(alphas))
     strength = strengths(findings.filled(sample.windows), graph)
     if not spec.replicas:  # the base method alone makes no claim of precision
@@ -123,6 +126,8 @@ def result_of(sample: Sample, spec: Spec, findings: Findings) -> Result:
         arrays["assumed"] = np.broadcast_to(method.assumptions.required, graph.shape).copy()
     if spec.probability and spec.chain_length:  # a posterior's shares are probabilities already
         arrays["probability"] = arrays["adjacency"].copy()
+    if findings.base.lagless:
+        arrays |= {name: arrays[name][..., LAG_OF_PAIRS] for name in ("score", "mean_score")}
     facts: dict[str, Any] = {"windows": len(sample.windows), "degenerate_runs": degenerate}
     facts |= {"bagsim_version": __version__, **findings.attrs}
     listed = isinstance(spec.alpha, tuple)
@@ -146,6 +151,8 @@ def _settings(spec: Spec, windows: int) -> dict[str, Any]:
             found[key] = "none" if key in unused else getattr(spec, key)
         elif option.recorded == "if set" and key in values and key not in unused:
             found[key] = int(values[key]) if option.type is bool else values[key]
+    if spec.replicas:
+        found["resampling"] = draw.record.name
     if spec.chain_length:
         found |= {"alpha": "none", "resampling": "none"}
     takes_a_test = method_record(spec.base_method()).takes_a_test

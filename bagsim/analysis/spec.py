@@ -9,9 +9,10 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
-from bagsim.analysis.resampling import DEFAULT_RESAMPLING, RESAMPLINGS, UNCHANGED, Draw
+from bagsim.analysis.resampling import DEFAULT_RESAMPLING, RESAMPLINGS, STRETCH, UNCHANGED, Draw
 from bagsim.analysis.rules import DEFAULT_RULE, RULES
 from bagsim.discovery import DEFAULT_METHOD, DEFAULT_TEST
+from bagsim.discovery.declaration import Declaration
 from bagsim.discovery.independence import TESTS
 from bagsim.discovery.methods import METHODS
 from bagsim.errors import InputError, unknown_name
@@ -157,6 +158,14 @@ class Spec:
         table="discovery",
         swept=False,
     )
+    timeout: float | None = declare(
+        None,
+        help="Give up when one run of the method takes longer.",
+        metavar="SECONDS",
+        limits={"gt": 0},
+        table="discovery",
+        swept=False,
+    )
     replicas: int = declare(
         100,
         help="The number of replicas. 0 runs the base method alone.",
@@ -216,6 +225,18 @@ class Spec:
         recorded="never",
     )
 
+    # An experiment sets this, so that its store opens without the plug-in.
+    declared: Declaration | None = None
+
+    @property
+    def declaration(self) -> Declaration:
+        """What the base method takes and gives."""
+        if self.declared is not None:
+            return self.declared
+        from bagsim.discovery.dispatch import declaration_of
+
+        return declaration_of(self.method)
+
     @property
     def alphas(self) -> tuple[float, ...]:
         """The α values to run. The default stands in for one that is yet to be chosen."""
@@ -252,7 +273,8 @@ class Spec:
 
     def draw(self, windows: int) -> Draw:
         """Return the way to resample that many windows. Raises InputError if they are too few."""
-        record = UNCHANGED if self.chain_length else RESAMPLINGS[self.resampling]
+        record = STRETCH if self.declaration.takes_series else RESAMPLINGS[self.resampling]
+        record = UNCHANGED if self.chain_length else record
         given = getattr(self, record.option) if record.option else None
         return Draw(record, windows, record.setting(windows, given))
 
@@ -270,4 +292,6 @@ class Spec:
             max_tests=self.max_tests,
             assumptions=known,
             method_options=self.method_options or {},
+            timeout=self.timeout,
+            declared=self.declared,
         )

@@ -26,6 +26,7 @@ class Replicas(NamedTuple):
     spec: Spec
     edges: int  # how many kinds of edge the base method can return
     drawn: Mapping[str, np.ndarray] = MappingProxyType({})  # as in `Batch`
+    scores: np.ndarray | None = None  # like `graphs`, if the method gives scores
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,17 @@ def _of_draws(name: str, long_name: str, part: str, option: str) -> Tally:
     return Tally(name, long_name, ("effect",), count, dtype="float64", wanted=wanted)
 
 
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """Keep 24 bits of each, so that the order in which workers add them up does not show."""
+    fractions, exponents = np.frexp(values)
+    return np.ldexp(fractions.astype(np.float32).astype(float), exponents)
+
+
+def _sum_scores(replicas: Replicas) -> np.ndarray:
+    assert replicas.scores is not None
+    return _rounded(replicas.scores).sum(axis=0)
+
+
 _RECORDS = (
     Tally(
         "votes",
@@ -112,6 +124,16 @@ _RECORDS = (
         finish=lambda percent, replicas: percent / 100,
         dtype="uint8",
         wanted=lambda spec: bool(spec.chain_length),
+    ),
+    Tally(
+        "score_sum",
+        "mean of the base method's scores on the replicas",
+        ("cause", "effect", "lag"),
+        _sum_scores,
+        finish=lambda total, replicas: _rounded(total / replicas),
+        dtype="float64",
+        wanted=lambda spec: spec.declaration.gives_scores,
+        shown_as="mean_score",
     ),
 )
 TALLIES = {record.name: record for record in _RECORDS}

@@ -9,8 +9,14 @@ from typing import TYPE_CHECKING, Any, Literal, Never
 
 import numpy as np
 
+from bagsim import isolation
 from bagsim.analysis.analyse import analyse
-from bagsim.analysis.checks import check_sample, posterior_findings, unused_options
+from bagsim.analysis.checks import (
+    check_sample,
+    posterior_findings,
+    reads_rows_as_time,
+    unused_options,
+)
 from bagsim.analysis.replicas import Execution, OnProgress, Sample, usable_cpus
 from bagsim.analysis.resampling import DEFAULT_RESAMPLING, RESAMPLINGS
 from bagsim.analysis.result import result_of
@@ -37,6 +43,7 @@ log = logging.getLogger("bagsim")
 
 LONG_SECONDS = 60  # a longer analysis is announced
 WATCHED_SECONDS = 1.0  # a longer one shows its progress
+LAGLESS = "The method gives no lags. Its links stand at lag 1, which here means at any lag."
 
 
 def discover(
@@ -60,6 +67,7 @@ def discover(
     subsample: float | None = None,
     test_options: Mapping[str, Any] | None = None,
     max_tests: int | None = None,
+    timeout: float | None = None,
     progress: OnProgress | None = None,
     columns: str | Sequence[str] | None = None,
     missing: float | str | Sequence[float | str] = (),
@@ -118,6 +126,9 @@ def discover(
         "bootstrap", "blocks" (by default of the cube root) or "subsample" (by default of 0.632).
     max_tests
         The budget of one run. Past it `BudgetError` is raised.
+    timeout
+        The seconds that one run may take. Past them `BagsimError` is raised. With it, your own
+        method or test runs in another process, so that its crash is such an error too.
     progress
         Called with the replicas done and their total. Without it, a notebook or a terminal shows
         a bar after a second.
@@ -204,7 +215,13 @@ def discover_prepared(prepared: Prepared, spec: Spec, progress: OnProgress) -> A
     wanted = spec.workers or usable_cpus()
     workers = fitting_workers(method, windows.graph_shape, len(windows), len(spec.alphas), wanted)
     _announce_if_long(sample, spec, workers)
-    findings = analyse(sample, spec, Execution(workers, progress))
+    try:
+        findings = analyse(sample, spec, Execution(workers, progress))
+        of_order = list(reads_rows_as_time(sample, findings.spec, Execution(workers=1)))
+    finally:
+        isolation.close()
+    if findings.base and findings.base.lagless:
+        findings = replace(findings, notes=(*findings.notes, LAGLESS))
     result = result_of(sample, spec, findings)
     of_model = posterior_findings(result.arrays, prepared.names)
     # Noise and drivers make longer lags matter too, and here the model allows for them.
@@ -212,6 +229,7 @@ def discover_prepared(prepared: Prepared, spec: Spec, progress: OnProgress) -> A
     found = (
         *unused_warnings(unused_options(spec), spelled),
         *of_data,
+        *of_order,
         *alpha_warnings(method, spec.alphas),
         *result.warnings,
         *(() if explained else short_tau_max(findings.filled(windows), prepared.names)),

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bagsim import isolation
 from bagsim.api.stores import read_summary
 from bagsim.errors import InputError
 from bagsim.options import output_path
@@ -239,6 +240,7 @@ def estimate(experiment: Experiment) -> Plan:
     from bagsim.study.tiling.plan import PLAN_SECONDS, plan_tiling
 
     made = plan_tiling(experiment, PLAN_SECONDS)
+    isolation.close()
     labels = (
         (", ".join(f"{key} = {value}" for key, value in setting.swept.items()), setting)
         for setting in experiment.settings
@@ -294,6 +296,7 @@ def fill_store(
     from bagsim.study.summary.stored import drop_summary, has_summary, write_summary
 
     with locked_store(experiment, path) as store:
+        isolation.close()  # from here on only workers run the user's code
         # Checksums wait until the end if there is other work, so that a large resume starts soon.
         if pending := store.pending(verify=False) or store.pending():
             drop_summary(store)

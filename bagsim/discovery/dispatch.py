@@ -8,6 +8,7 @@ import numpy as np
 
 from bagsim.data.windows import Windows
 from bagsim.discovery import DEFAULT_TEST
+from bagsim.discovery.declaration import Declaration
 from bagsim.discovery.engine import Engine, Method
 from bagsim.discovery.independence import TESTS, tigramite_tests
 from bagsim.discovery.independence import plugin as users_test
@@ -16,7 +17,7 @@ from bagsim.discovery.methods import plugin as users_method
 from bagsim.discovery.records import EngineRecord, GraphShape, IndependenceRecord, MethodRecord
 from bagsim.edges import EDGES
 from bagsim.errors import InputError, unknown_name, unknown_option
-from bagsim.plugins import is_users
+from bagsim.plugins import Function, is_users
 
 ENGINES = ("auto", "native", "tigramite")
 _SMALL = (2, 2, 1)  # a shape that every engine takes
@@ -84,6 +85,13 @@ def chain_length(method: Method) -> int:
     return record.chain_length
 
 
+def declaration_of(name: str | Function) -> Declaration:
+    """What the method of this name takes and gives. A plug-in is imported."""
+    if not method_record(Method(name)).is_plugin:
+        return Declaration()
+    return users_method.declaration(name) or Declaration()
+
+
 def independence_record(method: Method) -> IndependenceRecord:
     """The record of the method's test. tigramite's spelling, as RobustParCorr, works too."""
     if is_users(method.test):
@@ -124,7 +132,9 @@ def check_size(method: Method, shape: GraphShape, distinct: int) -> None:
 
 def alpha_warnings(method: Method, alphas: Sequence[float]) -> Iterator[str]:
     """A warning for each α at which the test can find no link."""
-    _, test, engine = choose(method)
+    record, test, engine = choose(method)
+    if record.is_plugin and len(alphas) > 1 and users_method.load_plugin(method).ignores_alpha:
+        yield f"The plug-in {record.name!r} has no parameter alpha, so all α give the same graph."
     if engine.needs == "tigramite":
         yield from tigramite_tests.unreachable_alphas(test, method.test_options, alphas)
 
@@ -132,6 +142,8 @@ def alpha_warnings(method: Method, alphas: Sequence[float]) -> Iterator[str]:
 def data_warnings(method: Method, windows: Windows, names: Sequence[str]) -> list[str]:
     """How the data may not suit the test. Raises InputError where they cannot."""
     record, test, _ = choose(method)
+    if record.is_plugin:
+        users_method.load_plugin(method).check_data(windows)
     return list(test.check_data(windows, names)) if record.takes_a_test else []
 
 

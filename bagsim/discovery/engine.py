@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bagsim.discovery import DEFAULT_METHOD, DEFAULT_TEST
+from bagsim.discovery.declaration import Declaration
 from bagsim.discovery.knowledge import Assumptions
 from bagsim.errors import BudgetError
 
@@ -22,6 +23,8 @@ class Method:
     max_tests: int | None = None  # of one run; None for the engine's default
     assumptions: Assumptions | None = None
     method_options: Mapping[str, Any] = field(default_factory=dict)  # those that the user gave
+    timeout: float | None = None  # seconds for one run, which `guards.guarded_engine` holds
+    declared: Declaration | None = None  # what a store expects of a plug-in
 
     def known(self, shape: tuple[int, int, int]) -> Assumptions:
         """The background knowledge, or one that allows every link of such a graph."""
@@ -40,6 +43,13 @@ class Batch:
     # Only "chain_graphs" differs: it holds all graphs of each chain whose last draw is among these.
     drawn: Mapping[str, np.ndarray] = field(default_factory=dict)
     filled: np.ndarray | None = None  # the series with the last draw's values in its gaps, if any
+    scores: np.ndarray | None = None  # like `graphs`, if the method gives scores
+    lagless: bool = False  # whether those came without lags
+
+    @classmethod
+    def empty(cls, replicas: int, alphas: int, shape: tuple[int, int, int]) -> "Batch":
+        graphs = np.zeros((replicas, alphas, *shape), np.uint8)
+        return cls(graphs, np.zeros(alphas), np.zeros(alphas, int), {})
 
 
 # (weights with dims (replica, window), α values, a seed for each replica) -> their graphs.

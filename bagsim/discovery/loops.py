@@ -11,6 +11,7 @@ from bagsim.discovery.answers import Answer, RunMonitor
 from bagsim.discovery.engine import Batch, Engine, Method, OverBudget, over_budget
 from bagsim.discovery.records import IndependenceRecord
 from bagsim.edges import NONE
+from bagsim.isolation import begin_run
 from bagsim.jit import kernel, step
 from bagsim.jit.borrow import borrow
 from bagsim.jit.control import Stopped, check_stop, nanoseconds
@@ -119,6 +120,7 @@ def _attempt(
 ) -> None:
     check_stop(monitor.stop)
     monitor.begin()
+    begin_run(a)
     began = time.perf_counter()
     try:
         batch.graphs[replica, a] = solve(alpha)

@@ -110,6 +110,10 @@ class Family(Schema):
         """Generate some models and return their size. Raises InputError if they are unusable."""
         raise TypeError(f"{type(self).__name__} must give its `size`, or define a `trial`.")
 
+    def with_timeout(self, seconds: float | None) -> "Family":
+        """Return the family with that limit on each call of the user's code, if it runs any."""
+        return self
+
     def details(self) -> dict[str, Detail]:
         """Return the tables that a store keeps on each model, by name."""
         return {}

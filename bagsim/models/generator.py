@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from bagsim import isolation
 from bagsim.edges import EDGES, NONE
 from bagsim.errors import InputError
 from bagsim.graph import MIRRORED, from_strings
 from bagsim.models.family import Family, SampleError, Seeds, Size, Tails
-from bagsim.plugins import call_users, users_function
+from bagsim.plugins import Function, call_users, importable, label_of, users_function
 
 TRIAL_SECONDS, FEWEST_TRIED = 1.0, 3  # of the models that are tried before any worker starts
 MIN_STORED_LAG = 31  # a store has room for true links up to at least this lag
@@ -31,6 +32,15 @@ class GeneratedModels(Family):
 
     generator: str
     options: dict[str, Any] = Field(default_factory=dict)
+    _timeout: float | None = None
+
+    def with_timeout(self, seconds: float | None) -> Family:
+        limited = self.model_copy()
+        limited._timeout = seconds
+        return limited
+
+    def truth_key(self, steps: int) -> object:
+        return self.with_timeout(None), steps
 
     def identity(self) -> dict[str, Any]:
         return {}  # every generator and option gets the same seeds, so that settings are paired
@@ -71,14 +81,16 @@ class GeneratedModels(Family):
         return Size(sizes[0], max(MIN_STORED_LAG, 4 * max(shape[2] - 1 for shape in shapes)))
 
     def _check_signature(self) -> None:
-        function = users_function("generator", self.generator)
+        arguments = importable(self.generator), self.length, self.options
         try:
-            inspect.signature(function).bind(0, 0, self.length, **self.options)
-        except TypeError as error:
+            fault = isolation.call(f"Importing {self.generator!r}", _signature_fault, *arguments)
+        except isolation.RunEnded as error:
+            raise InputError(str(error)) from None
+        if fault:
             raise InputError(
                 f"The generator {self.generator!r} cannot be called as function(model_seed, "
-                f"sample_seed, length, **options): {error}. Change it, or [model.options]."
-            ) from None
+                f"sample_seed, length, **options): {fault}. Change it, or [model.options]."
+            )
 
     def _check_model(self, seeds: Seeds, steps: int, again: bool) -> tuple[int, ...]:
         """Check that the graph and, if `again`, the series repeat. Return the graph's shape."""
@@ -99,29 +111,54 @@ class GeneratedModels(Family):
             )
 
     def _generate(self, seeds: Seeds, sample: int, steps: int) -> Generated:
-        function = users_function("generator", self.generator)
-        arguments = _int_seed(seeds.of_model()), _int_seed(seeds.of_sample(sample)), steps
+        who = f"The generator {self.generator!r}"
+        numbers = _int_seed(seeds.of_model()), _int_seed(seeds.of_sample(sample)), steps
+        where = f"(model_seed = {numbers[0]}, sample_seed = {numbers[1]})."
+        work = importable(self.generator), self.options, numbers
         try:
-            options = copy.deepcopy(self.options)  # it may write to them
-            answer = call_users("generator", self.generator, function, *arguments, **options)
-        except Exception as error:
-            raise SampleError(
-                f"The generator {self.generator!r} raised {type(error).__name__}: {error} "
-                f"(model_seed = {arguments[0]}, sample_seed = {arguments[1]})."
-            ) from error
-        try:
-            if not isinstance(answer, tuple | list) or len(answer) != 2:
-                raise ValueError(f"a {type(answer).__name__}. It must return (series, graph)")
-            series = _checked_series(answer[0], steps)
-            return series, _checked_graph(answer[1], series.shape[1])
-        except ValueError as error:
-            raise self._invalid(str(error), seeds) from None
+            answer = isolation.call(who, _call_generator, *work, timeout=self._timeout)
+        except isolation.RunEnded as error:
+            raise SampleError(f"{str(error).removesuffix('.')} {where}") from error
+        if isinstance(answer, Exception):
+            raise SampleError(f"{who} raised {type(answer).__name__}: {answer} {where}") from answer
+        if isinstance(answer, str):
+            raise self._invalid(answer, seeds)
+        return answer
 
     def _invalid(self, what: str, seeds: Seeds) -> InvalidOutput:
         return InvalidOutput(
             f"With model_seed = {_int_seed(seeds.of_model())}, the generator {self.generator!r} "
             f"returned {what}."
         )
+
+
+def _signature_fault(name: str | Function, length: int, options: dict[str, Any]) -> str:
+    """Return why the generator cannot be called with these options, or ""."""
+    function = users_function("generator", name)
+    try:
+        inspect.signature(function).bind(0, 0, length, **options)
+    except TypeError as error:
+        return str(error)
+    return ""
+
+
+def _call_generator(
+    name: str | Function, options: dict[str, Any], numbers: tuple[int, int, int]
+) -> Generated | Exception | str:
+    """Return what the generator made, the error that it raised, or the fault in its answer."""
+    function, options = users_function("generator", name), copy.deepcopy(options)
+    isolation.begin_run()
+    try:
+        answer = call_users("generator", label_of(name), function, *numbers, **options)
+    except Exception as error:
+        return isolation.sendable(error)
+    try:
+        if not isinstance(answer, tuple | list) or len(answer) != 2:
+            raise ValueError(f"a {type(answer).__name__}. It must return (series, graph)")
+        series = _checked_series(answer[0], steps=numbers[2])
+        return series, _checked_graph(answer[1], series.shape[1])
+    except ValueError as error:
+        return str(error)
 
 
 def _int_seed(sequence: np.random.SeedSequence) -> int:

@@ -39,6 +39,7 @@ def snapshot():
 def generated(monkeypatch):
     """An experiment on `generators.chain`, with overrides as `--set` takes them."""
     monkeypatch.syspath_prepend(Path(__file__).parent)
+    monkeypatch.setenv("BAGSIM_ISOLATE", "0")  # tests edit the generator in this process
     tables = {
         "models": 6,
         "model": {"generator": "generators:chain", "length": 80},

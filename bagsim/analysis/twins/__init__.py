@@ -15,7 +15,7 @@ from bagsim.analysis.aggregation import aggregate
 from bagsim.analysis.draws import replica_seeds
 from bagsim.analysis.replicas import Execution, Findings, Sample
 from bagsim.analysis.spec import DEFAULT_ALPHA, Spec
-from bagsim.analysis.twins.checks import HIDDEN, check_noisy, misfits, twins_test
+from bagsim.analysis.twins.checks import HIDDEN, LAGLESS, check_noisy, misfits, twins_test
 from bagsim.analysis.twins.models import Fitter, Twin
 from bagsim.analysis.twins.probability import chances, reliability
 from bagsim.discovery.dispatch import alpha_warnings
@@ -130,6 +130,8 @@ class Twins:
                 raise
             self._done += max(spec.replicas, 1)
             graphs, totals = findings.base_graphs, findings.totals
+            if findings.base and findings.base.lagless:
+                raise InputError(LAGLESS)
             if graphs.max() >= PC_EDGES or (totals and totals.votes[..., PC_EDGES:].any()):
                 raise InputError(f"By the edges that it returns, the plug-in {HIDDEN}")
             found.append(self._graphs(findings) != NONE)
@@ -230,7 +232,7 @@ class Twins:
                 "pair's probability at lag 0 is only the share of pairs that are linked there.",
             )
         attrs = findings.attrs | {"twin_reliability": curves}
-        arrays = {"probability": found[0], "probability_se": found[1]}
+        arrays = findings.arrays | {"probability": found[0], "probability_se": found[1]}
         return replace(findings, arrays=arrays, attrs=attrs, warnings=warnings)
 
     def _fit(self, fitter: Fitter, number: int) -> Twin:

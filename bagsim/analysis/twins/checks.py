@@ -22,6 +22,7 @@ HIDDEN = (
     "allows hidden causes, and twins have none, so they cannot tell how often it is right. "
     f"{WITHOUT}, or choose another method."
 )
+LAGLESS = f"The plug-in gives no lags, and twins are scored lag by lag. {WITHOUT}."
 
 
 def twins_test(method: Method) -> IndependenceRecord:
@@ -35,6 +36,8 @@ def check_twins_possible(method: Method, windows: int) -> None:
     record, test, _ = choose(method)
     if record.hidden_causes and not record.is_plugin:  # a plug-in is judged by the edges it returns
         raise InputError(f"The method {record.name!r} {HIDDEN}")
+    if method.declared and method.declared.lagless:
+        raise InputError(LAGLESS)
     if record.takes_a_test and test.categorical:
         raise InputError(
             f"The test {test.name!r} is for categories, and twins add up effects of numbers, so "

@@ -220,7 +220,7 @@ def example(view: View) -> Picture | None:
     block = next(iter(store.blocks(setting)), None)
     if block is None or not (block.done[0, 0, :, at].all() and block.base_done[0, 0, at]):
         return None
-    if block.truth.shape[1] > MOST_VARIABLES or not setting.source.has_lags(0):
+    if block.truth.shape[1] > MOST_VARIABLES or not setting.has_lags(0):
         return None
     truth, votes = block.truth[0], block.votes[0, 0, experiment.replicas.index(size), at]
     names = [f"X{index}" for index in range(len(truth))]

@@ -12,9 +12,11 @@ from typing import Any
 
 import tomli_w
 
+from bagsim import isolation
 from bagsim.analysis.checks import unused_options
 from bagsim.analysis.rules import DEFAULT_RULE
 from bagsim.analysis.spec import AUTO, Spec
+from bagsim.discovery.declaration import Declaration
 from bagsim.errors import InputError
 from bagsim.models import family_of
 from bagsim.models.distortions import Distortions
@@ -32,6 +34,7 @@ from bagsim.study.experiment.grid import (
     swept_keys,
     tables_at,
 )
+from bagsim.study.experiment.plugins import survey_plugins
 from bagsim.study.experiment.setting import FEWEST_WINDOWS, Setting
 from bagsim.study.experiment.source import SampleSource, Simulated
 from bagsim.study.experiment.suite import DataSet, Suite, survey_index
@@ -80,14 +83,19 @@ class Experiment:
 
     @classmethod
     def surveyed(cls, tables: Mapping[str, Any]) -> "Experiment":
-        """From a file's tables. It reads the data that they list, and tries their generator."""
+        """From a file's tables. It reads the data that they list, and tries the user's code."""
+        isolation.close()  # the code may have been edited since it last ran
         top, swept = _checked({**tables, "survey": {}})
         if top.data is None:
             survey: dict[str, Any] = {"sizes": tried_sizes(list(settings_of(top, swept, ())))}
-            return cls.of({**tables, "survey": survey})
-        index = Path(DataTable.checked(top.data, "data").index).absolute()
-        survey = {"data_sets": [one.model_dump() for one in survey_index(index)]}
-        return cls.of({**tables, "data": {"index": str(index)}, "survey": survey})
+        else:
+            index = Path(DataTable.checked(top.data, "data").index).absolute()
+            survey = {"data_sets": [one.model_dump() for one in survey_index(index)]}
+            tables = {**tables, "data": {"index": str(index)}}
+        experiment = cls.of({**tables, "survey": survey})
+        if methods := survey_plugins(experiment.settings):
+            return cls.of({**tables, "survey": survey | {"methods": methods}})
+        return experiment
 
     @classmethod
     def of(cls, tables: Mapping[str, Any]) -> "Experiment":
@@ -221,7 +229,13 @@ def settings_of(
         members = tuple(one for one in data_sets if one.group == point.get(GROUP, ""))
         try:
             source = _source(top, tables, members)
-            setting = Setting(index, point, source, *Analyses.of(tables, top.seed))
+            spec, replicas, rules = Analyses.of(tables, top.seed)
+            declared = Declaration(**top.survey.get("methods", {}).get(str(spec.method), {}))
+            if isinstance(source, Simulated):
+                source = replace(source, family=source.family.with_timeout(spec.timeout))
+            setting = Setting(
+                index, point, source, replace(spec, declared=declared), replicas, rules
+            )
             _check(setting, top.kind)
         except InputError as error:
             where = f"In the case {point[CASE]!r}: " if CASE in point else ""
@@ -242,7 +256,7 @@ def tried_sizes(settings: Sequence[Setting], known: Sequence[Setting] = ()) -> d
 
 
 def with_sizes(settings: Sequence[Setting], sizes: Mapping[str, list[int]]) -> Iterator[Setting]:
-    pairs = any(setting.source.needs_pairs for setting in settings)
+    pairs = any(one.source.needs_pairs or one.spec.declaration.lagless for one in settings)
     for setting in settings:
         if isinstance(source := setting.source, Simulated) and source.size is _UNTRIED:
             source = replace(source, size=Size(*map(int, sizes[str(setting.index)])))

@@ -62,6 +62,10 @@ class Setting:
         """The most that a sample has."""
         return self.source.length - 2 * self.spec.tau_max
 
+    def has_lags(self, model: int) -> bool:
+        """Return whether a model is scored lag by lag: its truth and the method both have lags."""
+        return self.source.has_lags(model) and not self.spec.declaration.lagless
+
     def sample(self, model: int, number: int = 0) -> Sample:
         """Return a model's sample. Raises SampleError if it cannot be made or analysed."""
         sample = self.source.sample(model, number, self.spec.tau_max, self.spec.keeps_gaps)

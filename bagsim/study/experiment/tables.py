@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from bagsim.analysis.resampling import BOOTSTRAP_SHARE
 from bagsim.analysis.spec import AUTO, Spec
+from bagsim.discovery.declaration import Declaration
 from bagsim.errors import InputError, unknown_name
 from bagsim.models import FAMILIES
 from bagsim.models.distortions import Distortions
@@ -77,7 +78,8 @@ def checked_alphas(given: Any) -> tuple[float, ...] | str:
 def needs_format_3(spec: Spec) -> bool:
     """Return whether a store needs keys or arrays for this spec that formats 1 and 2 lack."""
     known = {"seed", *(key for keys in FORMAT_1_KEYS.values() for key in keys)}
-    return spec.needs_twins or not changed_options(spec).keys() <= known
+    is_declared = spec.declaration != Declaration()
+    return spec.needs_twins or is_declared or not changed_options(spec).keys() <= known
 
 
 def has_format_3_source(tables: Mapping[str, Any]) -> bool:
@@ -114,11 +116,11 @@ class CalibrationTable(Schema):
 def _check_calibration(spec: Spec, source: SampleSource) -> None:
     if not spec.replicas:
         raise InputError("A calibration needs bagging.replicas of at least 1.")
-    if source.needs_pairs or spec.needs_twins:
+    if source.needs_pairs or spec.needs_twins or spec.declaration.lagless:
         raise InputError(
             "A calibration compares edges lag by lag at a fixed α, so it cannot have "
             "distortions.stride, distortions.averaging, discovery.probability, alpha = 'auto' or "
-            'a model.family without lags. Remove it, or use kind = "benchmark".'
+            'a model.family or method without lags. Remove it, or use kind = "benchmark".'
         )
 
 

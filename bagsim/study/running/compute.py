@@ -5,6 +5,7 @@ import traceback
 
 import numpy as np
 
+from bagsim import isolation
 from bagsim.analysis.replicas import Findings, Sample
 from bagsim.analysis.strength import link_strengths
 from bagsim.analysis.tallies import TALLIES
@@ -66,7 +67,7 @@ class _Work:
         self.draft, self.wanted = store.draft(tile), wanted_runs(tile)
         self.models, self.samples, self.segments, self.alphas = tile.ranges
         self.pace = 1  # replicas at a time
-        self.since = time.perf_counter(), time.thread_time()
+        self.since = time.perf_counter(), isolation.thread_time()
 
     def fill(self, m: int, s: int) -> None:
         """All segments of one sample, by their places in the tile."""
@@ -88,7 +89,7 @@ class _Work:
 
     def timed(self) -> Draft:
         """The draft, with the time spent up to now."""
-        before, self.since = self.since, (time.perf_counter(), time.thread_time())
+        before, self.since = self.since, (time.perf_counter(), isolation.thread_time())
         self.draft.seconds += self.since[0] - before[0]
         self.draft.cpu_seconds += self.since[1] - before[1]
         return self.draft
@@ -164,9 +165,10 @@ def _put(room: np.ndarray, values: np.ndarray) -> None:
 
 
 def _why(error: Exception) -> str:
-    if isinstance(error, BudgetError):
+    if isinstance(error, BudgetError | isolation.RunEnded):
         return str(error)
     if isinstance(error, SampleError):
-        cause = traceback.format_exception(error.__cause__) if error.__cause__ else []
+        is_told = error.__cause__ is None or isinstance(error.__cause__, isolation.RunEnded)
+        cause = [] if is_told else traceback.format_exception(error.__cause__)
         return f"{error}\n{''.join(cause)}".strip()
     return "".join(traceback.format_exception(error)).strip()

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from bagsim.analysis.analyse import analyse
 from bagsim.edges import EDGES
 from bagsim.errors import BagsimWarning
+from bagsim.isolation import TimedOut
 from bagsim.models.family import SampleError
 from bagsim.study.running.compute import truth_of
 from bagsim.study.store import Store
@@ -85,6 +86,8 @@ def _compare_truth(tile: Tile, draft: Draft, cell: tuple[int, ...]) -> int:
     try:
         truth = truth_of(tile.box.setting, model)
     except SampleError as error:
+        if _timed_out(error):
+            return 0
         raise _Differs(f"{_where(tile, cell)} can no longer be made. {error}") from None
     for name, array in truth.items():
         if not np.allclose(array, stored[name], rtol=1e-9, atol=0, equal_nan=True):
@@ -115,6 +118,8 @@ def _compare_runs(tile: Tile, draft: Draft, cell: tuple[int, ...]) -> int:
     stored = stored if tile.box.segments else _as_votes(stored)
 
     votes, error = _votes(tile, cell, chosen, count)
+    if _timed_out(error):
+        return -1
     surplus = np.argwhere(votes[..., : stored.shape[-1]] > stored)
     if not (error or len(surplus)):
         return count * len(places)
@@ -138,6 +143,11 @@ def _compare_runs(tile: Tile, draft: Draft, cell: tuple[int, ...]) -> int:
         f"{count} runs now, and in {stored[*surplus[0]]} of {runs} there. The method "
         f"{setting.spec.method!r}, its test or the series have changed."
     )
+
+
+def _timed_out(error: Exception | None) -> bool:
+    """Return whether a run was too slow, which is no sign of other code: machines differ."""
+    return isinstance(error and (error.__cause__ or error), TimedOut)
 
 
 def _affordable(ranked: list[int], each: np.ndarray, runs: int) -> list[int]:

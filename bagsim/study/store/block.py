@@ -16,6 +16,7 @@ from bagsim.study.tiling.layout import DEGENERATE, FAILED, SECONDS
 from bagsim.study.tiling.tiles import Box, Part, Tile, segment_ends
 
 BLOCK_BYTES = 8 << 20
+_FURTHER = {"twins", "score"}  # arrays of the base method
 
 Values = dict[str, np.ndarray]
 
@@ -45,7 +46,7 @@ class Block:
     degenerate: np.ndarray
     strength: np.ndarray | None = None  # like `base`, where the setting `scores_pairs`
     # By name, the other arrays of the replicas: tallies, `probability` and `twins`. Their dims
-    # begin with (model, sample, replicas, alpha). `base_twins` lacks `replicas`.
+    # begin with (model, sample, replicas, alpha). `base_twins` and `base_score` lack `replicas`.
     further: Values = field(default_factory=dict)
 
     def some(self, models: slice) -> "Block":
@@ -144,7 +145,7 @@ def _block(
         seconds=stats[..., SECONDS],
         degenerate=stats[..., DEGENERATE].astype(int),
         strength=base["strength"][:, :, 0] if "strength" in base else None,
-        further=bagged | {f"base_{name}": base[name][:, :, 0] for name in base.keys() & {"twins"}},
+        further=bagged | {f"base_{name}": base[name][:, :, 0] for name in base.keys() & _FURTHER},
     )
 
 

@@ -211,6 +211,6 @@ def _probability_tallies(block: Block, setting: Setting) -> ByModel:
 
 def append_pairs(by_lag: ByModel, by_pair: ByModel, block: Block, setting: Setting) -> ByModel:
     """Append the pairs' tallies along `links`. If the truth has no lags, zero the others."""
-    has_lags = setting.source.has_lags(block.models[0])
+    has_lags = setting.has_lags(block.models[0])
     by_lag = {name: tally * has_lags for name, tally in by_lag.items()}
     return by_lag | {n: xr.Variable.concat([by_lag[n], by_pair[n]], "links") for n in by_pair}

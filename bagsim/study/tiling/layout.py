@@ -33,6 +33,8 @@ def arrays(part: Part, setting: Setting) -> dict[str, Array]:
     spec, twins = setting.spec, {"twins": Array(("fact",), (len(TWINS),), "float64", TWINS)}
     if part == "base":
         ranked = {"strength": Array(dims, shape, "float32")} if setting.scores_pairs else {}
+        if spec.declaration.gives_scores:
+            ranked["score"] = Array(dims, shape, "float64")
         chosen = twins if spec.chooses_alpha else {}
         return {"graph": Array(dims, shape, "uint8"), "stats": stats} | ranked | chosen
     if part == "bagged":

@@ -16,8 +16,9 @@ from typing import TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bagsim.analysis.checks import check_sample
-from bagsim.analysis.replicas import Sample, warm_up
+from bagsim.analysis.analyse import analyse
+from bagsim.analysis.checks import check_sample, reads_rows_as_time
+from bagsim.analysis.replicas import Execution, Sample, warm_up
 from bagsim.discovery.dispatch import alpha_warnings, check_method, choose
 from bagsim.discovery.memory import fitting_workers, worker_bytes
 from bagsim.errors import BagsimWarning, InputError
@@ -79,6 +80,9 @@ class _Sampler:
     def sample(self, seconds: float) -> Cost:
         began, costs, errors = self.clock(), [], []
         with suppress(Stopped):
+            if choose(self.setting.method).runs_users_code:
+                self._try_plugin()
+                began = self.clock()
             for model in _spread(self.setting.source.models):
                 try:
                     costs.append(self._one_model(model, seconds / MODELS_WANTED))
@@ -93,6 +97,15 @@ class _Sampler:
             return Cost(0, 0, 0, spent / 2, spent / 2, cut_short=True)
         # The first model also pays for tables that the others find ready.
         return Cost(*np.mean(costs[1:] if len(costs) > 2 else costs, axis=0).tolist())
+
+    def _try_plugin(self) -> None:
+        """Run it once, so that its start is not timed, and warn if it does not suit bagging."""
+        with suppress(SampleError):
+            sample, spec = self.setting.sample(0), self.setting.spec
+            once = replace(spec, alpha=spec.alphas[0], probability=False)
+            analyse(sample, once, Execution(stop=self.stop), replicas=range(0))
+            for text in reads_rows_as_time(sample, spec, Execution(stop=self.stop)):
+                warnings.warn(text, BagsimWarning, stacklevel=1)
 
     def _one_model(self, index: int, seconds: float) -> list[float]:
         setting, alphas = self.setting, range(len(self.setting.alphas))
@@ -294,6 +307,8 @@ def _cut(box: Box, cost: Cost, seconds: float) -> Cut:
         return Cut(fitting(most_models, cost.model + run * setting.spec.replicas / every, 1))
     sharing = min(SHARING_TILES, LONGEST_SHARED_SECONDS / seconds)
     alphas = 1 if cost.cut_short else fitting(every, run / every / sharing, 1)
+    if setting.spec.declaration.gives_scores:  # one run serves every α
+        alphas = min(every, cells)
     run *= 1 if cost.cut_short else alphas / every
 
     samples, replicas, segments, longest = box.samples, 1, 1, 1

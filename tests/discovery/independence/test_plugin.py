@@ -13,7 +13,7 @@ from bagsim.discovery.methods import METHODS
 from bagsim.errors import BagsimError, InputError
 
 DOCS = (Path(__file__).parents[3] / "docs" / "plugins.md").read_text()
-EXAMPLE = re.findall(r"```python\n(.*?)```", DOCS, re.DOTALL)[1]
+EXAMPLE = re.findall(r"```python\n(.*?)```", DOCS, re.DOTALL)[2]
 MINE = """
 import numpy as np
 from scipy import stats

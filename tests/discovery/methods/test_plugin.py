@@ -55,14 +55,16 @@ def graph_with(link, edge):
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     """A working directory with the docs' files and some faulty plug-ins."""
-    (tmp_path / "granger.py").write_text(blocks("python")[0])
-    (tmp_path / "compare.toml").write_text(blocks("toml")[0])
+    (tmp_path / "granger.py").write_text(blocks("python")[1])
+    (tmp_path / "wrapped.py").write_text(blocks("python")[0])
+    (tmp_path / "compare.toml").write_text(blocks("toml")[1])
+    (tmp_path / "wrapped.toml").write_text(blocks("toml")[0])
     (tmp_path / "faulty.py").write_text(FAULTY)
     (tmp_path / "broken.py").write_text("import no_such_package")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     yield tmp_path
-    for module in ("granger", "faulty", "ranks"):
+    for module in ("granger", "faulty", "ranks", "wrapped"):
         sys.modules.pop(module, None)
 
 
@@ -75,9 +77,9 @@ def test_the_docs_example_finds_a_lagged_link():
 
 @pytest.mark.slow
 def test_the_docs_commands_compare_it_with_pcmciplus_on_dask_workers(folder):
-    (folder / "ranks.py").write_text(blocks("python")[1])
+    (folder / "ranks.py").write_text(blocks("python")[2])
     for command in "".join(blocks("sh")).splitlines():
-        assert main(shlex.split(command)[1:]) == 0, command
+        assert "wrapped.toml" in command or main(shlex.split(command)[1:]) == 0, command
     recall = bagsim.open_results("compare.zarr")["recall"].sel(alpha=0.1)
     assert (recall.sel(links="lagged") > 0.5).all()
     assert (recall.sel({"method": "pcmciplus", "links": "contemporaneous"}) > 0).all()
@@ -187,7 +189,7 @@ def test_it_gets_whole_windows_and_a_seed_for_each_replica():
             return graph_with((0, 1, 1), "<->")
 
         bagsim.discover(SERIES, tau_max=1, method=mine, replicas=3, seed=seed, workers=1)
-        return zip(*seen, strict=True)
+        return zip(*seen[:4], strict=True)  # later calls check the order of the windows
 
     seeds, (base, *replicas) = calls(0)
     np.testing.assert_array_equal(base, np.stack([SERIES[2:], SERIES[1:-1], SERIES[:-2]], axis=1))
@@ -206,3 +208,15 @@ def test_it_cannot_end_the_process():
 def test_background_knowledge_is_refused_rather_than_ignored():
     with pytest.raises(InputError, match="cannot be given required or forbidden links"):
         check_method(Method("granger:granger", assumptions=assumptions("AB", 1, forbid="A->B")))
+
+
+@pytest.mark.slow
+def test_the_docs_lasso_and_varlingam_find_the_true_links_in_an_experiment():
+    pytest.importorskip("lingam", reason="`make test-slow` installs it")
+    summary = bagsim.run("wrapped.toml", "wrapped.zarr", workers=1)
+    assert not summary.failed.any()
+    for case in ("VARLiNGAM", "lasso"):
+        at = summary.sel(case=case, alpha=0.2, links="lagged")
+        assert (at.recall > 0.5).all() and (at.fpr < 0.2).all(), case
+    recall = summary.recall.sel(alpha=0.2, links="contemporaneous")
+    assert (recall.sel(case="VARLiNGAM") > 0.3).all() and not recall.sel(case="lasso").any()

@@ -39,6 +39,7 @@ def mine(monkeypatch):
 
     module.method, module.test = method, test
     monkeypatch.setitem(sys.modules, "mine", module)
+    monkeypatch.setenv("BAGSIM_ISOLATE", "0")  # only this process has the module
     return module
 
 

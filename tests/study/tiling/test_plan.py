@@ -101,7 +101,7 @@ def test_one_model_with_slow_replicas_does_not_use_up_the_sample(small, monkeypa
     def base(self):
         models.append(self)
         now[0] += 0.001
-        return SimpleNamespace(failures={})
+        return SimpleNamespace(failures={}, scores=None)
 
     def vote(self, replicas):
         now[0] += len(replicas) * (1.0 if len(models) == 3 else 0.01)
