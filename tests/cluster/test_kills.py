@@ -1,7 +1,9 @@
-"""One submitted run, disturbed again and again on a SLURM of its own. Nobody resubmits it.
+"""One submitted run, disturbed again and again on a SLURM of its own. Halfway it grows.
 
-Workers write only as the test permits, so each disturbance falls at a seeded point of a tile on a
-machine of any speed. BAGSIM_KILLS says how many there are, and BAGSIM_CHAOS_SEED picks others.
+Nobody resubmits it after a disturbance. It is stopped only once, to be submitted with a further
+method, α value and B. Workers write only as the test permits, so each disturbance falls at a seeded
+point of a tile on a machine of any speed. BAGSIM_KILLS says how many there are, and
+BAGSIM_CHAOS_SEED picks others.
 """
 
 import itertools
@@ -13,12 +15,14 @@ import socket
 import subprocess
 import tempfile
 import time
+import tomllib
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
 import pytest
+import tomli_w
 
 from bagsim.cluster.slurm import commands
 
@@ -193,16 +197,29 @@ def test_a_submitted_run_outlives_seeded_kills_and_leaves_no_job(
 ):
     draw = random.Random(os.environ.get("BAGSIM_CHAOS_SEED", "0"))
     kinds, store, longer = seeded_kinds(draw), tmp_path / "store", tmp_path / "longer.toml"
-    models = 2 + 3 * KILLS // TILES_A_MODEL
+    models = 2 + 2 * KILLS // TILES_A_MODEL
     longer.write_text(experiment.read_text().replace("models = 6", f"models = {models}"))
-    assert_equals_undisturbed_run = comparison(longer)
+    tables = tomllib.loads(longer.read_text())
+    tables["discovery"] |= {"method": ["pc", "pcmciplus"], "alpha": [0.01, 0.05, 0.1]}
+    tables["bagging"]["replicas"] = [4, 6, 8]
+    (larger := tmp_path / "larger.toml").write_text(tomli_w.dumps(tables))
+    assert_equals_undisturbed_run = comparison(larger)
     saboteur = Saboteur(tmp_path, slurm, queue, until, draw)
     file = cluster_file(jobs=2, walltime="02:00:00")
-    submit = trapped("submit", longer, "-o", store, "--cluster", file, paced=True, faults=True)
-    assert submit.finish() == 0
 
+    def submit(source):
+        job = trapped("submit", source, "-o", store, "--cluster", file, paced=True, faults=True)
+        assert job.finish() == 0
+
+    submit(longer)
     began = time.monotonic()
     for number, kind in enumerate(kinds, 1):
+        if number == 1 + KILLS // 2:
+            saboteur.let_work()
+            queue.cancel(*queue.ids("-driver-"))
+            until(lambda: not queue.ids())
+            finished = {path: path.read_bytes() for path in store.glob("run/done/*/*/[0-9]*")}
+            submit(larger)
         saboteur.let_work()
         print(f"{number:3} {time.monotonic() - began:5.0f} s {saboteur.done():4} tiles: {kind}")
         getattr(saboteur, kind)()
@@ -213,6 +230,7 @@ def test_a_submitted_run_outlives_seeded_kills_and_leaves_no_job(
     assert commands.queued("") == []
     until(lambda: not queue.ids())
     assert_equals_undisturbed_run(store)
+    assert finished and all(path.read_bytes() == raw for path, raw in finished.items())
     assert not any((tmp_path / "faults").iterdir())
     assert not list(store.glob("run/slurm/keys*"))
     logs = "".join(path.read_text() for path in store.glob("run/slurm/logs/driver-*.log"))
