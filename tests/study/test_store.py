@@ -228,3 +228,26 @@ def test_a_store_of_format_2_opens_whole_and_resumes(new_store, tmp_path, monkey
         for old, new in zip(resumed.blocks(setting), fresh.blocks(setting), strict=True):
             for part in ("truth", "base", "votes", "done", "strength"):
                 np.testing.assert_allclose(getattr(old, part), getattr(new, part), atol=1e-6)
+
+
+def test_a_store_of_format_3_opens_whole_and_resumes(new_store, contents, tmp_path):
+    """It has grown by a method, an α value and a B. Never write it again once it is released."""
+    with tarfile.open(Path(__file__).with_name("format3.tar.xz")) as archive:
+        archive.extractall(tmp_path, filter="data")
+    store = Store.open(tmp_path / "grown.zarr")
+    assert (store.attributes["bagsim_format"], store.status().left) == (3, 0)
+    summary = bagsim.open_results(store.path)
+    assert (summary.models == 2).all() and summary.alpha.values.tolist() == [0.01, 0.05, 0.2]
+    assert summary.probability_brier.sel(case="twins", links="all", replicas=[3, 6]).max() < 0.25
+    with xr.open_zarr(store.path, group="bagged/0", consolidated=False) as first:
+        read = next(store.blocks(store.experiment.settings[1])).further["probability"]
+        np.testing.assert_array_equal(read[:, :, 1:, ::2], first.probability)
+
+    for box in store.boxes.values():
+        store.receipts.remove(next(box.tiles()).name)
+    experiment = load_experiment(tmp_path / "grown.toml")
+    resumed, fresh = prepare_store(experiment, store.path), new_store(experiment)
+    for tile in resumed.pending():
+        compute_tile(resumed, tile)
+    for index in range(2):
+        np.testing.assert_equal(contents(store.path, index), contents(fresh.path, index))

@@ -4,6 +4,7 @@ Nothing at the path is ever overwritten.
 """
 
 import errno
+import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,6 +21,8 @@ from bagsim.study.store.lock import locked
 from bagsim.study.store.provenance import code_versions, current_revisions
 from bagsim.study.summary.stored import drop_summary
 from bagsim.study.tiling.plan import check_runnable, plan_tiling, warn_of_many_files
+
+log = logging.getLogger("bagsim")
 
 MOST_TILES = 10**7  # the driver lists them all
 
@@ -69,6 +72,7 @@ def _resumed(store: Store, experiment: Experiment) -> Store:
     if larger is store and not has_work:
         return store
     if larger is not store:
+        log.info(f"{store.path} grows, and keeps the results that it holds.")
         drop_summary(store)
     return larger.written_by_this_code() if has_work else larger.in_lowest_format()
 

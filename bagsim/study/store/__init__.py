@@ -75,7 +75,8 @@ class Store:
 
     def with_boxes(self, experiment: Experiment, boxes: Sequence[Box]) -> "Store":
         """Return the store of this experiment, whose work is in these boxes."""
-        attributes = self.attributes | groups.attributes_of(experiment, boxes)
+        attributes = {key: value for key, value in self.attributes.items() if key != "groups"}
+        attributes |= groups.attributes_of(experiment, boxes)
         if experiment.uncut_replicas:
             attributes["uncut_replicas"] = list(experiment.uncut_replicas)
         return Store(self.path, attributes | {"experiment": experiment.tables()})

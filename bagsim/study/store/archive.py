@@ -27,7 +27,15 @@ MOST_TILE_BYTES = 1 << 30  # once decoded; a run aims at 32 MB
 _KEPT = ("id", "edges", "versions", "revisions", "plugins", "uncut_replicas", "tiling")
 _PLACE = re.compile(r"\w+/\d+, model \d+, sample \d+(, alpha [\d.e-]+)?")
 _CAUSES = re.compile(r"\b(?:\w+Error|max_tests|timeout|SIG[A-Z]+)\b")
-_DAMAGE = (zipfile.BadZipFile, EOFError, LookupError, RuntimeError, TypeError, ValueError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    EOFError,
+    LookupError,
+    OverflowError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
 
 
 def is_archive(path: Path) -> bool:
@@ -84,7 +92,9 @@ class Archive(Store):
 
     def _check_whole(self) -> None:
         for box in self.boxes.values():
-            if math.prod(box.cut[:4]) * layout.cell_bytes(box.part, box.setting) > MOST_TILE_BYTES:
+            most = MOST_TILE_BYTES // math.prod(box.cut[:4])  # for one cell
+            graph = math.prod(box.setting.graph_shape)  # first, since a layout takes such memory
+            if graph > most or layout.cell_bytes(box.part, box.setting) > most:
                 raise ValueError(f"a tile of {box.name} would take over {MOST_TILE_BYTES:,} bytes")
         if sum(math.prod(box.grid) for box in self.boxes.values()) > len(self.members.infolist()):
             raise ValueError("it has fewer files than tiles")

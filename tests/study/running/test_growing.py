@@ -184,6 +184,24 @@ def test_a_kill_at_any_write_of_a_growth_loses_nothing(
     assert 20 < writes < 199
 
 
+def test_a_sweep_can_be_reordered_and_put_back(small, new_store, contents):
+    store = new_store(small("discovery.method=pc,var"))
+    before = contents(store.path, 1)
+    for order, index in (("var,pc", 0), ("pc,var", 1)):
+        assert prepare_store(small(f"discovery.method={order}"), store.path).pending() == []
+        np.testing.assert_equal(contents(store.path, index), before)
+
+
+def test_probabilities_grow_as_a_fresh_run_gives_them(small, new_store, contents):
+    shared = ("models=1", "model.variables=2", "discovery.probability=true")
+    store = new_store(small(*shared, "discovery.alpha=0.3", "bagging.replicas=5"))
+    stores = finish(prepare_store(small(*shared), store.path)), new_store(small(*shared))
+    assert_same(contents, *stores)
+    grown, fresh = (next(one.blocks(one.experiment.settings[0])).further for one in stores)
+    assert grown["probability"].any(axis=(4, 5, 6)).all()
+    np.testing.assert_equal(grown, fresh)
+
+
 def test_a_worker_that_has_seen_the_store_notices_its_growth(small, new_store):
     store = new_store(small(), filled=False)
     run_tile(*task_arguments(store, store.pending()[0]))
