@@ -136,7 +136,7 @@ def _draw_suites(run: Run) -> Iterator[Picture]:
 def _at_fixed_alpha(run: Run) -> Finding:
     rows: list[Row] = []
     for setting in run.experiment.settings:
-        case, alpha = setting.swept["case"], FIXED_ALPHAS[setting.spec.method]
+        case, alpha = setting.swept["case"], FIXED_ALPHAS[str(setting.spec.method)]
         row: Row = {"method and links": case, "α": f"{alpha:g}"}
         for links, label in (("lagged", "lagged"), ("contemporaneous", "lag 0")):
             f1 = number(run, "f1", case=case, alpha=alpha, links=links, replicas=run.largest)
