@@ -7,6 +7,7 @@ from bagsim.errors import BagsimError, BagsimWarning, BudgetError, InputError
 from bagsim.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from bagsim.api.comparing import leaderboard, replay, scores
     from bagsim.api.discovery import discover
     from bagsim.api.running import Plan, list_experiments, plan, run, submit
     from bagsim.api.showing import links, plot, to_tigramite, write_report
@@ -28,13 +29,16 @@ __all__ = [
     "base_method",
     "discover",
     "format_table",
+    "leaderboard",
     "links",
     "list_experiments",
     "open_results",
     "plan",
     "plot",
     "random_model",
+    "replay",
     "run",
+    "scores",
     "status",
     "submit",
     "to_tigramite",
@@ -50,13 +54,16 @@ _HOMES = {
     "base_method": "bagsim.discovery.declaration",
     "discover": "bagsim.api.discovery",
     "format_table": "bagsim.report.markup",
+    "leaderboard": "bagsim.api.comparing",
     "links": "bagsim.api.showing",
     "list_experiments": "bagsim.api.running",
     "open_results": "bagsim.api.stores",
     "plan": "bagsim.api.running",
     "plot": "bagsim.api.showing",
     "random_model": "bagsim.models",
+    "replay": "bagsim.api.comparing",
     "run": "bagsim.api.running",
+    "scores": "bagsim.api.comparing",
     "status": "bagsim.api.stores",
     "submit": "bagsim.api.running",
     "to_tigramite": "bagsim.api.showing",

@@ -93,6 +93,22 @@ SCORES |= {
     for name in names
 }
 
+# The columns of `bagsim.scores`, each with whether a lower value is better.
+MODEL_SCORES = {
+    "true_positives": False,
+    "false_positives": True,
+    "false_negatives": True,
+    "precision": False,
+    "recall": False,
+    "f1": False,
+    "fpr": True,
+    "shd": True,
+    "auroc": False,
+    "average_precision": False,
+    "brier": True,
+    "seconds": True,
+}
+
 # Suffixes of the variables derived from a score. They can be combined, as in `recall_gain_se`.
 SUFFIXES = {
     "_se": "standard error of {}",

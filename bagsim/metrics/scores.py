@@ -111,16 +111,21 @@ def graph_without_lags(graph: np.ndarray) -> np.ndarray:
     return merge_lags(graph != NONE, POINTS_FORWARD[graph])
 
 
-def precision_sum(scores: np.ndarray, true: np.ndarray) -> np.ndarray:
-    """Sum, over the true links, the precision among the links that score at least as high.
+def ranking_sums(scores: np.ndarray, true: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the numerators of the average precision and of the AUROC. Links are the last axis.
 
-    Links lie along the last axis. Divided by the number of true links, it is the average precision.
+    The first sums, over the true links, the precision among the links that score at least as high.
+    The second counts the pairs in which a true link scores above an absent one; a tie counts half.
     """
-    from scipy.stats import rankdata  # slow to import, and only truths without lags need it
-
-    kept = rankdata(-scores, "max", axis=-1)
-    hits = rankdata(np.where(true, -scores, np.inf), "max", axis=-1)
-    return (true * hits / kept).sum(axis=-1)
+    scores, true = _sorted_by(-scores, scores, np.broadcast_to(true, scores.shape))
+    hits, kept = np.cumsum(true, axis=-1), np.arange(1, scores.shape[-1] + 1)
+    ends = np.ones(scores.shape, bool)  # of each run of equal scores
+    ends[..., :-1] = scores[..., :-1] != scores[..., 1:]
+    new_hits, new_absent = (
+        np.diff(np.maximum.accumulate(count * ends, axis=-1), axis=-1, prepend=0)
+        for count in (hits, kept - hits)
+    )
+    return (new_hits * hits / kept).sum(axis=-1), (new_absent * (hits - new_hits / 2)).sum(axis=-1)
 
 
 PAPER_ORIENTATION_ALPHA = 0.1  # beyond it the recall of orientations falls again

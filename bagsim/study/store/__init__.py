@@ -228,9 +228,11 @@ class Store:
         """Return the CPU time that the stored results took."""
         return sum(receipt.cpu_seconds for _, receipt in self._receipts())
 
-    def failures(self) -> list[str]:
-        """Return why cells failed, with tracebacks: up to a few from each tile."""
-        return [why for _, receipt in self._receipts(verify=False) for why in receipt.failures]
+    def failures(self, setting: Setting | None = None) -> list[str]:
+        """Return why cells failed, of one setting or all: up to a few tracebacks from each tile."""
+        boxes = {reader.box.name for reader in self.readers(setting)} if setting else self.boxes
+        receipts = (one for tile, one in self._receipts(verify=False) if tile.box.name in boxes)
+        return [why for receipt in receipts for why in receipt.failures]
 
     def _receipts(self, verify: bool = True) -> Iterator[tuple[Tile, Receipt]]:
         tiles = in_order(self.boxes.values())

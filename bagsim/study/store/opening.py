@@ -60,8 +60,11 @@ class Joined:
         finished = (receipt for store in self.stores for receipt in store.finished())
         return progress.count_progress(sum(store.tiles for store in self.stores), finished, None)
 
-    def failures(self) -> list[str]:
-        return [f"{store.name}, {why}" for store in self.stores for why in store.failures()]
+    def failures(self, setting: Setting | None = None) -> list[str]:
+        parts: list[tuple[Store, Setting | None]] = [(store, None) for store in self.stores]
+        if setting:
+            parts = [(self.stores[at], own) for at, own in self.members[setting.index]]
+        return [f"{store.name}, {why}" for store, own in parts for why in store.failures(own)]
 
 
 Readable = Store | Joined

@@ -37,6 +37,7 @@ from bagsim.study.summary.shares import (
     benchmark_shares,
     by_half,
     forward_votes,
+    ranking_scores,
     share_errors,
     share_summary,
     with_base,
@@ -108,14 +109,14 @@ def _tallies(block: Block, setting: Setting, rules: Sequence[str]) -> tuple[ByMo
     if not setting.scores_pairs:
         return tallies, benchmark_shares(block, setting, found, found, sizes)
 
-    assert block.strength is not None
-    ties = block.strength[:, :1].astype(float) / 2  # breaks ties, being less than one vote
-    tallies |= _ranking(block, found + ties, truth != NONE, classes)
+    ranks = ranking_scores(block, found)
+    tallies |= _ranking(block, ranks, truth != NONE, classes)
 
     forward = forward_votes(block)
     truth, classes = metrics.graph_without_lags(truth), metrics.pair_classes(truth.shape[1])
     pairs = _adjacencies(metrics.graph_without_lags(graphs), truth, classes)
-    pairs |= _ranking(block, metrics.merge_lags(found + ties, forward + ties), truth, classes)
+    ranks = metrics.merge_lags(ranks, ranking_scores(block, forward, directed=True))
+    pairs |= _ranking(block, ranks, truth, classes)
     return append_pairs(tallies, pairs, block, setting), benchmark_shares(
         block, setting, found, forward, sizes
     )
@@ -133,7 +134,7 @@ def _ranking(block: Block, votes: np.ndarray, true: np.ndarray, classes: np.ndar
     """
     true, lags = true[:, None, None], votes.shape[-1]
     sums = [
-        metrics.precision_sum(votes[..., mask], true[..., :lags][..., mask])
+        metrics.ranking_sums(votes[..., mask], true[..., :lags][..., mask])[0]
         for mask in classes[..., :lags]
     ]
     all_true = metrics.count_by_class(true, classes)  # beyond tau_max too

@@ -145,6 +145,22 @@ def forward_votes(block: Block) -> np.ndarray:
     return with_base(POINTS_FORWARD[block.base], arrows.sum(axis=-1, dtype=int))
 
 
+def ranking_scores(block: Block, votes: np.ndarray, directed: bool = False) -> np.ndarray:
+    """Return what ranks each run's links, with the dims of `votes`: (model, replicas, alpha, …).
+
+    That is the method's own score if it gives one, summed over the replicas. Otherwise it is the
+    votes, with ties broken by strength if the store has that. Unless `directed`, a lag-0 pair takes
+    the higher score of its two directions.
+    """
+    if "base_score" not in block.further:
+        return votes if block.strength is None else votes + block.strength[:, :1].astype(float) / 2
+    own = with_base(block.further["base_score"], block.further["score_sum"])
+    own[np.isnan(own)] = -np.inf
+    if not directed:
+        own[..., 0] = np.maximum(own[..., 0], own[..., 0].swapaxes(-1, -2))
+    return own
+
+
 def benchmark_shares(
     block: Block, setting: Setting, found: np.ndarray, forward: np.ndarray, sizes: np.ndarray
 ) -> ByModel:
