@@ -213,6 +213,7 @@ def _first_day(period: Period, highest: int) -> str:
         return ""
 
 
+@lru_cache(16)
 def numbered_names(count: int) -> tuple[str, ...]:
     return tuple(f"X{index}" for index in range(count))
 

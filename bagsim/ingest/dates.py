@@ -287,10 +287,12 @@ def shows_dates(column: pd.Series) -> bool:
 
 def counts_days(column: pd.Series) -> bool:
     """Whether it runs through a spreadsheet's days one step at a time, but for days off."""
-    if column.dtype.kind not in "iuf" or column.hasnans:
+    if column.dtype.kind not in "iuf":
         return False
-    values = column.iloc[:10_000].to_numpy(dtype=np.float64)
-    if len(values) < 10 or _spreadsheet(values, str(column.name)) is None:
+    values = column.array[:10_000].to_numpy(np.float64, na_value=np.nan)
+    if len(values) < 10 or not values.min() >= 1 or column.hasnans:
+        return False
+    if _spreadsheet(values, str(column.name)) is None:
         return False
     steps = np.diff(values) * np.sign(values[-1] - values[0])
     on_workdays = steps.min() == 1 and steps.max() <= 5 and (values % 7 >= 2).all()

@@ -76,8 +76,9 @@ def to_recordings(
     recordings = [replace(whole.take(rows), source=source) for source, rows in parts]
     if times is None:
         return recordings
+    lines = replace(table, frame=table.frame.iloc[:, :0])  # quick to take, and enough for messages
     places = [
-        place_on_axis(times.take(rows), replace(table.take(rows), source=source), reading)
+        place_on_axis(times.take(rows), replace(lines.take(rows), source=source), reading)
         for source, rows in parts
     ]
     return _on_axes(recordings, places)

@@ -70,7 +70,9 @@ class TimeColumns:
 
 def find_time_columns(table: Table, reading: Reading) -> TimeColumns:
     """Return the time columns that `time` names, or else those that names and values show."""
-    frame = table.frame[[name for name in table.frame if name not in reading.reserved]]
+    frame = table.frame
+    if reserved := [name for name in reading.reserved if name is not None and name in frame]:
+        frame = frame.drop(columns=reserved)
     kinds = {name: kind for name in frame if (kind := time_kind(frame[name]))}
     ages = [name for name in frame if is_age(table.title(name)) and is_ordered(frame[name])]
     if reading.time_columns:
@@ -397,7 +399,7 @@ def _unnamed_parts(frame: pd.DataFrame, order: tuple[str, ...]) -> dict[str, str
 def _changes(column: pd.Series) -> np.ndarray:
     if column.dtype.kind not in "iuf":
         return np.empty(0)
-    values = column.iloc[:10_000].to_numpy(dtype=np.float64, na_value=np.nan)
+    values = column.array[:10_000].to_numpy(dtype=np.float64, na_value=np.nan)
     return np.diff(values[np.isfinite(values)])
 
 

@@ -186,8 +186,9 @@ def _codes(column: pd.Series) -> np.ndarray:
 def _is_label(column: pd.Series) -> bool:
     """Whether it may be a key or a count: text or whole numbers, by its top rows."""
     if column.dtype.kind == "f":
-        top = column.iloc[:1000].dropna()
-        return len(top) > 0 and bool((top % 1 == 0).all())
+        top = column.array[:1000].to_numpy(np.float64, na_value=np.nan)
+        top = top[~np.isnan(top)]
+        return len(top) > 0 and bool((np.isfinite(top) & (top == top.round())).all())
     return column.dtype.kind in "biu" or (column.dtype.kind == "O" and time_kind(column) is None)
 
 
