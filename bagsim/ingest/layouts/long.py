@@ -171,6 +171,13 @@ def _pivot(
         series[homes[own], places[own]] = values_of(table.take(own), name, reading)
 
     _note_long(keyed, keys, values, unit, reading)
+    sizes = np.bincount(codes)
+    if not reading.columns and sizes.min() <= 2 and sizes.max() >= 10:
+        rare = int(sizes.argmin())
+        reading.doubt(
+            f"{heads[rare]!r} at {table.locate(int((codes == rare).argmax()))} is a variable of "
+            f"only {counted(int(sizes[rare]), 'row')}. If it is misspelt, correct it."
+        )
     owners = None if owners is None else owners.iloc[rows]
     each = times.take(keyed.moments[rows])
     tidy = from_series(table, each, series.T, [names[k] for k in kept], owners)

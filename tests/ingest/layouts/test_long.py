@@ -163,3 +163,10 @@ def test_one_repeated_time_makes_no_key_of_a_count(frame):
     table = frame.assign(count=np.arange(80) % 7, state=["on", "off"] * 40)
     with pytest.raises(InputError, match="2020-01-10 is repeated"):
         prepare(table.rename({pd.Timestamp("2020-01-11"): pd.Timestamp("2020-01-10")}), tau_max=1)
+
+
+def test_a_misspelt_key_is_named_with_its_line(frame, save):
+    table = frame.reset_index().melt("date", var_name="site")
+    table.loc[5, "site"] = "Rain"
+    with pytest.raises(InputError, match=r"'Rain' at line 7 .*misspelt"):
+        prepare(save(table.to_csv(index=False)), tau_max=1)
