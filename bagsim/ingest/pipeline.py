@@ -81,10 +81,12 @@ def _read_recordings(data: Any, tau_max: int, reading: Reading) -> list[Recordin
 
         recordings = [join(items, reading)]
     else:
-        recordings = []
+        recordings, steps = [], 0
         for index, own in enumerate(_with_own_masks(reading, len(items))):
             source = f"recording {index}" if len(items) > 1 else "the data"
-            recordings += _read(items[index], source, own)
+            recordings += (found := _read(items[index], source, own))
+            steps += sum(len(each.values) for each in found)
+            check_size(steps, len(found[0].names), "the data")  # before the next takes more memory
     if not recordings[0].names:
         raise InputError(f"There is no column of numbers to analyse in {recordings[0].source}.")
     if len(items) > 1 or reading.recording_column is not None:
