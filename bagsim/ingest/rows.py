@@ -97,7 +97,7 @@ def warn_of_units(
     whole = [name for name, kind in kinds.items() if kind in "iu"]
     if not whole:
         return
-    labels = [name for name, kind in kinds.items() if kind in "iuO"][:8]
+    labels = [name for name, kind in kinds.items() if kind in "iuOM"][:8]
     has_time = times is not None and all(np.diff(times.ticks[rows]).all() for _, rows in parts)
     for name in () if has_time else whole[:8]:
         if (units := _units_of(frame, name, labels)) not in ([], [reading.recording_column]):

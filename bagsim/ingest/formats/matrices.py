@@ -1,6 +1,7 @@
 """Files of arrays: numpy's .npy and .npz, and MATLAB's .mat. Pickled objects are never read."""
 
 import math
+import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -38,16 +39,17 @@ def read_npy(path: Path, reading: Reading) -> list[Table]:
 
 def read_npz(path: Path, reading: Reading) -> list[Table]:
     shapes: Shapes = {}
-    with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
-        for name in archive.zip.namelist():
-            with archive.zip.open(name) as part:
+    with zipfile.ZipFile(path) as archive:
+        for name in archive.namelist():
+            with archive.open(name) as part:
                 is_first = np.lib.format.read_magic(part) == (1, 0)
                 read = getattr(np.lib.format, f"read_array_header_{1 if is_first else 2}_0")
                 shape, _, dtype = read(part)
             if dtype.kind == "U":
                 check_file_size(math.prod(shape) * dtype.itemsize, str(path))
             shapes[name.removesuffix(".npy")] = shape if dtype.kind in "biufMU" else None
-        return [_from_arrays(shapes, archive.__getitem__, str(path), reading)]
+    with np.load(path) as arrays:
+        return [_from_arrays(shapes, arrays.__getitem__, str(path), reading)]
 
 
 def read_mat(path: Path, reading: Reading) -> list[Table]:
@@ -111,7 +113,7 @@ def _pick_arrays(shapes: Shapes, source: str, reading: Reading) -> dict[str, tup
         raise unknown_name(f"array of {source}:", sheet, series)
     if sheet is not None or (reading.columns and set(reading.columns) <= set(series)):
         asked = {sheet, *reading.columns, *reading.named_columns}
-        sizes = {size for name in asked & set(series) for size in series[name]}
+        sizes = {size for name in series if name in asked for size in series[name]}
         asked |= {name for name in ("t", "time") if series.get(name, (0,))[0] in sizes}
         return {name: shape for name, shape in series.items() if name in asked}
     if others := [name for name in shapes if name not in series]:

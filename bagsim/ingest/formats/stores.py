@@ -97,11 +97,13 @@ def _with_dates(dataset: xr.Dataset, source: str, reading: Reading) -> xr.Datase
     with warnings.catch_warnings(action="ignore"):
         for name, variable in list(dataset.variables.items()):
             units = str(variable.attrs.get("units"))
-            if variable.ndim != 1 or not re.search(" since | as %", units):
+            if not re.search("since| as %Y", units):
                 continue
-            if (dates := _own_dates(variable, units, name in dataset.dims)) is not None:
+            if variable.ndim != 1:  # such as the bounds of time, which are not read
+                del variable.attrs["units"]
+            elif (dates := _own_dates(variable, units, name in dataset.dims)) is not None:
                 dataset[name] = (variable.dims, dates)
-            elif not _is_decodable(variable) or " as %" in units:
+            elif not _is_decodable(variable) or " as %Y" in units:
                 reading.note(
                     f"The units of {name!r} in {source}, {units!r}, give no dates, so its values "
                     "are taken as plain numbers."

@@ -121,3 +121,14 @@ def test_a_group_is_read_with_the_times_of_its_parent(frame, tmp_path, suffix):
         result = prepare(path, tau_max=1, sheet=sheet, columns=["rain", "flow"])
         assert np.array_equal(result.values, frame[["rain", "flow"]])
         assert "from 2020-01-01" in result.description
+
+
+def test_the_bounds_of_months_do_not_stop_the_reading(noise, tmp_path):
+    units = {"units": "months since 1960-01-01"}
+    bounds = ("time", "ends"), np.column_stack([STEPS, STEPS + 1]), units
+    share = "time", noise(80), {"units": "debt as % of GDP"}
+    dataset = xr.Dataset({"a": share, "time_bnds": bounds}, {"time": ("time", STEPS + 0.5, units)})
+    dataset.to_netcdf(tmp_path / "data.nc")
+    result = prepare(tmp_path / "data.nc", tau_max=1)
+    assert "80 steps of 1 month, from 1960-01" in result.description
+    assert not result.notes
