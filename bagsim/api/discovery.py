@@ -139,6 +139,7 @@ def discover(
     time, date_format
         The column or columns that hold time, or "none" to take rows as consecutive steps; and how
         dates are spelled, such as "%d/%m/%Y".
+        time="-age" says that the column "age" counts backwards.
     mask, months
         The target times: a column or an array that is true there; calendar months, from 1 to 12.
     recordings
@@ -156,7 +157,7 @@ def discover(
         deseason="standardise" also divides by the spread at each point of the cycle.
     encoding, decimal, header, sheet
         Of files: such as "cp1251"; "." or ","; the line with the names, from 1, or 0 for none;
-        a workbook's sheet.
+        a workbook's sheet, an array of a .mat or .npz file, or a NetCDF group.
     layout
         The table's shape: "tidy", "months", "across", "long" or "panel". By default it is
         recognised.

@@ -33,7 +33,8 @@ def discover(
     files: Annotated[
         list[Path],
         typer.Argument(
-            metavar="FILE...", help="CSV or other text, Excel, Parquet, NetCDF, Zarr or .npy."
+            metavar="FILE...",
+            help="CSV or other text, Excel, Parquet, NetCDF, Zarr, .npy, .npz or .mat.",
         ),
     ],
     *,
