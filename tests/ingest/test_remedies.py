@@ -321,6 +321,7 @@ CASES = {
     "Pick those they share": ((TIDY, TIDY[["a"]] ** 2), {}, ONLY_A),
     "is the time, and": (TIDY, {"columns": ["a", "date"]}, ONLY_A),
     "as text: 'c'": (TIDY.assign(c="x"), {}, ONLY_A),
+    "values at the usable": (TIDY.assign(b=TIDY["b"][:5]), {"keep_gaps": True}, ONLY_A),
     "is constant": (TIDY.assign(b=1.0), {}, ONLY_A),
     "duplicates": (TIDY.assign(b=2 * TIDY["a"]), {}, ONLY_A),
     "nearly collinear": (TIDY.assign(b=TIDY["a"] + TIDY["b"] / 100), {}, ONLY_A),
@@ -356,7 +357,7 @@ CASES = {
     "makes up no values": (TIDY, {"resample": "1h"}, {"resample": "2D"}),
     "their rows are averaged": (
         dated(DAYS[STEPS // 2]).assign(q=STEPS % 2 * 12),
-        {"time": "date", "layout": "tidy", "resample": "1D"},
+        {"time": "date", "layout": "tidy", "resample": "1D", "columns": ["a", "b"]},
         {"recordings": "q"},
     ),
     "Give one time": (TIDY, {"exclude": "May"}, {"exclude": "2020-02"}),
