@@ -27,6 +27,10 @@ def method(windows, alpha):
         raise KeyError(f"{__file__} on {socket.gethostname()}")
     return np.full((3, 3, 2), "")
 """
+HUGE = {
+    "model": {"variables": 9, "length": 10**8},
+    "discovery": {"tau_max": 10**7, "alpha": [0.01, 0.3]},
+}
 CASES = (
     "cases.plain={}",
     'cases.pc={discovery={method="pc", alpha=[0.05, 0.3, 0.6]}}',
@@ -134,7 +138,7 @@ def test_nothing_is_archived_unfinished_or_over_another_file(small, new_store, s
         (lambda files, facts: files.update({"base/0/stats/c.1.0.0.0.0": b"x"}), "base/0/1.0.0.0"),
         (lambda files, facts: facts["experiment"].update(models=10**15), "fewer files than tiles"),
         (lambda files, facts: facts["tiling"]["base/0"].update(models=10**12), "would take over"),
-        (lambda files, facts: facts["experiment"]["model"].update(variables=10**6), "would take"),
+        (lambda files, facts: facts["experiment"].update(HUGE), "would take"),
         (lambda files, facts: facts.pop("groups"), "lists no groups"),
         (lambda files, facts: facts["groups"].pop("bagged/0"), "damaged"),
         (lambda files, facts: facts["groups"].update({"../0": {"setting": 0}}), "damaged"),

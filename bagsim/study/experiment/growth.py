@@ -13,7 +13,7 @@ from bagsim.discovery.loops import MAX_COMPILED_TESTS
 from bagsim.discovery.methods import LPCMCI
 from bagsim.errors import InputError
 from bagsim.study.experiment import Experiment, Setting, unused_keys
-from bagsim.study.experiment.grid import CASE, GROUP, SHARED, Place, as_json, keys_in
+from bagsim.study.experiment.grid import ALPHA, CASE, GROUP, SHARED, Place, as_json, keys_in
 from bagsim.study.experiment.source import Simulated
 from bagsim.study.experiment.suite import changed_files
 from bagsim.study.experiment.tables import Analyses
@@ -46,7 +46,8 @@ def matched_settings(stored: Experiment, wanted: Experiment, name: str) -> list[
         new = min(candidates.get(old.source_key) or chain(*candidates.values()), key=old.distance)
         matches.append(new.setting)
         case, places = old.setting.swept.get(CASE), list(old.dropped_by(new))
-        if places and case and case not in wanted.sweeps.get(CASE, ()):
+        is_own = any(place not in SHARED or place == ALPHA for place in places)
+        if is_own and case and case not in wanted.sweeps.get(CASE, ()):
             changes.append(f"the case {case!r} is there and not here")
         else:
             changes += [_change(stored, wanted, case, at, old.values, new.values) for at in places]
@@ -73,13 +74,12 @@ def other_models(stored: Experiment, wanted: Experiment, may_gain: bool = False)
     changes = [
         there_and_here(k, there.get(k), here.get(k)) for k in keys if there.get(k) != here.get(k)
     ]
-    before, now = (one.tables().get("survey", {}).get("methods", {}) for one in (stored, wanted))
-    for method in (
-        method for method in before if before[method] != now.get(method, before[method])
-    ):
-        changes.append(
-            there_and_here(f"the declaration of {method!r}", before[method], now[method])
-        )
+    before, now = (
+        {setting.spec.method: setting.spec.declaration._asdict() for setting in one.settings}
+        for one in (stored, wanted)
+    )
+    for name in (name for name in before if before[name] != now.get(name, before[name])):
+        changes.append(there_and_here(f"the declaration of {name!r}", before[name], now[name]))
     return changes + changed_files(stored.data_sets, wanted.data_sets)
 
 
@@ -149,7 +149,8 @@ def _change(
 ) -> str:
     """Word a difference by the files' values, which may be lists, or else by the setting's."""
     there, here = (dict(keys_in(one.tables())).get(place) for one in (stored, wanted))
-    if there != here and not case:
+    is_own = case and place in dict(keys_in(stored.tables()["cases"][case]))
+    if there != here and not is_own:
         return there_and_here(".".join(place), there, here)
     text = there_and_here(".".join(place), before.get(place), now.get(place))
     return f"in the case {case!r}, {text}" if case else text

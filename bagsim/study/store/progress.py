@@ -115,7 +115,7 @@ class Draft:
         """Clear the failed cells if their limit has been raised, so that they are run again."""
         if self.retries < tile.box.retries and "stats" in self.values:
             failed = self.values["stats"][..., layout.FAILED] > 0
-            again = failed.any(axis=3)
+            again = np.count_nonzero(failed, axis=3) > 0
             self.kept[again] = (
                 (self.kept | (self.runs >= wanted_runs(tile))[..., None]) & ~failed
             )[again]

@@ -9,6 +9,7 @@ import xarray as xr
 from bagsim.analysis.replicas import Voter
 from bagsim.analysis.tallies import TALLIES, Tally
 from bagsim.errors import InputError
+from bagsim.study.experiment import Experiment
 from bagsim.study.loading import load_experiment
 from bagsim.study.running import recheck
 from bagsim.study.running.compute import compute_tile
@@ -117,6 +118,7 @@ def test_any_series_of_growths_of_an_unfinished_store_equals_a_fresh_run(
         ("seed=3", "distortions.trend=1", "distortions.trend is null there and 1.0 here"),
         ("seed=3", "bagging.aggregation=shd", 'aggregation is ["majority"] there'),
         ("discovery.max_tests=50", "discovery.max_tests=49", "max_tests is 50 there and 49 here"),
+        ("cases.a={}", "bagging.replicas=5", "experiment: bagging.replicas is [2, 5] there"),
         (PC, "cases.plain={}", "the case 'pc' is there and not here"),
         (PC, PC.replace('"pc"', '"var"'), "in the case 'pc', discovery.method is \"pc\" there"),
     ],
@@ -200,6 +202,22 @@ def test_probabilities_grow_as_a_fresh_run_gives_them(small, new_store, contents
     grown, fresh = (next(one.blocks(one.experiment.settings[0])).further for one in stores)
     assert grown["probability"].any(axis=(4, 5, 6)).all()
     np.testing.assert_equal(grown, fresh)
+
+
+def test_a_method_that_now_gives_something_else_is_refused(small, new_store):
+    stored = new_store(small(), filled=False)
+    declared = {"survey": {"methods": {"pcmciplus": {"gives": "scores"}}}}
+    with pytest.raises(InputError, match="the declaration of 'pcmciplus' is"):
+        prepare_store(Experiment.of(small().tables() | declared), stored.path)
+
+
+def test_a_timeout_can_be_added_and_raised_but_not_lowered(small, new_store):
+    path = new_store(small(), filled=False).path
+    for seconds, retries in ((50, 0), (60, 1)):
+        store = prepare_store(small(f"discovery.timeout={seconds}"), path)
+        assert {box.retries for box in store.boxes.values()} == {retries}
+    with pytest.raises(InputError, match=r"timeout is 60\.0 there and 55\.0 here"):
+        prepare_store(small("discovery.timeout=55"), path)
 
 
 def test_a_worker_that_has_seen_the_store_notices_its_growth(small, new_store):
