@@ -231,6 +231,7 @@ def test_the_tables_miss_no_model_at_an_alpha_that_a_case_lacks(cases, tmp_path)
     cases.to_netcdf(tmp_path / "saved.nc")
     for summary in (cases, study_of(xr.load_dataset(tmp_path / "saved.nc")).summary):
         assert tables.missing_models(summary).empty
+        assert set(tables.csv_tables(summary)["ranking"].alpha) == {0.01, 0.05, "auto"}
         headline = tables.headline(summary).set_index("case")
         assert set(headline.models) == {"2"}
         assert all(headline.loc["chosen", "adjacency F1"]) and not any(

@@ -80,7 +80,8 @@ def _benchmark_rows(summary: xr.Dataset, score: str, title: str) -> Iterator[dic
         for kind, (name, links) in kinds.items():
             one = cell.sel(links=links)
             row[f"{kind} {title}"] = plus_minus(one, name)
-            row[f"{kind} gain"] = "" if is_base else plus_minus(one, f"{name}_gain", "+.3f")
+            gain = "F1 gain" if score == "f1" else "gain"  # both can stand in one table
+            row[f"{kind} {gain}"] = "" if is_base else plus_minus(one, f"{name}_gain", "+.3f")
         yield row
 
 
@@ -185,8 +186,8 @@ def csv_tables(summary: xr.Dataset) -> dict[str, pd.DataFrame]:
     for table, members in sorted(names.items()):
         part = summary
         if table == "ranking":  # a hundred rows a curve, so only those that the report draws
-            shown = list(dict.fromkeys(at_usual_alpha(summary).alpha.values.flat))
-            part = summary.sel(alpha=shown).isel(replicas=[-1])
+            shown = set(at_usual_alpha(summary).alpha.values.flat)
+            part = summary.isel(alpha=[a in shown for a in summary.alpha.values], replicas=[-1])
         if table == "pr_auc":
             part = summary.assign(fewest_models=asked(summary, "models").min("alpha").astype(int))
         count = "fewest_models" if table == "pr_auc" else "models"
