@@ -7,16 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from bagsim.analysis.aggregation import cycles
-from bagsim.analysis.replicas import Execution, Findings, Sample, run_replicas
+from bagsim.analysis.replicas import Execution, Findings, Sample, filler_of, run_replicas
 from bagsim.analysis.resampling import RESAMPLINGS
 from bagsim.analysis.rules import RULES
 from bagsim.analysis.spec import Spec
 from bagsim.analysis.twins.checks import check_twins_possible
-from bagsim.discovery.dispatch import check_method, check_size, data_warnings, method_record
+from bagsim.data.messages import counted
+from bagsim.discovery.dispatch import check_method, check_size, choose, data_warnings, method_record
 from bagsim.discovery.methods.scores import possible_links
 from bagsim.edges import CONFLICT, EDGES, FORWARD, UNORIENTED
 from bagsim.errors import BagsimError, InputError
-from bagsim.options import changed_options, options_of
+from bagsim.options import changed_options, options_of, spelled
 
 _MOST_NAMED = 6
 _SURE = 0.95  # of a chain's draws
@@ -42,7 +43,30 @@ def check_sample(sample: Sample, spec: Spec) -> list[str]:
     method = spec.base_method(sample.names)
     check_method(method)
     check_fits(sample, spec)
-    return data_warnings(method, sample.windows, sample.names)
+    if spec.gaps == "fill":
+        _check_fillable(spec)
+    filler = filler_of(sample, spec, np.zeros(1, bool))
+    return data_warnings(method, filler.for_sample() if filler else sample.windows, sample.names)
+
+
+def _check_fillable(spec: Spec) -> None:
+    record, test, _ = choose(spec.base_method())
+    if record.takes_a_test and test.categorical:
+        why = f"draws numbers, and the test {test.name!r} is for categories"
+    elif not spec.keeps_gaps:
+        why = f"does not work with the method {record.name!r} and the test {test.name!r} together"
+    else:
+        return
+    raise InputError(f"{spelled('gaps', 'fill')} {why}. Leave it out, or choose another test.")
+
+
+def gaps_note(sample: Sample, spec: Spec) -> Iterator[str]:
+    """Say how many missing values are drawn."""
+    if spec.keeps_gaps and np.isnan(sample.windows.series).any():
+        from bagsim.analysis.filling import gaps_within
+
+        if count := gaps_within(sample.windows):
+            yield f"Filled {counted(count, 'missing value')}, anew for each replica."
 
 
 def check_fits(sample: Sample, spec: Spec) -> None:

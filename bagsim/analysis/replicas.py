@@ -10,7 +10,7 @@ from functools import cache
 from itertools import islice
 from queue import SimpleQueue
 from traceback import extract_tb
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from bagsim.discovery.dispatch import choose
 from bagsim.discovery.engine import Batch
 from bagsim.discovery.guards import guarded_engine
 from bagsim.errors import BagsimError
+
+if TYPE_CHECKING:
+    from bagsim.analysis.filling import Filler
 
 Outcome = TypeVar("Outcome", Batch, Totals, "Findings")
 OnProgress = Callable[[int, int], None]  # is called with the replicas done, and their total
@@ -90,6 +93,18 @@ class Findings:
         _unless_failed(self)
 
 
+def filler_of(sample: Sample, spec: Spec, stop: np.ndarray) -> "Filler | None":
+    """Return what fills the sample's gaps, or None if the spec fills none or there are none."""
+    if not spec.fills_gaps:
+        return None
+    from bagsim.analysis.filling import Filler, gaps_within  # it loads the sampler
+
+    method = spec.base_method(sample.names)
+    return (
+        Filler(sample.windows, method, sample.seed, stop) if gaps_within(sample.windows) else None
+    )
+
+
 class Voter:
     """The base method, set up for one sample and one thread."""
 
@@ -99,7 +114,10 @@ class Voter:
         method = spec.base_method(sample.names)
         self._sample, self._spec = sample, spec
         self._choice = choose(method, sample.windows.graph_shape)
-        self._engine = guarded_engine(method, sample.windows, stop, in_study)
+        self._new_engine = lambda windows: guarded_engine(method, windows, stop, in_study)
+        self._filler = filler_of(sample, spec, stop)
+        if not self._filler:  # then one engine serves all replicas
+            self._engine = self._new_engine(sample.windows)
 
     def base(self) -> Batch:
         """Return the graphs of the sample as it is. Of a posterior, its first chain's vote."""
@@ -111,7 +129,11 @@ class Voter:
             return replace(batch, graphs=aggregate("acyclic", votes, known)[None], drawn={})
         weights = np.ones((1, len(self._sample.windows)), np.int32)
         seeds = replica_seeds(self._sample.seed, range(-1, 0))
-        return self._engine(weights, self._spec.alphas, seeds)
+        if not self._filler:
+            return self._engine(weights, self._spec.alphas, seeds)
+        windows = self._filler.for_sample()
+        batch = self._new_engine(windows)(weights, self._spec.alphas, seeds)
+        return replace(batch, filled=windows.series)
 
     def vote(self, replicas: range) -> Totals:
         """Draw these replicas, find their graphs, and return the tallies."""
@@ -124,6 +146,9 @@ class Voter:
                 break
             seeds = self._seeds(replicas[first : first + step])
             weights = draw.weights(seeds)
+            if self._filler:
+                windows = self._filler.for_replica(replicas[first])
+                self._engine = self._new_engine(windows)
             batch = self._engine(weights, [spec.alphas[a] for a in live], seeds)
             totals.seconds[live] += batch.seconds
             totals.degenerate[live] += batch.degenerate
@@ -145,7 +170,7 @@ class Voter:
 
     def _batch_size(self) -> int:
         """Replicas at a time: enough to hide Python's overhead, few enough to keep memory flat."""
-        if not self._choice.engine.releases_gil:
+        if self._filler or not self._choice.engine.releases_gil:
             return 1
         windows = self._sample.windows
         graphs = len(self._spec.alphas) * math.prod(windows.graph_shape)
@@ -185,23 +210,25 @@ def usable_cpus() -> int:
 def warm_up(spec: Spec) -> None:
     """Compile or load what the method needs, on this thread, by running it on a tiny sample."""
     windows = Windows.of(np.random.default_rng(0).random((60, 2)), tau_max=1)
+    if spec.fills_gaps:
+        windows.series[30, 0] = np.nan
     plain = Spec(tau_max=1, method=spec.method, test=spec.test, engine=spec.engine)
     plain = replace(plain, test_options=spec.test_options, method_options=spec.method_options)
-    plain = replace(plain, resampling=spec.resampling)
+    plain = replace(plain, resampling=spec.resampling, gaps=spec.gaps)
     Voter(Sample(windows, (), np.random.SeedSequence(0)), plain, np.zeros(1, bool)).vote(range(1))
 
 
 @cache
-def _load_kernels(method: str, test: str, resampling: str) -> None:
+def _load_kernels(method: str, test: str, resampling: str, gaps: str) -> None:
     """Compile on this thread if need be: Ctrl-C would have to wait for another to finish."""
-    warm_up(Spec(tau_max=1, method=method, test=test, resampling=resampling))
+    warm_up(Spec(tau_max=1, method=method, test=test, resampling=resampling, gaps=gaps))
 
 
 def _on_threads(
     sample: Sample, spec: Spec, replicas: range, workers: int, progress: OnProgress
 ) -> tuple[Batch, Totals | None]:
     """Compiled engines release the GIL. This thread only waits, so that Ctrl-C reaches it."""
-    _load_kernels(spec.method, spec.test, spec.resampling)
+    _load_kernels(spec.method, spec.test, spec.resampling, spec.gaps)
     progress(0, len(replicas))
     stop = np.zeros(1, bool)
     free: SimpleQueue[Voter] = SimpleQueue()

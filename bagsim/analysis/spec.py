@@ -211,6 +211,14 @@ class Spec:
         limits={"ge": 0},
         recorded="always",
     )
+    gaps: str = declare(
+        "drop",
+        help="drop leaves out each window that touches a missing value. fill draws the missing "
+        "values anew for each replica.",
+        metavar="HOW",
+        check=_one_of("way to treat gaps", ("drop", "fill")),
+        table="discovery",
+    )
     probability: bool = declare(
         False,
         help="Add the chance that each link is true. It takes some 17 times as long.",
@@ -269,7 +277,14 @@ class Spec:
         """Whether windows that touch a gap are analysed too."""
         from bagsim.discovery.dispatch import independence_record
 
-        return bool(self.chain_length) and independence_record(self.base_method()).linear
+        if self.chain_length:
+            return independence_record(self.base_method()).linear
+        return self.gaps == "fill"
+
+    @property
+    def fills_gaps(self) -> bool:
+        """Whether each replica gets its own filled series. A posterior draws the gaps itself."""
+        return self.gaps == "fill" and not self.chain_length
 
     def draw(self, windows: int) -> Draw:
         """Return the way to resample that many windows. Raises InputError if they are too few."""

@@ -13,6 +13,7 @@ from bagsim import isolation
 from bagsim.analysis.analyse import analyse
 from bagsim.analysis.checks import (
     check_sample,
+    gaps_note,
     posterior_findings,
     reads_rows_as_time,
     unused_options,
@@ -53,6 +54,7 @@ def discover(
     alpha: float | Sequence[float] | Literal["auto"] = DEFAULT_ALPHA,
     replicas: int = 100,
     probability: bool = False,
+    gaps: str = "drop",
     method: str | Callable[..., Any] = DEFAULT_METHOD,
     method_options: Mapping[str, Any] | None = None,
     test: str | Callable[..., Any] = DEFAULT_TEST,
@@ -107,6 +109,9 @@ def discover(
     probability
         Add `probability`: the chance that each possible link is true, as learnt from twins. It
         takes some 17 times as long. docs/probability.md says how far it can be trusted.
+    gaps
+        "drop" leaves out each window that touches a missing value. "fill" draws the missing values
+        anew for each replica, so that confidence counts what is not known.
     replicas
         B, the number of replicas. 0 runs the base method alone.
     method, test, test_options
@@ -239,7 +244,7 @@ def discover_prepared(prepared: Prepared, spec: Spec, progress: OnProgress) -> A
     return AnnotatedResult(
         replace(result, attrs=result.attrs | prepared.options, warnings=found),
         description=prepared.description,
-        notes=(*prepared.notes, *findings.notes, *of_model.values()),
+        notes=(*prepared.notes, *gaps_note(sample, spec), *findings.notes, *of_model.values()),
         warnings=(*prepared.warnings, *found),
     )
 

@@ -95,6 +95,7 @@ class Targets:
     lost: int  # chosen, but touching a gap
     cause: str  # a sentence on what loses the most
     blames_column: bool  # whether that is a column, and not the steps that all columns lack
+    fillable: int  # of the lost ones, those that filling the gaps would keep
     excludes: bool = False  # whether excluded times add to the unchosen
 
 
@@ -104,7 +105,7 @@ def _find_targets(
     """Find the chosen windows that touch no gap, and count the others."""
     reach = 2 * tau_max
     targets = []
-    offset = unchosen = lost = shared = 0
+    offset = unchosen = lost = shared = fillable = 0
     cost = np.zeros(len(recordings[0].names), dtype=np.int64)
     for recording in recordings:
         rows = np.arange(reach, max(reach, len(recording.values)), dtype=np.int64)
@@ -120,12 +121,15 @@ def _find_targets(
                 cost[column] += np.count_nonzero(_touches(gaps[:, column], others, reach))
             usable = usable_times(gaps, rows, tau_max, keep_gaps)
             lost += len(rows) - len(usable)
+            fillable += len(usable_times(gaps, rows, tau_max, keep_gaps=True)) - len(usable)
             rows = usable
         targets.append(rows + offset)
         offset += len(recording.values)
     cost *= not keep_gaps  # only steps without any value then lose a window
     cause = _cause(recordings, shared, cost) if lost else ""
-    return Targets(np.concatenate(targets), unchosen, lost, cause, bool(cost.max() > shared))
+    return Targets(
+        np.concatenate(targets), unchosen, lost, cause, bool(cost.max() > shared), fillable
+    )
 
 
 def usable_times(gaps: np.ndarray, times: np.ndarray, tau_max: int, keep_gaps: bool) -> np.ndarray:
@@ -146,13 +150,19 @@ def _check_targets(targets: Targets, recordings: list[Recording], tau_max: int) 
     if targets.lost:
         yield (
             f"{targets.lost:,} of {usable + targets.lost:,} windows touch a gap and are left "
-            f"out. {targets.cause}"
+            f"out. {targets.cause}" + _advice_to_fill(targets)
         )
     if usable < FEW_WINDOWS:
         yield (
             f"Only {usable} windows are usable. With so few, the tests miss all but the "
             "strongest links, and confidence is rough."
         )
+
+
+def _advice_to_fill(targets: Targets) -> str:
+    if targets.lost <= len(targets.rows) or not targets.fillable:
+        return ""
+    return f" {spelled('gaps', 'fill')} keeps such windows, and draws the missing values."
 
 
 def _chosen(recording: Recording, months: Sequence[int]) -> np.ndarray | None:
@@ -221,7 +231,7 @@ def _too_few(targets: Targets, lengths: list[int], tau_max: int) -> str:
         which = "excluded times and any mask" if targets.excludes else "mask or the months"
         parts.append(f"The {which} leave out {targets.unchosen:,}.")
     if targets.lost:
-        parts.append(f"Gaps take {targets.lost:,}. {targets.cause}")
+        parts.append(f"Gaps take {targets.lost:,}. {targets.cause}" + _advice_to_fill(targets))
     remedies = ["Supply more data"]
     fitting = [
         lag

@@ -13,7 +13,7 @@ from scipy.special import pdtrc
 
 from bagsim.analysis.aggregation import aggregate
 from bagsim.analysis.draws import replica_seeds
-from bagsim.analysis.replicas import Execution, Findings, Sample
+from bagsim.analysis.replicas import Execution, Findings, Sample, filler_of
 from bagsim.analysis.spec import DEFAULT_ALPHA, Spec
 from bagsim.analysis.twins.checks import HIDDEN, LAGLESS, check_noisy, misfits, twins_test
 from bagsim.analysis.twins.models import Fitter, Twin
@@ -99,6 +99,9 @@ class Twins:
         """Fit them. Raises InputError if a variable of the sample has no noise."""
         self._sample, self._spec, self._execution, self._analyse = sample, spec, execution, analyse
         self._method, windows = spec.base_method(sample.names), sample.windows
+        if filler := filler_of(sample, spec, execution.stop):
+            windows = filler.for_sample()
+        self._complete = windows
         self._test = twins_test(self._method)
         fitter = Fitter(windows, self._test, self._method.assumptions)
         whole, residuals = fitter.fit(np.ones(len(windows), np.int32), np.random.default_rng(0))
@@ -120,7 +123,9 @@ class Twins:
         found, votes = [], []
         for number, twin in enumerate(self._twins):
             rng = np.random.default_rng(self._seed(number, _NOISE))
-            windows = twin.sample(self._sample.windows, rng)
+            windows = twin.sample(self._complete, rng)
+            if spec.fills_gaps:  # a twin has the sample's gaps
+                windows.series[np.isnan(self._sample.windows.series)] = np.nan
             sample = Sample(windows, self._sample.names, self._seed(number, _REPLICAS))
             try:
                 findings = self._analyse(sample, spec, self._execution_after(self._done))

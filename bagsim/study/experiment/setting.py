@@ -81,7 +81,7 @@ class Setting:
         if (windows := len(sample.windows)) < FEWEST_WINDOWS:
             raise InputError(
                 f"The series has {windows} windows without a missing value, and needs "
-                f"{FEWEST_WINDOWS}. Lower discovery.tau_max, or let fewer values be missing."
+                f"{FEWEST_WINDOWS}. Set discovery.gaps to 'fill', or lower discovery.tau_max."
             )
         check_fits(sample, self.spec)
 

@@ -141,7 +141,8 @@ class _Work:
         else:
             _put(values["graph"], findings.base_graphs)
             if "strength" in values:
-                _put(values["strength"], link_strengths(sample.windows, findings.base_graphs))
+                windows = findings.filled(sample.windows)
+                _put(values["strength"], link_strengths(windows, findings.base_graphs))
         for name, array in values.items() if rows is live else ():  # then they are copies
             self.draft.values[name][cell][rows] = array
 
