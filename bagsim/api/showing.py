@@ -4,7 +4,7 @@ Each takes a Dataset as it was returned, selected from, or saved and opened agai
 """
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,10 @@ from bagsim.report.discovery import AnnotatedResult
 from bagsim.report.discovery.links import graph_table, link_table
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from bagsim.report.layout import Layout
 
 DatasetOrPath = xr.Dataset | str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
@@ -54,19 +57,42 @@ def links(result: DatasetOrPath | np.ndarray, *, near_misses: bool = False) -> p
     return graph_table(result)
 
 
-def plot(result_or_summary: DatasetOrPath, figure: str | None = None, **where: Any) -> "Figure":
-    """One of a report's figures. No window opens, and no matplotlib setting changes.
+def plot(
+    result_or_summary: DatasetOrPath | pd.DataFrame,
+    figure: str | None = None,
+    *,
+    x: str | None = None,
+    ax: "Axes | None" = None,
+    size: float | tuple[float, float] | None = None,
+    labels: Mapping[Any, str] | None = None,
+    positions: Mapping[Any, Sequence[float]] | None = None,
+    **where: Any,
+) -> "Figure":
+    """A figure of a result or a study. No window opens, and no matplotlib setting changes.
 
     Parameters
     ----------
     result_or_summary
-        Of `discover`, or of `run` or `open_results`; or the path of a store or a saved result.
+        Of `discover`, or of `run` or `open_results`; the path of a store or a saved result; or
+        the table of `scores`.
     figure
         By default the "graph" of a result, the "pr_curves" of a benchmark and the "scatter" of a
-        calibration. docs/discover.md and docs/results.md list the others.
+        calibration. "unrolled" is the graph unrolled in time, and docs/python.md lists the
+        others. The name of a score, such as "f1", draws it with a line for each method.
+    x
+        What a score is drawn against: a swept key, "alpha", "replicas" or another score.
+    ax
+        Draw on these axes, in your own fonts. A figure of several panels takes none.
+    size
+        The width in inches, or (width, height). Text keeps its size.
+    labels
+        Your texts for the names of variables, methods, cases, keys and scores, and for "title".
+    positions
+        For the "graph": each variable's (x, y) by its name, in the data coordinates of the axes.
     **where
         Labels to select first, such as `alpha=0.05` or `length=500`. A figure of one α or one
-        setting otherwise takes the α nearest 0.01 and the first setting, and names them.
+        setting otherwise takes the α nearest 0.01 and the first setting, and names them. For a
+        score, each label in a list gets a line.
 
     Examples
     --------
@@ -76,16 +102,57 @@ def plot(result_or_summary: DatasetOrPath, figure: str | None = None, **where: A
     >>> summary = bagsim.open_results("quickstart.zarr")
     >>> bagsim.plot(summary, "reliability", alpha=0.01).axes[0].get_title()
     'Reliability'
+    >>> bagsim.plot(summary, "f1", x="alpha", size=3.3, labels={"f1": "F₁"}).savefig("f1.pdf")
     """
-    dataset = _selected(_opened(result_or_summary), where)
-    if _is_summary(dataset):
-        from bagsim.report.study import study_of
-        from bagsim.report.study.figures import study_figure
+    from bagsim.report.layout import Layout
 
-        return study_figure(study_of(dataset), figure)
+    source = result_or_summary
+    source = source if isinstance(source, pd.DataFrame) else _opened(source)
+    given = {"x": x, "ax": ax, "size": size, "labels": labels, "positions": positions}
+    asked: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
+    if isinstance(source, xr.Dataset):  # a swept option of the user's keeps its name
+        where |= {key: asked.pop(key) for key in list(asked) if key in source.dims}
+    x = asked.pop("x", None)
+    for key, name in (("figure", figure), ("x", x)):
+        if not isinstance(name, str | None):
+            raise InputError(f"{key} should be a name, and not {name!r}.")
+    layout = Layout(**asked)
+    if isinstance(source, pd.DataFrame) or _is_summary(source):
+        return _plot_study(source, figure, x, where, layout)
+    if x is not None:
+        raise InputError("x is for the scores of an experiment, and this is a result of discover.")
     from bagsim.report.discovery.figures import result_figure
 
-    return result_figure(from_dataset(dataset), figure)
+    return result_figure(from_dataset(_selected(source, where)), figure, layout)
+
+
+def _plot_study(
+    scores: xr.Dataset | pd.DataFrame,
+    name: str | None,
+    x: str | None,
+    where: dict[str, Any],
+    layout: "Layout",
+) -> "Figure":
+    """Draw a score on one pair of axes, or one of a report's figures."""
+    from bagsim.report.study import study_of
+    from bagsim.report.study.figures import FIGURES, study_figure
+    from bagsim.report.study.score_plot import score_figure
+
+    if layout.positions is not None:
+        raise InputError("positions places the nodes in the graph of a result of discover.")
+    is_table = isinstance(scores, pd.DataFrame)
+    if name is None and x is not None:
+        raise InputError(f'Name the score to draw against {x}, as in plot(…, "f1", x={x!r}).')
+    is_single = is_table or x is not None or layout.has_one_panel
+    if name in (None, "pr_curves") and is_single and x is None and "precision" in scores:
+        return score_figure(scores, "precision", "recall", where, layout)
+    if isinstance(scores, pd.DataFrame):
+        return score_figure(scores, str(name), x, where, layout)
+    if name in scores.data_vars and (is_single or name not in FIGURES):
+        return score_figure(scores, str(name), x, where, layout)
+    if x is not None and name in FIGURES:
+        raise InputError(f"The figure {name!r} has its own axes. x goes with the name of a score.")
+    return study_figure(study_of(_selected(scores, where)), name, layout)
 
 
 def write_report(

@@ -6,7 +6,7 @@ the caller's own matplotlib settings are neither used nor changed.
 
 import warnings
 from base64 import b64encode
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from io import BytesIO
 from pathlib import Path
@@ -46,6 +46,8 @@ _SETTINGS: dict[str, Any] = {
 
 class Canvas(Figure):
     """A figure that a notebook shows as a cell's value, even if pyplot was never imported."""
+
+    legend_entries: Sequence[tuple[str, Any]] = ()  # kept, to fit the legend to another size
 
     def _repr_png_(self) -> bytes:
         png = BytesIO()

@@ -294,7 +294,9 @@ def test_the_scatter(calibration, drawn):
 
 def links_in(ax):
     """The (cause, effect, width) of each curve, from the nodes at which it begins and ends."""
-    nodes = np.array([p.center for p in ax.patches if isinstance(p, Circle) and not p.get_gid()])
+    nodes = np.array(
+        [p.center for p in ax.patches if isinstance(p, Circle) and p.get_gid() == "node"]
+    )
     curves = [line for line in ax.lines if line.get_gid() == "link"]
     ends = [line.get_xydata()[[0, -1], None] - nodes for line in curves]
     pairs = [tuple(np.linalg.norm(gaps, axis=-1).argmin(axis=-1).tolist()) for gaps in ends]

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from bagsim.edges import EDGES
 from bagsim.errors import BagsimWarning
 from bagsim.graph import MIRRORED
-from bagsim.report.network import Ring, draw_graph, figure_size, wrap_name
+from bagsim.report.curves import Ring
+from bagsim.report.network import draw_graph, figure_size, wrap_name
 from bagsim.report.style import GREEN, RED, save, style
 
 
@@ -111,7 +112,7 @@ def test_no_curve_runs_through_another_variable(variables):
     ring = Ring(variables)
     for end in range(1, variables):
         for lane in range(3):
-            distances = abs(ring.arc(0, end, lane, 3)[:, None] - ring.nodes)
+            distances = abs(ring.arc(0, end, lane, 3)[:, None] - ring.centres)
             assert distances.min() > ring.radius
 
 

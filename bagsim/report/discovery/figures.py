@@ -2,23 +2,27 @@
 
 import json
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from matplotlib.patches import Rectangle
+from matplotlib.patches import Patch, Rectangle
 
 from bagsim.analysis.result import Result
 from bagsim.errors import InputError, unknown_name
 from bagsim.graph import from_strings
-from bagsim.report.network import draw_graph, figure_size, wrap_name
+from bagsim.report.layout import Layout
+from bagsim.report.network import draw_graph, draw_unrolled, figure_size, time_steps, wrap_name
 from bagsim.report.pages import nearest_default_alpha
-from bagsim.report.style import BLUE, GREY, ORANGE, Canvas, finish_drawing, style
+from bagsim.report.style import BLUE, GREY, ORANGE, Canvas, style
 
+_REPORT = Layout()
 _RELIABILITY_STYLES = {"adjacency": (ORANGE, "s", "--"), "probability": (BLUE, "o", "-")}
 
 
@@ -29,18 +33,17 @@ def twin_reliability(result: Result) -> dict[str, Any] | None:
     return next((one for one in curves if one["alpha"] == result.attrs.get("alpha")), None)
 
 
-def reliability_picture(result: Result) -> Figure:
+def reliability_picture(result: Result, layout: Layout = _REPORT) -> Any:
     bins = twin_reliability(result)
     assert bins
-    figure = Canvas((4.6, 4.6))
-    ax = figure.subplots()
+    ax = layout.axes((4.6, 4.6))
     draw_reliability(ax, bins)
     counted = bins["probability"]
     for links, x, y in zip(counted["links"], counted["claimed"], counted["true"], strict=True):
         ax.annotate(f"{links:,}", (x, y), (5, -9), textcoords="offset points", size=7, color=BLUE)
     ax.set(xlabel="claimed", ylabel="share of links that are true")
     ax.legend(loc="upper left")
-    return figure
+    return ax.figure
 
 
 def draw_reliability(ax: Axes, bins: Mapping[str, Any]) -> None:
@@ -57,15 +60,60 @@ def draw_reliability(ax: Axes, bins: Mapping[str, Any]) -> None:
 _MOST_PANELS = 24  # past this many lags, only those with the highest frequencies are shown
 _MOST_WITH_NUMBERS = 8  # variables; with more, a cell has no room for its number
 _MOST_WITH_NAMES = 60
+_ASSUMED: dict[str, Any] = {"fc": "white", "ec": GREY, "hatch": "////", "lw": 0.5}
 
 
-def graph_picture(result: Result) -> Figure:
-    names = result.names
-    figure = Canvas(figure_size(len(names)))
-    shown = {key: result.arrays.get(key) for key in ("confidence", "strength", "probability")}
-    if handles := draw_graph(figure.subplots(), from_strings(result["graph"]), names, **shown):
-        figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
-    return figure
+def graph_picture(result: Result, layout: Layout = _REPORT) -> Any:
+    names, graph = _names(result, layout), from_strings(result["graph"])
+    width, height = figure_size(len(names))
+    if layout.size is not None and len(names) > 2:  # a narrow legend takes more rows
+        height = 1.05 * width
+    positions = None if layout.positions is None else _positions(result.names, layout.positions)
+    if positions is not None:
+        wide, tall = np.ptp(positions, axis=0)
+        upright = tall / wide if wide else 1
+        height = width * (min(0.7 * upright, 0.8) + (0.3 if layout.size is None else 0.5))
+    ax = layout.axes((width, height))
+    if not layout.ax:
+        ax.set_axis_off()
+    _legend(ax, draw_graph(ax, graph, names, positions=positions, **_shown(result)), layout)
+    return ax.figure
+
+
+def unrolled_picture(result: Result, layout: Layout = _REPORT) -> Any:
+    names, graph = _names(result, layout), from_strings(result["graph"])
+    width, height = min(1.6 + time_steps(graph), 18), min(1.1 + 0.6 * len(names), 18)
+    ax = layout.axes((width, height if layout.size is None else max(1.3 * height, width)))
+    draw_unrolled(ax, graph, names, lambda handles: _legend(ax, handles, layout), **_shown(result))
+    return ax.figure
+
+
+def _names(result: Result, layout: Layout) -> list[str]:
+    labels = {str(key): text for key, text in layout.labels.items()}
+    return [labels.get(name, name) for name in result.names]
+
+
+def _shown(result: Result) -> dict[str, Any]:
+    keys = ("confidence", "strength", "probability", "assumed")
+    return {key: result.arrays.get(key) for key in keys}
+
+
+def _legend(ax: Axes, handles: list[Any], layout: Layout) -> None:
+    layout.legend(ax, [(handle.get_label(), handle) for handle in handles])
+
+
+def _positions(names: Sequence[str], given: Any) -> np.ndarray:
+    """Return each variable's x and y from a dict by name, which may hold further names."""
+    if not isinstance(given, Mapping):
+        raise InputError('positions should be a dict by name, such as {"Ulm": (9.99, 48.4)}.')
+    given = {str(name): place for name, place in given.items()}
+    for name in names:
+        if name not in given:
+            raise InputError(f"positions lacks the variable {name!r}. Give each one its (x, y).")
+        place = np.array(given[name], object)
+        if place.shape != (2,) or not all(isinstance(x, Real) and math.isfinite(x) for x in place):
+            raise InputError(f"The position of {name!r} should be two numbers, (x, y).")
+    return np.array([given[name] for name in names], float)
 
 
 def frequency_picture(result: Result) -> Figure:
@@ -80,6 +128,8 @@ def probability_picture(result: Result) -> Figure:
 def _lag_by_lag(result: Result, key: str, label: str, plural: str) -> Figure:
     adjacency, is_linked = result[key].copy(), result["graph"] != ""
     np.fill_diagonal(adjacency[:, :, 0], np.nan)
+    assumed = result.arrays.get("assumed", np.zeros_like(is_linked))
+    adjacency[assumed], is_linked[assumed] = np.nan, False
     labels = [_label(name, len(adjacency)) for name in result.names]
     highest = np.nan_to_num(adjacency).max(axis=(0, 1))
     held = np.flatnonzero(np.isfinite(result[key]).any(axis=(0, 1)))
@@ -89,6 +139,10 @@ def _lag_by_lag(result: Result, key: str, label: str, plural: str) -> Figure:
     for lag, ax in zip(lags, panels, strict=True):
         image = _draw_panel(ax, adjacency[:, :, lag], is_linked[:, :, lag])
         ax.set_title(f"lag {lag}")
+        for cause, effect in np.argwhere(assumed[:, :, lag]):
+            ax.add_patch(Rectangle((effect - 0.5, cause - 0.5), 1, 1, **_ASSUMED))
+    if assumed.any():
+        figure.legend(handles=[Patch(label="assumed", **_ASSUMED)], loc="outside upper right")
     figure.supxlabel("effect", size=10)
     figure.supylabel("cause", size=10)
     if len(lags) < len(held):
@@ -144,11 +198,13 @@ class FigureRecord:
     """One figure of a result: how it is drawn, and when."""
 
     name: str  # in `plot`, and of its files
-    draw: Callable[[Result], Figure]
+    draw: Callable[..., Figure]  # of a result; and with `one_panel`, of a `Layout` too
     heading: str  # on the page, like the caption
     caption: str
     applies: Callable[[Result], bool] = lambda result: True
     needs: str = ""  # what `applies` checks, in words for the error
+    one_panel: bool = False  # then it can be drawn on a user's axes
+    reported: bool = True  # otherwise only `plot` draws it
 
 
 _RECORDS = (
@@ -158,7 +214,9 @@ _RECORDS = (
         "Graph",
         "The number on a link is its lag, and loops are a variable's own lags. A dashed link has a "
         "negative strength. Width shows any confidence; where lags share a curve, the highest. "
-        "A probability takes its place, and follows the lag in percent.",
+        "A probability takes its place, and follows the lag in percent. A grey, dotted link "
+        "was assumed, not found.",
+        one_panel=True,
     ),
     FigureRecord(
         "frequencies",
@@ -186,12 +244,14 @@ _RECORDS = (
         "half. This shows that the probability suits the twins, not that the twins suit the data.",
         applies=lambda result: twin_reliability(result) is not None,
         needs="the attrs of a result with probability=True",
+        one_panel=True,
     ),
+    FigureRecord("unrolled", unrolled_picture, "", "", one_panel=True, reported=False),
 )
 FIGURES = {record.name: record for record in _RECORDS}  # the first is the main one
 
 
-def result_figure(result: Result, name: str | None) -> Figure:
+def result_figure(result: Result, name: str | None, layout: Layout) -> Figure:
     """Draw the figure of that name, for `plot`. Of several α it shows the one nearest 0.01."""
     if name is not None and name not in FIGURES:
         raise unknown_name("figure of a result", name, FIGURES)
@@ -200,8 +260,19 @@ def result_figure(result: Result, name: str | None) -> Figure:
     part = result.by_alpha()[alpha]
     if not record.applies(part):
         raise InputError(f"The figure {record.name!r} needs {record.needs}.")
-    with style(result.names):
-        figure = record.draw(part)
-        if alpha is not None:
+    if layout.positions is not None and record.draw is not graph_picture:
+        raise InputError(f"positions places the nodes of the figure 'graph', not {record.name!r}.")
+    if layout.ax and not record.one_panel:
+        raise InputError(f"The figure {record.name!r} has several panels, so it takes no ax.")
+    names = _names(result, layout)
+    texts = {str(key): text for key, text in layout.labels.items() if str(key) not in result.names}
+    with nullcontext() if layout.ax else style([*names, *texts.values()]):
+        if record.one_panel:
+            figure = record.draw(part, layout)
+        else:
+            figure = record.draw(replace(part, names=tuple(names)))
+        if alpha is not None and layout.ax:
+            layout.ax.set_title(layout.ax.get_title() or f"α = {alpha:g}")
+        elif alpha is not None:
             figure.suptitle(". ".join(filter(None, [figure.get_suptitle(), f"α = {alpha:g}"])))
-        return finish_drawing(figure)
+        return layout.finish(figure, texts, known=result.names)

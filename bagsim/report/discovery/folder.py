@@ -125,7 +125,7 @@ def _section(result: Result, alpha: float | None, folder: Path) -> dict[str, Any
         "figures": [
             (record, save(record.draw(result), folder / f"{record.name}{suffix}"))
             for record in FIGURES.values()
-            if record.applies(result)
+            if record.reported and record.applies(result)
         ],
         "links": readable(link_table(result)),
         "near_misses": readable_misses(result),

@@ -11,6 +11,7 @@ from matplotlib.figure import SubFigure
 from bagsim.analysis.aggregation import confidence
 from bagsim.analysis.spec import AUTO
 from bagsim.metrics.scores import PAPER_ORIENTATION_ALPHA
+from bagsim.report.layout import legend_below_figure
 from bagsim.report.network import draw_graph
 from bagsim.report.study.labels import (
     LINKS,
@@ -246,7 +247,7 @@ def example(view: View) -> Picture | None:
     centre.set_title("Truth")
     right.set_title(base)
     entries = {str(handle.get_label()): handle for handle in handles}
-    figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=5)
+    legend_below_figure(figure, list(entries.items()))
     caption = (
         "From one model's series to its bagged graph. True links are green and solid, false ones "
         "red and dashed. Numbers are lags, and the bagged graph's widths show confidence."

@@ -9,11 +9,14 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bagsim.errors import InputError, unknown_name
+from bagsim.report.layout import Layout
 from bagsim.report.study import Study, benchmark, calibration
 from bagsim.report.study.benchmark import MOST_VARIABLES
 from bagsim.report.study.labels import (
+    axis_label,
     evenly_spaced,
     grid,
+    name_of,
     own_alphas,
     pair_links,
     phrase,
@@ -23,12 +26,16 @@ from bagsim.report.study.labels import (
     with_rule_dim,
 )
 from bagsim.report.study.plotting import COMPARED, Picture, View
-from bagsim.report.style import finish_drawing, style
+from bagsim.report.style import style
 from bagsim.study.experiment.tables import BENCHMARK, CALIBRATION, Kind
 from bagsim.study.store.opening import Readable
 
 MOST_SETTINGS = 4  # drawn in detail
 MOST_SCATTERS = 6
+_OR_A_SCORE = (
+    'Or name a score: plot(summary, "f1", x="alpha") for one of the summary, and '
+    'plot(bagsim.scores(store), "shd", x="alpha") for a mean over models.'
+)
 
 Draw = Callable[[Study], Iterator[Picture]]  # draws lazily, one picture for each setting
 
@@ -61,21 +68,31 @@ def report_pictures(study: Study) -> Iterator[Picture]:
             yield from record.draw(study)
 
 
-def study_figure(study: Study, name: str | None) -> Figure:
+def study_figure(study: Study, name: str | None, layout: Layout) -> Figure:
     """Draw the figure of that name, for `plot`. If it has one for each setting, the first."""
     records = _records(study)
     if name is None:
         name = next(record.name for record in records.values() if record.is_default)
     if name not in records:
-        raise unknown_name(f"figure of a {study.experiment.kind.name}", name, records)
+        error = unknown_name(f"figure of a {study.experiment.kind.name}", name, records)
+        raise InputError(f"{error} {_OR_A_SCORE}")
+    if layout.ax:
+        raise InputError(
+            f"The figure {name!r} has several panels, so it takes no ax. {_OR_A_SCORE}"
+        )
     if not study.summary.models.any():
         raise InputError("No model is done, so there is nothing to draw yet.")
     record = records[name]
     if record.by_alpha:
         study = replace(study, summary=study.summary.sel(alpha=[usual_alpha(study.summary)]))
-    with style():
+    texts = {str(key): text for key, text in layout.labels.items()}
+    texts |= {shown(key): text for key, text in texts.items() for shown in (name_of, axis_label)}
+    summary = study.summary
+    known = [*summary.dims, *(one for key in swept(summary) for one in summary[key].values)]
+    known += [name for one in study.experiment.settings for name in one.described().values()]
+    with style([*texts.values(), *map(str, known)]):
         for picture in record.draw(study) if record.applies(study) else ():
-            return finish_drawing(picture.figure)
+            return layout.finish(picture.figure, texts, known)
     raise InputError(f"The figure {name!r} needs {record.needs}.")
 
 

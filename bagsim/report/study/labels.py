@@ -20,6 +20,7 @@ T = TypeVar("T")
 MISSING = "missing"
 LINKS = {
     "all": "all links",
+    "cross": "links between variables",
     "lagged": "lagged links",
     "auto": "own lags",
     "contemporaneous": "contemporaneous links",

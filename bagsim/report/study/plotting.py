@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from bagsim.analysis.rules import DEFAULT_RULE
+from bagsim.report.layout import legend_below_figure
 from bagsim.report.study import Study
 from bagsim.report.study.labels import (
     MISSING,
@@ -170,9 +171,7 @@ def legend_below(figure: Figure, *axes: Axes) -> None:
     for ax in axes:
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    columns = len(entries) if len(entries) <= 5 and sum(map(len, entries)) < 90 else 3
-    spacing: dict[str, Any] = {"ncols": columns, "columnspacing": 1.1, "handletextpad": 0.4}
-    figure.legend(entries.values(), entries, loc="outside lower center", **spacing)
+    legend_below_figure(figure, list(entries.items()))
 
 
 def line(ax: Axes, data: xr.Dataset, x: str, y: str, scale: float = 1, **look: Any) -> None:
