@@ -34,6 +34,8 @@ def against_truth(result: xr.Dataset) -> pd.DataFrame:
     table = table.assign(verdict=verdict)[found | true].round(dict.fromkeys(_NUMBERS, 3))
     settings = ("model", "method", "alpha", "replicas")
     caption = ", ".join(f"{key} = {result.attrs[key]}" for key in settings) + "."
+    if "lag" not in result["truth"].dims:
+        caption += " Lags are not scored: each pair stands at the lag with the most votes."
     if beyond := result["truth"].attrs.get("links_beyond_tau_max"):
         caption += f" True links beyond tau_max, which are missed too: {beyond}."
     table.attrs = {"caption": caption}

@@ -55,7 +55,7 @@ def rank_methods(
     if not any(np.isfinite(values).any() for _, values in rows):
         raise InputError(
             f"No selected model has a value of {score} for links = {links!r}: their runs have "
-            "failed or are not done, or the score is 0/0. `scores` shows each model."
+            "failed or are not done, the score is 0/0, or the class needs lags that they lack."
         )
 
     table, rules = _ranked(rows, sign), selection.labels["aggregation"]

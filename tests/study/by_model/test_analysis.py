@@ -46,6 +46,7 @@ def test_what_twins_add_is_replayed_too(small, new_store, replicas):
     store = new_store(small("models=1", *twins))
     replayed = bagsim.replay(store.path, 0, replicas=replicas)
     expected = afresh(store.experiment.settings[0], 0, replicas=replicas, probability=replicas > 0)
+    expected = expected.drop_vars(["probability_se"] * bool(replicas))  # a store does not keep it
     xr.testing.assert_allclose(replayed[list(expected)], expected)
     assert replayed.attrs["alpha"] == expected.attrs["alpha"]
 
