@@ -3,6 +3,7 @@
 from tools.results.studies import (
     bias,
     confidence,
+    gaps,
     graphs,
     methods,
     probability,
@@ -21,5 +22,6 @@ STUDIES = (
     rules.STUDY,
     methods.STUDY,
     robustness.STUDY,
+    gaps.STUDY,
     suites.STUDY,
 )
