@@ -151,12 +151,12 @@ def test_a_timeout_stops_a_built_in_method_at_the_alpha_that_passes_it():
 
 @pytest.mark.slow
 def test_a_run_ends_with_only_the_crashed_cells_failed(tmp_path):
-    experiment = tables("study:method", models=6)
+    experiment = tables("study:method", models=12)
     experiment["model"] = {"generator": "study:generator", "length": 40}
     with pytest.warns(BagsimWarning, match="cells failed"):
         summary = bagsim.run(experiment, "store", workers=1)
     store = Store.open("store")
-    seeds = map(store.experiment.settings[0].source.seeds, range(6))
+    seeds = map(store.experiment.settings[0].source.seeds, range(12))
     kinds = [(int(one.of_model().generate_state(1)[0]) >> 1) % 4 for one in seeds]
     unmade, crashed = kinds.count(1), kinds.count(2)
     assert unmade and crashed

@@ -4,7 +4,7 @@ import copy
 import inspect
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -60,7 +60,7 @@ class Plugin(NamedTuple):
     declared: Declaration
     is_plain: bool  # not from `base_method`: then α is its second argument, whatever its name
     supplied: tuple[str, ...]  # those of `SUPPLIED` that it gets as keywords
-    options: Mapping[str, Any]
+    options: dict[str, Any]
 
     @property
     def takes_alpha(self) -> bool:

@@ -215,8 +215,14 @@ def test_the_docs_lasso_and_varlingam_find_the_true_links_in_an_experiment():
     pytest.importorskip("lingam", reason="`make test-slow` installs it")
     summary = bagsim.run("wrapped.toml", "wrapped.zarr", workers=1)
     assert not summary.failed.any()
-    for case in ("VARLiNGAM", "lasso"):
+    for case in ("VARLiNGAM", "lasso"):  # by chance the two rates would be equal
         at = summary.sel(case=case, alpha=0.2, links="lagged")
-        assert (at.recall > 0.5).all() and (at.fpr < 0.2).all(), case
-    recall = summary.recall.sel(alpha=0.2, links="contemporaneous")
-    assert (recall.sel(case="VARLiNGAM") > 0.3).all() and not recall.sel(case="lasso").any()
+        assert (at.recall > 3 * at.fpr).all(), case
+
+    series = np.random.default_rng(0).uniform(size=(500, 3))  # LiNGAM needs non-Gaussian noise
+    series[2:, 0] += series[:-2, 1]
+    series[:, 2] += series[:, 0]
+    options = {"tau_max": 2, "alpha": 2 / 21, "replicas": 3, "workers": 1}
+    for method, second in (("varlingam", [0, 2, 0]), ("lasso", [1, 2, 2])):  # it lacks lag 0
+        graph = bagsim.discover(series, method=f"wrapped:{method}", **options).graph.values
+        assert np.argwhere(graph == "-->").tolist() == sorted([[1, 0, 2], second])
