@@ -113,6 +113,11 @@ def close() -> None:
             _idle.pop().end()
 
 
+def children_started() -> int:
+    """Count them, so that a timing can tell whether it includes the start of one."""
+    return _Child.started
+
+
 def thread_time() -> float:
     """Return the CPU seconds of this thread, with those that children spent on its calls."""
     return time.thread_time() + getattr(_spent, "seconds", 0.0)
@@ -144,9 +149,12 @@ def _how_it_ended(status: int) -> str:
 class _Child:
     """A child process, with the guard that keeps it from outliving this one."""
 
+    started = 0
+
     def __init__(self) -> None:
         from multiprocessing import Pipe
 
+        _Child.started += 1
         self.run: Any = None
         self._connection, theirs = Pipe()
         self._guard = subprocess.Popen(

@@ -16,6 +16,7 @@ from typing import TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bagsim import isolation
 from bagsim.analysis.analyse import analyse
 from bagsim.analysis.checks import check_sample, reads_rows_as_time
 from bagsim.analysis.replicas import Execution, Sample, warm_up
@@ -32,6 +33,7 @@ from bagsim.study.tiling.tiles import Box, Cut, missing_boxes, split_evenly
 Result = TypeVar("Result")
 
 MODELS_WANTED = 32  # costs differ much between models, so many models beat many replicas
+MOST_RESTARTED = 4  # models whose time includes the start of a process, before they must serve
 
 
 @dataclass(frozen=True)
@@ -78,18 +80,22 @@ class _Sampler:
     stop: np.ndarray
 
     def sample(self, seconds: float) -> Cost:
-        began, costs, errors = self.clock(), [], []
+        began, errors = self.clock(), []
+        costs, restarted = list[list[float]](), list[list[float]]()
         with suppress(Stopped):
             if choose(self.setting.method).runs_users_code:
                 self._try_plugin()
                 began = self.clock()
             for model in _spread(self.setting.source.models):
+                children = isolation.children_started()
                 try:
-                    costs.append(self._one_model(model, seconds / MODELS_WANTED))
+                    cost = self._one_model(model, seconds / MODELS_WANTED)
+                    (costs if isolation.children_started() == children else restarted).append(cost)
                 except SampleError as error:
                     errors.append(error)
-                if costs and self.clock() - began > seconds:
+                if (costs or len(restarted) >= MOST_RESTARTED) and self.clock() - began > seconds:
                     break
+        costs = costs or restarted
         if not costs and not self.stop[0]:
             raise InputError(f"Every sample that was tried failed. {errors[0]}") from errors[0]
         if not costs:
