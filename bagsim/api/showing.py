@@ -161,6 +161,7 @@ def write_report(
     *,
     aggregation: str | Sequence[str] | None = None,
     overwrite: bool = False,
+    tables_only: bool = False,
 ) -> Path:
     """Write a self-contained page with its figures and tables, and return its path.
 
@@ -175,6 +176,8 @@ def write_report(
         For a store: score its votes under this rule, or these rules.
     overwrite
         Replace an earlier result or another report there. Other files are left alone.
+    tables_only
+        For a store or a summary: draw no figures, which take most of the time.
 
     Examples
     --------
@@ -185,9 +188,9 @@ def write_report(
     """
     folder = Path(directory)
     if isinstance(result_or_store, list | tuple):
-        return report_store(result_or_store, folder, aggregation, overwrite)
+        return report_store(result_or_store, folder, aggregation, overwrite, tables_only)
     if isinstance(result_or_store, str | os.PathLike) and not _saved_dataset(Path(result_or_store)):
-        return report_store([result_or_store], folder, aggregation, overwrite)
+        return report_store([result_or_store], folder, aggregation, overwrite, tables_only)
     if aggregation is not None:
         raise InputError(
             "aggregation needs the votes, so it goes with the path of a store. For a result, give "
@@ -199,7 +202,9 @@ def write_report(
         from bagsim.report.study.folder import write_folder as write_study
 
         study = study_of(dataset)
-        return write_study(lambda: study, folder, study.digest(), overwrite)
+        return write_study(lambda: study, folder, study.digest(), overwrite, tables_only)
+    if tables_only:
+        raise InputError("tables_only is for an experiment. A result's table is links(result).")
     from bagsim.report.discovery.folder import write_folder
 
     return write_folder(AnnotatedResult.of(dataset), folder, overwrite)
@@ -210,6 +215,7 @@ def report_store(
     folder: Path | None,
     aggregation: str | Sequence[str] | None,
     overwrite: bool,
+    tables_only: bool,
 ) -> Path:
     """Write the report of stores, by default beside the first. Return the path of index.html."""
     from bagsim.api.stores import checked_rules, read_summary
@@ -224,6 +230,7 @@ def report_store(
         folder or named[0].with_name("-".join([*(path.stem for path in named), *rules, "report"])),
         " ".join([store.id, *rules]),
         overwrite,
+        tables_only,
     )
 
 

@@ -195,12 +195,15 @@ def report(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace another report there.")
     ] = False,
+    tables_only: Annotated[
+        bool, typer.Option("--tables-only", help="Draw no figures, which take most of the time.")
+    ] = False,
 ) -> None:
-    """Write a store's figures, CSV tables and one self-contained index.html."""
+    """Write a store's figures, its tables (CSV, LaTeX, Markdown) and one self-contained page."""
     from bagsim.api.showing import report_store
 
     rules = [rule.strip() for given in aggregation or () for rule in given.split(",")]
-    print(report_store(store, output, rules or None, overwrite))
+    print(report_store(store, output, rules or None, overwrite, tables_only))
 
 
 def archive(

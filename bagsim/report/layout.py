@@ -94,11 +94,11 @@ class Layout:
             if "title" in texts:
                 self.ax.set_title(texts["title"], parse_math=False)
             return figure.figure  # not a subfigure
-        if "title" in texts:
-            figure.suptitle(texts["title"], size=9, wrap=True).set_in_layout(bool(texts["title"]))
         if self.size is not None or self.labels:
             given = np.ravel(self.size if self.size is not None else [])
             figure.set_size_inches(*given, *figure.get_size_inches()[len(given) :])
+            if title := figure.get_suptitle() or texts.get("title"):
+                set_title(figure, texts.get("title", title.replace("\n", " ")))
             if figure.legend_entries:
                 figure.legends.clear()
                 entries = [(_replaced(text, texts), one) for text, one in figure.legend_entries]
@@ -140,6 +140,19 @@ def _replace_texts(parent: Any, texts: Mapping[str, str]) -> None:
     for text in parent.findobj(Text):
         if (new := _replaced(text.get_text(), texts)) != text.get_text():
             text.set(text=new, parse_math=False)
+
+
+def wrapped(text: str, letters: float) -> str:
+    """Wrap a text, but not within "B = 25". matplotlib's own wrapping takes `$` for a formula."""
+    parts = text.replace(" = ", "\0=\0").split("\n")
+    return "\n".join(textwrap.fill(part, max(int(letters), 10)) for part in parts).replace(
+        "\0", " "
+    )
+
+
+def set_title(figure: Figure, text: str) -> None:
+    title = figure.suptitle(wrapped(text, 14 * figure.get_figwidth()), size=9, color="#333333")
+    title.set_in_layout(bool(text))
 
 
 def legend_below_figure(figure: Any, entries: Entries) -> None:

@@ -53,10 +53,10 @@ def format_table(table: pd.DataFrame, form: str = "text") -> str:
     if form not in FORMS:
         raise unknown_name("form", form, FORMS)
     if form == "csv":
-        return _csv(table)
+        return csv_text(table)
     columns = _as_text(table)
     rows = [[*columns], *map(list, zip(*columns.values(), strict=True))]
-    numeric = [pd.api.types.is_numeric_dtype(table.rename(columns=str)[name]) for name in columns]
+    numeric = [_holds_numbers(table.rename(columns=str)[name]) for name in columns]
     safe = [[printable(cell) for cell in row] for row in rows]
     return _WRITERS[form](safe, numeric, printable(str(table.attrs.get("caption", ""))))
 
@@ -66,14 +66,24 @@ def escape_formula(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(_FORMULA_SIGNS) else text
 
 
-def _csv(table: pd.DataFrame) -> str:
+def csv_text(table: pd.DataFrame, digits: int = 10) -> str:
+    """Return a table as CSV, with `escape_formula` applied to its text but not its numbers."""
+
     def escaped(cell: Any) -> Any:
         return escape_formula(cell) if isinstance(cell, str) else cell
 
     table = table.rename(columns=escaped)
     for name in table.select_dtypes(["object", "string", "category"]):
         table[name] = table[name].map(escaped)
-    return table.to_csv(index=False, lineterminator="\n", float_format="%.10g")
+    return table.to_csv(index=False, lineterminator="\n", float_format=f"%.{digits}g")
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    """Whether a column is numeric, or holds text such as "-0.012 ± 0.004", apart from gaps."""
+    if pd.api.types.is_numeric_dtype(column):
+        return True
+    cells = {str(cell) for cell in column} - {"", "missing"}
+    return bool(cells) and all(re.fullmatch(r"[+-]?[\d.]+( (±|to) [+-]?[\d.]+)?", c) for c in cells)
 
 
 def _as_text(table: pd.DataFrame) -> dict[str, list[str]]:

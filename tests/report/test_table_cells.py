@@ -75,6 +75,10 @@ def test_a_benchmarks_areas(reports, heading, score, title):
             gain = cell(summary, f"{name}_gain", where, "+.3f")
             expected[f"{kind} {title}"] = cell(summary, name, where, ".3f")
             expected[f"{kind} gain"] = gain if where["replicas"] else ""
+            if title == "precision":
+                ends = (summary[name.replace("precision", f"recall_{e}")] for e in ("low", "high"))
+                low, high = (end.sel({dim: where[dim] for dim in end.dims}).item() for end in ends)
+                expected[f"{kind} recalls"] = f"{low:.2f} to {high:.2f}"
         assert row == expected
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,12 +12,13 @@ from matplotlib.figure import SubFigure
 from bagsim.analysis.aggregation import confidence
 from bagsim.analysis.spec import AUTO
 from bagsim.metrics.scores import PAPER_ORIENTATION_ALPHA
-from bagsim.report.layout import legend_below_figure
+from bagsim.report.layout import legend_below_figure, set_title
 from bagsim.report.network import draw_graph
 from bagsim.report.study.labels import (
     LINKS,
     MISSING,
     at_usual_alpha,
+    compares_methods,
     name_of,
     pair_links,
     shows_lags,
@@ -36,6 +38,7 @@ from bagsim.report.study.plotting import (
     log_axis,
     mark_missing,
     method_series,
+    name_groups_once,
 )
 from bagsim.report.style import Canvas
 from bagsim.study.store.block import Block
@@ -52,6 +55,7 @@ _OTHER_SCORES = {
 }
 _FAINT = {"alpha": 0.2}  # matplotlib's opacity
 _KINDS = {"": "Adjacencies", "orientation_": "Orientations"}
+_CROSS_KINDS = {"cross_": "Adjacencies between variables", "orientation_": "Orientations"}
 _NO_SHARED_RECALL = "the curves\nshare no recall"
 _AREAS = {
     "{}pr_auc": "PR-AUC",
@@ -74,8 +78,12 @@ def pr_curves(view: View) -> Picture:
     rows = 2 * lags + bool(pairs)
     figure, axes = view.figure(rows, 2, (7.2, 0.8 + 2.7 * rows))
     series = compared_series(summary, view.base_name)
-    for ax, links in zip(axes.flat, ("all", "lagged", "contemporaneous") * lags, strict=False):
-        _lines(ax, summary.sel(links=links), "recall", "precision", series)
+    first = "cross" if compares_methods(summary) else "all"  # every method finds the own lags
+    for ax, links in zip(axes.flat, (first, "lagged", "contemporaneous") * lags, strict=False):
+        if links == "cross":
+            _lines(ax, summary, "cross_recall", "cross_precision", series)
+        else:
+            _lines(ax, summary.sel(links=links), "recall", "precision", series)
         ax.set_title(f"Adjacencies: {LINKS[links]}")
     if lags:
         _orientation_lines(axes[1, 1], summary, series)
@@ -136,18 +144,21 @@ def pr_auc_bars(view: View) -> Picture:
     """Draw the PR-AUCs and their gains as bars, by setting."""
     summary, rows = view.summary, _bar_rows(view, _AREAS)
     series, data = method_series(summary, view.base_name), summary.sel(links="all")
+    kinds = _CROSS_KINDS if compares_methods(summary) else _KINDS
     if swept(summary):
         figure, axes = view.figure(len(rows), 2, (8.4, 0.8 + 1.8 * len(rows)))
     else:
         figure, axes = view.figure(2, len(rows), (9.6, 4.4))
         axes = axes.T
     for row, (name, label) in zip(axes, rows.items(), strict=True):
-        for ax, (kind, heading) in zip(row, _KINDS.items(), strict=True):
+        for ax, (kind, heading) in zip(row, kinds.items(), strict=True):
             has_curves = data[f"{kind}pr_auc"].notnull().any()
-            bars(ax, data, name.format(kind), series, _NO_SHARED_RECALL if has_curves else MISSING)
+            score = name.format(kind).replace("paper_cross", "cross_paper")
+            bars(ax, data, score, series, _NO_SHARED_RECALL if has_curves else MISSING)
             ax.set(ylabel=label, title=heading)
     for ax in axes[1:].flat if swept(summary) else ():
         ax.set_title("")
+    name_groups_once(figure, axes)
     legend_below(figure, *axes.flat)
     caption = (
         "The area under each PR curve's envelope, and the paper's area, which covers the recalls "
@@ -167,6 +178,7 @@ def pair_bars(view: View) -> Picture:
         for ax, links in zip(row, pair_links(summary), strict=True):
             bars(ax, at_usual_alpha(summary).sel(links=links), name, series)
             ax.set(ylabel=label, title=LINKS[links].capitalize() * (ax in axes[0]))
+    name_groups_once(figure, axes)
     legend_below(figure, *axes.flat)
     caption = (
         f"Links at any lag, at α = {usual_alphas(summary)}: the F1 of the graph, and the mean "
@@ -226,23 +238,25 @@ def example(view: View) -> Picture | None:
     truth, votes = block.truth[0], block.votes[0, 0, experiment.replicas.index(size), at]
     names = [f"X{index}" for index in range(len(truth))]
     replicas = _single_replicas(block, experiment.replicas, at)
+    known = setting.method.assumptions
+    marks: dict[str, Any] = {"truth": truth, "assumed": known.required if known else None}
     heights = [0.4 * len(names) + 0.6, *[2.7] * bool(replicas), 3.1]
     figure = Canvas(figsize=(9, sum(heights) + 0.4))
-    figure.suptitle(view.title(alpha=alpha), fontsize=9, color="#333333")
+    set_title(figure, view.title(alpha=alpha))
     rows = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)
     top, *middle, bottom = rows.flat
     _draw_series(top, setting.sample(0).windows.series, names)
     for row in middle:
         axes = row.subplots(1, len(replicas), squeeze=False)[0]
         for ax, (number, graph) in zip(axes, replicas.items(), strict=True):
-            draw_graph(ax, graph, names, truth=truth)
+            draw_graph(ax, graph, names, **marks)
             ax.set_title(f"Replica {number}")
 
     left, centre, right = bottom.subplots(1, 3)
     bagged = setting.aggregate(str(view.summary.aggregation.values[0]), votes)
-    handles = draw_graph(left, bagged, names, confidence=confidence(votes, bagged), truth=truth)
+    handles = draw_graph(left, bagged, names, confidence=confidence(votes, bagged), **marks)
     draw_graph(centre, truth, names, truth=truth)
-    handles += draw_graph(right, block.base[0, 0, at], names, truth=truth)
+    handles += draw_graph(right, block.base[0, 0, at], names, **marks)
     left.set_title(f"Bagged {base}, B = {size}")
     centre.set_title("Truth")
     right.set_title(base)

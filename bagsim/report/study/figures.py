@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import chain, count
 from typing import Any
 
 import xarray as xr
@@ -13,6 +14,7 @@ from bagsim.report.layout import Layout
 from bagsim.report.study import Study, benchmark, calibration
 from bagsim.report.study.benchmark import MOST_VARIABLES
 from bagsim.report.study.labels import (
+    COMPARED,
     axis_label,
     evenly_spaced,
     grid,
@@ -25,13 +27,14 @@ from bagsim.report.study.labels import (
     usual_alpha,
     with_rule_dim,
 )
-from bagsim.report.study.plotting import COMPARED, Picture, View
+from bagsim.report.study.plotting import Picture, View
 from bagsim.report.style import style
 from bagsim.study.experiment.tables import BENCHMARK, CALIBRATION, Kind
 from bagsim.study.store.opening import Readable
 
 MOST_SETTINGS = 4  # drawn in detail
 MOST_SCATTERS = 6
+_LONGEST_NAME = 245  # bytes; with a number and a suffix it stays within a file system's 255
 _OR_A_SCORE = (
     'Or name a score: plot(summary, "f1", x="alpha") for one of the summary, and '
     'plot(bagsim.scores(store), "shd", x="alpha") for a mean over models.'
@@ -63,9 +66,21 @@ def pictures(store: Readable, summary: xr.Dataset) -> Iterator[Picture]:
 def report_pictures(study: Study) -> Iterator[Picture]:
     """Yield the report's figures, none until a model is done. Iterate inside `with style():`."""
     records = _records(study).values() if study.summary.models.any() else ()
+    taken: set[str] = set()
     for record in sorted(records, key=lambda record: not record.comes_first(study)):
         if record.applies(study) and record.reported(study):
-            yield from record.draw(study)
+            for picture in record.draw(study):
+                yield picture._replace(name=_free_name(picture.name, taken))
+
+
+def _free_name(name: str, taken: set[str]) -> str:
+    """Return a file name that is short enough and not `taken`, in any letter case, and take it."""
+    if len(name.encode()) > _LONGEST_NAME:
+        name = name.encode()[:100].decode(errors="ignore")
+    numbered = chain([name], (f"{name}-{number}" for number in count(2)))
+    name = next(one for one in numbered if one.casefold() not in taken)
+    taken.add(name.casefold())
+    return name
 
 
 def study_figure(study: Study, name: str | None, layout: Layout) -> Figure:

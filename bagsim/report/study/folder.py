@@ -1,4 +1,4 @@
-"""Write the folder of `bagsim report`: a study's page, figures and CSV tables."""
+"""Write the folder of `bagsim report`: a study's page, figures and tables."""
 
 import shutil
 from collections.abc import Callable
@@ -9,14 +9,21 @@ import pandas as pd
 import xarray as xr
 
 from bagsim.errors import InputError
+from bagsim.report.markup import csv_text, format_table
 from bagsim.report.pages import OVERWRITE, list_writable_folder, render
 from bagsim.report.study import Study, tables
-from bagsim.report.study.labels import asked, span, usual_alphas
+from bagsim.report.study.labels import asked, compares_methods, span, usual_alphas
 
 MANIFEST = ".bagsim-report"  # marks a folder as a report: its id, then its files, one a line
 
 
-def write_folder(score: Callable[[], Study], folder: Path, report_id: str, overwrite: bool) -> Path:
+def write_folder(
+    score: Callable[[], Study],
+    folder: Path,
+    report_id: str,
+    overwrite: bool,
+    tables_only: bool = False,
+) -> Path:
     """Check the folder, then call `score` and write its report. Return the path of index.html.
 
     An earlier report there is replaced if it has the same `report_id`, or with `overwrite`.
@@ -25,7 +32,7 @@ def write_folder(score: Callable[[], Study], folder: Path, report_id: str, overw
     study = score()
     try:
         with TemporaryDirectory() as fresh:
-            page = write_page(study, Path(fresh))
+            page = write_page(study, Path(fresh), tables_only)
             _replace_report(folder, Path(fresh), report_id)
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
@@ -60,17 +67,19 @@ def _check_folder(folder: Path, report_id: str, overwrite: bool) -> None:
 _MOST_FAILURES = 5  # shown on the page
 
 
-def write_page(study: Study, folder: Path) -> Path:
+def write_page(study: Study, folder: Path, tables_only: bool = False) -> Path:
     """Write the report into a folder that exists, and return the path of its index.html."""
     summary, experiment, store = study.summary, study.experiment, study.store
-    is_calibration = not experiment.kind.scores_graphs
-    figures, points = _write_figures(study, folder)
-    numbers = tables.csv_tables(summary) | points
-    table_1 = tables.table_1(summary) if is_calibration else None
-    if table_1 is not None:
-        numbers["table_1"] = table_1
+    figures, points = ([], {}) if tables_only else _write_figures(study, folder)
+    shown, numbers = _page_tables(study), tables.csv_tables(summary) | points
+    if "table_1" in shown:
+        numbers["table_1"] = shown["table_1"]
     for name, table in numbers.items():
-        table.to_csv(folder / f"{name}.csv", index=False, float_format="%.6g")
+        (folder / f"{name}.csv").write_text(csv_text(table, digits=6), "utf-8")
+    for name, table in shown.items():
+        table.attrs["caption"] = experiment.scale_note()
+        for form, suffix in (("latex", "tex"), ("markdown", "md")):
+            (folder / f"{name}.{suffix}").write_text(format_table(table, form), "utf-8")
     failures = list(dict.fromkeys(store.failures() if store else ()))
     page = render(
         "study.html",
@@ -82,12 +91,9 @@ def write_page(study: Study, folder: Path) -> Path:
         degenerate=int(summary.degenerate.isel(replicas=_distinct_runs(summary)).sum()),
         resamples=summary.attrs["resamples"],
         missing_models=tables.missing_models(summary),
-        headline=tables.headline(summary),
-        matched=None if is_calibration else tables.matched_table(summary),
-        ranking=tables.ranking_table(summary),
-        table_1=table_1,
+        tables=shown,
+        compares=compares_methods(summary) and experiment.kind.scores_graphs,
         alpha=usual_alphas(summary),
-        share_table=tables.share_table(summary),
         figures=figures,
         csv_files=[f"{name}.csv" for name in numbers],
         failures=failures[:_MOST_FAILURES],
@@ -101,6 +107,21 @@ def write_page(study: Study, folder: Path) -> Path:
     return index
 
 
+def _page_tables(study: Study) -> dict[str, pd.DataFrame]:
+    """Return the tables that the page shows, by the names of their files."""
+    summary = study.summary
+    found = {"result": tables.headline(summary), "average_precision": tables.ranking_table(summary)}
+    if not study.experiment.kind.scores_graphs:
+        found["table_1"] = tables.table_1(summary)
+    else:
+        found["matched_precision"] = tables.matched_table(summary)
+        if compares_methods(summary):
+            found["common_precision"] = tables.matched_table(summary, "common")
+    if summary.replicas.any():
+        found["share"] = tables.share_table(summary)
+    return {name: table for name, table in found.items() if table is not None}
+
+
 def _write_figures(
     study: Study, folder: Path
 ) -> tuple[list[tuple[str, str, str]], dict[str, pd.DataFrame]]:
@@ -109,7 +130,7 @@ def _write_figures(
     from bagsim.report.style import save, style
 
     saved, points = [], {}
-    with style():
+    with style(str(label) for labels in study.experiment.sweeps.values() for label in labels):
         for picture in report_pictures(study):
             uri = save(picture.figure, folder / picture.name)
             saved.append((picture.name, uri, picture.caption))

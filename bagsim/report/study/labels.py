@@ -1,5 +1,6 @@
 """Labels, number formats and selections that a study's tables and figures share."""
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from typing import Any, TypeVar
@@ -18,6 +19,7 @@ from bagsim.study.summary import with_alpha_labels
 T = TypeVar("T")
 
 MISSING = "missing"
+COMPARED = ("method", "test", "engine")  # sweeps whose curves share their axes
 LINKS = {
     "all": "all links",
     "cross": "links between variables",
@@ -83,6 +85,15 @@ def span(counts: xr.DataArray) -> str:
 def swept(summary: xr.Dataset) -> list[str]:
     """Return the swept keys that are still dims."""
     return [key for key in summary.attrs["swept"] if key in summary.dims]
+
+
+def compares_methods(summary: xr.Dataset) -> bool:
+    """Whether the settings differ in their base method, its test or its options."""
+    tables = json.loads(summary.attrs.get("experiment", "{}"))
+    keys = {*COMPARED, *tables.get("discovery", {}).get("method_options", ())}
+    if any("discovery" in case for case in tables.get("cases", {}).values()):
+        keys.add(CASE)
+    return not keys.isdisjoint(summary.attrs["swept"])
 
 
 def grid(summary: xr.Dataset, dims: Iterable[str]) -> list[dict[str, Any]]:

@@ -14,9 +14,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from bagsim.analysis.rules import DEFAULT_RULE
-from bagsim.report.layout import legend_below_figure
+from bagsim.report.layout import legend_below_figure, set_title
+from bagsim.report.network import wrap_name
 from bagsim.report.study import Study
 from bagsim.report.study.labels import (
+    COMPARED,
     MISSING,
     asked,
     axis_label,
@@ -30,7 +32,6 @@ from bagsim.report.study.labels import (
 from bagsim.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, Canvas
 from bagsim.study.experiment import Setting
 
-COMPARED = ("method", "test", "engine")  # sweeps whose curves share their axes
 GUIDE: dict[str, Any] = {"color": GREY, "lw": 0.8, "ls": ":", "zorder": 1}
 CLASS_STYLES: dict[str, dict[str, Any]] = {
     "all": {"color": BLACK, "marker": "o"},
@@ -161,7 +162,7 @@ def _tint(colour: str, amount: float) -> str:
 def new_figure(rows: int, columns: int, size: tuple[float, float], title: str) -> Any:
     """Return a figure of `size` inches, and its axes as a (row, column) array."""
     figure = Canvas(figsize=size)
-    figure.suptitle(title, fontsize=9, color="#333333", wrap=True)
+    set_title(figure, title)
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
@@ -203,11 +204,24 @@ def bars(
         for x in at[np.isnan(values)]:
             ax.text(x, 0, " missing", rotation=90, ha="center", va="bottom", size=6, color=GREY)
     ax.axhline(0, color=BLACK, lw=0.6)
-    labels = ["\n".join(map(name_of, group.values())) for group in groups]
-    crowded = len(groups) * max(len(row) for label in labels for row in label.split("\n")) > 44
-    ax.set_xticks(range(len(groups)), labels, rotation=90 * crowded)
+    names = [[wrap_name(name_of(one), 24, 1)[0] for one in group.values()] for group in groups]
+    crowded = len(groups) * max((len(name) for group in names for name in group), default=0) > 44
+    labels = [(", " if crowded else "\n").join(group) for group in names]
+    ax.set_xticks(range(len(groups)), labels, rotation=90 * crowded, size=9 - 2 * crowded)
     ax.set(xlim=(-0.6, len(groups) - 0.4), xlabel=" / ".join(map(axis_label, keys)))
     ax.tick_params(axis="x", length=3 if keys else 0)
+
+
+def name_groups_once(figure: Figure, axes: np.ndarray) -> None:
+    """Keep upright names of groups of `bars` only in the lowest row, and make room for them."""
+    longest = 0
+    for column in axes.T:
+        upright = [ax for ax in column if any(t.get_rotation() for t in ax.get_xticklabels())]
+        for ax in upright:
+            longest = max(longest, *(len(label.get_text()) for label in ax.get_xticklabels()))
+        for ax in upright[:-1]:
+            ax.set(xticklabels=[], xlabel="")
+    figure.set_figheight(figure.get_figheight() + 0.06 * longest)
 
 
 def mark_missing(ax: Axes, text: str = MISSING) -> None:

@@ -21,7 +21,7 @@ from bagsim.analysis.rules import DEFAULT_RULE
 from bagsim.analysis.spec import AUTO
 from bagsim.errors import InputError, unknown_name
 from bagsim.metrics.catalogue import long_name
-from bagsim.report.layout import Layout
+from bagsim.report.layout import Layout, wrapped
 from bagsim.report.pages import nearest_default_alpha
 from bagsim.report.study.labels import LINKS, MISSING, axis_label, name_of, phrase, symbol
 from bagsim.report.study.plotting import log_axis
@@ -287,8 +287,6 @@ def _write_labels(ax: Axes, across: str, up: str, title: str) -> None:
         ax.title.set_size("small")
         texts.append((ax.title, title, int(1.25 * width)))
     for artist, text, letters in texts:
-        parts = text.replace(" = ", "\0=\0").split("\n")  # "B = 25" stays on one line
-        wrapped = "\n".join(textwrap.fill(part, max(letters, 10)) for part in parts).replace(
-            "\0", " "
-        )
-        artist.set(text=wrapped, parse_math="$" not in text)  # the user's next text may be math
+        artist.set(
+            text=wrapped(text, letters), parse_math="$" not in text
+        )  # a later one may be math

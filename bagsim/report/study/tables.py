@@ -11,6 +11,7 @@ from bagsim.analysis.spec import AUTO
 from bagsim.report.study.labels import (
     asked,
     at_usual_alpha,
+    compares_methods,
     grid,
     name_of,
     pair_links,
@@ -24,11 +25,18 @@ from bagsim.report.study.labels import (
 from bagsim.study.experiment.tables import KINDS
 
 _TABLE_1_LINKS = {"all": "all", "contemporaneous": "contemporaneous", "any_lag": "lagged"}
-_LAG_AREAS = ("pr_auc", "matched_precision")  # each also exists for orientations
+_LAG_AREAS = (
+    "pr_auc",
+    "matched_precision",
+    "common_precision",
+)  # each also exists for orientations
 
 
 def headline(summary: xr.Dataset) -> pd.DataFrame:
-    """Return the main result over all links, as text, with one row for each setting and B."""
+    """Return the main result as text, with one row for each setting and B.
+
+    Where methods are compared it leads with links between variables, since each finds own lags.
+    """
     if not KINDS[summary.attrs["kind"]].scores_graphs:
         return _table(_calibration_rows(with_rule_dim(summary).sel(links="all")))
     labels = summary.alpha.values.tolist()
@@ -40,9 +48,12 @@ def headline(summary: xr.Dataset) -> pd.DataFrame:
     return _table(rows)
 
 
-def matched_table(summary: xr.Dataset) -> pd.DataFrame:
-    """Return a benchmark's `headline` with the precision at equal recall in place of PR-AUC."""
-    return _table(_benchmark_rows(summary, "matched_precision", "precision"))
+def matched_table(summary: xr.Dataset, over: str = "matched") -> pd.DataFrame:
+    """Return a benchmark's `headline` with the precision at equal recall in place of PR-AUC.
+
+    It is taken over each setting's own recalls ("matched"), or over those "common" to all methods.
+    """
+    return _table(_benchmark_rows(summary, f"{over}_precision", "precision"))
 
 
 def ranking_table(summary: xr.Dataset) -> pd.DataFrame | None:
@@ -66,8 +77,17 @@ def _benchmark_rows(summary: xr.Dataset, score: str, title: str) -> Iterator[dic
         kinds = by_lag | kinds
     if score == "f1" and shows_lags(summary):
         kinds = {"adjacency": (score, "all")} | kinds
+    if "adjacency" in kinds and compares_methods(summary):
+        kinds = {"cross-link": (f"cross_{score}", "all")} | kinds
     names = list(dict.fromkeys(name for name, _ in kinds.values()))
-    summary = _keep_scores(summary, [*names, *(f"{name}_gain" for name in names)])
+    # Rows of different settings may rest on different recalls, so each gives its own.
+    ranges = {
+        name: [name.replace("precision", f"recall_{end}") for end in ("low", "high")]
+        for name in names
+        if title == "precision" and swept(summary)
+    }
+    kept = [*names, *(f"{name}_gain" for name in names)]
+    summary = _keep_scores(summary, kept, [end for ends in ranges.values() for end in ends])
     first_rule = summary.aggregation.values[0]
     for where in grid(summary, [*swept(summary), "replicas", "aggregation"]):
         is_base, cell = where["replicas"] == 0, summary.sel(where)
@@ -82,6 +102,9 @@ def _benchmark_rows(summary: xr.Dataset, score: str, title: str) -> Iterator[dic
             row[f"{kind} {title}"] = plus_minus(one, name)
             gain = "F1 gain" if score == "f1" else "gain"  # both can stand in one table
             row[f"{kind} {gain}"] = "" if is_base else plus_minus(one, f"{name}_gain", "+.3f")
+            if name in ranges:
+                low, high = (one.variables[end].item() for end in ranges[name])
+                row[f"{kind} recalls"] = "none" if np.isnan(low) else f"{low:.2f} to {high:.2f}"
         yield row
 
 
@@ -99,10 +122,10 @@ def _calibration_rows(summary: xr.Dataset) -> Iterator[dict[str, str]]:
         yield _label_columns(summary, where) | _count_columns(cell) | numbers
 
 
-def _keep_scores(summary: xr.Dataset, names: list[str]) -> xr.Dataset:
-    """Keep these scores, their errors and the counts of models, so that selecting is fast."""
+def _keep_scores(summary: xr.Dataset, names: list[str], more: Iterable[str] = ()) -> xr.Dataset:
+    """Keep these scores, their errors, the counts of models and `more`, to select faster."""
     counts = [name for name in ("models", "failed", "has_alpha") if name in summary]
-    kept = summary[[*names, *(f"{name}_se" for name in names), *counts]]
+    kept = summary[[*names, *(f"{name}_se" for name in names), *counts, *more]]
     return kept.assign_coords(aggregation=summary.aggregation).compute()
 
 
