@@ -17,13 +17,13 @@ import bagsim
 
 
 def run(methods: int, models: int, store: Path) -> float:
-    """Return the CPU seconds of a run. The methods differ in a limit that no search reaches."""
-    limits = {"max_conds_dim": list(range(100, 100 + methods))}
+    """Return the CPU seconds of a run. Each method is PCMCI+, with a budget of its own."""
     tables = {
         "models": models,
         "model": {"variables": 10},
-        "discovery": {"tau_max": 5, "alpha": [0.001, 0.01, 0.05], "method_options": limits},
-        "bagging": {"replicas": [25, 100]},
+        "discovery": {"tau_max": 5, "alpha": [0.001, 0.01, 0.05, 0.1]},
+        "bagging": {"replicas": [25, 200]},
+        "cases": {f"method {k}": {"discovery": {"max_tests": 10**10 + k}} for k in range(methods)},
     }
     (file := store.with_suffix(".toml")).write_text(tomli_w.dumps(tables))
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
@@ -33,7 +33,7 @@ def run(methods: int, models: int, store: Path) -> float:
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
-def main(models: int = 100) -> None:
+def main(models: int = 150) -> None:
     with TemporaryDirectory() as folder:
         grown, fresh = Path(folder, "grown.zarr"), Path(folder, "fresh.zarr")
         seconds = []
