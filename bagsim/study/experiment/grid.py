@@ -49,6 +49,11 @@ def swept_keys(top: TopLevel) -> dict[Place, tuple[Any, ...]]:
                 f"{_dotted((*table, name))} cannot be swept, because the summary has another use "
                 f"for the name {name!r}. Rename the function's argument, or list it under [cases]."
             )
+    if twice := [_dotted(place) for place in sweeps if names.count(place[-1]) > 1]:
+        raise InputError(
+            f"{' and '.join(twice)} cannot both be swept, because their dims would have one name. "
+            "List one of them under [cases]."
+        )
     return sweeps
 
 

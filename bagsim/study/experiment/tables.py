@@ -202,6 +202,6 @@ def check_placement(tables: Mapping[str, Any]) -> None:
     homes |= dict.fromkeys(("kind", "seed", "models"), "")
     for name, table in [("", tables), *((name, tables.get(name)) for name in known)]:
         for key in table if isinstance(table, Mapping) else ():
-            if (home := homes.get(key, name)) != name:
+            if (home := homes.get(key, name)) != name and key not in known.get(name, ()):
                 right = f"in [{home}], as {home}.{key}" if home else "above the first table"
                 raise InputError(f"The key {key} is in the wrong place. It belongs {right}.")

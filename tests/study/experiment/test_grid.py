@@ -82,6 +82,7 @@ def test_only_a_store_that_needs_it_has_format_2(small, new_store, store):
     ("overrides", "message"),
     [
         (["cases={}"], "is empty"),
+        (["distortions.gaps=0,0.1", "discovery.gaps=drop,fill"], "cannot both be swept"),
         (["cases.a.bagging.replicas=1"], "sets bagging.replicas, which all cases share"),
         (["cases.a.seed=1"], "sets seed, which all cases share"),
         (["cases.a.method=pc"], r"It belongs in \[discovery\]"),
