@@ -180,6 +180,7 @@ def test_a_list_of_stores_reads_as_one_run_of_all(small, new_store, packed, seco
         np.testing.assert_equal(held(stores, index), held(fresh, index))
 
 
+@pytest.mark.slow
 def test_a_list_of_stores_has_the_summary_of_one_run(small, new_store):
     lengths = "model.length=50,60"
     paths = [new_store(small(lengths, f"discovery.method={m}")).path for m in ("pc", "var")]
@@ -213,6 +214,7 @@ def cases(small, new_store):
     return bagsim.open_results(store.path)
 
 
+@pytest.mark.slow
 def test_a_case_with_its_own_alphas_scores_as_it_would_alone(small, new_store, cases):
     assert cases.alpha.values.tolist() == [0.01, 0.05, 0.3, 0.6, "auto"]
     pc = ["discovery.method=pc", "discovery.alpha=0.05,0.3,0.6"]
@@ -227,6 +229,7 @@ def test_a_case_with_its_own_alphas_scores_as_it_would_alone(small, new_store, c
     assert cases.paper_pr_auc.sel(case="pc", links="all").notnull().all()
 
 
+@pytest.mark.slow
 def test_the_tables_miss_no_model_at_an_alpha_that_a_case_lacks(cases, tmp_path):
     cases.to_netcdf(tmp_path / "saved.nc")
     for summary in (cases, study_of(xr.load_dataset(tmp_path / "saved.nc")).summary):

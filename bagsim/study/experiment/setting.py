@@ -1,7 +1,7 @@
 """One point of an experiment's grid: where its samples come from, and how they are analysed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -30,7 +30,8 @@ class Setting:
     replicas: tuple[int, ...]  # each B, rising, without the base method's 0
     aggregations: tuple[str, ...]
     scores_pairs: bool = False  # whether links are scored without lags too: in all settings or none
-    stored_tallies: tuple[str, ...] = ()  # an older store holds fewer than the spec wants today
+    # Those of its store, if it has one: an older store holds fewer than the spec wants today.
+    stored_tallies: tuple[str, ...] = field(default=(), compare=False)
 
     @property
     def alphas(self) -> tuple[Any, ...]:

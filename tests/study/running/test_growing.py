@@ -87,7 +87,9 @@ def test_growth_runs_only_what_is_new_and_equals_a_fresh_run(
         assert chunks.items() <= snapshot(store.path).items()
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))]
+)
 def test_any_series_of_growths_of_an_unfinished_store_equals_a_fresh_run(
     small, new_store, contents, seed
 ):
@@ -152,6 +154,7 @@ class Killed(BaseException):
     pass
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_write_of_a_growth_loses_nothing(
     small, new_store, contents, tmp_path, monkeypatch, runs
 ):
@@ -241,6 +244,7 @@ def test_a_store_goes_on_without_a_tally_that_it_lacks(small, new_store, monkeyp
     np.testing.assert_array_equal(new.further["linked"], new.votes[..., 1:].sum(axis=(5, 6, 7)))
 
 
+@pytest.mark.slow
 def test_xarray_finds_what_each_group_of_a_grown_store_holds(small, new_store):
     path = new_store(small()).path
     write_summary(Store.open(path))
