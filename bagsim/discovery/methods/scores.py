@@ -15,7 +15,7 @@ def checked_scores(answer: Any, shape: tuple[int, int, int]) -> tuple[np.ndarray
     Raises ValueError with a description of an answer that is no scores.
     """
     try:
-        given = np.ma.asarray(answer).astype(float, casting="same_kind").filled(np.nan)
+        given = np.ma.filled(np.ma.asarray(answer).astype(float, casting="same_kind"), np.nan)
     except (TypeError, ValueError):
         raise ValueError(f"a {type(answer).__name__} that is no array of real numbers") from None
     if given.shape not in (shape, shape[:2]):
