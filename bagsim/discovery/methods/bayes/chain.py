@@ -52,7 +52,8 @@ def _sweep(chain: Chain, driver_chance: float, rng: np.random.Generator) -> None
     model, state, moves, unknowns = chain.model, chain.state, chain.moves, chain.unknowns
     set_priors(moves, state)
     for _ in range(1 + model.effects // 6):
-        reverse_edge(moves, model, state, rng)
+        if rng.random() * model.width < 2:  # with splines it takes as long as all other moves
+            reverse_edge(moves, model, state, rng)
     for j in range(model.effects):
         check_stop(chain.stop)
         draw_parents(moves, model, state, j, rng)

@@ -25,6 +25,7 @@ from bagsim.discovery.methods.bayes.regression import (
 from bagsim.jit import inlined, step
 
 FORMS = 3
+CURVES_VISITED = 0.2  # the share of the causes whose curves one visit to an effect weighs
 
 
 class Moves(NamedTuple):
@@ -34,6 +35,7 @@ class Moves(NamedTuple):
     other: Regression  # of the second end of an edge that is reversed
     log_priors: np.ndarray  # [class, form]: of a link, against its absence; see `_log_prior`
     descendants: np.ndarray  # by effect: whether lag-0 links lead to it from the one at hand
+    bending: np.ndarray  # by variable: whether this visit weighs its curves
     queue: np.ndarray  # scratch, like the rest
     scores: np.ndarray
     before: np.ndarray  # [end, node]: the parents of an edge's ends before it is reversed
@@ -46,6 +48,7 @@ def new_moves(model: Model) -> Moves:
         other=new_regression(model),
         log_priors=np.zeros((len(model.share_priors), FORMS + 1)),
         descendants=np.zeros(model.effects, bool),
+        bending=np.zeros(model.variables, bool),
         queue=np.zeros(model.effects + 1, np.int64),
         scores=np.zeros(max(nodes, FORMS**2)),
         before=np.zeros((2, nodes), np.uint8),
@@ -71,9 +74,13 @@ def draw_parents(
     """Visit each possible link into an effect by Gibbs, then swap a parent. Uses `moves.fit`."""
     fit = moves.fit
     _find_descendants(moves, model, state, effect)
+    for cause in range(model.variables):
+        moves.bending[cause] = model.width > 1 and rng.random() < CURVES_VISITED
+        for node in range(cause, len(fit.forms), model.variables):
+            fit.bendable[node] = moves.bending[cause]
     begin(fit, model, state, effect)
     for node in range(len(fit.forms)):
-        if _may_enter(moves, model, state, effect, node):
+        if _may_enter(moves, model, state, effect, node) and not _is_held(moves, model, node):
             for form in range(FORMS):
                 moves.scores[form] = _score(moves, fit, model, node, form)
             form = _choose(moves.scores, FORMS, rng)
@@ -102,6 +109,8 @@ def _swap_parent(
     if count == 0:
         return
     parent = _choose(moves.scores, nodes, rng)
+    if _is_held(moves, model, parent):
+        return
     form = np.int64(fit.forms[parent])
     set_form(fit, model, state, parent, np.int64(ABSENT))
     for node in range(nodes):
@@ -130,6 +139,9 @@ def reverse_edge(moves: Moves, model: Model, state: State, rng: np.random.Genera
     for node in range(len(model.used)):
         moves.before[0, node] = state.forms[effect, node]
         moves.before[1, node] = state.forms[cause, node]
+        moves.fit.bendable[node] = moves.other.bendable[node] = node in (cause, effect) or (
+            state.forms[effect, node] + state.forms[cause, node] > 0
+        )
     begin(moves.fit, model, state, effect)
     begin(moves.other, model, state, cause)
     ratio = 0.0
@@ -161,11 +173,11 @@ def _share_parents(
     effect, cause, absent = fit.effect[0], other.effect[0], np.int64(ABSENT)
     for node in range(len(fit.forms)):
         if node in (cause, effect) or before[0, node] or before[1, node]:
-            form = absent if node in (cause, effect) else fullest_form(model, node)
+            form = absent if node in (cause, effect) else fullest_form(fit, model, node)
             set_form(fit, model, state, node, form if model.allowed[effect, node] else absent)
             set_form(other, model, state, node, form if model.allowed[cause, node] else absent)
     child, parent = (other, effect) if reverse else (fit, cause)
-    fullest = fullest_form(model, parent)
+    fullest = fullest_form(child, model, parent)
     weight = _score(moves, child, model, parent, fullest)
     set_form(child, model, state, parent, fullest)
 
@@ -201,7 +213,9 @@ def _kept_score(moves: Moves, fit: Regression, model: Model, node: int, form: in
 @step
 def _score(moves: Moves, fit: Regression, model: Model, node: int, form: int) -> float:
     """The log posterior if the node took that form, up to a constant for all absent nodes."""
-    if form > fullest_form(model, node) or (form == ABSENT and model.required[fit.effect[0], node]):
+    if form > fullest_form(fit, model, node) or (
+        form == ABSENT and model.required[fit.effect[0], node]
+    ):
         return -np.inf
     return gain(fit, model, node, form) + _log_prior(moves, fit, model, node, form)
 
@@ -211,6 +225,12 @@ def _log_prior(moves: Moves, fit: Regression, model: Model, node: int, form: int
     """A link that cannot be curved has the whole of its class's odds, which stand last."""
     whole = form == STRAIGHT and model.used[node] == 1
     return moves.log_priors[model.classes[fit.effect[0], node], FORMS if whole else form]
+
+
+@inlined
+def _is_held(moves: Moves, model: Model, node: int) -> bool:
+    """Whether it is curved, in a visit that could not bend it again once it was changed."""
+    return moves.fit.forms[node] == CURVED and not moves.bending[node % model.variables]
 
 
 @inlined

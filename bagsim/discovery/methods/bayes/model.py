@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bagsim.discovery.knowledge import Assumptions
-from bagsim.discovery.terms import spline_columns
 from bagsim.edges import BACKWARD, NONE
 from bagsim.jit.simd import WIDE, aligned_zeros
 
@@ -25,7 +24,7 @@ CURVED_SHARE, NOISY_SHARE, HEAVY_SHARE = -3, -2, -1
 ABSENT, STRAIGHT, CURVED = range(3)
 
 # A coefficient's prior deviation, over that of its effect's innovations.
-SLOPE_SCALE, CURVE_SCALE, INTERCEPT_SCALE = 0.7, 1.0, 10.0
+SLOPE_SCALE, CURVE_SCALE, INTERCEPT_SCALE = 0.7, 2.0, 10.0
 VARIANCE_SHAPE, VARIANCE_RATE = 1.0, 0.25  # the inverse gamma prior of an innovations' variance
 FREEDOM = (np.inf, 8.0, 4.0, 8 / 3, 2.0)  # the degrees of freedom that innovations may have
 DRIVER_CHANCE = 0.05  # that a driver is switched on
@@ -211,11 +210,25 @@ def own_residuals(series: np.ndarray, targets: np.ndarray, tau_max: int) -> np.n
 
 
 def _columns(values: np.ndarray, width: int) -> np.ndarray:
-    """The values, and up to `width` - 1 curves of them."""
-    if width == 1:
+    """The values, and up to `width` - 1 curves of them, which shrink as they wiggle more.
+
+    The curves are natural cubic splines through cosines, less their straight part. They are finer
+    than the spline test's, because false links would make up for whatever a true one's curve lacks.
+    The knots lie halfway between even steps in rank and even steps in value.
+    """
+    knots, counts = np.unique(values, return_counts=True)
+    if width == 1 or len(knots) < 3:
         return values[None]
-    curves = spline_columns(values, width)[1:]
-    return np.vstack([values, curves / curves.std(axis=1, keepdims=True)])
+    if len(knots) > width + 1:
+        ranks = (counts.cumsum() - counts[0]) / (len(values) - counts[0])
+        places = ranks + (knots - knots[0]) / np.ptp(knots)
+        knots = np.unique(np.interp(np.linspace(0, 2, width + 1), places, knots))
+    from scipy.interpolate import CubicSpline
+
+    turns = np.arange(2, len(knots))
+    cosines = np.cos(np.pi * np.outer(np.linspace(0, 1, len(knots)), turns)) / (turns - 1)
+    curves, line = CubicSpline(knots, cosines, bc_type="natural")(values), np.vander(values, 2)
+    return np.vstack([values, (curves - line @ np.linalg.lstsq(line, curves)[0]).T])
 
 
 def _has_common_value(values: np.ndarray) -> bool:

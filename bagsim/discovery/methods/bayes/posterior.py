@@ -15,12 +15,12 @@ from bagsim.discovery.methods.bayes.start import started_chain
 from bagsim.discovery.records import IndependenceRecord
 from bagsim.discovery.search.orientation import equivalence_class
 from bagsim.discovery.search.state import Search, new_search, write_graph
+from bagsim.discovery.terms import column_count
 from bagsim.edges import BACKWARD, FORWARD
 from bagsim.jit import kernel
 from bagsim.jit.borrow import borrow
 
-THINNING = 8  # sweeps from one kept draw to the next
-SPLINE_COLUMNS = 2  # times those of the spline test, since the prior guards against overfitting
+THINNING = 8  # sweeps from one kept draw to the next. Half do with splines, which have no noise
 
 
 class Draw(NamedTuple):
@@ -72,7 +72,7 @@ class Posterior:
             self._chain = started_chain(self._model, self._rng, self._stop)
             self._number = number
         while len(self._draws) <= place:
-            advance(self._chain, THINNING, self._rng)
+            advance(self._chain, THINNING if self._model.width == 1 else THINNING // 2, self._rng)
             self._draws.append(self._read(self._chain))
         return self._draws[place]
 
@@ -125,10 +125,9 @@ def _write_class(search: Search, graph: np.ndarray) -> None:
 
 def engine(method: Method, test: IndependenceRecord, windows: Windows, stop: np.ndarray) -> Engine:
     """Each seed gives one draw, the same at every α. The weights are not read."""
-    assert test.terms
     options = BAYES.option_values(method)
     if not test.linear:
-        options |= {"noise": False, "width": SPLINE_COLUMNS * test.terms(windows).width}
+        options |= {"noise": False, "width": 8 + 2 * column_count(len(windows))}
     posterior, length = Posterior(windows, method, stop, **options), BAYES.chain_length
 
     def run(weights: np.ndarray, alphas: Sequence[float], seeds: np.ndarray) -> Batch:

@@ -31,6 +31,7 @@ class Regression(NamedTuple):
     sweep: Sweep
     effect: np.ndarray  # one number
     forms: np.ndarray  # by node: the form in which it is in the regression
+    bendable: np.ndarray  # by node: whether its curves are summed too. Set it before `begin`
     summed: np.ndarray  # by column: whether its row of the Gram matrix is there
     entered: np.ndarray  # by step of the sweep operator: its column
     weighted: np.ndarray  # scratch: one row of time
@@ -44,6 +45,7 @@ def new_regression(model: Model) -> Regression:
         sweep=sweep,
         effect=np.zeros(1, int),
         forms=np.zeros(len(model.used), np.uint8),
+        bendable=np.zeros(len(model.used), bool),
         summed=np.zeros(columns, bool),
         entered=np.zeros(len(sweep.scales), int),
         weighted=aligned_zeros(1, model.observed.shape[1]),
@@ -59,6 +61,7 @@ def begin(fit: Regression, model: Model, state: State, effect: int) -> None:
         fit.summed[column] = False
     for node in range(len(fit.forms)):
         fit.forms[node] = state.forms[effect, node]
+        fit.bendable[node] |= fit.forms[node] == CURVED
         if is_open(model, state, effect, node):
             _sum_block(fit, model, state, node)
     target = effect * model.width
@@ -160,8 +163,13 @@ def is_open(model: Model, state: State, effect: int, node: int) -> bool:
 
 
 @inlined
-def fullest_form(model: Model, node: int) -> int:
-    return CURVED if model.used[node] > 1 else STRAIGHT
+def fullest_form(fit: Regression, model: Model, node: int) -> int:
+    return CURVED if fit.bendable[node] and model.used[node] > 1 else STRAIGHT
+
+
+@inlined
+def _summed_columns(fit: Regression, model: Model, node: int) -> int:
+    return model.used[node] if fit.bendable[node] else 1
 
 
 @inlined
@@ -200,7 +208,9 @@ def _sum_row(fit: Regression, model: Model, state: State, row: int) -> None:
     _weigh(fit, model, state, row)
     for node in range(len(fit.forms)):
         if is_open(model, state, effect, node) or node == effect:
-            for column in range(node * model.width, node * model.width + model.used[node]):
+            for column in range(
+                node * model.width, node * model.width + _summed_columns(fit, model, node)
+            ):
                 gram[row, column] = _product(fit, model, state, column)
     gram[row, row] += model.ridge[effect, row]
     fit.summed[row] = True
@@ -209,7 +219,7 @@ def _sum_row(fit: Regression, model: Model, state: State, row: int) -> None:
 @inlined
 def _sum_block(fit: Regression, model: Model, state: State, node: int) -> None:
     """Write the upper triangle of G + D among one node's columns."""
-    end = node * model.width + model.used[node]
+    end = node * model.width + _summed_columns(fit, model, node)
     for row in range(node * model.width, end):
         _weigh(fit, model, state, row)
         for column in range(row, end):
