@@ -4,13 +4,23 @@ import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from bagsim.discovery.methods.bayes.chain import Chain, advance, new_chain
-from bagsim.discovery.methods.bayes.model import DRIVEN, Model, State, own_residuals
+from bagsim.discovery.methods.bayes.model import (
+    ABSENT,
+    DRIVEN,
+    STRAIGHT,
+    VARIANCE_RATE,
+    Model,
+    State,
+    own_residuals,
+)
 from bagsim.discovery.methods.bayes.unknowns import prior_variance
-from bagsim.graph import reachable
+from bagsim.graph import on_cycle, reachable
 from bagsim.jit.simd import aligned_zeros
 
 FIRST_NOISE, FIRST_MEMORY = 0.3, 0.5
 SETTLING, TRIAL, FINISHING = 60, 50, 40  # sweeps: without drivers, with each new one, and last
+GAUSSIAN = 20  # the first of those sweeps, which leave out heavy tails
+CLEARLY = 3.0  # a gain in log likelihood
 JUDGED, APART = 4, 4  # how many draws' evidence is averaged, and the sweeps before each
 MARGIN = 2.0  # in favour of a driver, whose chance links each cost more than they gain
 CERTAIN = 1e30  # the precision of a value that is known
@@ -25,9 +35,11 @@ def started_chain(model: Model, rng: np.random.Generator, stop: np.ndarray) -> C
     """
     chain = new_chain(model, first_state(model), stop)
     state = chain.state
-    advance(chain, SETTLING, rng, driver_chance=0.0)
-    # The weights stay as they are meanwhile, so that the likelihoods can be compared.
+    # Weights adapt to the graph and then hold on to it, so they start late. They also rest while
+    # drivers are tried, so that the likelihoods can be compared.
     held = chain._replace(model=model._replace(may_be_heavy=np.zeros(model.effects, bool)))
+    advance(held, GAUSSIAN, rng, driver_chance=0.0)
+    advance(chain, SETTLING - GAUSSIAN, rng, driver_chance=0.0)
     best = _mean_evidence(held, rng) if model.drivers else 0.0
     for driver, values in enumerate(_first_drivers(model)):
         saved = [array.copy() for array in state]
@@ -40,8 +52,47 @@ def started_chain(model: Model, rng: np.random.Generator, stop: np.ndarray) -> C
                 array[:] = before
             break
         best = evidence
-    advance(chain, FINISHING, rng)
+    for _ in range(2):  # one edge may have to turn before its neighbour can
+        _orient_by_tails(model, state)
+        advance(chain, FINISHING // 2, rng)
     return chain
+
+
+def _orient_by_tails(model: Model, state: State) -> None:
+    """Reverse each straight lag-0 edge whose ends' heavy tails clearly fit the other direction.
+
+    The chain's own reversal keeps the weights, which suit the direction that the edge has.
+    """
+    instant, times = state.forms[:, : model.effects], np.flatnonzero(model.fitted[0])
+    for effect, cause in np.argwhere(instant == STRAIGHT):
+        ends, turned = [cause, effect], instant > 0
+        turned[cause, effect], turned[effect, cause] = True, False
+        if not (state.tails[ends].any() and model.allowed[cause, effect]) or on_cycle(turned).any():
+            continue
+        # Given the parents of both ends, Gaussian innovations would fit either direction alike.
+        columns = np.flatnonzero(state.coefficients[ends].any(axis=0))
+        columns = np.r_[np.setdiff1d(columns, np.multiply(ends, model.width)), cause * model.width]
+        *parents, x = state.values[model.sources[columns, None], times - model.lags[columns, None]]
+        y = state.values[effect * model.width, times]
+        (kept_x, _), (kept_y, _) = _fit_t(x, parents), _fit_t(y, [*parents, x])
+        (new_x, of_x), (new_y, of_y) = _fit_t(x, [*parents, y]), _fit_t(y, parents)
+        if new_x + new_y > kept_x + kept_y + CLEARLY:
+            instant[cause, effect], instant[effect, cause] = STRAIGHT, ABSENT
+            state.weights[np.ix_(ends, times)] = np.where(state.tails[ends, None], [of_x, of_y], 1)
+
+
+def _fit_t(values: np.ndarray, columns: list[np.ndarray]) -> tuple[float, np.ndarray]:
+    """Regress under Student's t with 4 degrees of freedom, by reweighted least squares.
+
+    Returns the log likelihood, up to a constant, and the weights.
+    """
+    design, weights = np.array(columns), np.ones(len(values))
+    for _ in range(8):
+        gram = design * weights @ design.T + 1e-6 * np.eye(len(design))
+        squares = (values - np.linalg.solve(gram, design @ (weights * values)) @ design) ** 2
+        variance = (weights @ squares + 2 * VARIANCE_RATE) / weights.sum()
+        weights = 5 / (4 + squares / variance)
+    return (5 * np.log(weights) - np.log(variance)).sum() / 2, weights
 
 
 def _mean_evidence(chain: Chain, rng: np.random.Generator) -> float:
