@@ -129,6 +129,8 @@ def result_of(sample: Sample, spec: Spec, findings: Findings) -> Result:
     if findings.base.lagless:
         arrays |= {name: arrays[name][..., LAG_OF_PAIRS] for name in ("score", "mean_score")}
     facts: dict[str, Any] = {"windows": len(sample.windows), "degenerate_runs": degenerate}
+    if spec.chain_length:
+        facts["chains"] = max(-(-spec.replicas // spec.chain_length), 1)
     facts |= {"bagsim_version": __version__, **findings.attrs}
     listed = isinstance(spec.alpha, tuple)
     return Result(

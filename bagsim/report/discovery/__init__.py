@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 # The attrs that report on the run; all others are its settings.
 _NOT_SETTINGS = (
-    *("windows", "degenerate_runs", "bagsim_version"),
+    *("windows", "degenerate_runs", "chains", "bagsim_version"),
     *("twins", "twin_reliability", "equally_good_alphas", "expected_precision", "expected_recall"),
 )
 

@@ -105,7 +105,7 @@ def write_page(annotated: AnnotatedResult, folder: Path) -> None:
         annotated=annotated,
         sources=[Path(file).name for file in annotated.files],
         bagged=result.is_bagged,
-        posterior="chain_frequency" in result.arrays,
+        posterior="chains" in result.attrs,
         sections=sections,
         variables=variable_table(result),
         near_misses=near_misses_are(result),

@@ -83,7 +83,7 @@ def test_it_takes_gaps_that_leave_no_window_whole():
     result = discover(series)
     assert result.attrs["windows"] == 298
     assert cross_links(result) == [(0, 1, 1), (1, 2, 1)]
-    assert result.strength[0, 1, 1] == pytest.approx(whole.strength[0, 1, 1], abs=0.12)
+    assert abs(result.strength - whole.strength)[0, 1, 1] < 0.12
     series[5:, 2] = np.nan
     with pytest.raises(InputError, match="'X2' has only 2 values"):
         discover(series)
