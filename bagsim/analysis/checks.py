@@ -21,20 +21,6 @@ from bagsim.options import changed_options, options_of, spelled
 
 _MOST_NAMED = 6
 _SURE = 0.95  # of a chain's draws
-# By tally: above what it is worth a note, how that begins, and how it gives a value.
-_FOUND: dict[str, tuple[float, str, Callable[[float], str]]] = {
-    "measurement_noise": (
-        0.1,
-        "The model finds measurement noise, given as a share of the standard deviation, in",
-        "{:.0%}".format,
-    ),
-    "heavy_tails": (
-        0.1,
-        "The model finds heavy tails, given by their degrees of freedom, in",
-        lambda tails: f"{1 / tails:.0f}",
-    ),
-    "hidden_driver": (0.5, "A hidden driver probably reaches", "{:.0%}".format),
-}
 _OF_TESTS = ("test", "test_options", "engine", "max_tests")
 
 
@@ -201,12 +187,25 @@ def disagreeing_chains(shares: np.ndarray, names: Sequence[str]) -> Iterator[str
 
 def posterior_findings(arrays: Mapping[str, np.ndarray], names: Sequence[str]) -> dict[str, str]:
     """Return a sentence for each of the noise, tails and drivers that a posterior has found."""
-    found = {}
-    for key, (least, opening, shown) in _FOUND.items():
-        values = arrays[key].reshape(-1, len(names))[0].tolist() if key in arrays else []
-        pairs = zip(names, values, strict=False)
-        if named := [f"{name!r} ({shown(value)})" for name, value in pairs if value > least]:
-            found[key] = f"{opening} {_first_few(named)}."
+
+    def named(key: str, least: float, shown: Callable[[float], str], by: str = "") -> list[str]:
+        if key not in arrays:
+            return []
+        values, tested = (arrays[one].reshape(-1, len(names))[0] for one in (key, by or key))
+        return [f"{names[i]!r} ({shown(values[i])})" for i in np.flatnonzero(tested > least)]
+
+    found, percent = {}, "{:.0%}".format
+    if noisy := named("measurement_noise", _SURE, percent, by="noisy"):
+        found["measurement_noise"] = (
+            f"The model finds measurement noise in {_first_few(noisy)}, as a share of each "
+            "variable's standard deviation."
+        )
+    if heavy := named("heavy_tails", 1 / 6, lambda tails: f"{1 / tails:.0f}"):
+        found["heavy_tails"] = (
+            f"The model finds heavy tails in {_first_few(heavy)}, in degrees of freedom."
+        )
+    if len(driven := named("hidden_driver", 0.8, percent)) > 1:
+        found["hidden_driver"] = f"A hidden driver probably reaches {_first_few(driven)}."
     return found
 
 

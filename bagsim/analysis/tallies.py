@@ -113,6 +113,7 @@ _RECORDS = (
         "noise",
         "noise",
     ),
+    _of_draws("noisy", "chance that it has measurement noise", "noisy", "noise"),
     _of_draws("heavy_tails", "1 over the innovations' degrees of freedom", "tails", "tails"),
     _of_draws("hidden_driver", "chance that a hidden driver reaches it", "driven", "drivers"),
     Tally(

@@ -111,12 +111,13 @@ def readable_misses(result: Result) -> pd.DataFrame:
 def variable_table(result: Result) -> pd.DataFrame:
     """Format what a posterior found of each variable. It is empty for any other method."""
     formats = {
+        "noisy": ("chance of noise", "{:.2f}".format),
         "measurement_noise": ("measurement noise", "{:.0%}".format),
         "heavy_tails": (
             "degrees of freedom",
             lambda tails: f"{1 / tails:.1f}" if tails > NEARLY_GAUSSIAN else "Gaussian",
         ),
-        "hidden_driver": ("hidden driver", "{:.2f}".format),
+        "hidden_driver": ("chance of a driver", "{:.2f}".format),
     }
     part = next(iter(result.by_alpha().values()))  # it is the same at every α
     columns = {

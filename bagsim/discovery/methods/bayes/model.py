@@ -25,8 +25,13 @@ ABSENT, STRAIGHT, CURVED = range(3)
 
 # A coefficient's prior deviation, over that of its effect's innovations.
 SLOPE_SCALE, CURVE_SCALE, INTERCEPT_SCALE = 0.7, 2.0, 10.0
-VARIANCE_SHAPE, VARIANCE_RATE = 1.0, 0.25  # the inverse gamma prior of an innovations' variance
+# The inverse gamma prior of σ². It is nearly flat from 0.4 to 1, and so does not favour calling a
+# part of σ² noise.
+VARIANCE_SHAPE, VARIANCE_RATE = 1.0, 1.5
 FREEDOM = (np.inf, 8.0, 4.0, 8 / 3, 2.0)  # the degrees of freedom that innovations may have
+# A noise variance is uniform up to this. Near 1, a variable without autocorrelation could be all
+# noise, and any link into what is left of it would go unchecked by the data.
+MOST_NOISE = 0.7
 DRIVER_CHANCE = 0.05  # that a driver is switched on
 STRONGEST_DRIVER = 0.98  # a driver's own lag is uniform from 0 to this
 COMMON_VALUE = 0.25  # a variable with one value this often is a switch or a count
@@ -71,7 +76,7 @@ class State(NamedTuple):
     variances: np.ndarray  # by variable: σ² of its innovations; 1 for a driver
     weights: np.ndarray  # [variable, time]: an innovation's variance is σ² over this; 0 if unfitted
     tails: np.ndarray  # by effect: its place in FREEDOM
-    noise: np.ndarray  # by variable: the variance of its measurement noise, from 0 to 1
+    noise: np.ndarray  # by variable: the variance of its measurement noise
     values: np.ndarray  # like `Model.observed`: the true series
     shares: np.ndarray
 
@@ -158,7 +163,7 @@ def reached_rows(times: np.ndarray, tau_max: int) -> np.ndarray:
 def share_priors(effects: int, drivers: int, tau_max: int) -> np.ndarray:
     """The two parameters of each share's beta prior. They expect a link or so into a variable."""
     links = [(1, 1), (1, 2 * tau_max + 1), (1, effects / 2), (1, effects * tau_max + 1)]
-    return np.array([*links, *[(1, 2 * tau_max + 2)] * drivers, (1, 1), (0.5, 1), (0.5, 1)], float)
+    return np.array([*links, *[(1, 2 * tau_max + 2)] * drivers, (1, 1), (0.5, 2), (0.5, 1)], float)
 
 
 def _links(known: Assumptions, drivers: int) -> tuple[np.ndarray, ...]:

@@ -30,6 +30,7 @@ class Draw(NamedTuple):
     # (cause, effect, lag), in the data's units. Lag 0 is a DAG. Of a curve, the straight part.
     coefficients: np.ndarray
     noise: np.ndarray  # by variable: the deviation of its measurement noise, over its own
+    noisy: np.ndarray  # by variable: whether that is above 0
     tails: np.ndarray  # by variable: 1 / the degrees of freedom of its innovations
     driven: np.ndarray  # by variable: whether a hidden driver reaches it
     gaps: np.ndarray  # the values that `Posterior.series` fills in
@@ -93,6 +94,7 @@ class Posterior:
             graph=self._graph(forms, state.tails > 0),
             coefficients=slopes.transpose(2, 0, 1),
             noise=np.sqrt(state.noise[:effects]) / self._deviations,
+            noisy=state.noise[:effects] > 0,
             tails=1 / np.take(FREEDOM, state.tails),
             driven=forms[..., effects:-1].any(axis=(1, 2)),
             gaps=model.centres[missing] + scales[missing] * values,

@@ -11,6 +11,7 @@ import numpy as np
 
 from bagsim.discovery.methods.bayes.model import (
     ABSENT,
+    MOST_NOISE,
     NOISY_SHARE,
     STRONGEST_DRIVER,
     Model,
@@ -54,7 +55,7 @@ def draw_noise(
     change = max(end, 0.0) - noise
     memory, slope = model.persistence[v], 0.5 + rng.random()
     lowered = variance - slope * (1 + memory**2) * change
-    if not (model.may_be_noisy[v] and change and -QUIET_RANGE < end < 1 and lowered > 0):
+    if not (model.may_be_noisy[v] and change and -QUIET_RANGE < end < MOST_NOISE and lowered > 0):
         if noise or model.gaps[v]:
             integrate(unknowns, model, state, v)
             draw_values(unknowns, model, state, v, rng)
@@ -62,7 +63,9 @@ def draw_noise(
 
     own = (model.variables + v) * model.width if model.tau_max else v * model.width
     lagged = state.coefficients[v, own]
-    odds = np.log(share * QUIET_RANGE / (1 - share)) * ((end > 0) - np.float64(noise > 0))
+    odds = np.log(share * QUIET_RANGE / MOST_NOISE / (1 - share)) * (
+        (end > 0) - np.float64(noise > 0)
+    )
     before = integrate(unknowns, model, state, v) + log_prior(model, state, v)
     state.noise[v], state.variances[v] = max(end, 0.0), lowered
     if model.tau_max and lagged:

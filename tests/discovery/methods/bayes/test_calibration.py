@@ -38,7 +38,7 @@ def prior_sample(rng):
     slopes = links * rng.normal(0, priors.SLOPE_SCALE, links.shape)
     slopes *= variances[:, None, None] ** 0.5
     intercepts = rng.normal(0, priors.INTERCEPT_SCALE * variances**0.5)
-    noise = rng.random(N) * (rng.random(N) < shares[priors.NOISY_SHARE])
+    noise = rng.uniform(0, priors.MOST_NOISE, N) * (rng.random(N) < shares[priors.NOISY_SHARE])
     tails = rng.integers(1, len(priors.FREEDOM), N) * (rng.random(N) < shares[priors.HEAVY_SHARE])
     shocks = [rng.standard_t(min(priors.FREEDOM[k], 1e9), LENGTH) for k in tails]
     memory = priors.STRONGEST_DRIVER * rng.random()
@@ -64,7 +64,7 @@ def facts(links, noise, tails, variances, gap):
         "lag 0": links[:, 0, :N].ravel(),
         "driven": links[..., N].any(axis=1),
         "noisy": noise > 0,
-        "very noisy": noise > 0.5,
+        "very noisy": noise > 0.35,
         "heavy": tails > 0,
         "very heavy": tails > 2,
         "variance": variances[0],

@@ -48,6 +48,12 @@ def test_it_measures_noise_and_makes_no_link_of_it():
     assert not {"measurement_noise", "hidden_driver"} & set(without)
 
 
+def test_series_without_any_dependence_get_no_link_and_no_note():
+    result = discover(np.random.default_rng(0).standard_normal((200, 6)), tau_max=2)
+    assert (result.graph == "").all()
+    assert not result.attrs["notes"]
+
+
 def test_it_says_which_variables_a_driver_reaches_and_links_none_of_them():
     series = simulate([(5, j, j % 2, 0.9) for j in range(4)], 300, seen=5)
     result = discover(series, tau_max=2)
