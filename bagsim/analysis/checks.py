@@ -8,18 +8,21 @@ import numpy as np
 
 from bagsim.analysis.aggregation import cycles
 from bagsim.analysis.replicas import Execution, Findings, Sample, filler_of, run_replicas
-from bagsim.analysis.resampling import RESAMPLINGS
+from bagsim.analysis.resampling import RESAMPLINGS, Draw
 from bagsim.analysis.rules import RULES
 from bagsim.analysis.spec import Spec
 from bagsim.analysis.twins.checks import check_twins_possible
+from bagsim.data.concerns import Concern, Kind
 from bagsim.data.messages import counted
 from bagsim.discovery.dispatch import check_method, check_size, choose, data_warnings, method_record
 from bagsim.discovery.methods.scores import possible_links
 from bagsim.edges import CONFLICT, EDGES, FORWARD, UNORIENTED
 from bagsim.errors import BagsimError, InputError
+from bagsim.graph import link_classes
 from bagsim.options import changed_options, options_of, spelled
 
 _MOST_NAMED = 6
+_WINDOWS_A_CANDIDATE = 3
 _SURE = 0.95  # of a chain's draws
 _OF_TESTS = ("test", "test_options", "engine", "max_tests")
 
@@ -214,10 +217,34 @@ def _first_few(items: Sequence[str]) -> str:
     return ", ".join(items[:_MOST_NAMED]) + rest
 
 
+def added_links(graph: np.ndarray, base: np.ndarray, draw: Draw) -> Iterator[str]:
+    """Warn if bagging adds many links, where replicas repeat windows and have few distinct ones.
+
+    The graphs are coded, with dims (alpha, cause, effect, lag).
+    """
+    _, variables, _, lags = graph.shape
+    distinct, candidates = draw.distinct, variables * lags - 1
+    if not draw.record.repeats or distinct >= _WINDOWS_A_CANDIDATE * candidates:
+        return
+    each_once = link_classes(variables, lags - 1)[0]
+    bagged, alone = (np.count_nonzero(one[:, each_once], axis=1) for one in (graph, base))
+    if (excess := bagged - 1.5 * alone).max() >= 5:
+        yield Concern(
+            f"Bagging raises the number of links from {alone[excess.argmax()]:,} to "
+            f"{bagged[excess.argmax()]:,}. A replica has too few distinct windows, about "
+            f"{distinct:,} for {candidates:,} possible causes of each variable, and its repeated "
+            f"windows add false links. Draw them without repeats, with "
+            f"{spelled('resampling', 'subsample')}, or lower {spelled('tau_max')}, or pick fewer "
+            f"variables with {spelled('columns')}.",
+            Kind.WIDE,
+        )
+
+
 def degenerate_runs(degenerate: int, runs: int) -> Iterator[str]:
     if degenerate:
-        yield (
+        yield Concern(
             f"In {degenerate:,} of {runs:,} runs, conditions explained a variable exactly. Such a "
             "test counts as independence, so links may be missing. The usual causes are collinear "
-            "columns, series without noise, and too few windows."
+            "columns, series without noise, and too few windows.",
+            Kind.DEGENERATE,
         )

@@ -40,6 +40,7 @@ class Resampling(NamedTuple):
     distinct: Callable[[int, Any], int] = lambda windows, setting: round(BOOTSTRAP_SHARE * windows)
     # (the number of windows, the setting) -> a warning if replicas are too much alike, or ""
     warning: Callable[[int, Any], str] = lambda windows, setting: ""
+    repeats: bool = True  # whether a replica may hold a window more than once
 
 
 class Draw(NamedTuple):
@@ -133,6 +134,7 @@ _RECORDS = (
         setting=_subsample_share,
         distinct=lambda windows, share: round(share * windows),
         warning=_large_subsample,
+        repeats=False,
     ),
 )
 RESAMPLINGS = {record.name: record for record in _RECORDS}

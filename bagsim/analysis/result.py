@@ -14,12 +14,13 @@ from bagsim.analysis import checks
 from bagsim.analysis.aggregation import aggregate, confidence
 from bagsim.analysis.replicas import Findings, Sample
 from bagsim.analysis.spec import Spec
-from bagsim.analysis.strength import strengths
+from bagsim.analysis.strength import IS_PARENT, strengths
 from bagsim.analysis.tallies import TALLIES, Totals
 from bagsim.discovery.dispatch import method_record
 from bagsim.discovery.methods.scores import LAG_OF_PAIRS
 from bagsim.edges import NONE
 from bagsim.graph import to_strings
+from bagsim.linalg.autoregression import graph_fit
 from bagsim.options import changed_options, options_of
 from bagsim.plugins import label_of
 from bagsim.version import __version__
@@ -42,10 +43,15 @@ _OF_LINKS = {
     "strength_low": "lower end of the strength's 90% interval",
     "strength_high": "upper end of the strength's 90% interval",
 }
+OF_FIT = {
+    "explained": "share of the variance that the parents in the graph explain, linearly",
+    "residual_autocorrelation": "lag-1 autocorrelation of what they leave",
+}
 # Each variable that a result can have, with its dims at one α and its long_name.
 VARIABLES = {name: (LINK, long_name) for name, long_name in _OF_LINKS.items()} | {
     tally.shown_as or tally.name: (tally.dims, tally.long_name) for tally in TALLIES.values()
 }
+VARIABLES |= {name: (("effect",), long_name) for name, long_name in OF_FIT.items()}
 # Those with one number a link, in the order of a table's columns.
 NUMBERS = ("confidence", "confidence_se", "adjacency", "strength", "strength_low", "strength_high")
 OF_TWINS = ("probability", "probability_se")
@@ -103,13 +109,16 @@ def result_of(sample: Sample, spec: Spec, findings: Findings) -> Result:
         winning = confidence(totals.votes, graph)
         warnings += filter(None, [spec.draw(len(sample.windows)).warning])
         warnings += checks.forced_arrows(graph, totals.votes, names, alphas, spec.aggregation)
+    if spec.replicas and not spec.chain_length:
+        warnings += checks.added_links(graph, findings.base_graphs, spec.draw(len(sample.windows)))
     if "chain_frequency" in tallied:
         warnings += checks.disagreeing_chains(tallied["chain_frequency"][0], names)
     degenerate = int(findings.base.degenerate.sum() + totals.degenerate.sum())
     warnings += checks.lag_0_cycles(graph, names, is_bagged=spec.replicas > 0)
     warnings += checks.no_top_scores(findings)
     warnings += checks.degenerate_runs(degenerate, runs=(spec.replicas + 1) * len(alphas))
-    strength = strengths(findings.filled(sample.windows), graph)
+    windows = findings.filled(sample.windows)
+    strength = strengths(windows, graph)
     if not spec.replicas:  # the base method alone makes no claim of precision
         strength[1:] = np.nan
     arrays = {
@@ -120,6 +129,7 @@ def result_of(sample: Sample, spec: Spec, findings: Findings) -> Result:
         "adjacency": 1 - tallied["frequency"][..., NONE],
         **tallied,
         **dict(zip(("strength", "strength_low", "strength_high"), strength, strict=True)),
+        **dict(zip(OF_FIT, graph_fit(windows, IS_PARENT[graph]), strict=True)),
         **findings.arrays,
     }
     if method.assumptions and method.assumptions.required.any():

@@ -18,16 +18,17 @@ from bagsim.analysis.checks import (
     reads_rows_as_time,
     unused_options,
 )
+from bagsim.analysis.misfit import misfit_warnings
 from bagsim.analysis.replicas import Execution, OnProgress, Sample, usable_cpus
 from bagsim.analysis.resampling import DEFAULT_RESAMPLING, RESAMPLINGS
 from bagsim.analysis.result import result_of
 from bagsim.analysis.rules import DEFAULT_RULE
 from bagsim.analysis.spec import DEFAULT_ALPHA, Spec
 from bagsim.analysis.twins import all_replicas
+from bagsim.data.concerns import Kind, ordered
 from bagsim.data.windows import Windows
 from bagsim.discovery import DEFAULT_METHOD, DEFAULT_TEST
 from bagsim.discovery.dispatch import alpha_warnings, choose, estimate_seconds
-from bagsim.discovery.lags import short_tau_max
 from bagsim.discovery.memory import fitting_workers
 from bagsim.errors import BagsimWarning, InputError, unknown_name
 from bagsim.ingest import Prepared, prepare
@@ -174,7 +175,9 @@ def discover(
     xarray.Dataset
         A Dataset with dims (cause, effect, lag) that holds `graph` and `base_graph` in tigramite's
         strings, `confidence`, `confidence_se`, `adjacency`, `strength` with `strength_low` and
-        `strength_high`, and `frequency`, which has a further dim, `edge`. Its attrs hold every
+        `strength_high`, and `frequency`, which has a further dim, `edge`. `explained` and
+        `residual_autocorrelation` say how well the graph fits each effect.
+        Its attrs hold every
         setting, note and warning. `links`, `plot` and `write_report` show it.
 
     Examples
@@ -230,17 +233,19 @@ def discover_prepared(prepared: Prepared, spec: Spec, progress: OnProgress) -> A
         findings = replace(findings, notes=(*findings.notes, LAGLESS))
     result = result_of(sample, spec, findings)
     of_model = posterior_findings(result.arrays, prepared.names)
-    # Noise and drivers make longer lags matter too, and here the model allows for them.
-    explained = of_model.keys() & {"measurement_noise", "hidden_driver"}
+    misfits = misfit_warnings(findings.filled(windows), prepared.names, method, spec.needs_twins)
+    if of_model.keys() & {"measurement_noise", "hidden_driver"}:  # they make longer lags matter too
+        misfits = [one for one in misfits if one.kind is not Kind.LONG_LAG]
     found = (
         *unused_warnings(unused_options(spec), spelled),
         *of_data,
         *of_order,
         *alpha_warnings(method, spec.alphas),
         *result.warnings,
-        *(() if explained else short_tau_max(findings.filled(windows), prepared.names)),
         *findings.warnings,
+        *misfits,
     )
+    found = ordered(found, prepared.warnings)
     return AnnotatedResult(
         replace(result, attrs=result.attrs | prepared.options, warnings=found),
         description=prepared.description,

@@ -1,6 +1,5 @@
 """The phrases that messages about data share, and the error for a fault in the times."""
 
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -17,7 +16,8 @@ def listed(names: Iterable[object], most: int = 12) -> str:
 
 def sentences(messages: Iterable[str]) -> tuple[str, ...]:
     """Each once. A source that is no file, such as "the data", may stand first."""
-    return tuple(dict.fromkeys(re.sub("^the data ", "The data ", text) for text in messages))
+    texts = (f"T{text[1:]}" if text.startswith("the data ") else text for text in messages)
+    return tuple(dict.fromkeys(texts))
 
 
 def counted(count: int, noun: str) -> str:

@@ -137,6 +137,14 @@ class Recording:
         """The axis, or without one the rows' count from 0."""
         return self.axis or Axis(Scale(""), 0, 1)
 
+    def when(self, row: int) -> str:
+        """The time of a row, as a message gives it."""
+        axis = self.time_axis
+        if axis.scale.unit == "M" and axis.step == 3:
+            years, month = divmod(int(axis.start + 3 * row), 12)
+            return f"{axis.label(row)} ({1970 + years}Q{month // 3 + 1})"
+        return "step " * (not axis.scale.unit) + axis.label(row)
+
     def take(self, rows: np.ndarray | slice) -> "Recording":
         """Return some of the rows, without a time axis."""
         chosen = None if self.chosen is None else self.chosen[rows]

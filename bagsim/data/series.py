@@ -6,7 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bagsim.data.checks import check_columns, warn_of_codes, warn_of_drift, warn_of_levels
+from bagsim.data.checks.coarse import warn_of_interpolation, warn_of_sparse
+from bagsim.data.checks.columns import check_columns, warn_of_copies
+from bagsim.data.checks.drift import warn_of_drift
+from bagsim.data.checks.panels import warn_of_panels
+from bagsim.data.checks.values import warn_of_codes, warn_of_extremes
+from bagsim.data.concerns import ordered
 from bagsim.data.messages import IGNORE_TIME, counted, sentences
 from bagsim.data.recording import MIN_WINDOWS, Recording, Scale, convert
 from bagsim.data.treatment import Treatment, without_stretches
@@ -48,13 +53,15 @@ def pool(
     *,
     keep_gaps: bool = False,
     months: Sequence[int] = (),
+    is_resampled: bool = False,
     **options: Any,
 ) -> Prepared:
     """Stack recordings that have the same variables, and find the usable windows.
 
     With `keep_gaps`, a window that touches a gap is usable too.
     `months` picks the calendar months of the target times. The `options` are those of
-    `Treatment`, and say what to take out of the recordings.
+    `Treatment`, and say what to take out of the recordings. `is_resampled` says that their values
+    are means, and not those that the user sees.
 
     Raises:
         InputError: There are too few windows, or a variable is constant or duplicates another.
@@ -65,23 +72,33 @@ def pool(
         reach = 2 * tau_max + bool(treatment.difference)
         recordings, note = without_stretches(recordings, treatment.exclude, reach)
         notes.append(note)
-    series = raw = _end_to_end(recordings)
-    treated, done = treatment.apply(recordings)
-    if treated is not recordings:
-        recordings, series = treated, _end_to_end(treated)
+    untreated, series = recordings, _end_to_end(recordings)
+    recordings, done = treatment.apply(untreated)
+    raw, series = series, series if recordings is untreated else _end_to_end(recordings)
     targets = _find_targets(recordings, tau_max, months, keep_gaps)
     targets = replace(targets, excludes=bool(treatment.exclude))
-    warnings = [*_check_targets(targets, recordings, tau_max), *warn_of_codes(raw, names)]
-    warnings += treatment.warnings(recordings)
+    sparse = list(warn_of_sparse(untreated))
+    if sparse and len(targets.rows) < MIN_WINDOWS:
+        raise InputError(" ".join(["Too few windows are free of gaps.", *sparse]))
+    warnings = [*sparse, *_check_targets(targets, recordings, tau_max)]
     warnings += check_columns(series.take(targets.rows, axis=1), names)
-    warnings += [*warn_of_drift(recordings), *warn_of_levels(recordings)]
+    with np.errstate(all="ignore"):  # where a check has nothing to go on, NaN passes no threshold
+        warnings += [
+            *warn_of_codes(raw, names),
+            *warn_of_copies(series, targets.rows, 2 * tau_max, names),
+            *warn_of_interpolation(untreated),
+            *warn_of_extremes(series, recordings, series is raw and not is_resampled),
+            *warn_of_drift(recordings, treatment.period, 0 < len(months) <= 4),
+            *warn_of_panels(series, recordings),
+            *treatment.warnings(recordings),
+        ]
     return Prepared(
         values=np.ascontiguousarray(series.T),
         names=names,
         targets=targets.rows,
         description=_describe(as_read, targets),
         notes=sentences([*notes, *done]),
-        warnings=tuple(warnings),
+        warnings=ordered(warnings),
         options=_mask_as_steps(as_read),
     )
 

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from bagsim.data.concerns import Concern, Kind
 from bagsim.data.messages import counted, listed
 from bagsim.data.recording import DAY, Recording, check_size
 from bagsim.data.times import within
@@ -64,11 +65,13 @@ class Treatment:
         # The bias is about 1 / length, and it matters once it passes a correlation's error.
         if (self.centre or self.detrend) and length < min(STEPS_A_TERM, steps**0.5):
             option = "detrend" if self.detrend else "centre"
-            yield (
+            yield Concern(
                 f"The recordings, of about {steps / len(recordings):.0f} steps, are too short to "
                 f"{option} one by one. That lowers own lags, even below zero, and distorts other "
                 f"links. Do without {spelled(option, True)}. A trend that the recordings share is "
-                f"removed by {spelled('remove_course', True)}."
+                f"removed by {spelled('remove_course', True)}.",
+                Kind.SHORT_RECORDINGS,
+                recordings[0].names,
             )
         if self.remove_course and len(recordings) < FEWEST_RECORDINGS:
             yield (

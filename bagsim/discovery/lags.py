@@ -9,28 +9,15 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainc
+from scipy.special import betainc, ndtri
 
+from bagsim.data.concerns import Concern, Kind
 from bagsim.data.windows import Windows
-from bagsim.jit import kernel, step
-from bagsim.jit.borrow import borrow
-from bagsim.linalg.gram import SMALLEST_PIVOT, Replica, new_replica
-from bagsim.linalg.sweep import (
-    Sweep,
-    can_enter,
-    clear,
-    column_gain,
-    load_sweep,
-    new_sweep,
-    residual,
-    set_target,
-    toggle,
-)
+from bagsim.linalg.autoregression import Autoregression
+from bagsim.options import spelled
 
 LEVEL = 0.01  # the chance of a false alarm, over all links and lags
-LEAST_REACH = 12  # lags are searched up to twice tau_max, and at least to a year of months
-MOST_WINDOWS, MOST_COLUMNS, FEWEST_WINDOWS = 4096, 3000, 20
-WORTH_A_COLUMN = 4.0  # t², where there are too many columns to take all
+MOST_TRIED = 5  # of the effects that pass the t-test
 
 
 class Beyond(NamedTuple):
@@ -41,96 +28,49 @@ class Beyond(NamedTuple):
     lag: int
 
 
-def short_tau_max(windows: Windows, names: Sequence[str]) -> Iterator[str]:
+def short_tau_max(past: Autoregression, tau_max: int, names: Sequence[str]) -> Iterator[Concern]:
     """A warning, if the data depend on a lag beyond tau_max."""
-    if found := links_beyond(windows):
+    if found := list(_beyond(past, tau_max)):
         cause, effect, lag = found[0]
         cause_name = "its own past" if cause == effect else repr(names[cause])
-        yield (
-            f"tau_max = {windows.tau_max} looks too short: given all shorter lags, "
-            f"{names[effect]!r} still depends on {cause_name} at lag {lag}. A lag that is left "
-            f"out can make false links. Raise it with --tau-max {found[-1].lag} "
-            f"(tau_max={found[-1].lag}). A cycle, a hidden cause or measurement noise can look "
-            "the same."
+        yield Concern(
+            f"tau_max = {tau_max} looks too short: given all shorter lags, {names[effect]!r} still "
+            f"depends on {cause_name} at lag {lag}. A lag that is left out can make false links. "
+            f"Raise it with {spelled('tau_max', found[-1].lag)}. A cycle, a hidden cause or "
+            "measurement noise can look the same.",
+            Kind.LONG_LAG,
+            [names[cause], names[effect]],
         )
 
 
 def links_beyond(windows: Windows) -> list[Beyond]:
     """Dependences beyond tau_max: the clearest, then the clearest beyond that, and so on."""
-    variables, lag = windows.variables, windows.tau_max
-    reach = min(max(2 * lag, LEAST_REACH), MOST_COLUMNS // variables - 1)
-    if reach <= lag or len(windows) < FEWEST_WINDOWS:
-        return []
-    times = windows.times[:: -(-len(windows) // MOST_WINDOWS)]
-    unknown = np.full((2 * reach, variables), np.nan)
-    longer = Windows(np.concatenate([unknown, windows.series]), times + len(unknown), reach)
-    columns, weights = variables * (reach + 1), np.ones(len(times), np.int32)
-    replica = new_replica(longer.table, longer.rows, columns, np.zeros(1, bool))
-    sweep = new_sweep(columns, len(times))
-    found = list[Beyond]()
-    while lag < reach:
-        explained, nodes, taken = np.zeros(variables), *np.zeros((2, variables), int)
-        _scan(explained, nodes, taken, sweep, replica, weights, lag, not found)
-        p = betainc((len(times) - taken - 2) / 2, 0.5, 1 - explained)
-        effect = int(p.argmin())
-        if not p[effect] * variables**2 * (reach - lag) < LEVEL:
-            break
-        lag, cause = divmod(int(nodes[effect]), variables)
-        found.append(Beyond(cause, effect, lag))
-    return found
+    past = Autoregression.of(windows)
+    return list(_beyond(past, windows.tau_max)) if past else []
 
 
-@kernel
-def _scan(
-    explained: np.ndarray,
-    nodes: np.ndarray,
-    taken: np.ndarray,
-    sweep: Sweep,
-    replica: Replica,
-    weights: np.ndarray,
-    tau_max: int,
-    is_first: bool,
-) -> None:
-    """By variable: the highest partial R² beyond tau_max, its node, and the columns given."""
-    variables, view = len(nodes), borrow(sweep)
-    beyond = variables * (tau_max + 1)
-    takes_all = 2 * variables * tau_max <= len(weights)
-    if is_first:
-        load_sweep(view, borrow(replica), weights)
-    for j in range(variables):
-        if j and takes_all:
-            set_target(view, j)
-            taken[j] = taken[0]
-        else:
-            clear(view, j)
-            taken[j] = _regress(view, variables, beyond, len(weights), takes_all)
-        nodes[j], explained[j] = _best(view, beyond, len(view.turns))
-
-
-@step
-def _regress(sweep: Sweep, first: int, end: int, windows: int, takes_all: bool) -> int:
-    """On those columns, or on the best of them one by one. Returns how many it took."""
-    taken = 0
-    for column in range(first, min(end, first + windows // 2)):
-        if not takes_all:
-            column, share = _best(sweep, first, end)
-            if share * (windows - taken) < WORTH_A_COLUMN:
+def _beyond(past: Autoregression, lag: int) -> Iterator[Beyond]:
+    while lag < past.reach:
+        explained, nodes, taken = past.beyond(lag)
+        level = LEVEL / (past.variables**2 * (past.reach - lag))
+        halves = (len(past) - taken - 2) / 2  # of the degrees of freedom
+        p = betainc(halves, 0.5, 1 - explained)
+        for j in (j for j in np.lexsort([-explained, p])[:MOST_TRIED].tolist() if p[j] < level):
+            by_rank = _explained_by_rank(*past.residual_pair(lag, j, int(nodes[j])))
+            by_rank *= len(past) / (len(past) - taken[j])  # as a share of what they leave
+            if betainc(halves[j], 0.5, max(1 - by_rank, 0)) < level:
+                lag, cause = divmod(int(nodes[j]), past.variables)
+                yield Beyond(cause, j, lag)
                 break
-        if can_enter(sweep, column):
-            toggle(sweep, column)
-            taken += 1
-    return taken
+        else:
+            return
 
 
-@step
-def _best(sweep: Sweep, first: int, end: int) -> tuple[int, float]:
-    """The column that would explain most of the residual, and the share that it would."""
-    best, most = first, 0.0
-    if residual(sweep) <= SMALLEST_PIVOT:
-        return best, most
-    for column in range(first, end):
-        if can_enter(sweep, column):
-            gain = column_gain(sweep, column)
-            if gain > most:
-                best, most = column, gain
-    return best, min(most / residual(sweep), 1.0)
+def _explained_by_rank(effect: np.ndarray, cause: np.ndarray) -> float:
+    """The R² once the effect's residuals are replaced by normal scores.
+
+    Under skewed or heavy-tailed noise, the t-test is fooled by two extremes that meet by chance.
+    """
+    scores = np.empty(len(effect))
+    scores[effect.argsort()] = ndtri((np.arange(len(effect)) + 0.5) / len(effect))
+    return float((scores @ cause) ** 2 / (scores @ scores) / (cause @ cause))

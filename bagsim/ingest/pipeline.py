@@ -45,6 +45,7 @@ def prepare(data: Any, *, tau_max: int, keep_gaps: bool = False, **options: Any)
             tau_max,
             keep_gaps=keep_gaps,
             months=reading.months,
+            is_resampled=reading.resample is not None,
             **{one.name: getattr(reading, one.name) for one in fields(Treatment)},
         )
     except InputError as error:

@@ -197,7 +197,7 @@ class TestWarnings:
         discover(series, resampling=kind, **{key: advised})
 
     def test_a_variable_that_is_explained_exactly_is_counted(self, series):
-        data = np.column_stack([series[1:], series[:-1, 0]])
+        data = np.column_stack([series[1:], series[:-1, 0] + series[:-1, 1]])
         with pytest.warns(BagsimWarning, match="In 21 of 21 runs, conditions explained"):
             assert discover(data).attrs["degenerate_runs"] == 21
 
@@ -288,7 +288,7 @@ def test_the_danube_as_a_frame_has_kempten_drive_dillingen(real_data):
     files = sorted(real_data.glob("danube/*.csv"))
     tables = (pd.read_csv(file, sep=";", decimal=",", skiprows=10) for file in files)
     frame = pd.concat([table["Mittelwert"] for table in tables], axis=1, keys=list("DKL"))
-    with pytest.warns(BagsimWarning, match="tau_max = 2 looks too short"):
+    with pytest.warns(BagsimWarning, match="look nonlinear"):
         result = discover(frame, replicas=2000).sel(lag=0)
     assert result["base_graph"].values.tolist() == [
         ["", "<--", "x-x"],

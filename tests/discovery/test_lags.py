@@ -26,6 +26,7 @@ def test_it_names_the_longest_lag_that_is_needed(tau_max):
 
 
 def test_it_is_the_t_test_of_least_squares_with_bonferronis_correction(monkeypatch):
+    monkeypatch.setattr(lags, "_explained_by_rank", lambda effect, cause: 1)
     series, times = driven(1, (0, 1, 5, 0.25)), np.arange(12, 300)
     given = [series[times - 1], series[times - 2], np.ones(len(times)), series[times - 5, 0]]
     design = np.column_stack(given)

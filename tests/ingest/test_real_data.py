@@ -20,7 +20,9 @@ def test_the_arctic_files_give_four_variables_with_a_seasonal_cycle(real_data):
     assert result.names == ("sic", "uwnd", "np_slp", "ural_slp")
     assert "840 steps of 1 month" in result.description
     assert "seasonal cycle in 'sic', 'uwnd', 'np_slp', 'ural_slp'" in result.warnings[0]
-    assert prepare(paths, tau_max=2, deseason=True, detrend=True).warnings == ()
+    (warning,) = prepare(paths, tau_max=2, deseason=True, detrend=True).warnings
+    assert "--deseason standardise" in warning  # winters vary far more than summers
+    assert prepare(paths, tau_max=2, deseason="standardise", detrend=True).warnings == ()
 
 
 def test_us_macro_runs_by_quarters_with_trends_and_a_collinear_triple(real_data):
@@ -36,4 +38,4 @@ def test_enso_is_monthly_and_nearly_collinear(real_data):
     result = prepare(real_data / "enso/enso_data.csv", tau_max=2)
     assert result.values.shape == (472, 8)
     assert "of 1 month, from 1982-01" in result.description
-    assert "nearly collinear" in result.warnings[0]
+    assert "nearly collinear" in result.warnings[-1]

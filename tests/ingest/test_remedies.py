@@ -344,8 +344,31 @@ CASES = {
         {"time": "k"},
         {"months": None, "mask": "m"},
     ),
-    "There is a trend": (TIDY.add(STEPS / 5, axis=0), {}, {"detrend": SPELLED}),
-    "very different levels": ((TIDY, TIDY[::-1].set_axis(DAYS) + 9), {}, {"detrend": SPELLED}),
+    "There is a trend": (
+        TIDY.add(STEPS / 5, axis=0),
+        {},
+        {"detrend": SPELLED},
+        {"difference": SPELLED},
+    ),
+    "at different levels": ((TIDY, TIDY[::-1].set_axis(DAYS) + 9), {}, {"centre": SPELLED}),
+    "share a time course": (
+        tuple(noise(60, 2).add(5 * (STEPS % 20 == 9), axis=0) for _ in range(8)),
+        {},
+        {"remove_course": SPELLED},
+    ),
+    "a wild value": (with_cell(80).astype(float), {}, {"missing": SPELLED}, {"exclude": SPELLED}),
+    "A shock hits": (TIDY.add(30 * (STEPS // 2 == 9), axis=0), {}, {"exclude": SPELLED}),
+    "shifts at": (TIDY.add(9 * (STEPS > 40), axis=0), {}, {"exclude": SPELLED}),
+    "running totals": (TIDY.assign(b=TIDY["b"].abs().cumsum()), {}, {"difference": SPELLED}),
+    "like a random walk": (noise(4000, 4).cumsum(), {}, {"difference": SPELLED}),
+    "a copy hides": (TIDY.assign(b=TIDY["a"].shift()), {}, {"columns": SPELLED}),
+    "cannot be known": (TIDY.assign(b=TIDY["b"][::2]), {}, RESAMPLE, ONLY_A),
+    "look interpolated": (TIDY.assign(b=TIDY["b"][::2]).interpolate(), {}, RESAMPLE, ONLY_A),
+    "The spread of": (
+        noise(240, 2, index=MONTHS).mul(np.exp(np.cos(np.arange(240) * np.pi / 6)), axis=0),
+        {},
+        {"deseason": SPELLED},
+    ),
     "There is a seasonal cycle in": (CYCLE.set_axis(MONTHS), {}, {"deseason": SPELLED}),
     "cycle of about 12 steps": (CYCLE, {}, {"deseason": SPELLED, "period": SPELLED}),
     "the length of the cycle": (PLAIN, {"deseason": True}, {"period": 7}),
@@ -410,7 +433,7 @@ def test_each_remedy_gives_a_result(provoked, words):
             assert f"({keyword}=" in message
             if value is SPELLED:
                 value = ast.literal_eval(
-                    re.findall(rf"\({keyword}=(\S+?)\)", message)[-1].replace("inf", "1e999")
+                    re.findall(rf"\({keyword}=(.+?)\)", message)[-1].replace("inf", "1e999")
                 )
             followed[keyword] = value
         result = prepare(data, **{k: v for k, v in followed.items() if v is not None})
@@ -423,7 +446,7 @@ def test_every_message_that_names_an_option_is_among_the_cases(provoked):
     said = "\n".join(message for _, messages in provoked.values() for message in messages)
     unprovoked = []
     package = Path(bagsim.__file__).parent
-    for path in [*package.glob("data/*.py"), *package.glob("ingest/**/*.py")]:
+    for path in [*package.glob("data/**/*.py"), *package.glob("ingest/**/*.py")]:
         for node in ast.walk(ast.parse(path.read_text())) if path.name != "options.py" else ():
             if isinstance(node, ast.JoinedStr) and re.search(
                 r"\{(spelled\(|IGNORE_TIME|_POOL)", ast.unparse(node)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
+from bagsim.analysis.misfit import score_tests
 from bagsim.analysis.twins.models import Twin
 from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import choose
@@ -20,7 +21,7 @@ NOISELESS = 1e-7  # of a variable's variance
 WITHOUT = "Give alpha a number, and leave probability out"
 HIDDEN = (
     "allows hidden causes, and twins have none, so they cannot tell how often it is right. "
-    f"{WITHOUT}, or choose another method."
+    f"{WITHOUT}, or choose the method 'bayes', whose shares are probabilities."
 )
 LAGLESS = f"The plug-in gives no lags, and twins are scored lag by lag. {WITHOUT}."
 
@@ -82,9 +83,7 @@ def _left_out(
     columns = terms.windows.standardised[::-1]
     scores: np.ndarray = np.zeros((windows.tau_max + 1, columns.shape[1], windows.variables))
     for lag in range(len(scores)):
-        past = columns[windows.times - lag].T
-        past -= past.mean(axis=1, keepdims=True)
-        scores[lag] = (past @ residuals.T) ** 2 / (past**2 @ residuals.T**2 + 1e-12)
+        scores[lag] = score_tests(columns[windows.times - lag].T, residuals)
     scores = scores.reshape(len(scores), windows.variables, terms.width, -1)
     scores[0] *= (rank[:, None] < rank)[:, None]  # a variable's effects do share its noise
     straight = chdtrc(1, scores[:, :, 0])

@@ -7,9 +7,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from bagsim.analysis.result import Result
+from bagsim.analysis.result import OF_FIT, Result
 from bagsim.errors import BagsimError, InputError
 from bagsim.report.discovery import AnnotatedResult
 from bagsim.report.discovery.links import (
@@ -129,7 +130,21 @@ def _section(result: Result, alpha: float | None, folder: Path) -> dict[str, Any
         ],
         "links": readable(link_table(result)),
         "near_misses": readable_misses(result),
+        "fit": _fit(result),
     }
+
+
+def _fit(result: Result) -> pd.DataFrame:
+    """A row for each variable. A result that was saved by an earlier version has none."""
+    columns = [result.arrays.get(key, np.full(len(result.names), np.nan)) for key in OF_FIT]
+    rows = [
+        (name, f"{share:.0%}", "" if np.isnan(left) else f"{left:+.2f}")
+        for name, share, left in zip(result.names, *columns, strict=True)
+        if not np.isnan(share)
+    ]
+    return pd.DataFrame(
+        rows, columns=["variable", "variance explained", "residual autocorrelation"]
+    )
 
 
 def _settings(settings: dict[str, Any]) -> pd.DataFrame:

@@ -99,10 +99,12 @@ def test_trading_days_are_sorted_and_then_taken_as_consecutive(long, frame):
 
 
 def test_two_keys_combine_unless_one_tells_recordings_apart(long, frame):
-    table = pd.concat([long.assign(site="a"), long.assign(site="b", value=long["value"] ** 2)])
+    table = pd.concat(
+        [long.assign(site="a"), long.assign(site="b", value=np.sin(3 * long["value"]))]
+    )
     assert prepare(table, tau_max=1).names[:3] == ("flow.a", "flow.b", "rain.a")
     pooled = prepare(table, tau_max=1, recordings="site")
-    assert is_pivoted(pooled, pd.concat([frame, frame**2]))
+    assert is_pivoted(pooled, pd.concat([frame, np.sin(3 * frame)]))
     assert pooled.targets.tolist() == [*range(2, 80), *range(82, 160)]
 
 
