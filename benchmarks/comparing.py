@@ -14,7 +14,7 @@ from bagsim.study.store import Store
 from bagsim.study.store.progress import Receipt
 from bagsim.study.tiling.tiles import Cut, cut_alike
 
-RUNS, MODELS = 2000, 20
+RUNS, MODELS = 400, 20
 SCORE = """
 import sys, time, bagsim
 rows = len(bagsim.scores(sys.argv[1]))

@@ -89,7 +89,7 @@ class StoredModel:
         base = Batch(block.base[0][:, at], seconds, degenerate, {})
         if spec.declaration.gives_scores:
             scores = block.further["base_score"][0][:, at]
-            base = replace(base, scores=scores, lagless=spec.declaration.lagless)
+            base = replace(base, scores=scores, lagless=bool(spec.declaration.lagless))
         findings = Findings(spec, base, None)
         further = {
             name.removeprefix("base_"): values[0, 0, at]

@@ -52,9 +52,10 @@ def test_what_twins_add_is_replayed_too(small, new_store, replicas):
 
 
 @pytest.mark.slow
-def test_a_posterior_is_replayed_with_its_gaps(small, new_store):
-    bayes = ["discovery.method=bayes", "discovery.alpha=0.01", "bagging.replicas=25,50"]
-    store = new_store(small("models=1", "distortions.missing=0.1", *bayes))
+@pytest.mark.parametrize("filling", ["discovery.method=bayes", "discovery.gaps=fill"])
+def test_gaps_are_filled_as_in_a_fresh_analysis(small, new_store, filling):
+    options = [filling, "discovery.alpha=0.01", "bagging.replicas=25,50"]
+    store = new_store(small("models=1", "distortions.missing=0.1", *options))
     replayed = bagsim.replay(store.path, 0, replicas=25)
     expected = afresh(store.experiment.settings[0], 0, alpha=0.01, replicas=25)
     xr.testing.assert_allclose(replayed[list(expected)], expected)
