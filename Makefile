@@ -46,8 +46,8 @@ results: $(INSTALLED)  ## Keep the numbers of the stores in FROM, and write the 
 docs: $(INSTALLED)  ## Build the manual into site/
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . site
 
-pictures: $(INSTALLED)  ## Redraw the tutorials' pictures. One needs a local SLURM
-	BAGSIM_KEEP_PICTURES=1 $(BIN)/pytest -m slow tests/cluster/test_tutorials.py
+pictures: $(INSTALLED)  ## Redraw the tutorials' pictures
+	BAGSIM_KEEP_PICTURES=1 $(BIN)/pytest -m slow tests/test_tutorials.py
 
 $(INSTALLED): pyproject.toml
 	test -d .venv || $(PYTHON) -m venv .venv

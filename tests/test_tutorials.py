@@ -12,7 +12,7 @@ import pytest
 
 import bagsim
 
-TUTORIALS = Path(__file__).parents[2] / "docs" / "tutorials"
+TUTORIALS = Path(__file__).parents[1] / "docs" / "tutorials"
 
 
 def follow(page, folder):
@@ -59,10 +59,14 @@ def test_the_basin_gives_the_warnings_and_the_graph_that_the_page_promises(tmp_p
 
 
 @pytest.mark.slow
-@pytest.mark.slurm
-def test_the_idea_runs_on_slurm_and_loses(slurm, tmp_path):
-    follow(TUTORIALS / "method.md", tmp_path)
-    summary = bagsim.open_results(tmp_path / "idea.zarr").sel(links="lagged", alpha=0.01)
-    idea, *searches = summary.precision.transpose("method", ...).values
-    assert idea.max() < min(search.min() for search in searches) / 2
-    keep(tmp_path / "idea.png", "idea.png")
+def test_the_small_paper_gives_the_table_that_the_page_shows(tmp_path):
+    pytest.importorskip("lingam", reason="`make test-slow` installs it")
+    page = TUTORIALS / "method.md"
+    assert "grows" in follow(page, tmp_path)[1]
+    shown = re.findall(r"^\| (.+?) \| (0\.\d+) ±", page.read_text(), re.MULTILINE)
+    written = re.findall(r"^(.+?) & .*? & (0\.\d+) \$", (tmp_path / "table.tex").read_text(), re.M)
+    assert len(shown) == 6 and dict(shown).keys() == dict(written).keys()
+    for case, mean in shown:
+        assert float(dict(written)[case]) == pytest.approx(float(mean), abs=0.02)
+    assert (bagsim.open_results(tmp_path / "paper.zip").models.max(["alpha"]) == 20).all()
+    keep(tmp_path / "paper.png", "paper.png")
