@@ -16,6 +16,8 @@ def _mirror(edge: str) -> str:
 
 MIRRORED = np.array([EDGES.index(_mirror(edge)) for edge in EDGES], np.uint8)
 _STRINGS = np.array(EDGES)
+# Whether an edge at [i, j] leaves it open that i causes j: it has no arrowhead at i.
+POINTS_FORWARD = np.array([edge != "" and not edge.startswith("<") for edge in EDGES])
 
 
 def to_strings(graph: np.ndarray) -> np.ndarray:

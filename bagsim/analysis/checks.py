@@ -169,7 +169,7 @@ def forced_arrows(
     if found:
         yield (
             f"The rule {rule!r} forces a direction that the data do not set on "
-            f"{_first_few(found)}. Read such an arrow as a link either way."
+            f"{first_few(found)}. Read such an arrow as a link either way."
         )
 
 
@@ -182,7 +182,7 @@ def disagreeing_chains(shares: np.ndarray, names: Sequence[str]) -> Iterator[str
     found = [f"{names[i]!r} - {names[j]!r} at lag {lag}" for i, j, lag in split if lag or i < j]
     if found:
         yield (
-            f"The chains disagree on {_first_few(found)}: one is sure of an "
+            f"The chains disagree on {first_few(found)}: one is sure of an "
             "edge that another rules out. The data allow several explanations that a chain seldom "
             "passes between, so these shares are rough. More replicas average over more chains."
         )
@@ -200,19 +200,19 @@ def posterior_findings(arrays: Mapping[str, np.ndarray], names: Sequence[str]) -
     found, percent = {}, "{:.0%}".format
     if noisy := named("measurement_noise", _SURE, percent, by="noisy"):
         found["measurement_noise"] = (
-            f"The model finds measurement noise in {_first_few(noisy)}, as a share of each "
+            f"The model finds measurement noise in {first_few(noisy)}, as a share of each "
             "variable's standard deviation."
         )
     if heavy := named("heavy_tails", 1 / 6, lambda tails: f"{1 / tails:.0f}"):
         found["heavy_tails"] = (
-            f"The model finds heavy tails in {_first_few(heavy)}, in degrees of freedom."
+            f"The model finds heavy tails in {first_few(heavy)}, in degrees of freedom."
         )
     if len(driven := named("hidden_driver", 0.8, percent)) > 1:
-        found["hidden_driver"] = f"A hidden driver probably reaches {_first_few(driven)}."
+        found["hidden_driver"] = f"A hidden driver probably reaches {first_few(driven)}."
     return found
 
 
-def _first_few(items: Sequence[str]) -> str:
+def first_few(items: Sequence[str]) -> str:
     rest = f" and {len(items) - _MOST_NAMED} more" * (len(items) > _MOST_NAMED)
     return ", ".join(items[:_MOST_NAMED]) + rest
 

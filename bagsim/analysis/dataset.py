@@ -97,7 +97,9 @@ def from_dataset(dataset: xr.Dataset) -> Result:
         if key in dataset and "lag" not in dataset[key].dims and dims == LINK:
             dims = LINK[:2]
         if key in dataset and key not in arrays and {*dims} <= {*dataset[key].dims} - {"edge"}:
-            arrays[key] = placed(dataset[key], np.nan, float, dims)
+            spread = set(dataset[key].dims) - {"alpha", *dims}  # `where` repeats it along these
+            values = dataset[key].max(spread) if spread else dataset[key]
+            arrays[key] = placed(values, np.nan, float, dims)
     attrs = {key: _as_python(value) for key, value in dataset.attrs.items()}
     if "alpha" in dataset.coords:
         attrs["alpha"] = dataset["alpha"].values.tolist()

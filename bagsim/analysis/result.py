@@ -12,6 +12,7 @@ import numpy as np
 
 from bagsim.analysis import checks
 from bagsim.analysis.aggregation import aggregate, confidence
+from bagsim.analysis.pairs import lost_drivers, split_pairs
 from bagsim.analysis.replicas import Findings, Sample
 from bagsim.analysis.spec import Spec
 from bagsim.analysis.strength import IS_PARENT, strengths
@@ -52,6 +53,7 @@ VARIABLES = {name: (LINK, long_name) for name, long_name in _OF_LINKS.items()} |
     tally.shown_as or tally.name: (tally.dims, tally.long_name) for tally in TALLIES.values()
 }
 VARIABLES |= {name: (("effect",), long_name) for name, long_name in OF_FIT.items()}
+VARIABLES["pair_probability"] = LINK[:2], "chance that the cause acts on the effect at any lag"
 # Those with one number a link, in the order of a table's columns.
 NUMBERS = ("confidence", "confidence_se", "adjacency", "strength", "strength_low", "strength_high")
 OF_TWINS = ("probability", "probability_se")
@@ -64,6 +66,7 @@ class Result:
     alphas: tuple[float, ...] = ()  # empty if the arrays have no alpha dim
     attrs: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     def __getitem__(self, key: str) -> np.ndarray:
         return self.arrays[key]
@@ -96,6 +99,7 @@ def result_of(sample: Sample, spec: Spec, findings: Findings) -> Result:
     assert findings.base
     method, names, alphas = spec.base_method(sample.names), sample.names, findings.spec.alphas
     graph, warnings = findings.base_graphs, list[str]()
+    windows = findings.filled(sample.windows)
     totals = findings.totals or Totals.zeros(findings.spec, len(names), method_record(method).edges)
     tallied = {
         TALLIES[name].shown_as or name: TALLIES[name].finish(total, spec.replicas)
@@ -111,13 +115,16 @@ def result_of(sample: Sample, spec: Spec, findings: Findings) -> Result:
         warnings += checks.forced_arrows(graph, totals.votes, names, alphas, spec.aggregation)
     if spec.replicas and not spec.chain_length:
         warnings += checks.added_links(graph, findings.base_graphs, spec.draw(len(sample.windows)))
+    remarks = [lost_drivers(sample._replace(windows=windows), findings.spec, graph)]
+    if "pair_share" in tallied:  # an old store lacks it
+        remarks.append(split_pairs(graph, tallied["pair_share"], names, alphas))
+    warnings += [text for one in remarks for text in one.warnings]
     if "chain_frequency" in tallied:
         warnings += checks.disagreeing_chains(tallied["chain_frequency"][0], names)
     degenerate = int(findings.base.degenerate.sum() + totals.degenerate.sum())
     warnings += checks.lag_0_cycles(graph, names, is_bagged=spec.replicas > 0)
     warnings += checks.no_top_scores(findings)
     warnings += checks.degenerate_runs(degenerate, runs=(spec.replicas + 1) * len(alphas))
-    windows = findings.filled(sample.windows)
     strength = strengths(windows, graph)
     if not spec.replicas:  # the base method alone makes no claim of precision
         strength[1:] = np.nan
@@ -136,6 +143,7 @@ def result_of(sample: Sample, spec: Spec, findings: Findings) -> Result:
         arrays["assumed"] = np.broadcast_to(method.assumptions.required, graph.shape).copy()
     if spec.probability and spec.chain_length:  # a posterior's shares are probabilities already
         arrays["probability"] = arrays["adjacency"].copy()
+        arrays["pair_probability"] = arrays["pair_share"].copy()
     if findings.base.lagless:
         arrays |= {name: arrays[name][..., LAG_OF_PAIRS] for name in ("score", "mean_score")}
     facts: dict[str, Any] = {"windows": len(sample.windows), "degenerate_runs": degenerate}
@@ -149,6 +157,7 @@ def result_of(sample: Sample, spec: Spec, findings: Findings) -> Result:
         alphas if listed else (),
         _settings(spec, len(sample.windows)) | facts,
         tuple(warnings),
+        tuple(text for one in remarks for text in one.notes),
     )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from bagsim.analysis.spec import Spec
 from bagsim.data.windows import Windows
+from bagsim.graph import POINTS_FORWARD
 from bagsim.jit import kernel
 
 
@@ -43,6 +44,8 @@ class Tally:
     dtype: str = "uint16"  # in a store, which holds totals of up to 65,535 replicas
     wanted: Callable[[Spec], bool] = lambda spec: True
     shown_as: str = ""  # the variable's name in a result, where that is not `name`
+    # Whether a store that holds it stays open to the releases that lack it. Their tiles do too.
+    optional: bool = False
 
     @property
     def sum_dtype(self) -> np.dtype:
@@ -65,6 +68,23 @@ def _count(votes: np.ndarray, graphs: np.ndarray) -> None:
     for replica in range(len(graphs)):
         for link in range(len(votes)):
             votes[link, graphs[replica, link]] += 1
+
+
+def _count_pairs(replicas: Replicas) -> np.ndarray:
+    votes = np.zeros(replicas.graphs.shape[1:3], np.int32)
+    _count_any_lag(votes, np.ascontiguousarray(replicas.graphs, np.uint8), POINTS_FORWARD)
+    return votes
+
+
+@kernel
+def _count_any_lag(votes: np.ndarray, graphs: np.ndarray, is_counted: np.ndarray) -> None:
+    for replica in range(len(graphs)):
+        for i in range(len(votes)):
+            for j in range(len(votes)):
+                is_linked = False
+                for lag in range(graphs.shape[3]):
+                    is_linked |= is_counted[graphs[replica, i, j, lag]]
+                votes[i, j] += is_linked
 
 
 def _chain_shares(chains: np.ndarray, edges: int) -> np.ndarray:
@@ -107,6 +127,14 @@ _RECORDS = (
         lambda replicas: count_votes(replicas.graphs, replicas.edges),
         shown_as="frequency",
     ),
+    Tally(
+        "pair_votes",
+        "share of replicas in which the cause reaches the effect at any lag",
+        ("cause", "effect"),
+        _count_pairs,
+        shown_as="pair_share",
+        optional=True,
+    ),
     _of_draws(
         "measurement_noise",
         "standard deviation of the measurement noise, as a share of the variable's",
@@ -138,6 +166,7 @@ _RECORDS = (
     ),
 )
 TALLIES = {record.name: record for record in _RECORDS}
+OPTIONAL_TALLIES = frozenset(record.name for record in _RECORDS if record.optional)
 
 
 def tallies_of(spec: Spec) -> list[Tally]:

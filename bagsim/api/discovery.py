@@ -249,7 +249,13 @@ def discover_prepared(prepared: Prepared, spec: Spec, progress: OnProgress) -> A
     return AnnotatedResult(
         replace(result, attrs=result.attrs | prepared.options, warnings=found),
         description=prepared.description,
-        notes=(*prepared.notes, *gaps_note(sample, spec), *findings.notes, *of_model.values()),
+        notes=(
+            *prepared.notes,
+            *gaps_note(sample, spec),
+            *findings.notes,
+            *result.notes,
+            *of_model.values(),
+        ),
         warnings=(*prepared.warnings, *found),
     )
 

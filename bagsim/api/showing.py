@@ -15,7 +15,7 @@ import xarray as xr
 from bagsim.analysis.dataset import from_dataset
 from bagsim.errors import InputError, unknown_name
 from bagsim.report.discovery import AnnotatedResult
-from bagsim.report.discovery.links import graph_table, link_table
+from bagsim.report.discovery.links import graph_table, link_table, pair_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +26,9 @@ if TYPE_CHECKING:
 DatasetOrPath = xr.Dataset | str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 
-def links(result: DatasetOrPath | np.ndarray, *, near_misses: bool = False) -> pd.DataFrame:
+def links(
+    result: DatasetOrPath | np.ndarray, *, near_misses: bool = False, pairs: bool = False
+) -> pd.DataFrame:
     """The links of a result as a table, with the columns of `bagsim discover --format csv`.
 
     Each lag-0 pair stands once, turned so that an arrow reads `-->`.
@@ -39,6 +41,9 @@ def links(result: DatasetOrPath | np.ndarray, *, near_misses: bool = False) -> p
     near_misses
         Also list, last and with an empty `edge`, the links that the graph lacks though the base
         method or at least 30% of the replicas have them, or their `probability` is at least 0.5.
+    pairs
+        List pairs of `cause` and `effect` instead, whatever the lag: those that the graph or most
+        replicas link, with the `lags` that the graph has and their `pair_share`.
 
     Examples
     --------
@@ -51,9 +56,11 @@ def links(result: DatasetOrPath | np.ndarray, *, near_misses: bool = False) -> p
     3
     """
     if not isinstance(result, np.ndarray):
-        return link_table(from_dataset(_opened(result)), with_near_misses=near_misses)
-    if near_misses:
-        raise InputError("A bare graph has no near misses. Give the whole result of discover.")
+        table = pair_table if pairs else link_table
+        return table(from_dataset(_opened(result)), near_misses)
+    if near_misses or pairs:
+        what = "shares of pairs" if pairs else "near misses"
+        raise InputError(f"A bare graph has no {what}. Give the whole result of discover.")
     return graph_table(result)
 
 

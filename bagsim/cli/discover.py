@@ -41,6 +41,9 @@ def discover(
     form: Annotated[
         Format, typer.Option("--format", help="How the links are printed.")
     ] = Format.TABLE,
+    pairs: Annotated[
+        bool, typer.Option("--pairs", help="Print pairs of cause and effect, whatever the lag.")
+    ] = False,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -61,7 +64,7 @@ def discover(
         check_folder(output, overwrite)
     analysis = _analyse(files, options)
     try:
-        _print(analysis, form)
+        _print(analysis, form, pairs)
     finally:  # a closed pipe must not cost the result
         if output is not None:
             write_folder(analysis, output, overwrite)
@@ -107,20 +110,20 @@ def _warn(warnings: tuple[str, ...]) -> None:
         say(f"Warning: {printable(warning)}")
 
 
-def _print(analysis: "AnnotatedResult", form: Format) -> None:
+def _print(analysis: "AnnotatedResult", form: Format, pairs: bool) -> None:
     from bagsim.report.discovery import links
 
     if form is Format.JSON:
         sys.stdout.write(links.to_json(analysis))
         return
-    found = links.link_table(analysis.result)
+    found = (links.pair_table if pairs else links.link_table)(analysis.result)
     if form is Format.CSV:
         sys.stdout.write(links.to_csv(found))
         return
     if found.empty:
         print("No links were found.")
     else:
-        print_table(links.readable(found))
-    if not (misses := links.readable_misses(analysis.result)).empty:
+        print_table(links.readable_pairs(found) if pairs else links.readable(found))
+    if not pairs and not (misses := links.readable_misses(analysis.result)).empty:
         print(f"\nNear misses: {links.near_misses_are(analysis.result)}")
         print_table(misses)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bagsim.edges import EDGES, NONE
-from bagsim.graph import link_classes
+from bagsim.graph import POINTS_FORWARD, link_classes
 from bagsim.metrics.catalogue import SCORES
 
 
@@ -82,9 +82,6 @@ def count_by_class(marked: np.ndarray, classes: np.ndarray) -> np.ndarray:
 
 # Links without their lags, for true graphs that give none. Own lags are in neither class.
 PAIR_CLASSES = ("pairs", "directed")
-
-# Whether an edge at [i, j] leaves it open that i causes j: it has no arrowhead at i.
-POINTS_FORWARD = np.array([edge != "" and not edge.startswith("<") for edge in EDGES])
 
 
 def pair_classes(variables: int) -> np.ndarray:

@@ -19,9 +19,9 @@ from bagsim.analysis.twins.checks import HIDDEN, LAGLESS, check_noisy, misfits, 
 from bagsim.analysis.twins.models import Fitter, Twin
 from bagsim.analysis.twins.probability import chances, reliability
 from bagsim.discovery.dispatch import alpha_warnings
-from bagsim.edges import NONE, PC_EDGES
+from bagsim.edges import FORWARD, NONE, PC_EDGES
 from bagsim.errors import BagsimError, BudgetError, InputError
-from bagsim.graph import link_classes
+from bagsim.graph import POINTS_FORWARD, link_classes
 
 TWINS = 16
 _GRAPH, _ORDER, _NOISE, _REPLICAS = range(4)  # a twin's random streams
@@ -39,6 +39,7 @@ class Trials(NamedTuple):
 
     found: np.ndarray  # (alpha, twin, cause, effect, lag): whether the graph has the link
     votes: np.ndarray  # with those dims: the replicas that have it
+    pair_votes: np.ndarray  # (alpha, twin, cause, effect): those that have the pair at any lag
 
 
 class Hits(NamedTuple):
@@ -120,7 +121,7 @@ class Twins:
 
     def run(self, spec: Spec) -> Trials:
         """Analyse each twin's series by `spec`."""
-        found, votes = [], []
+        found, votes, pairs = [], [], []
         for number, twin in enumerate(self._twins):
             rng = np.random.default_rng(self._seed(number, _NOISE))
             windows = twin.sample(self._complete, rng)
@@ -141,7 +142,8 @@ class Twins:
                 raise InputError(f"By the edges that it returns, the plug-in {HIDDEN}")
             found.append(self._graphs(findings) != NONE)
             votes.append(spec.replicas - totals.votes[..., NONE] if totals else 0 * graphs)
-        return Trials(np.stack(found, axis=1), np.stack(votes, axis=1))
+            pairs.append(totals.tallies["pair_votes"] if totals else 0 * graphs[..., 0])
+        return Trials(*(np.stack(part, axis=1) for part in (found, votes, pairs)))
 
     def choose_alpha(self) -> float:
         """Return the α at which the analysis has the highest F1 for the twins' cross links."""
@@ -238,7 +240,25 @@ class Twins:
             )
         attrs = findings.attrs | {"twin_reliability": curves}
         arrays = findings.arrays | {"probability": found[0], "probability_se": found[1]}
+        arrays["pair_probability"] = self._pair_chances(findings, trials)
         return replace(findings, arrays=arrays, attrs=attrs, warnings=warnings)
+
+    def _pair_chances(self, findings: Findings, trials: Trials) -> np.ndarray:
+        """Return the chance that a cause acts on an effect at any lag: (alpha, cause, effect)."""
+        assert findings.totals
+        known = self._method.known(self._sample.windows.graph_shape)
+        is_certain = (known.required & (known.start == FORWARD)).any(axis=-1)
+        is_open = POINTS_FORWARD[known.start].any(axis=-1) & ~is_certain
+        is_own = np.eye(len(is_open), dtype=bool)
+        # `chances` takes links, so the pairs are given one lag.
+        classes = np.stack([is_open & is_own, is_open & ~is_own])[..., None]
+        true = np.array([twin.pairs for twin in self._twins])[..., None]
+        shown, votes = findings.totals.tallies["pair_votes"], trials.pair_votes
+        found = [
+            chances(*of_alpha, true, classes, self._spec.replicas)[0, ..., 0]
+            for of_alpha in zip(shown[..., None], votes[..., None], strict=True)
+        ]
+        return np.where(is_certain, 1.0, found)
 
     def _fit(self, fitter: Fitter, number: int) -> Twin:
         """Fit a twin to a bootstrap replica, whichever way the analysis resamples."""

@@ -135,6 +135,7 @@ class Twin:
     equations: Equations
     linked: np.ndarray  # its true adjacencies, with dims (cause, effect, lag)
     growth: float  # before any damping
+    pairs: np.ndarray  # whether the cause acts on the effect at any lag: (cause, effect)
 
     def sample(self, like: Windows, rng: np.random.Generator) -> Windows:
         """A series in the data's units, with the data's windows, and so its gaps and masks."""
@@ -204,7 +205,7 @@ class Fitter:
             sums = fits[j].parents @ equations.slopes[own[j]] + fits[j].bent
             rising = np.argsort(sums, kind="stable")
             equations.sums[j], equations.outcomes[j] = sums[rising], self._values[j, rising]
-        return Twin(equations, graph != NONE, undamped), residuals
+        return Twin(equations, graph != NONE, undamped, is_parent.any(axis=-1)), residuals
 
     def _regress(self, j: int, causes: np.ndarray, lags: np.ndarray) -> _Regression:
         columns = self._columns[self.windows.times[:, None] - lags, causes]

@@ -16,8 +16,10 @@ from bagsim.report.discovery import AnnotatedResult
 from bagsim.report.discovery.links import (
     link_table,
     near_misses_are,
+    pair_table,
     readable,
     readable_misses,
+    readable_pairs,
     to_csv,
     to_json,
     variable_table,
@@ -131,6 +133,7 @@ def _section(result: Result, alpha: float | None, folder: Path) -> dict[str, Any
         "links": readable(link_table(result)),
         "near_misses": readable_misses(result),
         "fit": _fit(result),
+        "pairs": readable_pairs(pair_table(result).query("cause != effect")),
     }
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bagsim.analysis.result import Result
 from bagsim.errors import InputError
-from bagsim.graph import link_classes
+from bagsim.graph import POINTS_FORWARD, from_strings, link_classes
 from bagsim.report.discovery import AnnotatedResult
 from bagsim.report.markup import escape_formula
 from bagsim.report.progress import printable
@@ -21,7 +21,7 @@ LIKELY = 0.5  # the same for its probability
 
 def link_table(result: Result, with_near_misses: bool = False) -> pd.DataFrame:
     """Return one row for each link. A lag-0 pair stands once, with any arrow pointing right."""
-    links = _table(result, lambda part: part["graph"] != "")
+    links = _table(result, lambda part: _rows(part, part["graph"] != ""))
     return pd.concat([links, near_misses(result)], ignore_index=True) if with_near_misses else links
 
 
@@ -42,7 +42,7 @@ def near_misses(result: Result) -> pd.DataFrame:
         is_supported |= part.arrays.get("probability", 0) >= LIKELY
         return (part["graph"] == "") & is_supported
 
-    return _table(result, is_near)
+    return _table(result, lambda part: _rows(part, is_near(part)))
 
 
 def near_misses_are(result: Result) -> str:
@@ -51,10 +51,45 @@ def near_misses_are(result: Result) -> str:
     return text + ", or they are more likely true than not" * ("probability" in result.arrays)
 
 
-def _table(result: Result, chosen: Callable[[Result], np.ndarray]) -> pd.DataFrame:
+def pair_table(result: Result, with_near_misses: bool = False) -> pd.DataFrame:
+    """Return one row for each pair of cause and effect that the graph or most replicas link.
+
+    `lags` lists those of the graph's links, and is empty if it has none.
+    """
+
+    def rows(part: Result) -> pd.DataFrame:
+        names, is_link = np.array(part.names, object), POINTS_FORWARD[from_strings(part["graph"])]
+        share = part.arrays.get("pair_share", np.full(is_link.shape[:2], np.nan))
+        is_listed = is_link.any(axis=-1) | (share >= NEAR_MISS if with_near_misses else share > 0.5)
+        is_listed |= part.arrays.get("pair_probability", 0) >= LIKELY
+        pairs = sorted(np.argwhere(is_listed).tolist(), key=lambda pair: pair[0] == pair[1])
+        cause, effect = at = tuple(np.array(pairs, int).reshape(-1, 2).T)
+        lags = [", ".join(map(str, np.flatnonzero(row))) for row in is_link[at]]
+        return pd.DataFrame(
+            {"cause": names[cause], "effect": names[effect], "lags": np.array(lags, object)}
+            | {"pair_share": share[at]}
+            | {key: part[key][at] for key in ("pair_probability",) if key in part.arrays}
+        )
+
+    return _table(result, rows)
+
+
+def readable_pairs(pairs: pd.DataFrame) -> pd.DataFrame:
+    """Format a `pair_table` as short strings, and drop the columns that are empty."""
+    columns = {
+        "alpha": [f"{alpha:g}" for alpha in pairs.get("alpha", [])],
+        **{end: [printable(name) for name in pairs[end]] for end in ("cause", "effect")},
+        "lags in the graph": [lags or "none" for lags in pairs["lags"]],
+        "pair share": _formatted("{:.2f}", pairs[["pair_share"]]),
+        "probability": [_probability_text(value) for value in pairs.get("pair_probability", [])],
+    }
+    return pd.DataFrame({key: cells for key, cells in columns.items() if any(cells)})
+
+
+def _table(result: Result, rows: Callable[[Result], pd.DataFrame]) -> pd.DataFrame:
     tables = []
     for alpha, part in result.by_alpha().items():
-        tables.append(_rows(part, chosen(part)))
+        tables.append(rows(part))
         if alpha is not None:
             tables[-1].insert(0, "alpha", alpha)
     return pd.concat(tables, ignore_index=True)
@@ -71,6 +106,7 @@ def _rows(result: Result, chosen: np.ndarray) -> pd.DataFrame:
         | {key: result[key][at] for key in result.numbers}
         | {"base_edge": base[at].astype(object) if "base_graph" in result.arrays else None}
         | ({"assumed": result["assumed"][at]} if "assumed" in result.arrays else {})
+        | {key: result[key][cause, effect] for key in ("pair_share",) if key in result.arrays}
     )
 
 
@@ -91,6 +127,7 @@ def readable(links: pd.DataFrame) -> pd.DataFrame:
         "note": ["assumed" if assumed else "" for assumed in links.get("assumed", [])],
         "confidence": _with_errors(links["confidence"], links["confidence_se"]),
         "adjacency": _formatted("{:.2f}", links[["adjacency"]]),
+        "pair share": _formatted("{:.2f}", links[["pair_share"]]) if "pair_share" in links else [],
         "probability": [_probability_text(value) for value in links.get("probability", [])],
         "±": _formatted("{:.2f}", links[["probability_se"]]) if "probability_se" in links else [],
         "strength": _formatted("{:+.2f}", links[["strength"]]),
@@ -150,11 +187,12 @@ def to_csv(links: pd.DataFrame) -> str:
 
 
 def to_json(annotated: AnnotatedResult) -> str:
-    """Return the links, the near misses and the result's metadata as a JSON document."""
+    """Return the links, the near misses, the pairs and the result's metadata as a JSON document."""
     document = {
         "variables": annotated.result.names,
         "links": _records(link_table(annotated.result)),
         "near_misses": _records(near_misses(annotated.result)),
+        "pairs": _records(pair_table(annotated.result)),
     }
     metadata = {key: value for key, value in annotated.metadata().items() if key not in document}
     return json.dumps(document | metadata, indent=2, allow_nan=False) + "\n"

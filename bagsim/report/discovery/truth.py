@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bagsim.graph import from_strings
-from bagsim.metrics.scores import POINTS_FORWARD
+from bagsim.graph import POINTS_FORWARD, from_strings
 
 _NUMBERS = ["adjacency", "strength"]
 

@@ -19,8 +19,7 @@ from bagsim.discovery.dispatch import method_record
 from bagsim.discovery.engine import Batch
 from bagsim.edges import NONE
 from bagsim.errors import BagsimError, BagsimWarning, InputError
-from bagsim.graph import link_classes, to_strings
-from bagsim.metrics.scores import POINTS_FORWARD
+from bagsim.graph import POINTS_FORWARD, link_classes, to_strings
 from bagsim.models.family import SampleError
 from bagsim.plugins import is_users
 from bagsim.schema import checked
@@ -100,7 +99,7 @@ class StoredModel:
             run = (0, 0, setting.replicas.index(spec.replicas), at)
             further |= {n: of[run] for n, of in block.further.items() if not n.startswith("base_")}
             further["votes"], edges = block.votes[run], method_record(setting.method).edges
-            tallies = {name: further.pop(name) for name in setting.tallies}
+            tallies = {name: further.pop(name) for name in setting.tallies if name in further}
             for name in (name for name in tallies if TALLIES[name].dims[-1] == "edge"):
                 tallies[name] = tallies[name][..., :edges]  # a store may have room for more
             totals = Totals(tallies, block.seconds[run], block.degenerate[run], {})

@@ -75,7 +75,8 @@ class Store:
 
     def with_boxes(self, experiment: Experiment, boxes: Sequence[Box]) -> "Store":
         """Return the store of this experiment, whose work is in these boxes."""
-        attributes = {key: value for key, value in self.attributes.items() if key != "groups"}
+        of_boxes = ("groups", "optional_tallies")
+        attributes = {key: value for key, value in self.attributes.items() if key not in of_boxes}
         attributes |= groups.attributes_of(experiment, boxes)
         if experiment.uncut_replicas:
             attributes["uncut_replicas"] = list(experiment.uncut_replicas)
@@ -191,7 +192,8 @@ class Store:
         saved, receipt = self.drafts.read(tile), self.receipt(tile, False)
         draft = saved or Draft.blank(tile)
         is_retrying = saved and receipt and saved.retries > receipt.retries  # then it has all
-        if receipt and not is_retrying and (finished := self.read(tile)):
+        finished = self.read(tile) if receipt and not is_retrying else None
+        if receipt and finished and finished.keys() == draft.values.keys():
             held, wanted = min(receipt.models, len(tile.models)), progress.wanted_runs(tile)
             if (draft.runs[:held] < wanted).any():
                 draft.seconds, draft.cpu_seconds = receipt.seconds, receipt.cpu_seconds

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from bagsim.analysis.tallies import TALLIES
+from bagsim.analysis.tallies import OPTIONAL_TALLIES, TALLIES
 from bagsim.study.experiment import Experiment, Setting
 from bagsim.study.experiment.source import SampleSource
 from bagsim.study.tiling import layout
@@ -209,6 +209,8 @@ class _Gatherer:
         found = np.zeros(cells, int)
         for b, reader in enumerate(self._readers):
             for tile, values in reader.tiles(models):
+                for name in OPTIONAL_TALLIES - values.keys():
+                    sums.pop(name, None)
                 for here, there in self._places(b, tile, models, len(next(iter(values.values())))):
                     found[there] += 1
                     for name, total in sums.items():

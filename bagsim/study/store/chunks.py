@@ -69,9 +69,10 @@ def encode(tile: Tile, values: Mapping[str, np.ndarray]) -> Iterator[tuple[str, 
 def decode(tile: Tile, contents: Mapping[str, bytes]) -> Iterator[tuple[str, np.ndarray]]:
     """Yield the name and values of each array of a tile, given its chunks by path."""
     for file, (name, array) in chunk_files(tile).items():
-        chunk, used = _blank_chunk(tile, array)
-        Zstd().decode(contents[file], out=chunk)
-        yield name, used
+        if file in contents:  # a tile that an earlier release wrote lacks the optional tallies
+            chunk, used = _blank_chunk(tile, array)
+            Zstd().decode(contents[file], out=chunk)
+            yield name, used
 
 
 def _shape(box: Box, array: Array) -> tuple[int, ...]:

@@ -1,7 +1,7 @@
 """Record a store's boxes in its attributes, and read them back.
 
-In formats 1 and 2 the boxes follow from the experiment, and hold no tally but the votes. Any other
-store lists them under `groups`.
+In formats 1 and 2 the boxes follow from the experiment, and hold the votes and those optional
+tallies that `optional_tallies` names. Any other store lists them under `groups`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,7 @@ from typing import Annotated, Any, get_args
 
 from pydantic import Field, TypeAdapter
 
-from bagsim.analysis.tallies import TALLIES
+from bagsim.analysis.tallies import OPTIONAL_TALLIES, TALLIES
 from bagsim.schema import Schema
 from bagsim.study.experiment import Experiment
 from bagsim.study.tiling.tiles import Box, Cut, Part, missing_boxes, uncut_box
@@ -44,10 +44,16 @@ def attributes_of(experiment: Experiment, boxes: Sequence[Box]) -> dict[str, Any
     attributes: dict[str, Any] = {"tiling": {box.name: box.cut._asdict() for box in boxes}}
     cases = experiment.tables().get("cases", {}).values()
     if not any("alpha" in case.get("discovery", ()) for case in cases):
-        plain = with_tallies(experiment, attributes)
+        optional = {
+            str(box.setting.index): sorted(held)
+            for box in boxes
+            if box.segments and (held := OPTIONAL_TALLIES.intersection(box.setting.tallies))
+        }
+        implied = attributes | ({"optional_tallies": optional} if optional else {})
+        plain = with_tallies(experiment, implied)
         same_names = {box.name for box in missing_boxes(plain)} == attributes["tiling"].keys()
         if same_names and listed(boxes_of(plain, attributes)) == listed(boxes):
-            return attributes
+            return implied
     return attributes | {"groups": listed(boxes)}
 
 
@@ -59,6 +65,8 @@ def listed(boxes: Sequence[Box]) -> dict[str, Any]:
 def with_tallies(experiment: Experiment, attributes: Mapping[str, Any]) -> Experiment:
     """Return the experiment with each setting's tallies narrowed to those that its boxes hold."""
     held: dict[int, list[list[str]]] = {}
+    for index, names in attributes.get("optional_tallies", {}).items():
+        held[int(index)] = [[*VOTES_ONLY, *names]]
     for group in _groups(attributes).values():
         if group.segments:
             held.setdefault(group.setting, []).append(group.tallies or [*VOTES_ONLY])

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import BaseModel
 
+from bagsim.analysis.tallies import OPTIONAL_TALLIES
 from bagsim.study.store.files import list_folder, read_file, retrying, write_atomically
 from bagsim.study.tiling import layout
 from bagsim.study.tiling.tiles import Tile
@@ -27,6 +28,7 @@ from bagsim.version import __version__
 class Receipt(BaseModel):
     models: int  # how many the files hold
     files: dict[str, int] = {}  # the CRC-32 of each, by its path in the store
+    optional_files: dict[str, int] = {}  # the same for optional tallies, which releases pass over
     version: str = __version__
     finished: float = 0.0  # Unix time
     seconds: float = 0.0
@@ -57,7 +59,9 @@ class Receipts(NamedTuple):
 
     def text(self, receipt: Receipt, files: Mapping[str, bytes]) -> str:
         """Return the JSON of a receipt for these contents."""
-        facts = receipt.model_dump() | {"files": _checksums(files)}
+        sums = _checksums(files)
+        optional = {file: sums.pop(file) for file in files if _is_optional(file)}
+        facts = receipt.model_dump() | {"files": sums, "optional_files": optional}
         return json.dumps(facts | {"checksum": self._checksum(facts)})
 
     def read(self, name: str) -> Receipt | None:
@@ -77,9 +81,11 @@ class Receipts(NamedTuple):
 
     def verified_files(self, receipt: Receipt, files: Iterable[str]) -> dict[str, bytes] | None:
         """Return the files' contents by path, or None unless they match the receipt's checksums."""
+        listed = receipt.files | receipt.optional_files
+        held = (file for file in files if file in listed or not _is_optional(file))
         with suppress(FileNotFoundError):
-            contents = {file: read_file(self.root / file) for file in files}
-            return contents if receipt.files == _checksums(contents) else None
+            contents = {file: read_file(self.root / file) for file in held}
+            return contents if listed == _checksums(contents) else None
         return None
 
     def _path(self, name: str) -> Path:
@@ -87,6 +93,10 @@ class Receipts(NamedTuple):
 
     def _checksum(self, facts: dict[str, Any]) -> int:
         return zlib.crc32((self.store_id + json.dumps(facts, sort_keys=True)).encode())
+
+
+def _is_optional(file: str) -> bool:
+    return Path(file).parent.name in OPTIONAL_TALLIES
 
 
 def _checksums(files: Mapping[str, bytes]) -> dict[str, int]:
