@@ -4,13 +4,17 @@ Build and save a `Canvas` inside `with style():`. Nothing here uses pyplot, and
 the caller's own matplotlib settings are neither used nor changed.
 """
 
+import atexit
+import string
 import warnings
 from base64 import b64encode
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from tempfile import NamedTemporaryFile
+from typing import IO, Any
 
 import matplotlib.style
 from matplotlib import font_manager
@@ -18,6 +22,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.rcsetup import cycler
+from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 
 from bagsim.errors import BagsimWarning
@@ -29,6 +34,7 @@ PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, BLACK)
 GREY = "#666666"
 
 _FONT = "DejaVu Sans"  # ships with matplotlib
+_USUAL_CHARACTERS = frozenset(string.printable + "ατ±−–…")
 _SETTINGS: dict[str, Any] = {
     "axes.prop_cycle": cycler(color=PALETTE),
     "axes.spines.right": False,
@@ -90,6 +96,7 @@ def save(figure: Figure, stem: Path) -> str:
     png, pdf = (stem.with_name(stem.name + suffix) for suffix in (".png", ".pdf"))
     no_default_layout = matplotlib.rc_context({"figure.constrained_layout.use": False})
     with _without_glyph_warnings(), no_default_layout:
+        _use_small_font(figure)
         box = _fix_layout(figure)
         figure.savefig(png, bbox_inches=box, pil_kwargs={"compress_level": 3})
         figure.savefig(pdf, bbox_inches=box, metadata={"CreationDate": None})
@@ -113,12 +120,46 @@ def _fix_layout(figure: Figure) -> Bbox:
     if engine := figure.get_layout_engine():
         engine.execute(figure)
     figure.set_layout_engine(None)
-    box = figure.get_tightbbox(renderer).padded(0.1)
     for ax in figure.axes:
-        for axis in (ax.xaxis, ax.yaxis):
+        for axis in (axis for axis in (ax.xaxis, ax.yaxis) if axis.get_label_text()):
+            axis.get_tightbbox(renderer)  # places the label
             to_axes = axis.label.get_transform() - ax.transAxes
             axis.set_label_coords(*to_axes.transform(axis.label.get_position()))
-    return box
+    if not engine or any(ax.get_aspect() != "auto" for ax in figure.axes):
+        return figure.get_tightbbox(renderer).padded(0.1)
+    # The layout has filled the figure, but it lets titles and axis labels be too long.
+    texts = (text for ax in figure.axes for text in (ax.title, ax.xaxis.label, ax.yaxis.label))
+    parts = [*figure.texts, *figure.legends, *(text for text in texts if text.get_text())]
+    box = Bbox.union([figure.bbox, *(part.get_window_extent(renderer) for part in parts)])
+    return box.transformed(figure.dpi_scale_trans.inverted()).padded(0.06)
+
+
+def _use_small_font(figure: Figure) -> None:
+    """Set plain text in a copy of the font that has only the usual characters, if they suffice.
+
+    A PDF embeds the characters that it uses, and picking them from the whole font is slow.
+    """
+    texts = figure.findobj(Text)
+    if set("".join(text.get_text() for text in texts)) <= _USUAL_CHARACTERS:
+        for font in (text.get_fontproperties() for text in texts):
+            if font.get_weight() == font.get_style() == "normal":
+                font.set_file(_small_font().name)
+
+
+@cache
+def _small_font() -> IO[bytes]:
+    """Return a temporary file, which lasts as long as the process."""
+    from fontTools import subset
+
+    options = subset.Options(legacy_kern=True, glyph_names=True, notdef_outline=True)
+    options.drop_tables += ["GSUB", "GPOS", "GDEF", "MATH", "FFTM"]
+    subsetter, file = subset.Subsetter(options), NamedTemporaryFile(suffix=".ttf")  # noqa: SIM115
+    subsetter.populate(text="".join(_USUAL_CHARACTERS))
+    with subset.load_font(str(font_manager.findfont(_FONT)), options) as font:
+        subsetter.subset(font)
+        font.save(file.name)
+    atexit.register(file.close)
+    return file
 
 
 def _fallback_fonts(text: str) -> list[str]:

@@ -193,6 +193,7 @@ def bars(
     if data[name].isnull().all():
         mark_missing(ax, if_none)
         return
+    missing: dict[int, list[Any]] = {}
     for index, one in enumerate(series):
         own, look = one.select(data), one.look
         cells = [own.sel(group) for group in groups]
@@ -202,6 +203,9 @@ def bars(
         paint = {"color": look["color"], "edgecolor": "white", "lw": 0.5, "hatch": hatch}
         ax.bar(at, values, width, yerr=errors, error_kw={"lw": 0.8}, label=look["label"], **paint)
         for x in at[np.isnan(values)]:
+            missing.setdefault(round(x), []).append(x)
+    for places in missing.values():  # narrow bars share one word
+        for x in places if len(groups) * len(series) <= 24 else [np.mean(places)]:
             ax.text(x, 0, " missing", rotation=90, ha="center", va="bottom", size=6, color=GREY)
     ax.axhline(0, color=BLACK, lw=0.6)
     names = [[wrap_name(name_of(one), 24, 1)[0] for one in group.values()] for group in groups]
