@@ -168,7 +168,7 @@ def test_compared_methods_each_get_their_own_curves(benchmark, small, new_store)
         for label, size in ((name, 0), (f"bagged {name}, B = 5", 5))
     }
     curves = picture.figure.axes[0].containers
-    assert_series(curves, summary.sel(links="all"), "recall", "precision", series)
+    assert_series(curves, summary, "cross_recall", "cross_precision", series)
 
 
 LAST = {"length": 60, "autocorrelation": 0.6, "alpha": 0.01, "aggregation": "adjacency"}

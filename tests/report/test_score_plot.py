@@ -61,6 +61,14 @@ def test_against_alpha_a_line_skips_the_alphas_of_other_cases(summary):
     assert all(np.isfinite(points(curve)).all() for curve in ax.containers)
 
 
+def test_auto_comes_after_the_other_alphas(summary):
+    part = summary.sel(case=["BOSS", "_var"], length=100, alpha=[0.005, 0.01, 0.3, 0.2])
+    part = part.assign_coords(alpha=np.array([0.005, 0.01, 0.3, "auto"], object))
+    [ax] = bagsim.plot(part, "f1", x="alpha").axes
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["0.005", "0.01", "0.3", "auto"]
+    assert [curve[0].get_xdata().tolist() for curve in ax.containers] == [[0, 2], [1, 3]]
+
+
 def test_against_replicas_the_base_method_comes_first(summary):
     [ax] = bagsim.plot(summary, "pr_auc", x="replicas", case="BOSS", length=100, links="all").axes
     assert [label.get_text() for label in ax.get_xticklabels()] == ["base", "5", "10"]

@@ -23,7 +23,7 @@ from bagsim.errors import InputError, unknown_name
 from bagsim.metrics.catalogue import long_name
 from bagsim.report.layout import Layout, wrapped
 from bagsim.report.pages import nearest_default_alpha
-from bagsim.report.study.labels import LINKS, MISSING, axis_label, name_of, phrase, symbol
+from bagsim.report.study.labels import LINKS, MISSING, axis_label, name_of, symbol
 from bagsim.report.study.plotting import log_axis
 from bagsim.report.style import BLACK, BLUE, GREEN, ORANGE, PURPLE, RED, SKY, style
 
@@ -95,7 +95,7 @@ def score_figure(
 
 
 def _of_summary(summary: xr.Dataset, name: str, x: str | None) -> pd.DataFrame:
-    columns = {}
+    columns: dict[str, Any] = {}
     for column, score in ((_Y, name), (_X, x if x in summary.data_vars else None)):
         if score is not None:
             columns[column] = _with_cross_links(summary, score)
@@ -130,7 +130,7 @@ def _of_models(scores: pd.DataFrame, name: str, x: str | None) -> pd.DataFrame:
     numbers = scores.iloc[:, last + 1 :].select_dtypes("number").columns
     if name not in numbers:
         raise unknown_name("score", name, numbers)
-    groups, columns = scores.groupby(dims, sort=False), {}
+    groups, columns = scores.groupby(dims, sort=False), dict[str, pd.Series]()
     for column, score in ((_Y, name), (_X, x if x in numbers else None)):
         if score is not None:
             columns |= {column: groups[score].mean(), f"{column}_se": groups[score].sem()}
@@ -203,7 +203,7 @@ def _described(rows: pd.DataFrame, dims: Sequence[str], words: Mapping[str, str]
         elif isinstance(label, str) and dim != "alpha":
             parts.append(_label_of(dim, label, words))
         else:
-            parts.append(phrase({words.get(dim, symbol(dim)): label}))
+            parts.append(f"{words.get(dim, symbol(dim))} = {name_of(label)}")
     return ", ".join(parts)
 
 
@@ -222,19 +222,24 @@ def _score_label(name: str, is_mean: bool) -> str:
 def _draw_lines(ax: Axes, lines: list[pd.DataFrame], x: str, words: Mapping[str, str]) -> list[Any]:
     """Draw lines that differ in marker and dashes too, so that grey print keeps them apart."""
     labels = list(dict.fromkeys(label for rows in lines for label in rows[x].tolist()))
-    is_ordered = _are_numbers(labels)
-    labels = sorted(labels) if is_ordered else labels
-    is_scaled = is_ordered and not (x == "replicas" and 0 in labels)
+    is_ordered = x == "alpha" or _are_numbers(labels)
+    if is_ordered:
+        labels.sort(key=lambda label: np.inf if label == AUTO else label)
+    is_scaled = _are_numbers(labels) and not (x == "replicas" and 0 in labels)
     curves = []
     looks = zip(lines, cycle(_COLOURS), _MARKERS, cycle(_DASHES), strict=False)
     for index, (rows, colour, marker, dashes) in enumerate(looks):
-        rows = rows.sort_values(x) if is_ordered and x != _X else rows
+        rows = rows if x == _X else rows.sort_values(x, key=lambda own: own.map(labels.index))
         at = (
             rows[x].to_numpy(float) if is_scaled else np.array([*map(labels.index, rows[x])], float)
         )
         if not is_ordered:  # side by side, with no line between unrelated things
             at += 0.6 * ((index + 0.5) / len(lines) - 0.5)
-        look = {"color": colour, "marker": marker, "ls": dashes if is_ordered else ""}
+        look: dict[str, Any] = {
+            "color": colour,
+            "marker": marker,
+            "ls": dashes if is_ordered else "",
+        }
         look |= {"markerfacecolor": "white" if index % 2 else colour, "markeredgewidth": 0.8}
         look |= {"markersize": 4, "lw": 1.1, "elinewidth": 0.6, "capsize": 1.5}
         errors = rows[f"{_Y}_se"].to_numpy(), rows[f"{_X}_se"].to_numpy() if x == _X else None
@@ -249,7 +254,7 @@ def _draw_lines(ax: Axes, lines: list[pd.DataFrame], x: str, words: Mapping[str,
 
 def _letters(ax: Axes, side: str) -> int:
     """Return about how many letters of a tick label's size fit in the axes' width or height."""
-    font_size = ax.xaxis.get_major_ticks(1)[0].label1.get_size()
+    font_size = ax.xaxis.get_major_ticks(1)[0].label1.get_fontproperties().get_size()
     return int(getattr(ax.bbox, side) * 72 / ax.figure.dpi / (0.62 * font_size))
 
 
@@ -284,7 +289,7 @@ def _write_labels(ax: Axes, across: str, up: str, title: str) -> None:
     width, height = _letters(ax, "width"), _letters(ax, "height")
     texts = [(ax.xaxis.label, across, width), (ax.yaxis.label, up, max(16, int(0.7 * height)))]
     if not ax.get_title():
-        ax.title.set_size("small")
+        ax.title.set_fontsize("small")
         texts.append((ax.title, title, int(1.25 * width)))
     for artist, text, letters in texts:
         artist.set(

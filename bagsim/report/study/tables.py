@@ -103,7 +103,7 @@ def _benchmark_rows(summary: xr.Dataset, score: str, title: str) -> Iterator[dic
             gain = "F1 gain" if score == "f1" else "gain"  # both can stand in one table
             row[f"{kind} {gain}"] = "" if is_base else plus_minus(one, f"{name}_gain", "+.3f")
             if name in ranges:
-                low, high = (one.variables[end].item() for end in ranges[name])
+                low, high = (one.variables[end].values.item() for end in ranges[name])
                 row[f"{kind} recalls"] = "none" if np.isnan(low) else f"{low:.2f} to {high:.2f}"
         yield row
 
