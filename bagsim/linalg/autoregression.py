@@ -43,8 +43,8 @@ class Sparse(NamedTuple):
     # (effect, 2): with own lag 2 given too, the ratio of its slope to that of lag 1, and the
     # partial correlation of lag 3
     third: np.ndarray
-    # (effect, 2): given those nodes and the clear ones at lag 0, the effect's covariance with its
-    # proxy over its own standard deviation, and the proxy's variance
+    # (effect, 2): given own lag 2 and the clear nodes at lag 0 as well, the effect's covariance
+    # with its proxy over its own standard deviation, and the proxy's variance
     proxy: np.ndarray
 
 

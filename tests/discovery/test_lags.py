@@ -56,3 +56,18 @@ def test_discover_warns_across_gaps_and_its_advice_ends_the_warning():
     with pytest.warns(bagsim.BagsimWarning, match=r"'X1' still depends on 'X0' at lag 6.*max=6"):
         bagsim.discover(series, tau_max=2, replicas=0)
     assert "too short" not in bagsim.discover(series, tau_max=6, replicas=0).attrs["warnings"]
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng, shape: rng.lognormal(size=shape),
+        lambda rng, shape: rng.standard_t(3, shape),
+        lambda rng, shape: rng.gamma(0.7, size=shape) * (rng.random(shape) < 0.3),
+    ],
+)
+def test_it_keeps_its_level_and_its_power_under_skewed_and_heavy_tails(draw):
+    samples = draw(np.random.default_rng(0), (100, 500, 5))
+    assert sum(bool(links_beyond(Windows.of(series, 2))) for series in samples) <= 4
+    samples[:, 8:, 1] += 0.4 * samples[:, :-8, 0]
+    assert sum((0, 1, 8) in links_beyond(Windows.of(series, 2)) for series in samples) >= 85

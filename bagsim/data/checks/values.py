@@ -143,7 +143,10 @@ def _deviations(series: np.ndarray) -> np.ndarray:
     sizes[0] = series - np.partition(seen, len(seen) // 2)[len(seen) // 2]
     before, own, after = series[:-2], series[1:-1], series[2:]
     sizes[1, 1:-1] = own - own.clip(np.minimum(before, after), np.maximum(before, after))
-    return np.fmax(np.abs(sizes), 0)
+    sizes = np.fmax(np.abs(sizes), 0)
+    # On a slope, a wild value makes its neighbour stand out too.
+    sizes[1, 1:-1] *= sizes[1, 1:-1] >= np.maximum(sizes[1, :-2], sizes[1, 2:])
+    return sizes
 
 
 def _wild_rows(sizes: np.ndarray, most: int, level: float) -> np.ndarray:
