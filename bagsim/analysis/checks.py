@@ -91,6 +91,8 @@ def unused_options(spec: Spec) -> dict[str, str]:
     if spec.declaration.takes_series:
         why = f"the method {record.name!r} takes a series, so each replica is one stretch of it"
         unused |= dict.fromkeys(["resampling", *(one.option for one in RESAMPLINGS.values())], why)
+    if not spec.deseason:
+        unused["period"] = "it needs deseason"
     if not spec.replicas:
         of_replicas = {key for key, one in options_of(Spec).items() if one.table == "bagging"}
         why = "with 0 replicas the base method runs alone"

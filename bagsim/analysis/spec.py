@@ -19,6 +19,7 @@ from bagsim.errors import InputError, unknown_name
 from bagsim.options import declare
 
 if TYPE_CHECKING:
+    from bagsim.data.treatment import Treatment
     from bagsim.discovery.engine import Method
 
 DEFAULT_ALPHA = 0.01
@@ -244,6 +245,27 @@ class Spec:
         from bagsim.discovery.dispatch import declaration_of
 
         return declaration_of(self.method)
+
+    # For an experiment's samples. In `discover` these are options of `Reading`, which has more.
+    difference: bool = declare(False, help="Analyse changes from step to step.", table="discovery")
+    detrend: bool = declare(False, help="Remove a linear trend.", table="discovery")
+    deseason: bool | Literal["standardise"] = declare(
+        False, help="Remove the cycle of `period` steps, or of the dates.", table="discovery"
+    )
+    period: int | None = declare(
+        None, help="The length of that cycle.", limits={"ge": 2}, table="discovery"
+    )
+
+    @property
+    def treatment(self) -> "Treatment":
+        from bagsim.data.treatment import Treatment
+
+        return Treatment(
+            difference=self.difference,
+            detrend=self.detrend,
+            deseason=self.deseason,
+            period=self.period if self.deseason else None,
+        )
 
     @property
     def alphas(self) -> tuple[float, ...]:

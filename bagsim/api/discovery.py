@@ -206,7 +206,7 @@ def split_options(options: Mapping[str, Any]) -> tuple[Spec, dict[str, Any]]:
     of_spec, of_reading = options_of(Spec), options_of(Reading)
     for key in options.keys() - of_spec.keys() - of_reading.keys():
         raise unknown_name("option", key, [*of_spec, *of_reading, "progress"])
-    given = {key: value for key, value in options.items() if key in of_spec}
+    given = {key: value for key, value in options.items() if key not in of_reading}
     if given.get("resampling") is None:
         given.pop("resampling", None)
     spec = Spec(**checked_options(of_spec, given))

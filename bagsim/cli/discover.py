@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from bagsim.ingest import Prepared
     from bagsim.report.discovery import AnnotatedResult
 
-OPTIONS = options_of(Spec) | options_of(Reading)
+OPTIONS = {key: one for key, one in options_of(Spec).items() if key not in options_of(Reading)}
+OPTIONS |= options_of(Reading)
 
 
 class Format(StrEnum):

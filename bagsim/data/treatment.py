@@ -81,6 +81,9 @@ class Treatment:
             )
 
 
+UNTREATED = Treatment()
+
+
 def without_stretches(
     recordings: list[Recording], stretches: Sequence[str], reach: int
 ) -> tuple[list[Recording], str]:

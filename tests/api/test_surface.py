@@ -62,7 +62,7 @@ def test_discover_has_a_keyword_for_each_declared_option(monkeypatch):
     monkeypatch.setattr("bagsim.api.discovery.prepare", heard)
     with pytest.raises(LookupError) as caught:
         bagsim.discover(None, tau_max=1, **{key: key for key in theirs})
-    assert caught.value.args[0] == {key: key for key in theirs} | {"tau_max": 1}
+    assert caught.value.args[0] == {key: key for key in theirs} | {"tau_max": 1, "keep_gaps": False}
 
 
 def test_the_package_declares_its_types():

@@ -69,7 +69,8 @@ class Setting:
 
     def sample(self, model: int, number: int = 0) -> Sample:
         """Return a model's sample. Raises SampleError if it cannot be made or analysed."""
-        sample = self.source.sample(model, number, self.spec.tau_max, self.spec.keeps_gaps)
+        spec = self.spec
+        sample = self.source.sample(model, number, spec.tau_max, spec.keeps_gaps, spec.treatment)
         if len(sample.windows) < self.windows:
             try:
                 self.check_fits(sample)

@@ -9,7 +9,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from bagsim.analysis.replicas import Sample
+from bagsim.data.recording import Recording
 from bagsim.data.series import usable_times
+from bagsim.data.treatment import UNTREATED, Treatment
 from bagsim.data.windows import Windows
 from bagsim.models.distortions import Distortions
 from bagsim.models.family import Detail, Family, SampleError, Seeds, Size
@@ -49,7 +51,14 @@ class SampleSource(Protocol):
     def has_lags(self, model: int) -> bool:
         """Whether the lags of its true graph are those of its series."""
 
-    def sample(self, model: int, number: int, tau_max: int, keep_gaps: bool = False) -> Sample:
+    def sample(
+        self,
+        model: int,
+        number: int,
+        tau_max: int,
+        keep_gaps: bool = False,
+        treatment: Treatment = UNTREATED,
+    ) -> Sample:
         """Raises SampleError if this one sample cannot be had."""
 
     def truth(self, model: int, tau_max: int) -> dict[str, np.ndarray]:
@@ -133,9 +142,17 @@ class Simulated:
     def has_lags(self, model: int) -> bool:
         return not self.needs_pairs
 
-    def sample(self, model: int, number: int, tau_max: int, keep_gaps: bool = False) -> Sample:
+    def sample(
+        self,
+        model: int,
+        number: int,
+        tau_max: int,
+        keep_gaps: bool = False,
+        treatment: Treatment = UNTREATED,
+    ) -> Sample:
         series = self.distortions.series(self.family, self.seeds(model), number)
         self._check_size(model, series.shape[1], 0)
+        series = treatment.apply([Recording(f"model {model}", series, self.names)])[0][0].values
         windows = Windows.of(series, tau_max)
         if self.distortions.missing or self.distortions.gaps:
             times = usable_times(np.isnan(series), windows.times, tau_max, keep_gaps)

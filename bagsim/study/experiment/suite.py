@@ -15,6 +15,7 @@ import numpy as np
 from pydantic import Field
 
 from bagsim.analysis.replicas import Sample
+from bagsim.data.treatment import UNTREATED, Treatment
 from bagsim.data.windows import Windows
 from bagsim.edges import EDGES, FORWARD, NONE, UNORIENTED
 from bagsim.errors import BagsimWarning, InputError, unknown_name
@@ -69,7 +70,7 @@ def survey_index(index: Path) -> list[DataSet]:
                 raise InputError(f"Its {name} is empty.")
             series, truth = (index.parent / row[name] for name in FILES)
             hashes = {f"{name}_sha256": _sha256(index.parent / row[name]) for name in FILES}
-            prepared = _prepared(series, hashes["series_sha256"], 0, True)
+            prepared = _prepared(series, hashes["series_sha256"], 0, True, UNTREATED)
             graph, has_lags = read_truth(truth, prepared.names)
             for name in set() if has_lags else {*read_rows(truth, ())[0]} - {*_TRUTH_COLUMNS, ""}:
                 unread.setdefault(name, truth)
@@ -134,8 +135,15 @@ class Suite:
     def has_lags(self, model: int) -> bool:
         return self.data_sets[model].has_lags
 
-    def sample(self, model: int, number: int, tau_max: int, keep_gaps: bool = False) -> Sample:
-        prepared = self._read(model, tau_max, keep_gaps)
+    def sample(
+        self,
+        model: int,
+        number: int,
+        tau_max: int,
+        keep_gaps: bool = False,
+        treatment: Treatment = UNTREATED,
+    ) -> Sample:
+        prepared = self._read(model, tau_max, keep_gaps, treatment)
         windows = Windows(prepared.values, prepared.targets, tau_max)
         return Sample(windows, prepared.names, np.random.SeedSequence(self.seed))  # as in discover
 
@@ -185,18 +193,23 @@ class Suite:
     def unused(self) -> dict[str, str]:
         return {}
 
-    def _read(self, model: int, tau_max: int, keep_gaps: bool = True) -> "Prepared":
+    def _read(
+        self, model: int, tau_max: int, keep_gaps: bool = True, treatment: Treatment = UNTREATED
+    ) -> "Prepared":
         one = self.data_sets[model]
         with _naming_row(self.index, one.row, one.line):
-            return _prepared(self.index.parent / one.series, one.series_sha256, tau_max, keep_gaps)
+            path = self.index.parent / one.series
+            return _prepared(path, one.series_sha256, tau_max, keep_gaps, treatment)
 
 
 @lru_cache(maxsize=4)
-def _prepared(path: Path, sha256: str, tau_max: int, keep_gaps: bool) -> "Prepared":
+def _prepared(
+    path: Path, sha256: str, tau_max: int, keep_gaps: bool, treatment: Treatment
+) -> "Prepared":
     from bagsim.ingest import prepare
 
     _check_unchanged(path, sha256)
-    return prepare(path, tau_max=tau_max, keep_gaps=keep_gaps)
+    return prepare(path, tau_max=tau_max, keep_gaps=keep_gaps, **vars(treatment))
 
 
 def _check_unchanged(path: Path, sha256: str) -> None:
