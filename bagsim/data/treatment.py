@@ -160,7 +160,7 @@ def _without_course(recordings: list[Recording], starts: np.ndarray) -> list[Rec
         np.max([np.nan_to_num(np.abs(each.values)).max(axis=0, initial=0) for each in group], 0)
         for group in (kept, recordings)
     )
-    for column in np.flatnonzero(left < 1e-13 * size):
+    for column in np.flatnonzero((left < 1e-13 * size) & (counts > 1).any(axis=0)):
         raise InputError(
             f"Column {recordings[0].names[column]!r} is the same in every recording, so nothing is "
             f"left of it. Leave it out by naming the others in {spelled('columns')}."

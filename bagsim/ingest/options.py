@@ -7,6 +7,7 @@ import codecs
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import timedelta
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -88,6 +89,12 @@ def _deseason(keyword: str, value: Any) -> bool | str:
 
 def _all_or_names(keyword: str, value: Any) -> bool | tuple[str, ...]:
     return _names(keyword, value) if isinstance(value, Iterable) else _switch(keyword, value)
+
+
+def _step(keyword: str, value: object) -> str | None:
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds():f}s"
+    return None if value is None else str(value)
 
 
 def _is_no_file(word: str) -> bool:
@@ -196,7 +203,7 @@ class Reading:
         None,
         help="Average over a regular step, such as 10min, 1D, 1M or 1Q.",
         metavar="STEP",
-        check=lambda keyword, value: None if value is None else str(value),
+        check=_step,
     )
     exclude: tuple[str, ...] = declare(
         (),

@@ -26,6 +26,7 @@ def same(found, expected):
     [
         ("7min", "1h", "1h"),
         ("13h", "1D", "1D"),
+        ("h", pd.Timedelta("3h"), "3h"),
         ("D", "5 days", "5D"),
         ("D", "W", "W-SUN"),
         ("3D", "1M", "MS"),

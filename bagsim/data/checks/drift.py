@@ -138,7 +138,7 @@ def _paths(values: np.ndarray) -> Paths:
         at = np.arange(len(series)), gains.argmax(axis=1)
         share = gains[at] / squares
         smoother = roughness - changes[at] ** 2 * scale
-        strength = _t_squared(share, base - share, smoother, count)
+        strength = _t_squared(share, np.maximum(base - share, 1e-9), smoother + 1e-9, count)
         is_clear = (
             (strength > SHIFTING * (1 + 50 / count)) & (share > 0.1 * base) & (base - share < left)
         )
