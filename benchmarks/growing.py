@@ -33,7 +33,7 @@ def run(methods: int, models: int, store: Path) -> float:
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
-def main(models: int = 150) -> None:
+def main(models: int = 300) -> None:
     with TemporaryDirectory() as folder:
         grown, fresh = Path(folder, "grown.zarr"), Path(folder, "fresh.zarr")
         seconds = []
