@@ -99,7 +99,7 @@ def _curves(
     found = np.concatenate(tests, axis=2).sum(axis=1).swapaxes(0, 1)
     bent = np.argwhere(found > max(chdtri(width, LEVEL / found.size), CURVED * len(past)))
     if len(bent):
-        lag, i, j = np.unravel_index(found.argmax(), found.shape)
+        lag, i, j = map(int, np.unravel_index(found.argmax(), found.shape))
         cause = "its own past" if i == j else repr(names[i])
         yield Concern(
             f"Some links look nonlinear: {names[j]!r} depends on {cause} at lag {lag + 1} along a "
@@ -116,9 +116,8 @@ def _bends(values: np.ndarray) -> np.ndarray:
     They are uncorrelated with each other and with the variable.
     """
     squeezed = values / np.sqrt(1 + values * values)
-    terms = np.array([values, squeezed * squeezed, squeezed, (squeezed * squeezed) ** 2]).swapaxes(
-        0, 1
-    )
+    square = squeezed * squeezed
+    terms = np.array([values, square, squeezed, square * square]).swapaxes(0, 1)
     terms -= terms.mean(axis=2, keepdims=True)
     lower = np.linalg.cholesky(terms @ terms.mT / terms.shape[2] + 1e-8 * np.eye(4))
     return np.linalg.inv(lower)[:, 1:] @ terms
@@ -181,7 +180,7 @@ def _driver(
 ) -> Iterator[Concern]:
     """Given a variable's true parents, its proxy adds nothing, unless there is a driver."""
     covariance, variance = sparse.proxy.sum(axis=0)
-    holders = [names[j] for j in np.flatnonzero(involvement > 0.05 * involvement.max())]
+    holders = [names[j] for j in np.flatnonzero(involvement > 0.05 * involvement.max()).tolist()]
     if holders and covariance * np.sqrt(sparse.residuals.shape[1]) > DRIVEN * np.sqrt(variance) > 0:
         yield Concern(
             f"A hidden driver may act on {listed(holders)}: they move together in a way that a few "

@@ -219,7 +219,8 @@ def _seasonal_spread(
     changes: np.ndarray, recording: Recording, period: int | None
 ) -> Iterator[str]:
     """Warn if the size of several variables' changes follows the year, the day or the period."""
-    axis, lengths = recording.axis, [period] if period else []
+    axis = recording.axis
+    lengths: list[float] = [period] if period else []
     if axis and axis.scale.is_dated and not period:
         lengths = [axis.scale.year / axis.step, *[DAY / axis.step] * (axis.scale.unit == "us")]
     swinging = np.zeros(len(changes), bool)

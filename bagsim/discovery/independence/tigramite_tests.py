@@ -86,7 +86,7 @@ def check_categories(windows: Windows, names: Sequence[str], test: str) -> Itera
         yield (
             f"The test {test} takes each value for a category of its own, and {len(windows):,} "
             f"windows are too few for the distinct values of {', '.join(many)}, so links will be "
-            "missed. Bin them, as into terciles, or choose a test for numbers, such as parcorr."
+            "missed. Choose a test for numbers, such as parcorr."
         )
 
 
