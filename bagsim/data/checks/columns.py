@@ -58,7 +58,7 @@ def check_columns(series: np.ndarray, names: Sequence[str]) -> Iterator[str]:
 def _refuse_sparse(counts: np.ndarray, names: Sequence[str]) -> None:
     if counts.min() < MIN_WINDOWS:
         raise InputError(
-            f"Column {names[counts.argmin()]!r} has only {counts.min()} values at the usable "
+            f"Column {names[int(counts.argmin())]!r} has only {counts.min()} values at the usable "
             f"times, and needs {MIN_WINDOWS}. Leave it out, for example by naming the others in "
             f"{spelled('columns')}."
         )
