@@ -96,3 +96,44 @@ def test_the_chain_matches_the_listing_of_all_graphs(variables, width, forbid, r
     exact = listed_posterior(model, known)
     assert ((exact[..., 0] > 0.1) & (exact[..., 0] < 0.9)).sum() >= 4  # or it would show little
     np.testing.assert_allclose(sampled_posterior(model, 6000), exact, atol=0.025)
+
+
+def filtered_posterior(model, rng, count):
+    """One variable's chances of an own lag, of noise and of much noise.
+
+    They come from draws of the prior, each weighted by its likelihood from a Kalman filter.
+    """
+    variance = priors.VARIANCE_RATE / rng.gamma(priors.VARIANCE_SHAPE, size=count)
+    linked, noisy = (
+        rng.random(count) < a / (a + b)
+        for a, b in model.share_priors[[priors.OWN_FIRST, priors.NOISY_SHARE]]
+    )
+    slope = linked * rng.normal(0, priors.SLOPE_SCALE * variance**0.5)
+    noise = noisy * rng.uniform(0, priors.MOST_NOISE, count)
+    # The means and the covariances of the true value x and the intercept c.
+    x, c, xx, xc, cc, score = 0, 0, model.spread[0], 0, priors.INTERCEPT_SCALE**2 * variance, 0
+    for t in range(model.first, model.last):
+        if model.seen[0, t]:
+            total, error = xx + noise, model.observed[0, t] - x
+            score -= (np.log(total) + error**2 / total) / 2
+            x, c = x + xx / total * error, c + xc / total * error
+            xx, xc, cc = xx - xx**2 / total, xc - xx * xc / total, cc - xc**2 / total
+        x, xx, xc = slope * x + c, slope**2 * xx + 2 * slope * xc + cc + variance, slope * xc + cc
+    return np.exp(score - logsumexp(score)) @ np.transpose([linked, noisy, noise > 0.35])
+
+
+def noise_chances(draws):
+    series = short_series(2, bend=0)[:, :1]
+    series[[7, 8, 15]] = np.nan
+    parts = {"drivers": 0, "noise": True, "tails": False}
+    model = priors.new_model(series, np.arange(1, 26), Assumptions.none((1, 1, 2)), **parts)
+    chain, rng = new_chain(model, first_state(model), np.zeros(1, bool)), np.random.default_rng(0)
+    found = []
+    for _ in range(draws):
+        advance(chain, 20, rng)
+        found.append([chain.state.forms[0, 2], *(chain.state.noise[0] > np.array([0, 0.35]))])
+    return np.mean(found, axis=0), filtered_posterior(model, rng, 25 * draws)
+
+
+def test_the_chance_of_noise_matches_a_kalman_filter():
+    np.testing.assert_allclose(*noise_chances(4000), atol=0.025)
