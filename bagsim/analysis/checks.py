@@ -197,7 +197,8 @@ def posterior_findings(arrays: Mapping[str, np.ndarray], names: Sequence[str]) -
         if key not in arrays:
             return []
         values, tested = (arrays[one].reshape(-1, len(names))[0] for one in (key, by or key))
-        return [f"{names[i]!r} ({shown(values[i])})" for i in np.flatnonzero(tested > least)]
+        chosen = np.flatnonzero(tested > least).tolist()
+        return [f"{names[i]!r} ({shown(values[i])})" for i in chosen]
 
     found, percent = {}, "{:.0%}".format
     if noisy := named("measurement_noise", _SURE, percent, by="noisy"):

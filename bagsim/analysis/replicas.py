@@ -86,7 +86,7 @@ class Findings:
 
     def filled(self, windows: Windows) -> Windows:
         """Return the sample's windows, with drawn values in any gaps that they touch."""
-        series = self.base and self.base.filled
+        series = self.base.filled if self.base else None
         return windows if series is None else replace(windows, series=series)
 
     def raise_failure(self) -> None:

@@ -61,7 +61,8 @@ def draw_banded(gaussian: Banded, width: int, rng: np.random.Generator) -> None:
         t = np.uint64(back)
         variance, rest = band[0, t], vector[0, t]
         noise = np.sqrt(variance) * rng.standard_normal() if variance else 0.0
-        for d in range(np.uint64(1), np.uint64(width + 1)):
+        for up in range(1, width + 1):
+            d = np.uint64(up)
             rest -= band[d, t + d] * vector[0, t + d]
         vector[0, t] = variance * rest + noise
 

@@ -15,6 +15,7 @@ from bagsim.discovery.methods.bayes.model import (
 )
 from bagsim.discovery.methods.bayes.regression import (
     Regression,
+    as_int,
     begin,
     fullest_form,
     gain,
@@ -111,8 +112,8 @@ def _swap_parent(
     parent = _choose(moves.scores, nodes, rng)
     if _is_held(moves, model, parent):
         return
-    form = np.int64(fit.forms[parent])
-    set_form(fit, model, state, parent, np.int64(ABSENT))
+    form = as_int(fit.forms[parent])
+    set_form(fit, model, state, parent, as_int(ABSENT))
     for node in range(nodes):
         near = anywhere or (node - parent) % model.variables == 0
         free = near and fit.forms[node] == ABSENT and _may_enter(moves, model, state, effect, node)
@@ -170,7 +171,7 @@ def _share_parents(
     those choices, up to a constant that is the same both ways.
     """
     fit, other, before = moves.fit, moves.other, moves.before
-    effect, cause, absent = fit.effect[0], other.effect[0], np.int64(ABSENT)
+    effect, cause, absent = fit.effect[0], other.effect[0], as_int(ABSENT)
     for node in range(len(fit.forms)):
         if node in (cause, effect) or before[0, node] or before[1, node]:
             form = absent if node in (cause, effect) else fullest_form(fit, model, node)
@@ -193,7 +194,7 @@ def _share_parents(
                 moves.scores[a * FORMS + b] = moves.scores[a * FORMS] + second
         moves.scores[0] = -np.inf
         weight += _log_total(moves.scores, FORMS**2)
-        a, b = np.int64(before[0, node]), np.int64(before[1, node])
+        a, b = as_int(before[0, node]), as_int(before[1, node])
         if reverse:
             a, b = divmod(_choose(moves.scores, FORMS**2, rng), FORMS)
         set_form(fit, model, state, node, a)
@@ -204,7 +205,7 @@ def _share_parents(
 @inlined
 def _kept_score(moves: Moves, fit: Regression, model: Model, node: int, form: int) -> float:
     """`_score` against the node's present form, for a node that stays out if it is out."""
-    now = np.int64(fit.forms[node])
+    now = as_int(fit.forms[node])
     if now == ABSENT:
         return 0.0 if form == ABSENT else -np.inf
     return _score(moves, fit, model, node, form) - _log_prior(moves, fit, model, node, now)

@@ -144,7 +144,7 @@ def new_model(
         classes=classes,
         ridge=ridge.reshape(effects, -1),
         share_priors=share_priors(effects, drivers, tau_max),
-        gaps=~seen[:, span].all(axis=1),
+        gaps=seen[:, span].min(axis=1) == 0,
         spread=spread,
         persistence=(scaled[1:] * scaled[:-1]).mean(axis=0) / spread,
         may_be_noisy=np.full(effects, noise),

@@ -96,7 +96,7 @@ class Posterior:
             noise=np.sqrt(state.noise[:effects]) / self._deviations,
             noisy=state.noise[:effects] > 0,
             tails=1 / np.take(FREEDOM, state.tails),
-            driven=forms[..., effects:-1].any(axis=(1, 2)),
+            driven=forms[..., effects:-1].sum(axis=(1, 2)) > 0,
             gaps=model.centres[missing] + scales[missing] * values,
         )
 

@@ -9,7 +9,7 @@ Values and weights change in every sweep of the sampler, and each effect has its
 regression sums only what the operator reads of G: a band, and the rows of the columns that enter.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,9 @@ from bagsim.discovery.methods.bayes.model import (
 from bagsim.jit import inlined, step
 from bagsim.jit.simd import WIDE, aligned_zeros, load, store, total
 from bagsim.linalg.sweep import STEPS, Sweep, clear, has_room, new_sweep, residual, toggle
+
+# numba would compile a step anew for a uint8 and for each constant.
+as_int: Any = np.int64
 
 
 class Regression(NamedTuple):
@@ -174,7 +177,7 @@ def _summed_columns(fit: Regression, model: Model, node: int) -> int:
 
 @inlined
 def _column_count(model: Model, node: int, form: int) -> int:
-    return model.used[node] if form == CURVED else np.int64(form != ABSENT)
+    return model.used[node] if form == CURVED else as_int(form != ABSENT)
 
 
 @inlined

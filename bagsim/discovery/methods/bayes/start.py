@@ -125,7 +125,7 @@ def log_likelihood(model: Model, state: State) -> float:
     band, pull = np.zeros((depth * count, last, count)), np.zeros((last, count))
     slots = {v * model.width: slot for slot, v in enumerate(unknown)}
     total = 0.0
-    for v, measured in zip(present, seen[:, first:], strict=True):
+    for v, measured in zip(present.tolist(), seen[:, first:], strict=True):
         own, fitted = values[v * model.width, first:], model.fitted[v, first:last]
         precision = state.weights[v, first:last] / state.variances[v]
         slopes = state.coefficients[v]
@@ -148,8 +148,8 @@ def log_likelihood(model: Model, state: State) -> float:
             pull[first:, slots[v * model.width]] -= prior * own
     if count:
         factor = cholesky_banded(band[:, first:].reshape(len(band), -1), lower=True)
-        pull = pull[first:].ravel()
-        total += pull @ cho_solve_banded((factor, True), pull) - 2 * np.log(factor[0]).sum()
+        pulls = pull[first:].ravel()
+        total += pulls @ cho_solve_banded((factor, True), pulls) - 2 * np.log(factor[0]).sum()
     return float(total / 2 * (model.last - first) / (last - first))
 
 
