@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from bagsim.api.comparing import leaderboard, replay, scores
     from bagsim.api.discovery import discover
     from bagsim.api.running import Plan, list_experiments, plan, run, submit
-    from bagsim.api.showing import links, plot, to_tigramite, write_report
+    from bagsim.api.showing import compare, links, plot, to_tigramite, write_report
     from bagsim.api.stores import archive, open_results, status
     from bagsim.discovery.declaration import base_method
     from bagsim.models import Model, random_model
@@ -27,6 +27,7 @@ __all__ = [
     "Status",
     "archive",
     "base_method",
+    "compare",
     "discover",
     "format_table",
     "leaderboard",
@@ -52,6 +53,7 @@ _HOMES = {
     "Status": "bagsim.study.store.progress",
     "archive": "bagsim.api.stores",
     "base_method": "bagsim.discovery.declaration",
+    "compare": "bagsim.api.showing",
     "discover": "bagsim.api.discovery",
     "format_table": "bagsim.report.markup",
     "leaderboard": "bagsim.api.comparing",

@@ -37,6 +37,7 @@ class Option:
     check: Callable[[str, Any], Any] | None = None
     table: str = ""  # the table of an experiment file that has this key, if one does
     swept: bool = True  # whether a list there is a sweep, and not the value itself
+    listed: bool = False  # whether `discover` also takes a list, and then adds a dim for it
     recorded: Literal["always", "if set", "never"] = "if set"  # in the result's attrs
 
     # These three are those of the field.

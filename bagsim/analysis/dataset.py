@@ -1,12 +1,15 @@
 """Convert a `Result` to the Dataset that `discover` returns, and any selection of that back."""
 
 import json
+from collections.abc import Sequence
 from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bagsim.analysis.choices import CHOICE_DIMS, Labels, joined
 from bagsim.analysis.result import LINK, NUMBERS, OF_TWINS, VARIABLES, Result
 from bagsim.edges import EDGES, PC_EDGES
 from bagsim.errors import InputError
@@ -16,10 +19,52 @@ _EDGE_LABELS = [list(EDGES), list(EDGES[:PC_EDGES])]
 
 
 def to_dataset(result: Result) -> xr.Dataset:
+    if result.choices:
+        return _with_choices(result)
     shapes = tuple((key, array.shape) for key, array in result.arrays.items())
     dataset = _blank_dataset(result.names, result.alphas, shapes).copy(data=result.arrays)
     dataset.attrs = {key: storable(value) for key, value in result.attrs.items()}
     return dataset
+
+
+def _with_choices(result: Result) -> xr.Dataset:
+    """Stack the choices along leading dims. The attr `choices` keeps what is each one's own."""
+    parts = [(labels, to_dataset(part)) for labels, part in result.choices]
+    dataset = _stacked(parts, list(parts[0][0]))
+    own = [
+        {"labels": labels, "variables": list(part.arrays)}
+        | {"attrs": {key: one for key, one in part.attrs.items() if result.attrs.get(key) != one}}
+        for labels, part in result.choices
+    ]
+    dataset.attrs = {key: storable(one) for key, one in (result.attrs | {"choices": own}).items()}
+    if "method" in dataset.dims:  # `sel` keeps that keyword for itself
+        dataset.coords["base_method"] = "method", dataset["method"].values
+    return dataset
+
+
+def _stacked(parts: Sequence[tuple[Labels, xr.Dataset]], dims: list[str]) -> xr.Dataset:
+    """Return them as one, with no edge and NaN at the lags and variables that a part lacks."""
+    if not dims:
+        return parts[0][1]
+    labels = list(dict.fromkeys(one[dims[0]] for one, _ in parts))
+    rows = [_stacked([p for p in parts if p[0][dims[0]] == label], dims[1:]) for label in labels]
+    blanks = {"graph": "", "base_graph": "", "assumed": False}
+    longest = {dim: max((row[dim].values for row in rows), key=len) for dim in ("lag", "edge")}
+    rows = [
+        _widened(row, longest["edge"]).reindex(lag=longest["lag"], fill_value=blanks)
+        for row in rows
+    ]
+    stacked = xr.concat(rows, dims[0], data_vars="all", coords="minimal", join="exact")
+    return stacked.assign_coords({dims[0]: labels})
+
+
+def _widened(dataset: xr.Dataset, edges: np.ndarray) -> xr.Dataset:
+    """Add further kinds of edge. Their share is 0 wherever the others have one."""
+    wide = dataset.reindex(edge=edges)
+    shares = {key: one for key, one in wide.items() if "edge" in one.dims}
+    return wide.assign(
+        {k: one.fillna(0).where(one.notnull().any("edge")) for k, one in shares.items()}
+    )
 
 
 @lru_cache(maxsize=8)  # making a Dataset takes as long as twenty replicas; filling one does not
@@ -54,7 +99,13 @@ def _is_number(value: Any) -> bool:
 
 def from_dataset(dataset: xr.Dataset) -> Result:
     """Return the `Result`, with links placed by their labels. Those selected away are empty."""
-    dataset = _with_link_dims(dataset)
+    if dims := [dim for dim in CHOICE_DIMS if dim in dataset.indexes]:
+        values = product(*(dataset[dim].values.tolist() for dim in dims))
+        choices = [dict(zip(dims, one, strict=True)) for one in values]
+        if not choices or any(not dataset.indexes[dim].is_unique for dim in dims):
+            raise InputError(f"The result's `{dims[0]}` labels are empty or repeated. Select anew.")
+        return joined([(one, from_dataset(dataset.sel(one))) for one in choices])
+    dataset = _with_link_dims(_with_step_dim(_as_if_alone(dataset)))
     causes, effects = ([str(name) for name in dataset[end].values] for end in LINK[:2])
     longer, shorter = sorted((causes, effects), key=len, reverse=True)
     names, lags = list(dict.fromkeys(longer + shorter)), dataset["lag"].values
@@ -64,6 +115,9 @@ def from_dataset(dataset: xr.Dataset) -> Result:
     shape = (*[len(alphas)] * listed, *sizes.values())
     places = {"cause": [*map(names.index, causes)], "effect": [*map(names.index, effects)]}
     places["lag"] = lags.tolist()
+    if "step" in dataset.dims:
+        places["step"] = dataset["step"].values.tolist()
+        sizes["step"] = max(places["step"], default=0) + 1
 
     def placed(values: xr.DataArray, blank: Any, dtype: Any, dims: tuple[str, ...] = LINK) -> Any:
         values = values.transpose(*["alpha"] * listed, *dims)
@@ -104,6 +158,29 @@ def from_dataset(dataset: xr.Dataset) -> Result:
     if "alpha" in dataset.coords:
         attrs["alpha"] = dataset["alpha"].values.tolist()
     return Result(tuple(names), arrays, alphas, attrs)
+
+
+def _as_if_alone(dataset: xr.Dataset) -> xr.Dataset:
+    """Give a choice that was selected its own attrs, variables and lags."""
+    for one in json.loads(dataset.attrs.get("choices", "[]")):
+        if all(
+            key in dataset.coords and dataset[key] == one["labels"][key] for key in one["labels"]
+        ):
+            attrs = {key: value for key, value in dataset.attrs.items() if key != "choices"}
+            dataset = dataset[[key for key in one["variables"] if key in dataset]]
+            dataset.attrs = attrs | one["attrs"]
+            lags = dataset.coords.get("lag")
+            if lags is not None and lags.ndim and lags.min() <= dataset.attrs["tau_max"]:
+                return dataset.sel(lag=lags <= dataset.attrs["tau_max"])
+            break
+    return dataset
+
+
+def _with_step_dim(dataset: xr.Dataset) -> xr.Dataset:
+    if "step" in dataset.dims or "step" not in dataset.coords:
+        return dataset
+    keys = [key for key, (dims, _) in VARIABLES.items() if "step" in dims and key in dataset]
+    return dataset.drop_vars([*keys, "step"]).assign(dataset[keys].expand_dims("step").data_vars)
 
 
 def _with_link_dims(dataset: xr.Dataset) -> xr.Dataset:

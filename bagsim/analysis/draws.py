@@ -35,7 +35,7 @@ def _mix(state: np.ndarray) -> np.ndarray:
 
 
 @inlined
-def _below(limit: int, seed: np.ndarray, position: int) -> int:
+def random_below(limit: int, seed: np.ndarray, position: int) -> int:
     """Return a uniform integer in range(limit), from that position of the seed's stream."""
     bits = _mix(seed + _GOLDEN * np.uint64(position + 1)) >> np.uint64(11)
     return int(np.int64(bits) * 2.0**-53 * limit)
@@ -48,7 +48,7 @@ def bootstrap(weights: np.ndarray, seeds: np.ndarray, setting: None) -> None:
     drawn = np.empty(windows, np.uint32)
     for replica in range(len(seeds)):
         for position in range(windows):
-            drawn[position] = _below(windows, seeds[replica], position)
+            drawn[position] = random_below(windows, seeds[replica], position)
         for window in drawn:
             weights[replica, window] += 1
 
@@ -59,7 +59,7 @@ def moving_blocks(weights: np.ndarray, seeds: np.ndarray, length: int) -> None:
     windows = weights.shape[1]
     for replica in range(len(seeds)):
         for drawn in range(0, windows, length):
-            first = _below(windows - length + 1, seeds[replica], drawn)
+            first = random_below(windows - length + 1, seeds[replica], drawn)
             for window in range(first, first + min(length, windows - drawn)):
                 weights[replica, window] += 1
 
@@ -70,5 +70,5 @@ def subsample(weights: np.ndarray, seeds: np.ndarray, share: float) -> None:
     windows = weights.shape[1]
     for replica in range(len(seeds)):
         for last in range(windows - round(share * windows), windows):
-            window = _below(last + 1, seeds[replica], last)
+            window = random_below(last + 1, seeds[replica], last)
             weights[replica, last if weights[replica, window] else window] = 1

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import numpy as np
 
 from bagsim.analysis.aggregation import aggregate
+from bagsim.analysis.coefficients import Fits, fit_graphs
 from bagsim.analysis.draws import chain_seeds, replica_seeds
 from bagsim.analysis.spec import Spec
 from bagsim.analysis.tallies import TALLIES, Replicas, Totals, count_votes
@@ -112,7 +113,7 @@ class Voter:
         self, sample: Sample, spec: Spec, stop: np.ndarray, in_study: bool = False
     ) -> None:
         method = spec.base_method(sample.names)
-        self._sample, self._spec = sample, spec
+        self._sample, self._spec, self._method = sample, spec, method
         self._choice = choose(method, sample.windows.graph_shape)
         self._new_engine = lambda windows: guarded_engine(method, windows, stop, in_study)
         self._filler = filler_of(sample, spec, stop)
@@ -162,7 +163,19 @@ class Voter:
                     total[a] = (
                         0 if a in totals.failures else tally.add(total[a], tally.count(found))
                     )
+                if spec.effects is not None and a not in totals.failures:
+                    totals.fits.setdefault(a, []).append(self._fit(found, batch))
         return totals
+
+    def _fit(self, found: Replicas, batch: Batch) -> Fits:
+        windows, weights, spec = found.windows, found.weights, self._spec
+        if batch.filled is not None:
+            windows = replace(windows, series=batch.filled)
+        if not (spec.chain_length or spec.draw(len(windows)).record.full_size):
+            # The graphs are the replicas' own, but coefficients need a bootstrap's spread.
+            weights = Spec(tau_max=spec.tau_max).draw(len(windows)).weights(found.seeds)
+        known = self._method.known(windows.graph_shape)
+        return fit_graphs(found.graphs, weights, found.seeds, windows, known, found.drawn)
 
     def _seeds(self, replicas: range) -> np.ndarray:
         seed, length = self._sample.seed, self._spec.chain_length

@@ -40,6 +40,9 @@ class Resampling(NamedTuple):
     distinct: Callable[[int, Any], int] = lambda windows, setting: round(BOOTSTRAP_SHARE * windows)
     # (the number of windows, the setting) -> a warning if replicas are too much alike, or ""
     warning: Callable[[int, Any], str] = lambda windows, setting: ""
+    # Whether it draws as many windows as the sample has, with replacement. Only then does an
+    # estimate vary over replicas as it does over samples.
+    full_size: bool = False
     repeats: bool = True  # whether a replica may hold a window more than once
 
 
@@ -119,13 +122,14 @@ STRETCH = Resampling(
     distinct=lambda windows, length: length,
 )
 _RECORDS = (
-    Resampling("bootstrap", late("analysis.draws:bootstrap")),
+    Resampling("bootstrap", late("analysis.draws:bootstrap"), full_size=True),
     Resampling(
         "blocks",
         late("analysis.draws:moving_blocks"),
         option="block_length",
         setting=_block_length,
         warning=_few_blocks,
+        full_size=True,
     ),
     Resampling(
         "subsample",

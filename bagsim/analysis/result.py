@@ -12,6 +12,7 @@ import numpy as np
 
 from bagsim.analysis import checks
 from bagsim.analysis.aggregation import aggregate, confidence
+from bagsim.analysis.effects import EFFECTS, effects_of
 from bagsim.analysis.pairs import lost_drivers, split_pairs
 from bagsim.analysis.replicas import Findings, Sample
 from bagsim.analysis.spec import Spec
@@ -53,6 +54,7 @@ VARIABLES = {name: (LINK, long_name) for name, long_name in _OF_LINKS.items()} |
     tally.shown_as or tally.name: (tally.dims, tally.long_name) for tally in TALLIES.values()
 }
 VARIABLES |= {name: (("effect",), long_name) for name, long_name in OF_FIT.items()}
+VARIABLES |= EFFECTS
 VARIABLES["pair_probability"] = LINK[:2], "chance that the cause acts on the effect at any lag"
 # Those with one number a link, in the order of a table's columns.
 NUMBERS = ("confidence", "confidence_se", "adjacency", "strength", "strength_low", "strength_high")
@@ -67,6 +69,8 @@ class Result:
     attrs: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    # For a list of methods, tests or tau_max: each choice's labels and result. It has no arrays.
+    choices: tuple[tuple[dict[str, Any], "Result"], ...] = ()
 
     def __getitem__(self, key: str) -> np.ndarray:
         return self.arrays[key]
@@ -139,6 +143,9 @@ def result_of(sample: Sample, spec: Spec, findings: Findings) -> Result:
         **dict(zip(OF_FIT, graph_fit(windows, IS_PARENT[graph]), strict=True)),
         **findings.arrays,
     }
+    if spec.effects is not None:
+        effects, of_effects = effects_of(sample, findings, graph)
+        arrays, warnings = arrays | effects, warnings + of_effects
     if method.assumptions and method.assumptions.required.any():
         arrays["assumed"] = np.broadcast_to(method.assumptions.required, graph.shape).copy()
     if spec.probability and spec.chain_length:  # a posterior's shares are probabilities already

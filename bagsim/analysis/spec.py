@@ -77,6 +77,7 @@ class Spec:
         help="The largest lag that a link may have, in time steps.",
         metavar="K",
         limits={"ge": 0},
+        listed=True,
         table="discovery",
         recorded="always",
     )
@@ -95,6 +96,7 @@ class Spec:
         DEFAULT_METHOD,
         help=f"The base method: {', '.join(METHODS)}, or your own as package.module:function.",
         metavar="NAME",
+        listed=True,
         check=_checked_when_used,
         table="discovery",
         recorded="always",
@@ -113,6 +115,7 @@ class Spec:
         DEFAULT_TEST,
         help=f"The independence test: {', '.join(TESTS)}, or your own as package.module:function.",
         metavar="NAME",
+        listed=True,
         check=_checked_when_used,
         table="discovery",
         recorded="always",
@@ -225,6 +228,12 @@ class Spec:
         help="Add the chance that each link is true. It takes some 17 times as long.",
         table="discovery",
         swept=False,
+    )
+    effects: int | None = declare(
+        None,
+        help="Add direct effects, and total effects up to this many steps, with intervals.",
+        metavar="H",
+        limits={"ge": 0, "le": 10_000},
     )
     workers: int | None = declare(
         None,

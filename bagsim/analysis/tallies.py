@@ -5,12 +5,13 @@ experiment keeps it in its store.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
+from bagsim.analysis.coefficients import Fits
 from bagsim.analysis.spec import Spec
 from bagsim.data.windows import Windows
 from bagsim.graph import POINTS_FORWARD
@@ -186,6 +187,8 @@ class Totals:
     seconds: np.ndarray  # what each α would have taken alone
     degenerate: np.ndarray  # runs in which conditions explained a variable exactly
     failures: dict[int, Exception]  # by α's position
+    # With `effects`, by α's position: the replicas' models, in order. Quantiles do not add up.
+    fits: dict[int, list[Fits]] = field(default_factory=dict)
 
     @classmethod
     def zeros(cls, spec: Spec, variables: int, edges: int) -> "Totals":
@@ -210,4 +213,5 @@ class Totals:
             self.seconds + other.seconds,
             self.degenerate + other.degenerate,
             self.failures | other.failures,
+            {a: fits + other.fits.get(a, []) for a, fits in self.fits.items()},
         )

@@ -2,10 +2,12 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, Never
+from functools import cache, partial
+from itertools import accumulate
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Never
 
 import numpy as np
 
@@ -18,6 +20,8 @@ from bagsim.analysis.checks import (
     reads_rows_as_time,
     unused_options,
 )
+from bagsim.analysis.choices import Labels, choice_text, joined, joined_remarks, specs_of
+from bagsim.analysis.effects import check_effects, units_note
 from bagsim.analysis.misfit import misfit_warnings
 from bagsim.analysis.replicas import Execution, OnProgress, Sample, usable_cpus
 from bagsim.analysis.resampling import DEFAULT_RESAMPLING, RESAMPLINGS
@@ -30,18 +34,20 @@ from bagsim.data.windows import Windows
 from bagsim.discovery import DEFAULT_METHOD, DEFAULT_TEST
 from bagsim.discovery.dispatch import alpha_warnings, choose, estimate_seconds
 from bagsim.discovery.memory import fitting_workers
-from bagsim.errors import BagsimWarning, InputError, unknown_name
+from bagsim.errors import BagsimError, BagsimWarning, InputError, unknown_name
 from bagsim.ingest import Prepared, prepare
 from bagsim.ingest.options import Reading
 from bagsim.options import options_of, spelled, unused_warnings
 from bagsim.report.discovery import AnnotatedResult
 from bagsim.report.progress import unasked_progress
-from bagsim.schema import checked, checked_options
+from bagsim.schema import checked
 
 if TYPE_CHECKING:
     import xarray as xr
 
 log = logging.getLogger("bagsim")
+
+Named = str | Callable[..., Any]  # a method or a test
 
 LONG_SECONDS = 60  # a longer analysis is announced
 WATCHED_SECONDS = 1.0  # a longer one shows its progress
@@ -51,14 +57,15 @@ LAGLESS = "The method gives no lags. Its links stand at lag 1, which here means 
 def discover(
     data: Any,
     *,
-    tau_max: int,
+    tau_max: int | Sequence[int],
     alpha: float | Sequence[float] | Literal["auto"] = DEFAULT_ALPHA,
     replicas: int = 100,
     probability: bool = False,
+    effects: int | None = None,
     gaps: str = "drop",
-    method: str | Callable[..., Any] = DEFAULT_METHOD,
+    method: Named | Sequence[Named] = DEFAULT_METHOD,
     method_options: Mapping[str, Any] | None = None,
-    test: str | Callable[..., Any] = DEFAULT_TEST,
+    test: Named | Sequence[Named] = DEFAULT_TEST,
     aggregation: str = DEFAULT_RULE,
     seed: int = 0,
     engine: str = "auto",
@@ -102,7 +109,9 @@ def discover(
         A (time, variable) array, a pandas or tigramite DataFrame, an xarray object, a path, or a
         list of them. docs/data.md covers these, and the options from `columns` on.
     tau_max
-        The longest lag that a link may have.
+        The longest lag that a link may have. A list here, or for `method` or `test`, adds a leading
+        dim of that name, and `plot` then shows which links survive which choice. Select a method
+        with `result.sel(base_method="boss")`.
     alpha
         The tests' significance level. A list adds a leading `alpha` dim. "auto" takes the one that
         does best on twins, which are models fitted to the data; the attrs then hold `alpha`,
@@ -113,6 +122,10 @@ def discover(
     gaps
         "drop" leaves out each window that touches a missing value. "fill" draws the missing values
         anew for each replica, so that confidence counts what is not known.
+    effects
+        Add `total_effect`, the response to one unit added to the cause once, for steps 0 to this;
+        and `direct_effect` by lag. Both are in the data's units, with the ends of a 90% interval
+        as `_low` and `_high`. Use the method "boss" or "bayes": see docs/effects.md.
     replicas
         B, the number of replicas. 0 runs the base method alone.
     method, test, test_options
@@ -190,37 +203,100 @@ def discover(
     options = locals() | misspelt
     for key in ("data", "progress", "misspelt"):
         del options[key]
-    spec, reading = split_options(options)
     checked("progress", progress, OnProgress | None)
-    prepared = prepare(data, tau_max=spec.tau_max, keep_gaps=spec.keeps_gaps, **reading)
+    choices, prepared = prepare_choices(data, options)
     _warn(prepared.warnings)
     shown = nullcontext(progress) if progress else unasked_progress("replicas", WATCHED_SECONDS)
     with shown as update:
-        found = discover_prepared(prepared, spec, update)
+        found = discover_choices(choices, prepared, update)
     _warn(found.result.warnings)
     return found.to_dataset()
 
 
-def split_options(options: Mapping[str, Any]) -> tuple[Spec, dict[str, Any]]:
-    """Return the checked spec of the analysis, and the options that are for reading the data."""
+class Choice(NamedTuple):
+    """One analysis of a call. A call without lists has one, with no labels."""
+
+    labels: Labels
+    spec: Spec
+    prepared: Prepared
+
+
+def split_options(options: Mapping[str, Any]) -> tuple[list[tuple[Labels, Spec]], dict[str, Any]]:
+    """Return each choice's labels and checked spec, and the options for reading the data."""
     of_spec, of_reading = options_of(Spec), options_of(Reading)
     for key in options.keys() - of_spec.keys() - of_reading.keys():
         raise unknown_name("option", key, [*of_spec, *of_reading, "progress"])
     given = {key: value for key, value in options.items() if key not in of_reading}
     if given.get("resampling") is None:
         given.pop("resampling", None)
-    spec = Spec(**checked_options(of_spec, given))
+    specs = specs_of(given)
     for name, other in RESAMPLINGS.items():
-        if given.get(other.option) is not None and name != spec.resampling:
+        if given.get(other.option) is not None and name != specs[0][1].resampling:
             raise InputError(f"{spelled(other.option)} needs {spelled('resampling', name)}.")
-    return spec, {key: value for key, value in options.items() if key in of_reading}
+    return specs, {key: value for key, value in options.items() if key in of_reading}
+
+
+def prepare_choices(data: Any, options: Mapping[str, Any]) -> tuple[list[Choice], Prepared]:
+    """Read the data for each choice. Also return them with just the remarks that all share."""
+    specs, reading = split_options(options)
+
+    @cache
+    def read(tau_max: int, keep_gaps: bool) -> Prepared:
+        return prepare(data, tau_max=tau_max, keep_gaps=keep_gaps, **reading)
+
+    choices = [Choice(labels, spec, read(spec.tau_max, spec.keeps_gaps)) for labels, spec in specs]
+    first, each = choices[0].prepared, [choice.prepared for choice in choices]
+    notes = tuple(text for text in first.notes if all(text in one.notes for one in each))
+    shared = tuple(text for text in first.warnings if all(text in one.warnings for one in each))
+    lines = joined_remarks([(one.labels, one.prepared.description.split("\n")) for one in choices])
+    return choices, replace(first, description="\n".join(lines), notes=notes, warnings=shared)
+
+
+def discover_choices(
+    choices: Sequence[Choice], shared: Prepared, progress: OnProgress
+) -> AnnotatedResult:
+    """Analyse what `prepare_choices` returned. The command line shares this part of `discover`."""
+    if not choices[0].labels:
+        return discover_prepared(shared, choices[0].spec, progress)
+    for labels, spec, prepared in choices:  # so that none is refused after others have run
+        with _naming(labels):
+            check_sample(sample := _sample(prepared, spec), spec)
+            check_effects(sample, spec)
+    found, ends = [], list(accumulate((all_replicas(one.spec) for one in choices), initial=0))
+    for (labels, spec, prepared), before in zip(choices, ends, strict=False):
+        with _naming(labels):
+            update = partial(lambda before, done, _: progress(before + done, ends[-1]), before)
+            found.append((labels, discover_prepared(prepared, spec, update)))
+    remarks = joined_remarks([(labels, one.warnings) for labels, one in found])
+    result = joined([(labels, one.result) for labels, one in found])
+    return AnnotatedResult(
+        replace(result, warnings=tuple(text for text in remarks if text not in shared.warnings)),
+        description=shared.description,
+        notes=joined_remarks([(labels, one.notes) for labels, one in found]),
+        warnings=remarks,
+    )
+
+
+@contextmanager
+def _naming(labels: Labels) -> Iterator[None]:
+    """Add the choice to the message of an error."""
+    try:
+        yield
+    except BagsimError as error:
+        error.args = (f"For {choice_text(labels)}: {error}",)
+        raise
+
+
+def _sample(prepared: Prepared, spec: Spec) -> Sample:
+    windows = Windows(prepared.values, prepared.targets, spec.tau_max)
+    return Sample(windows, prepared.names, np.random.SeedSequence(spec.seed))
 
 
 def discover_prepared(prepared: Prepared, spec: Spec, progress: OnProgress) -> AnnotatedResult:
-    """Analyse data that have been read. The command line shares this part of `discover`."""
-    windows, method = Windows(prepared.values, prepared.targets, spec.tau_max), spec.base_method()
-    sample = Sample(windows, prepared.names, np.random.SeedSequence(spec.seed))
-    of_data = check_sample(sample, spec)
+    """Run one analysis on data that have been read."""
+    sample, method = _sample(prepared, spec), spec.base_method()
+    windows = sample.windows
+    of_data = check_sample(sample, spec) + check_effects(sample, spec)
     wanted = spec.workers or usable_cpus()
     workers = fitting_workers(method, windows.graph_shape, len(windows), len(spec.alphas), wanted)
     _announce_if_long(sample, spec, workers)
@@ -254,6 +330,7 @@ def discover_prepared(prepared: Prepared, spec: Spec, progress: OnProgress) -> A
             *gaps_note(sample, spec),
             *findings.notes,
             *result.notes,
+            *units_note(spec, prepared.options),
             *of_model.values(),
         ),
         warnings=(*prepared.warnings, *found),

@@ -1,9 +1,10 @@
-"""`links`, `plot`, `write_report` and `to_tigramite`: a result or a summary in other forms.
+"""`links`, `compare`, `plot`, `write_report` and `to_tigramite`: results in other forms.
 
 Each takes a Dataset as it was returned, selected from, or saved and opened again.
 """
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,8 +13,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bagsim.analysis.comparison import compare_results, unlike_settings
 from bagsim.analysis.dataset import from_dataset
-from bagsim.errors import InputError, unknown_name
+from bagsim.errors import BagsimWarning, InputError, unknown_name
 from bagsim.report.discovery import AnnotatedResult
 from bagsim.report.discovery.links import graph_table, link_table, pair_table
 
@@ -64,6 +66,40 @@ def links(
     return graph_table(result)
 
 
+def compare(first: DatasetOrPath, second: DatasetOrPath) -> pd.DataFrame:
+    """Test which links differ between two periods, seasons or groups. `plot` draws the table.
+
+    Parameters
+    ----------
+    first, second
+        Results of `discover` with `effects`, or the paths of saved ones. They must have the same
+        variables, and should share no windows.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each link of either graph, lowest p first: `cause`, `effect`, `lag`; the
+        `difference` in its direct effect, second less first; `difference_low` and
+        `difference_high`, the ends of a 90% interval; `p_value`; the effect in the `first` and the
+        `second`, estimated as if both had the link; and `p_corrected` for the number of rows.
+
+    Examples
+    --------
+    >>> import bagsim
+    >>> def result(effect):
+    ...     model = bagsim.Model([(0, 1, 1, effect)], [1.0, 1.0], [False, False], [0, 1])
+    ...     return bagsim.discover(model.simulate(500), tau_max=1, method="boss", effects=0)
+    >>> changes = bagsim.compare(result(0.8), result(0.3))
+    >>> changes[["cause", "effect", "difference"]][:1].round(1).values.tolist()
+    [['X0', 'X1', -0.5]]
+    """
+    results = [from_dataset(_opened(one)) for one in (first, second)]
+    table = pd.DataFrame(compare_results(*results))
+    for message in unlike_settings(*results):
+        warnings.warn(message, BagsimWarning, stacklevel=2)
+    return table
+
+
 def plot(
     result_or_summary: DatasetOrPath | pd.DataFrame,
     figure: str | None = None,
@@ -81,7 +117,7 @@ def plot(
     ----------
     result_or_summary
         Of `discover`, or of `run` or `open_results`; the path of a store or a saved result; or
-        the table of `scores`.
+        the table of `scores` or `compare`.
     figure
         By default the "graph" of a result, the "pr_curves" of a benchmark and the "scatter" of a
         calibration. "unrolled" is the graph unrolled in time, and docs/python.md lists the
@@ -124,6 +160,14 @@ def plot(
         if not isinstance(name, str | None):
             raise InputError(f"{key} should be a name, and not {name!r}.")
     layout = Layout(**asked)
+    if isinstance(source, pd.DataFrame) and "difference_low" in source:
+        from bagsim.report.discovery.answers import comparison_figure
+
+        if figure or x or where or positions is not None:
+            raise InputError(
+                "The table of compare has one figure, which takes ax, size and labels."
+            )
+        return comparison_figure(source, layout)
     if isinstance(source, pd.DataFrame) or _is_summary(source):
         return _plot_study(source, figure, x, where, layout)
     if x is not None:
@@ -256,6 +300,10 @@ def to_tigramite(result: xr.Dataset) -> dict[str, Any]:
     (3, 3, 3)
     """
     whole = from_dataset(_opened(result))
+    if whole.choices:
+        raise InputError(
+            f"The result has several choices. Pick one: result.sel({whole.choices[0][0]})."
+        )
     if whole.alphas:
         raise InputError("The result has several alpha values. Pick one: result.sel(alpha=0.01).")
     return {
@@ -307,6 +355,7 @@ def _is_summary(dataset: xr.Dataset) -> bool:
 def _selected(dataset: xr.Dataset, where: dict[str, Any]) -> xr.Dataset:
     """Select labels, with an error that lists the choices if one is unknown."""
     for key, labels in where.items():
+        key = "method" if key == "base_method" and key in dataset.coords else key
         if key not in dataset.indexes:
             raise unknown_name("dim", key, map(str, dataset.indexes))
         try:

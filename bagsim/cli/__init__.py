@@ -15,7 +15,7 @@ from typing import Annotated
 import typer
 
 from bagsim.cli.comparing import leaderboard, replay, scores
-from bagsim.cli.discover import OPTIONS, discover
+from bagsim.cli.discover import OPTIONS, compare, discover
 from bagsim.cli.experiments import archive, list_experiments, plan, report, run, status, submit
 from bagsim.cli.flags import with_optional_values
 from bagsim.cli.output import say
@@ -31,6 +31,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command(cls=with_optional_values(OPTIONS))(discover)
+app.command()(compare)
 for command in (run, plan, submit, status, report, scores, leaderboard, replay, archive, simulate):
     app.command()(command)
 app.command("list")(list_experiments)

@@ -1,4 +1,4 @@
-"""`bagsim discover`: from a user's files to a table of links, or a folder of outputs."""
+"""`bagsim discover`, from a user's files to their links; and `bagsim compare` of two results."""
 
 import sys
 from dataclasses import replace
@@ -11,8 +11,9 @@ import typer
 from bagsim.analysis.spec import Spec
 from bagsim.cli.flags import from_flags, shell_command, with_flags
 from bagsim.cli.output import print_table, say
+from bagsim.errors import InputError
 from bagsim.ingest.options import Reading
-from bagsim.options import options_of
+from bagsim.options import options_of, output_path
 from bagsim.report.progress import printable
 
 if TYPE_CHECKING:
@@ -72,24 +73,60 @@ def discover(
             say(f"Wrote the result. Open {output / 'index.html'}")
 
 
+def compare(
+    first: Annotated[Path, typer.Argument(help="A folder of `bagsim discover --effects H -o`.")],
+    second: Annotated[Path, typer.Argument(help="Another, or a saved result.")],
+    form: Annotated[
+        Format, typer.Option("--format", help="How the links are printed.")
+    ] = Format.TABLE,
+    figure: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw them to this .png, .pdf or .svg file.")
+    ] = None,
+) -> None:
+    """Test which links differ between two results, such as two periods, seasons or groups."""
+    from bagsim.api import showing
+    from bagsim.report.discovery import links
+
+    if figure and output_path(figure).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--figure takes a .png, .pdf or .svg file, not {figure}.")
+    table = showing.compare(first, second)
+    if form is Format.JSON:
+        print(table.to_json(orient="records", indent=2))
+    elif form is Format.CSV:
+        sys.stdout.write(links.to_csv(table))
+    elif table.empty:
+        print("Neither result has a link.")
+    else:
+        print_table(links.readable_changes(table))
+    if figure:
+        try:
+            showing.plot(table).savefig(figure, dpi=180)
+        except OSError as error:
+            raise InputError(f"Cannot write {figure}: {error.strerror}.") from error
+        say(f"Wrote {figure}")
+
+
 def _analyse(files: list[Path], options: dict[str, Any]) -> "AnnotatedResult":
-    from bagsim.api.discovery import discover_prepared, split_options
-    from bagsim.ingest import prepare
+    from bagsim.api.discovery import discover_choices, prepare_choices
     from bagsim.report.progress import progress_display
 
-    spec, reading = split_options(options)
-    prepared = prepare(files, tau_max=spec.tau_max, keep_gaps=spec.keeps_gaps, **reading)
+    choices, prepared = prepare_choices(files, options)
     _introduce(prepared)
     with progress_display("replicas") as update:
-        analysis = discover_prepared(prepared, spec, update)
-    _note(analysis.notes[len(prepared.notes) :])
+        analysis = discover_choices(choices, prepared, update)
+    _note(tuple(note for note in analysis.notes if note not in prepared.notes))
     _warn(analysis.result.warnings)
-    attrs = analysis.result.attrs  # they hold what took effect
-    used = [key for key in options if key in attrs and (key in reading or attrs[key] != "none")]
+    parts = [part for _, part in analysis.result.choices] or [analysis.result]
+    took_effect = {
+        key
+        for part in parts
+        for key, value in part.attrs.items()
+        if key in options_of(Reading) or value != "none"
+    }
     return replace(
         analysis,
         files=tuple(map(str, files)),
-        settings={key: options[key] for key in used},
+        settings={key: options[key] for key in options if key in took_effect},
         command=shell_command("discover", files, OPTIONS, options),
     )
 
@@ -128,3 +165,9 @@ def _print(analysis: "AnnotatedResult", form: Format, pairs: bool) -> None:
     if not pairs and not (misses := links.readable_misses(analysis.result)).empty:
         print(f"\nNear misses: {links.near_misses_are(analysis.result)}")
         print_table(misses)
+    if "effects" in analysis.result.attrs:
+        from bagsim.report.discovery.effects import readable_effects
+
+        if not (effects := readable_effects(analysis.result)).empty:
+            print("\nTotal effects: the response to one unit added to the cause once")
+            print_table(effects)

@@ -55,7 +55,8 @@ def _parameter(option: Option) -> inspect.Parameter:
         kind = str | None
     elif option.words == "one":
         first = (get_args(option.type) or [option.type])[0]
-        kind = (first if first in (bool, int, float) else str) | None
+        kind = (first if first in (bool, int, float) and not option.listed else str) | None
+        text += " Several, with commas, are compared." * option.listed
         default = inspect.Parameter.empty if option.default is MISSING else option.default
     elif option.default:
         text += f"  [default: {option.default}]"
@@ -83,12 +84,23 @@ def _value(option: Option, given: Any) -> Any:
         return option.default or None
     if option.takes_word and given in ("", [""]):
         return True
+    if option.listed:
+        items = [_whole(option, item.strip()) for item in given.split(",")]
+        return items if len(items) > 1 else items[0]
     if option.words == "commas":  # an item that holds a comma stands in double quotes
         rows = csv.reader((word.replace("\n", " ") for word in given), skipinitialspace=True)
         given = [item.strip() for row in rows for item in row]
     elif option.words == "pairs":
         given = dict(_pair(option, word) for word in given)
     return option.parse(given) if option.parse else given
+
+
+def _whole(option: Option, word: str) -> str | int:
+    """Return the word as a number, if the option is one."""
+    try:
+        return int(word) if option.type is int else word
+    except ValueError:
+        raise InputError(f"{_flag(option)} takes whole numbers, not {word!r}.") from None
 
 
 def _pair(option: Option, word: str) -> tuple[str, Any]:

@@ -27,7 +27,7 @@ def fitting_workers(
     method: Method, shape: tuple[int, int, int], windows: int, alphas: int, wanted: int
 ) -> int:
     """As many of the `wanted` workers as fit. Raises InputError if not even one does."""
-    needed, limit = worker_bytes(method, shape, windows, alphas), _memory_limit()
+    needed, limit = worker_bytes(method, shape, windows, alphas), memory_limit()
     if needed > limit:
         remedy = choose(method).test.cost_advice or "Lower tau_max or use fewer variables."
         raise InputError(
@@ -39,7 +39,7 @@ def fitting_workers(
 
 
 @cache
-def _memory_limit() -> int:
+def memory_limit() -> int:
     installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     return min([installed, *cgroup_limits(Path("/"))])
 

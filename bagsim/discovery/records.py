@@ -95,6 +95,8 @@ class MethodRecord:
     # Above 0 for a method whose replicas are draws from a posterior: that many in a row come from
     # one Markov chain. It needs no α, resampling or twins, and with a linear test it takes gaps.
     chain_length: int = 0
+    # The share of true effects that its 90% intervals hold, by benchmarks/effects.py.
+    effect_coverage: float | None = None
     tests_a_link: float = 3  # in one run, as is typical of the paper's models at α = 0.01
     memory: Callable[[GraphShape, int], int] = lambda shape, windows: (
         0

@@ -109,5 +109,5 @@ def test_the_estimate_of_memory_is_near_what_a_search_takes(sample, method, tau_
 
 def test_only_as_many_workers_start_as_fit(monkeypatch):
     size = Method(), (50, 50, 11), 1000, 1
-    monkeypatch.setattr("bagsim.discovery.memory._memory_limit", lambda: 3 * worker_bytes(*size))
+    monkeypatch.setattr("bagsim.discovery.memory.memory_limit", lambda: 3 * worker_bytes(*size))
     assert [fitting_workers(*size, wanted) for wanted in (2, 8)] == [2, 3]

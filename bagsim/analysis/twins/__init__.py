@@ -121,7 +121,7 @@ class Twins:
 
     def run(self, spec: Spec) -> Trials:
         """Analyse each twin's series by `spec`."""
-        found, votes, pairs = [], [], []
+        spec, found, votes, pairs = replace(spec, effects=None), [], [], []
         for number, twin in enumerate(self._twins):
             rng = np.random.default_rng(self._seed(number, _NOISE))
             windows = twin.sample(self._complete, rng)

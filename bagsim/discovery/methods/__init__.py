@@ -78,6 +78,7 @@ def _check_bayes(method: Method, test: IndependenceRecord) -> None:
 PCMCIPLUS = MethodRecord(
     name="pcmciplus",
     label="PCMCI+",
+    effect_coverage=0.71,
     engines=(
         *_native("discovery.methods.pcmciplus", lagged_neighbours=False),
         _tigramite("pcmci:PCMCI.run_pcmciplus", options.PCMCIPLUS),
@@ -132,6 +133,7 @@ PCMCI = MethodRecord(
 VAR = MethodRecord(
     name="var",
     label="VAR",
+    effect_coverage=0.75,
     engines=(EngineRecord("linear", late("discovery.methods.var:engine"), releases_gil=True),),
     check_size=_check_var,
     tests_a_link=1,
@@ -139,6 +141,7 @@ VAR = MethodRecord(
 BOSS = MethodRecord(
     name="boss",
     label="BOSS",
+    effect_coverage=0.94,
     engines=(
         EngineRecord("terms", late("discovery.methods.boss.search:engine"), releases_gil=True),
     ),

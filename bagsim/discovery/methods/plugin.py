@@ -94,16 +94,16 @@ class Plugin(NamedTuple):
 
 def declaration(name: str | Function) -> Declaration | None:
     """What the plug-in of this name declared through `base_method`, if it did."""
-    return getattr(_function(name), ATTRIBUTE, None)
+    return getattr(function_of(name), ATTRIBUTE, None)
 
 
-def _function(name: str | Function) -> Function:
+def function_of(name: str | Function) -> Function:
     return users_function("plug-in", name if is_users(name) else installed_plugins()[str(name)])
 
 
 def load_plugin(method: Method) -> Plugin:
     """Import the method's function. Raises InputError unless it can be called with its options."""
-    function, label = _function(method.name), label_of(method.name)
+    function, label = function_of(method.name), label_of(method.name)
     declared, signature = declaration(function), inspect.signature(function)
     is_plain, declared = declared is None, declared or Declaration()
     if method.declared and method.declared[:2] != declared[:2]:

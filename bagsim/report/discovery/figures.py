@@ -17,6 +17,8 @@ from matplotlib.patches import Patch, Rectangle
 from bagsim.analysis.result import Result
 from bagsim.errors import InputError, unknown_name
 from bagsim.graph import from_strings
+from bagsim.report.discovery.answers import effects_picture, robustness_picture
+from bagsim.report.discovery.effects import has_effects
 from bagsim.report.layout import Layout
 from bagsim.report.network import draw_graph, draw_unrolled, figure_size, time_steps, wrap_name
 from bagsim.report.pages import nearest_default_alpha
@@ -219,6 +221,15 @@ _RECORDS = (
         one_panel=True,
     ),
     FigureRecord(
+        "effects",
+        effects_picture,
+        "Response curves",
+        "The total effect of adding one unit to the cause once, in the effect's units. The band "
+        "holds 90% of the replicas, and so the doubt about the graph too.",
+        applies=has_effects,
+        needs="a result with effects, such as effects=10",
+    ),
+    FigureRecord(
         "frequencies",
         frequency_picture,
         "Frequencies, lag by lag",
@@ -247,6 +258,17 @@ _RECORDS = (
         one_panel=True,
     ),
     FigureRecord("unrolled", unrolled_picture, "", "", one_panel=True, reported=False),
+    FigureRecord(
+        "robustness",
+        robustness_picture,
+        "",
+        "Each link that some choice finds, with those that most choices find first. A cell is "
+        "empty where the lag is beyond τmax, and names any edge but an arrow along the row.",
+        applies=lambda result: bool(result.choices),
+        needs="a result of a list of methods, tests or tau_max",
+        one_panel=True,
+        reported=False,
+    ),
 )
 FIGURES = {record.name: record for record in _RECORDS}  # the first is the main one
 
@@ -255,7 +277,10 @@ def result_figure(result: Result, name: str | None, layout: Layout) -> Figure:
     """Draw the figure of that name, for `plot`. Of several α it shows the one nearest 0.01."""
     if name is not None and name not in FIGURES:
         raise unknown_name("figure of a result", name, FIGURES)
-    record = FIGURES[name or next(iter(FIGURES))]
+    record = FIGURES[name or ("robustness" if result.choices else next(iter(FIGURES)))]
+    if result.choices and record.draw is not robustness_picture:
+        first = ", ".join(f"{key}={label!r}" for key, label in result.choices[0][0].items())
+        raise InputError(f"The figure {record.name!r} shows one choice. Name it, as in {first}.")
     alpha = nearest_default_alpha(result.alphas) if result.alphas else None
     part = result.by_alpha()[alpha]
     if not record.applies(part):

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bagsim.analysis.choices import choice_text
 from bagsim.analysis.result import OF_FIT, Result
 from bagsim.errors import BagsimError, InputError
 from bagsim.report.discovery import AnnotatedResult
+from bagsim.report.discovery.effects import effect_table, has_effects, readable_effects
 from bagsim.report.discovery.links import (
     link_table,
     near_misses_are,
@@ -63,12 +65,16 @@ def write_folder(annotated: AnnotatedResult, folder: Path, overwrite: bool = Fal
 
 
 def _write_files(annotated: AnnotatedResult, folder: Path) -> None:
-    table = to_csv(link_table(annotated.result))
-    # Without a byte-order mark, spreadsheets read UTF-8 in the local code page.
-    (folder / "links.csv").write_text(table, encoding="utf-8" if table.isascii() else "utf-8-sig")
+    result = annotated.result
+    tables = {"links.csv": to_csv(link_table(result))}
+    if has_effects(result.choices[0][1] if result.choices else result):
+        tables["effects.csv"] = to_csv(effect_table(result))
+    for name, table in tables.items():
+        # Without a byte-order mark, spreadsheets read UTF-8 in the local code page.
+        (folder / name).write_text(table, encoding="utf-8" if table.isascii() else "utf-8-sig")
     (folder / "result.json").write_text(to_json(annotated), encoding="utf-8")
     _write_zarr(annotated, folder / "result.zarr")
-    write_page(annotated, folder)
+    (_write_choices_page if result.choices else write_page)(annotated, folder)
 
 
 def _write_zarr(annotated: AnnotatedResult, path: Path) -> None:
@@ -87,8 +93,9 @@ def _remove_earlier(folder: Path) -> None:
     from bagsim.report.discovery.figures import FIGURES
 
     pictures = rf"({'|'.join(FIGURES)})(-alpha-[\d.e-]+)?\.(png|pdf)"
+    ours = rf"result\.(zarr|json)|(links|effects)\.csv|index\.html|{pictures}"
     for path in list(folder.iterdir()):
-        if not re.fullmatch(rf"result\.(zarr|json)|links\.csv|index\.html|{pictures}", path.name):
+        if not re.fullmatch(ours, path.name):
             continue
         if path.is_dir() and not path.is_symlink():
             shutil.rmtree(path)
@@ -118,6 +125,28 @@ def write_page(annotated: AnnotatedResult, folder: Path) -> None:
     (folder / "index.html").write_text(page, encoding="utf-8", errors="replace")
 
 
+def _write_choices_page(annotated: AnnotatedResult, folder: Path) -> None:
+    from bagsim.report.discovery.figures import FIGURES
+    from bagsim.report.layout import Layout
+    from bagsim.report.style import save, style
+
+    result, record = annotated.result, FIGURES["robustness"]
+    with style(result.names):
+        picture = save(record.draw(result, Layout()), folder / record.name)
+    page = render(
+        "choices.html",
+        annotated=annotated,
+        record=record,
+        picture=picture,
+        sections=[
+            (choice_text(labels), readable(link_table(part)), readable_effects(part))
+            for labels, part in result.choices
+        ],
+        settings=_settings(annotated.settings),
+    )
+    (folder / "index.html").write_text(page, encoding="utf-8", errors="replace")
+
+
 def _section(result: Result, alpha: float | None, folder: Path) -> dict[str, Any]:
     from bagsim.report.discovery.figures import FIGURES
     from bagsim.report.style import save
@@ -132,6 +161,7 @@ def _section(result: Result, alpha: float | None, folder: Path) -> dict[str, Any
         ],
         "links": readable(link_table(result)),
         "near_misses": readable_misses(result),
+        "effects": readable_effects(result),
         "fit": _fit(result),
         "pairs": readable_pairs(pair_table(result).query("cause != effect")),
     }

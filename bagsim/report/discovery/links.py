@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bagsim.analysis.choices import CHOICE_DIMS
+from bagsim.analysis.effects import DIRECT
 from bagsim.analysis.result import Result
 from bagsim.errors import InputError
 from bagsim.graph import POINTS_FORWARD, from_strings, link_classes
@@ -21,7 +23,7 @@ LIKELY = 0.5  # the same for its probability
 
 def link_table(result: Result, with_near_misses: bool = False) -> pd.DataFrame:
     """Return one row for each link. A lag-0 pair stands once, with any arrow pointing right."""
-    links = _table(result, lambda part: _rows(part, part["graph"] != ""))
+    links = each_part(result, lambda part: _rows(part, part["graph"] != ""))
     return pd.concat([links, near_misses(result)], ignore_index=True) if with_near_misses else links
 
 
@@ -42,12 +44,13 @@ def near_misses(result: Result) -> pd.DataFrame:
         is_supported |= part.arrays.get("probability", 0) >= LIKELY
         return (part["graph"] == "") & is_supported
 
-    return _table(result, lambda part: _rows(part, is_near(part)))
+    return each_part(result, lambda part: _rows(part, is_near(part)))
 
 
 def near_misses_are(result: Result) -> str:
     """Return the words that explain `near_misses` to the user."""
     text = f"left out, though the base method or at least {NEAR_MISS:.0%} of the replicas have them"
+    result = result.choices[0][1] if result.choices else result
     return text + ", or they are more likely true than not" * ("probability" in result.arrays)
 
 
@@ -71,13 +74,13 @@ def pair_table(result: Result, with_near_misses: bool = False) -> pd.DataFrame:
             | {key: part[key][at] for key in ("pair_probability",) if key in part.arrays}
         )
 
-    return _table(result, rows)
+    return each_part(result, rows)
 
 
 def readable_pairs(pairs: pd.DataFrame) -> pd.DataFrame:
     """Format a `pair_table` as short strings, and drop the columns that are empty."""
     columns = {
-        "alpha": [f"{alpha:g}" for alpha in pairs.get("alpha", [])],
+        **leading_columns(pairs),
         **{end: [printable(name) for name in pairs[end]] for end in ("cause", "effect")},
         "lags in the graph": [lags or "none" for lags in pairs["lags"]],
         "pair share": _formatted("{:.2f}", pairs[["pair_share"]]),
@@ -86,13 +89,25 @@ def readable_pairs(pairs: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({key: cells for key, cells in columns.items() if any(cells)})
 
 
-def _table(result: Result, rows: Callable[[Result], pd.DataFrame]) -> pd.DataFrame:
+def each_part(result: Result, rows: Callable[[Result], pd.DataFrame]) -> pd.DataFrame:
+    """Return the `rows` of each choice and α, with columns for those in front."""
     tables = []
+    for labels, part in result.choices:
+        table = each_part(part, rows)
+        tables.append(table.assign(**labels)[[*labels, *table]])
+    if tables:
+        return pd.concat(tables, ignore_index=True)
     for alpha, part in result.by_alpha().items():
         tables.append(rows(part))
         if alpha is not None:
             tables[-1].insert(0, "alpha", alpha)
     return pd.concat(tables, ignore_index=True)
+
+
+def leading_columns(table: pd.DataFrame) -> dict[str, list[str]]:
+    """Format the columns that `each_part` may add."""
+    columns = {key: [printable(str(one)) for one in table.get(key, [])] for key in CHOICE_DIMS}
+    return columns | {"alpha": [f"{alpha:g}" for alpha in table.get("alpha", [])]}
 
 
 def _rows(result: Result, chosen: np.ndarray) -> pd.DataFrame:
@@ -107,6 +122,7 @@ def _rows(result: Result, chosen: np.ndarray) -> pd.DataFrame:
         | {"base_edge": base[at].astype(object) if "base_graph" in result.arrays else None}
         | ({"assumed": result["assumed"][at]} if "assumed" in result.arrays else {})
         | {key: result[key][cause, effect] for key in ("pair_share",) if key in result.arrays}
+        | {key: result[key][at] for key in DIRECT if key in result.arrays}
     )
 
 
@@ -119,7 +135,7 @@ def readable(links: pd.DataFrame) -> pd.DataFrame:
     """Format a table of links as short strings, and drop the columns that are empty."""
     compared = links["confidence"].notna() & links["base_edge"].notna()
     columns = {
-        "alpha": [f"{alpha:g}" for alpha in links.get("alpha", [])],
+        **leading_columns(links),
         "cause": [printable(name) for name in links["cause"]],
         "edge": [edge or "none" for edge in links["edge"]],
         "effect": [printable(name) for name in links["effect"]],
@@ -132,12 +148,26 @@ def readable(links: pd.DataFrame) -> pd.DataFrame:
         "±": _formatted("{:.2f}", links[["probability_se"]]) if "probability_se" in links else [],
         "strength": _formatted("{:+.2f}", links[["strength"]]),
         "5% to 95%": _formatted("{:+.2f} to {:+.2f}", links[["strength_low", "strength_high"]]),
+        "direct effect": _direct_effects(links) if DIRECT[-1] in links else [],
         "base method": [
             (edge or "none") if is_compared else ""
             for edge, is_compared in zip(links["base_edge"], compared, strict=True)
         ],
     }
     return pd.DataFrame({key: cells for key, cells in columns.items() if any(cells)})
+
+
+def readable_changes(changes: pd.DataFrame) -> pd.DataFrame:
+    """Format the table of `compare` as short strings."""
+    columns = {end: [printable(name) for name in changes[end]] for end in ("cause", "effect")}
+    columns["lag"] = [str(lag) for lag in changes["lag"]]
+    for key in ("first", "second", "difference"):
+        columns[key] = _formatted("{:+.3g}", changes[[key]])
+    ends = changes[["difference_low", "difference_high"]]
+    columns["5% to 95%"] = _formatted("{:+.3g} to {:+.3g}", ends)
+    for key, title in (("p_value", "p"), ("p_corrected", "p, corrected")):
+        columns[title] = _formatted("{:.2g}", changes[[key]])
+    return pd.DataFrame(columns)
 
 
 def readable_misses(result: Result) -> pd.DataFrame:
@@ -164,6 +194,12 @@ def variable_table(result: Result) -> pd.DataFrame:
     }
     names = {"variable": [printable(name) for name in result.names]}
     return pd.DataFrame(columns and names | columns)
+
+
+def _direct_effects(links: pd.DataFrame) -> list[str]:
+    values = _formatted("{:+.3g}", links[[DIRECT[0]]])
+    ends = _formatted(" ({:+.3g} to {:+.3g})", links[[*DIRECT[1:]]])
+    return [value + interval for value, interval in zip(values, ends, strict=True)]
 
 
 def _with_errors(values: pd.Series, errors: pd.Series) -> list[str]:
