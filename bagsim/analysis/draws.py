@@ -65,10 +65,10 @@ def moving_blocks(weights: np.ndarray, seeds: np.ndarray, length: int) -> None:
 
 
 @kernel
-def subsample(weights: np.ndarray, seeds: np.ndarray, share: float) -> None:
-    """Draw a share of the windows without replacement, by Floyd's algorithm."""
+def subsample(weights: np.ndarray, seeds: np.ndarray, size: int) -> None:
+    """Draw `size` windows without replacement, by Floyd's algorithm."""
     windows = weights.shape[1]
     for replica in range(len(seeds)):
-        for last in range(windows - round(share * windows), windows):
+        for last in range(windows - size, windows):
             window = random_below(last + 1, seeds[replica], last)
             weights[replica, last if weights[replica, window] else window] = 1

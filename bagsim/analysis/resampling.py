@@ -89,17 +89,23 @@ def _few_blocks(windows: int, length: int) -> str:
     )
 
 
-def _subsample_share(windows: int, given: float | None) -> float:
-    share = given or BOOTSTRAP_SHARE
-    if not 3 <= (size := round(share * windows)) < windows:
+def subsample_size(windows: int, setting: float) -> int:
+    """Return the windows in a subsample, given their share or, above 1, their number."""
+    return round(setting * windows if setting < 1 else setting)
+
+
+def _subsample_setting(windows: int, given: float | None) -> float:
+    setting = given or BOOTSTRAP_SHARE
+    if not 3 <= (size := subsample_size(windows, setting)) < windows:
         raise InputError(
-            f"subsample = {share} takes {size} of {windows} windows. Choose a share that takes at "
+            f"subsample = {setting} takes {size} of {windows} windows. Choose a size that takes at "
             "least 3, and not all."
         )
-    return share
+    return setting
 
 
-def _large_subsample(windows: int, share: float) -> str:
+def _large_subsample(windows: int, setting: float) -> str:
+    share = setting if setting < 1 else round(setting / windows, 3)
     if share <= LARGEST_SUBSAMPLE:
         return ""
     return (
@@ -121,6 +127,12 @@ STRETCH = Resampling(
     setting=lambda windows, given: round(STRETCH_SHARE * windows),
     distinct=lambda windows, length: length,
 )
+
+
+def _fill_subsamples(weights: np.ndarray, seeds: np.ndarray, setting: float) -> None:
+    late("analysis.draws:subsample")(weights, seeds, subsample_size(weights.shape[1], setting))
+
+
 _RECORDS = (
     Resampling("bootstrap", late("analysis.draws:bootstrap"), full_size=True),
     Resampling(
@@ -133,10 +145,10 @@ _RECORDS = (
     ),
     Resampling(
         "subsample",
-        late("analysis.draws:subsample"),
+        _fill_subsamples,
         option="subsample",
-        setting=_subsample_share,
-        distinct=lambda windows, share: round(share * windows),
+        setting=_subsample_setting,
+        distinct=subsample_size,
         warning=_large_subsample,
         repeats=False,
     ),

@@ -48,6 +48,20 @@ def _parse_alpha(words: list[str]) -> float | str | list[float | str]:
     return alphas if len(alphas) > 1 else alphas[0]
 
 
+def _check_subsample(key: str, size: Any) -> float | None:
+    from bagsim.schema import checked
+
+    size = checked(key, size, float | None, gt=0, le=10**12)
+    if size is None or size < 1:
+        return size
+    if size == 1 or size % 1:
+        raise InputError(
+            f"{key} = {size:g} will not do: it should be a share below 1, or a whole number of "
+            "windows above 1."
+        )
+    return int(size)
+
+
 def _one_of(what: str, names: Collection[str]) -> Callable[[str, Any], str]:
     def check(key: str, name: Any) -> str:
         if not isinstance(name, str) or name not in names:
@@ -203,9 +217,9 @@ class Spec:
     )
     subsample: float | None = declare(
         None,
-        help="The share of the windows in a subsample: 0.632 unless given.",
-        metavar="SHARE",
-        limits={"gt": 0, "lt": 1},
+        help="The windows in a subsample: a share below 1, or their number. 0.632 unless given.",
+        metavar="SIZE",
+        check=_check_subsample,
         table="bagging",
     )
     seed: int = declare(
