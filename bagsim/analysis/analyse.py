@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from bagsim.analysis.auto import choose_analysis
 from bagsim.analysis.replicas import Execution, Findings, Sample, run_replicas
 from bagsim.analysis.spec import Spec
 from bagsim.analysis.twins import Twins
@@ -22,6 +23,9 @@ def analyse(
     `checks.check_sample` tells beforehand whether the spec suits the sample.
     """
     execution = execution or Execution()
+    if spec.chooses_method:  # every α of an experiment's list then stands for the chosen one
+        chosen = choose_analysis(sample, spec, execution).spec
+        spec = replace(chosen, alpha=chosen.alphas * len(spec.alphas))
     if not spec.needs_twins:
         wanted = range(spec.replicas) if replicas is None else replicas
         return run_replicas(sample, spec, execution, wanted, base)

@@ -10,7 +10,7 @@ from bagsim.analysis.aggregation import cycles
 from bagsim.analysis.replicas import Execution, Findings, Sample, filler_of, run_replicas
 from bagsim.analysis.resampling import RESAMPLINGS, Draw
 from bagsim.analysis.rules import RULES
-from bagsim.analysis.spec import Spec
+from bagsim.analysis.spec import AUTO, CHOSEN_BY_AUTO, Spec
 from bagsim.analysis.twins.checks import check_twins_possible
 from bagsim.data.concerns import Concern, Kind
 from bagsim.data.messages import counted
@@ -88,6 +88,10 @@ def unused_options(spec: Spec) -> dict[str, str]:
         why = f"the method {record.name!r} draws graphs from their posterior, and "
         unused |= dict.fromkeys(of_resampling, why + "does not resample")
         unused |= dict.fromkeys(("alpha", "max_tests"), why + "runs no significance tests")
+    if spec.chooses_method:
+        unused |= dict.fromkeys(CHOSEN_BY_AUTO, "the method 'auto' chooses that from the data")
+        if spec.alpha == AUTO:
+            del unused["alpha"]
     if spec.declaration.takes_series:
         why = f"the method {record.name!r} takes a series, so each replica is one stretch of it"
         unused |= dict.fromkeys(["resampling", *(one.option for one in RESAMPLINGS.values())], why)

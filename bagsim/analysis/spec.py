@@ -14,7 +14,7 @@ from bagsim.analysis.rules import DEFAULT_RULE, RULES
 from bagsim.discovery import DEFAULT_METHOD, DEFAULT_TEST
 from bagsim.discovery.declaration import Declaration
 from bagsim.discovery.independence import TESTS
-from bagsim.discovery.methods import METHODS
+from bagsim.discovery.methods import BOSS, METHODS
 from bagsim.errors import InputError, unknown_name
 from bagsim.options import declare
 
@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from bagsim.discovery.engine import Method
 
 DEFAULT_ALPHA = 0.01
-AUTO = "auto"  # as a value of alpha: let twins choose it
+AUTO = "auto"  # as alpha: let twins choose it. As the method: let `auto.py` choose it and these
+CHOSEN_BY_AUTO = ("test", "alpha", "resampling", "block_length", "subsample")
 
 
 def _check_alpha(key: str, alpha: Any) -> float | tuple[float, ...] | str:
@@ -108,7 +109,8 @@ class Spec:
     )
     method: str | Callable[..., Any] = declare(
         DEFAULT_METHOD,
-        help=f"The base method: {', '.join(METHODS)}, or your own as package.module:function.",
+        help=f"The base method: {', '.join(METHODS)}, or your own as package.module:function. auto "
+        "chooses the method, the test, alpha and the resampling from the data.",
         metavar="NAME",
         listed=True,
         check=_checked_when_used,
@@ -267,7 +269,7 @@ class Spec:
             return self.declared
         from bagsim.discovery.dispatch import declaration_of
 
-        return declaration_of(self.method)
+        return declaration_of(self.base_method().name)
 
     # For an experiment's samples. In `discover` these are options of `Reading`, which has more.
     difference: bool = declare(False, help="Analyse changes from step to step.", table="discovery")
@@ -299,7 +301,15 @@ class Spec:
 
     @property
     def chooses_alpha(self) -> bool:
-        return self.alpha == AUTO and not self.chain_length
+        return self.alpha == AUTO and not (self.chain_length or self.chooses_method)
+
+    @property
+    def chooses_method(self) -> bool:
+        if self.method != AUTO:
+            return False
+        from bagsim.discovery.methods.plugin import installed_plugins
+
+        return AUTO not in installed_plugins()
 
     @property
     def learns_probability(self) -> bool:
@@ -334,7 +344,7 @@ class Spec:
     def draw(self, windows: int) -> Draw:
         """Return the way to resample that many windows. Raises InputError if they are too few."""
         record = STRETCH if self.declaration.takes_series else RESAMPLINGS[self.resampling]
-        record = UNCHANGED if self.chain_length else record
+        record = UNCHANGED if self.chain_length or self.chooses_method else record
         given = getattr(self, record.option) if record.option else None
         return Draw(record, windows, record.setting(windows, given))
 
@@ -345,8 +355,8 @@ class Spec:
 
         known = assumptions(names, self.tau_max, self.forbid, self.require) if names else None
         return Method(
-            name=self.method,
-            test=self.test,
+            name=BOSS.name if self.chooses_method else self.method,
+            test=DEFAULT_TEST if self.chooses_method else self.test,
             engine=self.engine,
             test_options=self.test_options or {},
             max_tests=self.max_tests,

@@ -13,6 +13,7 @@ import numpy as np
 
 from bagsim import isolation
 from bagsim.analysis.analyse import analyse
+from bagsim.analysis.auto import choose_analysis, saturation_warning
 from bagsim.analysis.checks import (
     check_sample,
     gaps_note,
@@ -129,7 +130,8 @@ def discover(
     replicas
         B, the number of replicas. 0 runs the base method alone.
     method, test, test_options
-        Such as "boss" or "lpcmci", and "spline" or "gpdc": docs/base-methods.md has them all.
+        "auto" chooses the method, the test, alpha and the resampling from the data. Others are
+        such as "boss" or "lpcmci", and "spline" or "gpdc": docs/base-methods.md has them all.
         Your own is a function, or its name as "package.module:function".
     method_options
         The method's own options, such as {"max_conds_dim": 2}. Your own gets them as keywords.
@@ -142,7 +144,8 @@ def discover(
     forbid, require
         Links that are known, such as "rain->flow@1" or ("rain", "flow", 1).
     resampling, block_length, subsample
-        "bootstrap", "blocks" (by default of the cube root) or "subsample" (by default of 0.632).
+        "bootstrap", "blocks" (by default of the cube root) or "subsample" (by default of 0.632;
+        above 1, a number of windows).
     max_tests
         The budget of one run. Past it `BudgetError` is raised.
     timeout
@@ -294,10 +297,16 @@ def _sample(prepared: Prepared, spec: Spec) -> Sample:
 
 def discover_prepared(prepared: Prepared, spec: Spec, progress: OnProgress) -> AnnotatedResult:
     """Run one analysis on data that have been read."""
-    sample, method = _sample(prepared, spec), spec.base_method()
+    sample, unused = _sample(prepared, spec), unused_options(spec)
     windows = sample.windows
     of_data = check_sample(sample, spec) + check_effects(sample, spec)
     wanted = spec.workers or usable_cpus()
+    attrs, notes = prepared.options, prepared.notes
+    if spec.chooses_method:
+        fitting_workers(spec.base_method(), windows.graph_shape, len(windows), 1, 1)
+        choice = choose_analysis(sample, spec, Execution(workers=1))
+        spec, attrs, notes = choice.spec, attrs | {"method_choice": "auto"}, (*notes, choice.note)
+    method = spec.base_method()
     workers = fitting_workers(method, windows.graph_shape, len(windows), len(spec.alphas), wanted)
     _announce_if_long(sample, spec, workers)
     try:
@@ -309,24 +318,26 @@ def discover_prepared(prepared: Prepared, spec: Spec, progress: OnProgress) -> A
         findings = replace(findings, notes=(*findings.notes, LAGLESS))
     result = result_of(sample, spec, findings)
     of_model = posterior_findings(result.arrays, prepared.names)
-    misfits = misfit_warnings(findings.filled(windows), prepared.names, method, spec.needs_twins)
+    filled = findings.filled(windows)
+    misfits = misfit_warnings(filled, prepared.names, method, spec.needs_twins)
     if of_model.keys() & {"measurement_noise", "hidden_driver"}:  # they make longer lags matter too
         misfits = [one for one in misfits if one.kind is not Kind.LONG_LAG]
     found = (
-        *unused_warnings(unused_options(spec), spelled),
+        *unused_warnings(unused, spelled),
         *of_data,
         *of_order,
         *alpha_warnings(method, spec.alphas),
         *result.warnings,
         *findings.warnings,
+        *saturation_warning(sample._replace(windows=filled), spec, result["graph"]),
         *misfits,
     )
     found = ordered(found, prepared.warnings)
     return AnnotatedResult(
-        replace(result, attrs=result.attrs | prepared.options, warnings=found),
+        replace(result, attrs=result.attrs | attrs, warnings=found),
         description=prepared.description,
         notes=(
-            *prepared.notes,
+            *notes,
             *gaps_note(sample, spec),
             *findings.notes,
             *result.notes,

@@ -31,6 +31,7 @@ class Kind(Enum):
     OTHER = auto()  # plain text, which neither accounts for a warning nor is accounted for
     WIDE = auto()
     DEGENERATE = auto()
+    SATURATED = auto()
     CURVE = auto()
     DRIVER = auto()
     NOISE = auto()

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from bagsim import InputError
+from bagsim import InputError, discover
 from bagsim.analysis.draws import replica_seeds
 from bagsim.analysis.resampling import RESAMPLINGS
 from bagsim.analysis.spec import Spec
@@ -96,3 +96,16 @@ class TestSubsamples:
     def test_next_to_none_or_all_of_the_windows_is_refused(self, share):
         with pytest.raises(InputError, match="at least 3, and not all"):
             Spec(tau_max=0, resampling="subsample", subsample=share).draw(100)
+
+    @pytest.mark.parametrize("size", [3, 40, 99])
+    def test_a_size_above_1_is_a_number_of_windows(self, size):
+        weights = draw(100, range(5), resampling="subsample", subsample=size)
+        assert (weights.sum(axis=1) == size).all() and weights.max() == 1
+        share = draw(100, range(5), resampling="subsample", subsample=size / 100)
+        assert np.array_equal(weights, share)
+
+    @pytest.mark.parametrize("size", [1, 2.5, 0, -4, 100, True])
+    def test_a_size_that_is_neither_share_nor_number_is_refused(self, size):
+        series = np.random.default_rng(0).normal(size=(100, 2))
+        with pytest.raises(InputError, match="subsample"):
+            discover(series, tau_max=0, resampling="subsample", subsample=size)

@@ -92,3 +92,13 @@ def test_losing_most_windows_names_the_option_and_losing_few_does_not(gappy):
 def test_what_cannot_be_filled_is_refused(gappy, options):
     with pytest.raises(bagsim.InputError, match=f"--gaps fill.*{options['test']}"):
         bagsim.discover(gappy.round(), tau_max=1, gaps="fill", **options)
+
+
+def test_a_method_that_takes_a_series_gets_it_whole(gappy):
+    @bagsim.base_method(takes="series", gives="scores")
+    def lag_1(series, tau_max):
+        assert np.isfinite(series).all()
+        return abs(np.corrcoef(series[:-1].T, series[1:].T)[:3, 3:])
+
+    result = bagsim.discover(gappy, tau_max=1, method=lag_1, alpha=0.2, gaps="fill", replicas=3)
+    assert result.pair_share.sel(cause="a", effect="b") == 1

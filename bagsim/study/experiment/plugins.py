@@ -26,10 +26,10 @@ def survey_plugins(settings: Sequence[Setting]) -> dict[str, dict[str, Any]]:
         has_gaps = isinstance(source, Simulated) and (
             source.distortions.missing or source.distortions.gaps
         )
-        if found[name].takes_series and has_gaps:
+        if found[name].takes_series and has_gaps and not setting.spec.fills_gaps:
             raise InputError(
                 f"The method {name!r} takes an unbroken series, so it cannot run with "
-                "distortions.missing or distortions.gaps. Remove them, or let it take windows."
+                "distortions.missing or distortions.gaps. Set discovery.gaps to 'fill'."
             )
         if found[name].gives_scores and found[name].lagless is None:
             found[name] = found[name]._replace(lagless=_is_lagless(setting, found[name]))

@@ -102,14 +102,14 @@ class Setting:
         spec, execution = self.spec, Execution() if stop is None else Execution(stop=stop)
         if not spec.chooses_alpha:
             spec = replace(spec, alpha=tuple(spec.alphas[a] for a in alphas))
-        if not spec.needs_twins:
-            return analyse(sample, spec, execution, replicas=replicas, base=not replicas)
-        spec = replace(
-            spec, replicas=len(replicas), probability=spec.probability and bool(replicas)
-        )
+        if spec.needs_twins:
+            wanted = spec.probability and bool(replicas)
+            spec = replace(spec, replicas=len(replicas), probability=wanted)
         try:
-            return analyse(sample, spec, execution)
+            return analyse(sample, spec, execution, replicas=replicas, base=not replicas)
         except BagsimError as error:
+            if not (spec.needs_twins or spec.chooses_method):
+                raise
             raise SampleError(str(error)) from error.__cause__
 
     def aggregate(self, rule: str, votes: np.ndarray) -> np.ndarray:
