@@ -42,7 +42,7 @@ SUSPECT = 2.0  # links a variable in a result, from which on that is tried
 WIDEST = 100  # variables, beyond which the trial would take too long for a warning
 
 
-class Choice(NamedTuple):
+class AutoChoice(NamedTuple):
     spec: Spec
     reasons: tuple[str, ...]
 
@@ -53,7 +53,7 @@ class Choice(NamedTuple):
         return f"method='auto' chose {call}, which gives the same result. {' '.join(self.reasons)}"
 
 
-def choose_analysis(sample: Sample, spec: Spec, execution: Execution) -> Choice:
+def choose_analysis(sample: Sample, spec: Spec, execution: Execution) -> AutoChoice:
     """Return `spec` with a method, test, α and way to resample that suit the sample."""
     execution = replace(execution, progress=lambda done, total: None)
     if filler := filler_of(sample, spec, execution.stop):
@@ -79,7 +79,7 @@ def choose_analysis(sample: Sample, spec: Spec, execution: Execution) -> Choice:
         chosen["resampling"] = "bootstrap"
         reasons.append("The series is short, so each replica keeps its whole length.")
     chosen |= {"alpha": ALPHA} if curved else {}
-    return Choice(replace(spec, method=BOSS.name, **chosen), tuple(reasons))
+    return AutoChoice(replace(spec, method=BOSS.name, **chosen), tuple(reasons))
 
 
 def short_length(windows: Windows) -> int:

@@ -299,13 +299,14 @@ def discover_prepared(prepared: Prepared, spec: Spec, progress: OnProgress) -> A
     """Run one analysis on data that have been read."""
     sample, unused = _sample(prepared, spec), unused_options(spec)
     windows = sample.windows
-    of_data = check_sample(sample, spec) + check_effects(sample, spec)
+    of_data = check_sample(sample, spec)
     wanted = spec.workers or usable_cpus()
     attrs, notes = prepared.options, prepared.notes
     if spec.chooses_method:
         fitting_workers(spec.base_method(), windows.graph_shape, len(windows), 1, 1)
-        choice = choose_analysis(sample, spec, Execution(workers=1))
-        spec, attrs, notes = choice.spec, attrs | {"method_choice": "auto"}, (*notes, choice.note)
+        auto = choose_analysis(sample, spec, Execution(workers=1))
+        spec, attrs, notes = auto.spec, attrs | {"method_choice": "auto"}, (*notes, auto.note)
+    of_data += check_effects(sample, spec)
     method = spec.base_method()
     workers = fitting_workers(method, windows.graph_shape, len(windows), len(spec.alphas), wanted)
     _announce_if_long(sample, spec, workers)
