@@ -106,7 +106,7 @@ def _curves(
             "curve. A linear analysis misses such links, and may find false ones in their place. "
             f"Follow curves with {spelled('test', 'spline')}.",
             Kind.CURVE,
-            [names[k] for k in bent[:, 1:].flat],
+            [names[k] for k in bent[:, 1:].ravel().tolist()],
         )
 
 

@@ -155,8 +155,8 @@ def usable_times(gaps: np.ndarray, times: np.ndarray, tau_max: int, keep_gaps: b
     With `keep_gaps`, return those that have any value at all in their last tau_max + 1 steps.
     """
     if keep_gaps:
-        return times[_touches(~gaps.all(axis=1), times, tau_max)]
-    return times[~_touches(gaps.any(axis=1), times, 2 * tau_max)]
+        return times[_touches(~np.all(gaps, axis=1), times, tau_max)]
+    return times[~_touches(np.any(gaps, axis=1), times, 2 * tau_max)]
 
 
 def _check_targets(targets: Targets, recordings: list[Recording], tau_max: int) -> Iterator[str]:

@@ -55,8 +55,8 @@ def factor_banded(gaussian: Banded, width: int) -> float:
 def draw_banded(gaussian: Banded, width: int, rng: np.random.Generator) -> None:
     """Write a draw to `vector`, after `factor_banded`."""
     band, vector = gaussian.band, gaussian.vector
-    for t in range(gaussian.last, gaussian.last + width):
-        vector[0, t] = 0.0
+    for beyond in range(gaussian.last, gaussian.last + width):
+        vector[0, beyond] = 0.0
     for back in range(gaussian.last - 1, gaussian.first - 1, -1):
         t = np.uint64(back)
         variance, rest = band[0, t], vector[0, t]

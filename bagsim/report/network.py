@@ -4,7 +4,7 @@ import math
 import textwrap
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 from unicodedata import east_asian_width
 
 import numpy as np
@@ -306,7 +306,8 @@ def _in_points(ax: Axes, places: np.ndarray) -> tuple[np.ndarray, Transform]:
 
     It goes through the data coordinates, so what is drawn stays in place if the axes move.
     """
-    to_points = ax.transData.frozen() + Affine2D().scale(72 / ax.figure.dpi)
+    to_pixels = cast(Transform, ax.transData.frozen())
+    to_points = to_pixels + Affine2D().scale(72 / ax.figure.dpi)
     return to_points.transform(places) @ [1, 1j], to_points.inverted() + ax.transData
 
 
