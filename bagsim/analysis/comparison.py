@@ -36,7 +36,9 @@ def compare_results(first: Result, second: Result) -> dict[str, np.ndarray]:
         return np.stack([first[key][..., :lags], second[key][order][:, order, :lags]])
 
     at = np.nonzero(POINTS_FORWARD[from_strings(both("graph"))].any(axis=0))
-    values, errors = both("coefficient")[:, *at], both("coefficient_se")[:, *at]
+    values, errors = (
+        np.stack([one[at] for one in both(key)]) for key in ("coefficient", "coefficient_se")
+    )
     difference, error = values[1] - values[0], np.hypot(*errors)
     # The errors are themselves estimates, from that many replicas.
     freedom = min(int(one.attrs.get("replicas", FEWEST_REPLICAS)) for one in (first, second)) - 1

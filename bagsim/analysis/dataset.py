@@ -99,11 +99,11 @@ def _is_number(value: Any) -> bool:
 
 def from_dataset(dataset: xr.Dataset) -> Result:
     """Return the `Result`, with links placed by their labels. Those selected away are empty."""
-    if dims := [dim for dim in CHOICE_DIMS if dim in dataset.indexes]:
-        values = product(*(dataset[dim].values.tolist() for dim in dims))
-        choices = [dict(zip(dims, one, strict=True)) for one in values]
-        if not choices or any(not dataset.indexes[dim].is_unique for dim in dims):
-            raise InputError(f"The result's `{dims[0]}` labels are empty or repeated. Select anew.")
+    if own := [dim for dim in CHOICE_DIMS if dim in dataset.indexes]:
+        labels = product(*(dataset[dim].values.tolist() for dim in own))
+        choices = [dict(zip(own, one, strict=True)) for one in labels]
+        if not choices or any(not dataset.indexes[dim].is_unique for dim in own):
+            raise InputError(f"The result's `{own[0]}` labels are empty or repeated. Select anew.")
         return joined([(one, from_dataset(dataset.sel(one))) for one in choices])
     dataset = _with_link_dims(_with_step_dim(_as_if_alone(dataset)))
     causes, effects = ([str(name) for name in dataset[end].values] for end in LINK[:2])

@@ -1,5 +1,6 @@
 """A required link is marked as assumed in every output."""
 
+import io
 import json
 
 import numpy as np
@@ -35,10 +36,7 @@ def test_the_dataset_and_each_table_tell_required_links_from_found_ones(result):
     table = bagsim.links(result)
     assert marks(table.to_dict("records")) == EXPECTED
     assert marks(json.loads(to_json(AnnotatedResult.of(result)))["links"]) == EXPECTED
-    assert [row.split(",")[-1] for row in to_csv(table).split()] == [
-        "assumed",
-        *map(str, table["assumed"]),
-    ]
+    assert marks(pd.read_csv(io.StringIO(to_csv(table))).to_dict("records")) == EXPECTED
     assert readable(table)["note"].tolist() == ["assumed" * mark for mark in table["assumed"]]
 
 
