@@ -74,8 +74,9 @@ def split_pairs(
             for a, i, j in found
         ]
         return (
-            f"Most replicas have a link from {first_few(pairs)}, but the graph lacks it, as they "
-            "differ on its lag or direction. links(result, pairs=True) or --pairs lists all pairs."
+            f"Most replicas have a link from {first_few(pairs)}, but the graph lacks it. Their "
+            "votes may be split over its lags or directions. links(result, pairs=True) or --pairs "
+            "lists all pairs."
         )
 
     is_lacking = ~POINTS_FORWARD[graph].any(axis=-1) & (shares > 0.5)

@@ -112,6 +112,7 @@ class TestPrecision:
 
 
 class TestAttrs:
+    @pytest.mark.filterwarnings("ignore:The graph has no link from 'X0' to 'X2'")
     @pytest.mark.parametrize("engine", ["netcdf4", "scipy"])
     def test_they_hold_all_that_shaped_the_result_and_can_be_saved(self, series, tmp_path, engine):
         result = discover(
@@ -162,7 +163,8 @@ class TestWarnings:
 
     @pytest.mark.parametrize("rule", ["acyclic", "shd"])
     def test_these_rules_break_it(self, series, rule):
-        result = discover(series, method=self.triangle, aggregation=rule)
+        with pytest.warns(BagsimWarning, match=r"\(100%\), but the graph lacks it"):
+            result = discover(series, method=self.triangle, aggregation=rule)
         assert (result["graph"] == "-->").sum() == 2
 
     def test_without_replicas_the_cycle_is_named_and_the_rule_is_said_to_do_nothing(self, series):

@@ -113,7 +113,7 @@ class TestOutput:
         misses = analyse(*arguments).document["near_misses"]
         heading, columns, *rows = run(*arguments).out.split("\n\n")[1].splitlines()
         assert heading.startswith("Near misses") and misses
-        assert columns.split() == ["cause", "effect", "lag", "adjacency", "base", "method"]
+        assert " ".join(columns.split()) == "cause effect lag adjacency pair share base method"
         assert [row.split()[:4] for row in rows] == [
             [miss["cause"], miss["effect"], str(miss["lag"]), f"{miss['adjacency']:.2f}"]
             for miss in misses

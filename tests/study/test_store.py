@@ -251,3 +251,19 @@ def test_a_store_of_format_3_opens_whole_and_resumes(new_store, contents, tmp_pa
         compute_tile(resumed, tile)
     for index in range(2):
         np.testing.assert_equal(contents(store.path, index), contents(fresh.path, index))
+
+
+def test_a_tile_that_a_release_wrote_lacks_only_the_votes_for_pairs(small, new_store):
+    store = new_store(small())
+    setting, tile = store.experiment.settings[0], next(in_order([store.boxes["bagged/0"]]))
+    before = next(store.blocks(setting))
+    lagged = before.votes[..., 1:, 1].astype(int)
+    assert (before.further["pair_votes"] >= lagged.max(axis=-1)).all() and lagged.any()
+    receipt = store.receipt(tile)
+    assert store.attributes["bagsim_format"] == 1 and "pair_votes" not in str(receipt.files)
+
+    known = {file: (store.path / file).read_bytes() for file in receipt.files}
+    store.receipts.write(tile.name, receipt, known)
+    after = next(store.blocks(setting))
+    assert not store.pending() and "pair_votes" not in after.further
+    np.testing.assert_array_equal(after.votes, before.votes)

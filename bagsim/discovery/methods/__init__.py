@@ -90,6 +90,7 @@ PCMCIPLUS = MethodRecord(
 PC = MethodRecord(
     name="pc",
     label="PC",
+    effect_coverage=0.33,
     engines=(
         *_native("discovery.methods.pcmciplus", lagged_neighbours=True),
         _tigramite("pcmci:PCMCI.run_pcalg", options.PC),
@@ -123,6 +124,7 @@ LPCMCI = MethodRecord(
 PCMCI = MethodRecord(
     name="pcmci",
     label="PCMCI",
+    effect_coverage=0.9,
     engines=(
         *_native("discovery.methods.pcmci", "pc_alpha"),
         _tigramite("pcmci:PCMCI.run_pcmci", options.PCMCI, level="alpha_level"),

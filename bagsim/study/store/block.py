@@ -97,7 +97,8 @@ def read_blocks(
         for part, values in zip(get_args(Part), (truth, base, bagged), strict=True):
             for name, array in layout.arrays(part, setting).items():
                 spans = (own if dim in ("cause", "effect") else slice(None) for dim in array.dims)
-                values[name] = values[name][..., *spans]
+                if name in values:  # an optional tally may be lacking
+                    values[name] = values[name][..., *spans]
         graphs = truth["graph"]
         if setting.source.users:  # the store has room for lags that no model uses
             used = np.flatnonzero(graphs.reshape(-1, graphs.shape[-1]).any(axis=0))

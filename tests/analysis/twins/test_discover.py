@@ -51,7 +51,8 @@ def test_every_link_has_one_and_nothing_else_changes(series, result):
     for links in link_classes(4, 2)[1:]:
         rising = chance.values[links][np.argsort(result["adjacency"].values[links])]
         assert rising[0] > 0 and (np.diff(rising) >= 0).all() and rising[-1] < 1
-    xr.testing.assert_equal(result.drop_vars(["probability", "probability_se"]), discover(series))
+    added = ["probability", "probability_se", "pair_probability"]
+    xr.testing.assert_equal(result.drop_vars(added), discover(series))
 
 
 def test_it_follows_the_seed_and_not_the_workers(series, result):
