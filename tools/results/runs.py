@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from bagsim.report.study.labels import name_of, span, symbol
+from bagsim.report.study.labels import asked, name_of, span, symbol
 from bagsim.study.experiment import Experiment
 from bagsim.study.loading import load_experiment, read_toml
 from bagsim.study.shipped import description, shipped
@@ -64,7 +64,7 @@ class Run:
 
     @property
     def scale(self) -> str:
-        models, alphas = span(self.summary.models), self.experiment.alphas
+        models, alphas = span(asked(self.summary, "models")), self.experiment.alphas
         size = f"{models} model{'s' * (models != '1')}"
         if self.experiment.data_sets:
             size = f"{' + '.join(map(str, self.summary.data_sets.values.flat))} data sets"
@@ -81,8 +81,8 @@ class Run:
         notes = list(_differences(_flat(self.experiment), _flat(self.full)))
         summary = self.summary
         planned = summary.get("data_sets", self.experiment.models)
-        if (summary.models + summary.failed < planned).any():
-            notes.append(f"unfinished, so numbers rest on {span(summary.models)} models")
+        if (asked(summary, "models") + summary.failed < planned).any():
+            notes.append(f"unfinished, so numbers rest on {span(asked(summary, 'models'))} models")
         if summary.failed.any():
             first = summary.failed.where(summary.failed > 0, drop=True).alpha.values[0]
             notes.append(
