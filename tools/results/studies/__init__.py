@@ -1,6 +1,7 @@
 """The table of studies, in the order of the pages. A new one is a file here and a record below."""
 
 from tools.results.studies import (
+    bayes,
     bias,
     confidence,
     gaps,
@@ -21,6 +22,7 @@ STUDIES = (
     probability.STUDY,
     rules.STUDY,
     methods.STUDY,
+    bayes.STUDY,
     robustness.STUDY,
     gaps.STUDY,
     suites.STUDY,

@@ -1,5 +1,6 @@
 """Beyond the paper: where twins can be trusted, for `probability` and for `alpha = "auto"`."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -27,19 +28,21 @@ FIXED_ALPHA = 0.01  # which "auto" is set against
 
 
 def links_of(run: Run, setting: Setting) -> pd.DataFrame:
-    """Return a row for each possible cross link of each model: its `CLAIMS`, and if it is `true`.
+    """Return a row for each possible cross link of each `model`: its claims, and if it is `true`.
 
     A hidden common cause, `<->`, is no true link. Where the truth has no lags, a row is a pair of
     variables, with the highest claim among its links.
     """
-    parts: dict[str, list[np.ndarray]] = {name: [] for name in (*CLAIMS, "true")}
+    parts: dict[str, list[np.ndarray]] = defaultdict(list)
+    a = run.experiment.alphas.index(setting.alphas[0])
     for block in run.store.blocks(setting):
-        variables, done = block.truth.shape[1], block.done[:, 0, -1, 0]
+        variables, done = block.truth.shape[1], block.done[:, 0, -1, a]
         values = {
-            "adjacency": (run.largest - block.votes[:, 0, -1, 0, ..., NONE]) / run.largest,
-            "probability": block.further["probability"][:, 0, -1, 0].astype(float),
+            "adjacency": (run.largest - block.votes[:, 0, -1, a, ..., NONE]) / run.largest,
             "true": ~np.isin(block.truth, [NONE, EDGES.index("<->")]),
         }
+        if "probability" in block.further:
+            values["probability"] = block.further["probability"][:, 0, -1, a].astype(float)
         if setting.source.has_lags(block.models[0]):
             kept = link_classes(variables, setting.spec.tau_max)[CROSS].any(axis=0)
         else:
@@ -47,6 +50,7 @@ def links_of(run: Run, setting: Setting) -> pd.DataFrame:
             values = {name: merge_lags(array, array) for name, array in values.items()}
         for name, array in values.items():
             parts[name].append(array[done][..., : kept.shape[-1]][:, kept].ravel())
+        parts["model"].append(np.repeat(np.array(block.models)[done], kept.sum()))
     return pd.DataFrame({name: np.concatenate(arrays) for name, arrays in parts.items()})
 
 
