@@ -46,7 +46,9 @@ def test_what_twins_add_is_replayed_too(small, new_store, replicas):
     store = new_store(small("models=1", *twins))
     replayed = bagsim.replay(store.path, 0, replicas=replicas)
     expected = afresh(store.experiment.settings[0], 0, replicas=replicas, probability=replicas > 0)
-    expected = expected.drop_vars(["probability_se"] * bool(replicas))  # a store does not keep it
+    not_stored = {"probability_se", "pair_probability"} if replicas else set()
+    assert set(expected) - set(replayed) == not_stored
+    expected = expected.drop_vars(not_stored)
     xr.testing.assert_allclose(replayed[list(expected)], expected)
     assert replayed.attrs["alpha"] == expected.attrs["alpha"]
 
