@@ -30,6 +30,7 @@ from bagsim.cluster.tls import security
 from bagsim.study.loading import load_experiment
 from bagsim.study.running import tasks
 from bagsim.study.running.driver import drive
+from bagsim.study.running.tasks import ExperimentWork
 from bagsim.study.store import Store
 from bagsim.study.tiling.tiles import Cut, cut_alike
 
@@ -144,7 +145,7 @@ def measure(count: int, tile_seconds: float, seconds: float) -> list[str]:
                     raise Enough
 
             with suppress(Enough):
-                drive(store, pending, client, maintain, lambda done, total: None)
+                drive(ExperimentWork(store), pending, client, maintain, lambda done, total: None)
         left, (launched, began, ended) = time.monotonic(), moments
         spans = [(start, start + tile_seconds) for start in map(float, starts.read_text().split())]
     busy = sum(max(0, min(end, ended.time) - max(start, began.time)) for start, end in spans)

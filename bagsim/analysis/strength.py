@@ -70,6 +70,14 @@ def link_strengths(windows: Windows, graphs: np.ndarray) -> np.ndarray:
     return _mirrored(np.abs(r).clip(max=1)[None], is_parent)[0]
 
 
+def signed_strengths(windows: Windows, graphs: np.ndarray) -> np.ndarray:
+    """The same with its sign. A variable has NaN with itself at lag 0."""
+    is_parent, own = IS_PARENT[graphs], np.arange(windows.variables)
+    r = _correlations(windows, is_parent, np.zeros(0), np.zeros((0, 0)))
+    r[:, own, own, 0] = np.nan
+    return _mirrored(r.clip(-1, 1)[None], is_parent)[0]
+
+
 def _correlations(
     windows: Windows, is_parent: np.ndarray, persistence: np.ndarray, influence: np.ndarray
 ) -> np.ndarray:

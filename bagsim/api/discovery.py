@@ -1,6 +1,7 @@
 """`discover`: check the options, read the data, analyse them, and return the result."""
 
 import logging
+import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
@@ -26,9 +27,10 @@ from bagsim.analysis.effects import check_effects, units_note
 from bagsim.analysis.misfit import misfit_warnings
 from bagsim.analysis.replicas import Execution, OnProgress, Sample, usable_cpus
 from bagsim.analysis.resampling import DEFAULT_RESAMPLING, RESAMPLINGS
-from bagsim.analysis.result import result_of
+from bagsim.analysis.result import Result, result_of
 from bagsim.analysis.rules import DEFAULT_RULE
 from bagsim.analysis.spec import DEFAULT_ALPHA, Spec
+from bagsim.analysis.strength import signed_strengths
 from bagsim.analysis.twins import all_replicas
 from bagsim.data.concerns import Kind, ordered
 from bagsim.data.windows import Windows
@@ -36,8 +38,10 @@ from bagsim.discovery import DEFAULT_METHOD, DEFAULT_TEST
 from bagsim.discovery.dispatch import alpha_warnings, choose, estimate_seconds
 from bagsim.discovery.memory import fitting_workers
 from bagsim.errors import BagsimError, BagsimWarning, InputError, unknown_name
+from bagsim.graph import from_strings
 from bagsim.ingest import Prepared, prepare
 from bagsim.ingest.options import Reading
+from bagsim.many.options import Many
 from bagsim.options import options_of, spelled, unused_warnings
 from bagsim.report.discovery import AnnotatedResult
 from bagsim.report.progress import unasked_progress
@@ -80,6 +84,10 @@ def discover(
     max_tests: int | None = None,
     timeout: float | None = None,
     progress: OnProgress | None = None,
+    each: str | Sequence[str] | None = None,
+    sliding: tuple[int, int] | None = None,
+    store: str | os.PathLike[str] | None = None,
+    cluster: str | os.PathLike[str] | None = None,
     columns: str | Sequence[str] | None = None,
     missing: float | str | Sequence[float | str] = (),
     time: str | Sequence[str] | None = None,
@@ -154,6 +162,13 @@ def discover(
     progress
         Called with the replicas done and their total. Without it, a notebook or a terminal shows
         a bar after a second.
+    each, sliding
+        Analyse many series apart: one for each label of these columns or dims, or for each of the
+        "files"; and one for each stretch of (length, step) time steps, along the dim `start`. These
+        dims lead the result, whose `status` marks empty and failed series: docs/many-series.md.
+    store, cluster
+        With those: a folder that keeps finished work, so that the same call resumes; and a cluster
+        file, to run on SLURM.
     columns
         The variables, in order. By default, every numeric column.
     missing
@@ -207,6 +222,15 @@ def discover(
     for key in ("data", "progress", "misspelt"):
         del options[key]
     checked("progress", progress, OnProgress | None)
+    if many := Many.taken_from(options):
+        with (
+            nullcontext(progress)
+            if progress
+            else unasked_progress("series", WATCHED_SECONDS) as update
+        ):
+            dataset = discover_many(data, many, options, update)
+        _warn(dataset.attrs["warnings"].splitlines())
+        return dataset
     choices, prepared = prepare_choices(data, options)
     _warn(prepared.warnings)
     shown = nullcontext(progress) if progress else unasked_progress("replicas", WATCHED_SECONDS)
@@ -214,6 +238,31 @@ def discover(
         found = discover_choices(choices, prepared, update)
     _warn(found.result.warnings)
     return found.to_dataset()
+
+
+def discover_many(
+    data: Any, many: Many, options: Mapping[str, Any], progress: OnProgress
+) -> "xr.Dataset":
+    """Analyse many series. The command line shares this part of `discover`."""
+    from bagsim.api.many import analyse_cells
+
+    ((labels, spec), *_), reading = split_options(options)
+    if labels:
+        raise InputError(
+            f"{spelled('each' if many.each else 'sliding')} takes one value of "
+            f"{spelled(next(iter(labels)))}, and not a list. Make a call for each value."
+        )
+    if spec.chooses_method:
+        raise InputError(
+            f"{spelled('method', 'auto')} would choose anew for each series, whose results could "
+            "then not be compared. Run it on a typical series, and name the method that it chose."
+        )
+    return analyse_cells(data, many, spec, reading, _discover_cell, progress)
+
+
+def _discover_cell(prepared: Prepared, spec: Spec) -> Result:
+    found = discover_prepared(prepared, spec, lambda done, total: None, is_cell=True)
+    return replace(found.result, notes=found.notes, warnings=found.warnings)
 
 
 class Choice(NamedTuple):
@@ -228,7 +277,7 @@ def split_options(options: Mapping[str, Any]) -> tuple[list[tuple[Labels, Spec]]
     """Return each choice's labels and checked spec, and the options for reading the data."""
     of_spec, of_reading = options_of(Spec), options_of(Reading)
     for key in options.keys() - of_spec.keys() - of_reading.keys():
-        raise unknown_name("option", key, [*of_spec, *of_reading, "progress"])
+        raise unknown_name("option", key, [*of_spec, *of_reading, *options_of(Many), "progress"])
     given = {key: value for key, value in options.items() if key not in of_reading}
     if given.get("resampling") is None:
         given.pop("resampling", None)
@@ -295,8 +344,10 @@ def _sample(prepared: Prepared, spec: Spec) -> Sample:
     return Sample(windows, prepared.names, np.random.SeedSequence(spec.seed))
 
 
-def discover_prepared(prepared: Prepared, spec: Spec, progress: OnProgress) -> AnnotatedResult:
-    """Run one analysis on data that have been read."""
+def discover_prepared(
+    prepared: Prepared, spec: Spec, progress: OnProgress, is_cell: bool = False
+) -> AnnotatedResult:
+    """Run one analysis on data that have been read. A cell of many gets every link's strength."""
     sample, unused = _sample(prepared, spec), unused_options(spec)
     windows = sample.windows
     of_data = check_sample(sample, spec)
@@ -309,7 +360,8 @@ def discover_prepared(prepared: Prepared, spec: Spec, progress: OnProgress) -> A
     of_data += check_effects(sample, spec)
     method = spec.base_method()
     workers = fitting_workers(method, windows.graph_shape, len(windows), len(spec.alphas), wanted)
-    _announce_if_long(sample, spec, workers)
+    if not is_cell:
+        _announce_if_long(sample, spec, workers)
     try:
         findings = analyse(sample, spec, Execution(workers, progress))
         of_order = list(reads_rows_as_time(sample, findings.spec, Execution(workers=1)))
@@ -318,8 +370,12 @@ def discover_prepared(prepared: Prepared, spec: Spec, progress: OnProgress) -> A
     if findings.base and findings.base.lagless:
         findings = replace(findings, notes=(*findings.notes, LAGLESS))
     result = result_of(sample, spec, findings)
-    of_model = posterior_findings(result.arrays, prepared.names)
     filled = findings.filled(windows)
+    if is_cell:
+        graphs, known = from_strings(result["graph"]), result["strength"]
+        every = signed_strengths(filled, graphs.reshape(-1, *windows.graph_shape))
+        result.arrays["strength"] = np.where(graphs, known, every.reshape(known.shape))
+    of_model = posterior_findings(result.arrays, prepared.names)
     misfits = misfit_warnings(filled, prepared.names, method, spec.needs_twins)
     if of_model.keys() & {"measurement_noise", "hidden_driver"}:  # they make longer lags matter too
         misfits = [one for one in misfits if one.kind is not Kind.LONG_LAG]

@@ -293,6 +293,7 @@ def fill_store(
     """Compute the tiles and the summary that a store lacks. Workers start only for tiles."""
     from bagsim.study.running.driver import drive
     from bagsim.study.running.prepare import locked_store
+    from bagsim.study.running.tasks import ExperimentWork
     from bagsim.study.summary.stored import drop_summary, has_summary, write_summary
 
     with locked_store(experiment, path) as store:
@@ -301,7 +302,7 @@ def fill_store(
         if pending := store.pending(verify=False) or store.pending():
             drop_summary(store)
             with start() as workers:
-                drive(store, pending, workers.client, workers.maintain, progress)
+                drive(ExperimentWork(store), pending, workers.client, workers.maintain, progress)
         if not has_summary(store):
             write_summary(store)
     _note_low_alphas(experiment)

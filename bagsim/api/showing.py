@@ -18,6 +18,7 @@ from bagsim.analysis.dataset import from_dataset
 from bagsim.errors import BagsimWarning, InputError, unknown_name
 from bagsim.report.discovery import AnnotatedResult
 from bagsim.report.discovery.links import graph_table, link_table, pair_table
+from bagsim.report.many import cell_dims, cell_links, one_cell
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,8 +59,9 @@ def links(
     3
     """
     if not isinstance(result, np.ndarray):
-        table = pair_table if pairs else link_table
-        return table(from_dataset(_opened(result)), near_misses)
+        if cell_dims(dataset := _opened(result)):
+            return cell_links(dataset, near_misses, pairs)
+        return (pair_table if pairs else link_table)(from_dataset(dataset), near_misses)
     if near_misses or pairs:
         what = "shares of pairs" if pairs else "near misses"
         raise InputError(f"A bare graph has no {what}. Give the whole result of discover.")
@@ -172,9 +174,13 @@ def plot(
         return _plot_study(source, figure, x, where, layout)
     if x is not None:
         raise InputError("x is for the scores of an experiment, and this is a result of discover.")
+    if cell_dims(source := _selected(source, where)):
+        from bagsim.report.many.figures import many_figure
+
+        return many_figure(source, figure, layout)
     from bagsim.report.discovery.figures import result_figure
 
-    return result_figure(from_dataset(_selected(source, where)), figure, layout)
+    return result_figure(from_dataset(one_cell(source)), figure, layout)
 
 
 def _plot_study(
@@ -256,6 +262,10 @@ def write_report(
         return write_study(lambda: study, folder, study.digest(), overwrite, tables_only)
     if tables_only:
         raise InputError("tables_only is for an experiment. A result's table is links(result).")
+    if cell_dims(dataset):
+        from bagsim.report.many.folder import write_folder as write_many
+
+        return write_many(dataset, folder, overwrite)
     from bagsim.report.discovery.folder import write_folder
 
     return write_folder(AnnotatedResult.of(dataset), folder, overwrite)
@@ -317,7 +327,7 @@ def to_tigramite(result: xr.Dataset) -> dict[str, Any]:
 def _opened(source: DatasetOrPath) -> xr.Dataset:
     """Return the Dataset itself, or load it from the path of a store or of a saved result."""
     if isinstance(source, xr.Dataset):
-        return source
+        return one_cell(source)
     if isinstance(source, list | tuple):
         from bagsim.api.stores import open_results
 

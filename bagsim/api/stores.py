@@ -10,7 +10,14 @@ from bagsim.analysis.rules import check_rule
 from bagsim.errors import BagsimWarning, InputError
 from bagsim.options import output_path
 from bagsim.study.store.archive import is_archive, write_archive
-from bagsim.study.store.opening import Readable, StoreSource, open_store, open_stores, paths_of
+from bagsim.study.store.opening import (
+    CELLS_FILE,
+    Readable,
+    StoreSource,
+    open_store,
+    open_stores,
+    paths_of,
+)
 from bagsim.study.store.progress import Status
 
 if TYPE_CHECKING:
@@ -27,7 +34,12 @@ def status(store: str | os.PathLike[str]) -> Status:
     >>> status.complete, status.done == status.total
     (True, True)
     """
-    now = open_store(store).status()
+    if isinstance(store, str | os.PathLike) and Path(store, CELLS_FILE).is_file():
+        from bagsim.many.store import CellStore
+
+        now = CellStore.open(Path(store)).status()
+    else:
+        now = open_store(store).status()
     if Path(store, "run", "slurm").is_dir():
         from bagsim.cluster.slurm.driver_job import status_with_jobs
 

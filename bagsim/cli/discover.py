@@ -13,6 +13,7 @@ from bagsim.cli.flags import from_flags, shell_command, with_flags
 from bagsim.cli.output import print_table, say
 from bagsim.errors import InputError
 from bagsim.ingest.options import Reading
+from bagsim.many.options import Many
 from bagsim.options import options_of, output_path
 from bagsim.report.progress import printable
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from bagsim.report.discovery import AnnotatedResult
 
 OPTIONS = {key: one for key, one in options_of(Spec).items() if key not in options_of(Reading)}
-OPTIONS |= options_of(Reading)
+OPTIONS |= options_of(Many) | options_of(Reading)
 
 
 class Format(StrEnum):
@@ -64,6 +65,8 @@ def discover(
 
     if output is not None:
         check_folder(output, overwrite)
+    if options.keys() & options_of(Many).keys():
+        return _discover_many(files, options, form, pairs, output, overwrite)
     analysis = _analyse(files, options)
     try:
         _print(analysis, form, pairs)
@@ -104,6 +107,45 @@ def compare(
         except OSError as error:
             raise InputError(f"Cannot write {figure}: {error.strerror}.") from error
         say(f"Wrote {figure}")
+
+
+def _discover_many(
+    files: list[Path],
+    options: dict[str, Any],
+    form: Format,
+    pairs: bool,
+    output: Path | None,
+    overwrite: bool,
+) -> None:
+    from bagsim.api.discovery import discover_many
+    from bagsim.report import many as tables
+    from bagsim.report.many.folder import to_json, write_folder
+    from bagsim.report.progress import progress_display
+
+    command, many = shell_command("discover", files, OPTIONS, options), Many.taken_from(options)
+    assert many
+    if pairs and form is not Format.CSV:
+        raise InputError("For many series, --pairs needs --format csv.")
+    if output and many.store and many.store.resolve().is_relative_to(output.resolve()):
+        raise InputError("--store must lie outside the folder of --output.")
+    with progress_display("series") as update:
+        result = discover_many(files, many, options, update).assign_attrs(command=command)
+    say(printable(tables.description(result)))
+    _note(result.attrs["notes"].splitlines())
+    _warn(result.attrs["warnings"].splitlines())
+    try:
+        if form is Format.JSON:
+            sys.stdout.write(to_json(result))
+        elif form is Format.CSV:
+            sys.stdout.write(tables.to_csv(tables.cell_links(result, pairs=pairs)))
+        elif (shares := tables.readable_shares(result)).empty:
+            print("No links were found.")
+        else:
+            print_table(shares)
+            say("These are the commonest links. --format csv lists those of each series.")
+    finally:  # a closed pipe must not cost the result
+        if output is not None:
+            say(f"Wrote the result. Open {write_folder(result, output, overwrite)}")
 
 
 def _analyse(files: list[Path], options: dict[str, Any]) -> "AnnotatedResult":

@@ -160,10 +160,12 @@ def submit(
 def status(store: StorePath) -> None:
     """Show how far a run has come."""
     from bagsim.api import stores
+    from bagsim.study.store.opening import CELLS_FILE
 
     now = stores.status(store)
+    again = "the same `discover`" if (store / CELLS_FILE).is_file() else "`bagsim run`"
     rows = [
-        ["state", now.state + "; `bagsim run` resumes it" * (now.state == "stopped")],
+        ["state", now.state + f"; {again} resumes it" * (now.state == "stopped")],
         ["tiles done", f"{now.done:,} of {now.total:,}"],
         [
             "tiles failed",

@@ -4,6 +4,8 @@ pandas and xarray are imported only for input that needs them, so a plain array 
 """
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields, replace
 from typing import Any
 
@@ -35,11 +37,34 @@ def prepare(data: Any, *, tau_max: int, keep_gaps: bool = False, **options: Any)
     """
     tau_max = whole_number("tau_max", tau_max, least=0)
     reading = Reading.of(**options)
-    remarks = reading.remarks
+    return prepare_read(read_recordings(data, tau_max, reading), reading, tau_max, keep_gaps)
+
+
+@contextmanager
+def _with_doubts(reading: Reading) -> Iterator[None]:
+    """Add to an error the doubts on the layout, where alone the fault may lie."""
     try:
+        yield
+    except InputError as error:
+        text = " ".join(sentences([str(error), *reading.remarks.doubts]))
+        raise InputError(text) from error.__cause__
+
+
+def read_recordings(data: Any, tau_max: int, reading: Reading) -> list[Recording]:
+    """The first half of `prepare`. Its remarks gather in `reading`."""
+    with _with_doubts(reading):
         recordings = _read_recordings(data, tau_max, reading)
         reading.warn_of_unused()
         _check_dimensions(recordings, reading)
+    return recordings
+
+
+def prepare_read(
+    recordings: list[Recording], reading: Reading, tau_max: int, keep_gaps: bool
+) -> Prepared:
+    """The second half of `prepare`: treat the recordings, pool them and find their windows."""
+    remarks = reading.remarks
+    with _with_doubts(reading):
         pooled = pool(
             recordings,
             tau_max,
@@ -48,9 +73,6 @@ def prepare(data: Any, *, tau_max: int, keep_gaps: bool = False, **options: Any)
             is_resampled=reading.resample is not None,
             **{one.name: getattr(reading, one.name) for one in fields(Treatment)},
         )
-    except InputError as error:
-        # The fault may lie only in a layout that was in doubt.
-        raise InputError(" ".join(sentences([str(error), *remarks.doubts]))) from error.__cause__
     layout = {"layout": ", ".join(dict.fromkeys(remarks.layouts))} if remarks.layouts else {}
     mask = pooled.options if reading.mask_column is None else {"mask": reading.mask_column}
     return replace(

@@ -12,6 +12,7 @@ import pytest
 import bagsim
 from bagsim.analysis.spec import Spec
 from bagsim.ingest.options import Reading
+from bagsim.many.options import Many
 from bagsim.options import options_of
 
 FUNCTIONS = [name for name in bagsim.__all__ if inspect.isfunction(getattr(bagsim, name))]
@@ -50,7 +51,7 @@ def test_a_docstring_names_every_attribute(name):
 
 def test_discover_has_a_keyword_for_each_declared_option(monkeypatch):
     ours = inspect.signature(bagsim.discover).parameters
-    declared = options_of(Spec) | options_of(Reading)
+    declared = options_of(Spec) | options_of(Many) | options_of(Reading)
     written = {key: ours[key].default for key in ours.keys() - {"data", "progress", "misspelt"}}
     assert written | {"tau_max": dataclasses.MISSING} == {k: o.default for k, o in declared.items()}
     theirs = options_of(Reading)

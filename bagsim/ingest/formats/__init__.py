@@ -1,11 +1,12 @@
 """Step 1, formats: from a file to a table. A format is one function and one record in `FORMATS`."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,9 @@ from bagsim.ingest.formats.workbooks import read_excel
 from bagsim.ingest.options import Reading
 from bagsim.ingest.table import Table, check_file_size, from_frame
 from bagsim.ingest.time_columns import count_variables
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ def to_tables(item: Any, source: str, reading: Reading) -> list[Table]:
     """Return a file, or a pandas, numpy or xarray object, as one table or one a recording."""
     if isinstance(item, str | os.PathLike):
         return _read_file(Path(item), reading)
+    if isinstance(item, Table):
+        return [item]
     if isinstance(item, pd.DataFrame | pd.Series):
         return [from_frame(item, source)]
     if isinstance(item, np.ndarray):
@@ -52,7 +58,29 @@ def to_tables(item: Any, source: str, reading: Reading) -> list[Table]:
 
 
 def _read_file(path: Path, reading: Reading) -> list[Table]:
-    path = path.expanduser()
+    with _reading(path := path.expanduser()) as form:
+        return [replace(table, path=path) for table in form.read(path, reading)]
+
+
+def is_grid_file(path: Path) -> bool:
+    return _format_of(path) in (FORMATS["netcdf"], FORMATS["zarr"])
+
+
+@contextmanager
+def opened_grid(path: Path, reading: Reading) -> Iterator["xr.Dataset"]:
+    """Yield a NetCDF file or a Zarr store of any size, with its values unread."""
+    from bagsim.ingest.formats import stores
+
+    with ExitStack() as stack:
+        with _reading(path) as form:
+            opener = stores.open_zarr if form is FORMATS["zarr"] else stores.open_netcdf
+            dataset = stack.enter_context(opener(path, reading, lambda *_: None))
+        yield dataset
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[Format]:
+    """Yield a file's format, and turn any error in reading it into an InputError."""
     if not path.exists():
         raise InputError(f"There is no file {path}.")
     form = _format_of(path)
@@ -60,13 +88,12 @@ def _read_file(path: Path, reading: Reading) -> list[Table]:
         module, extra = form.needs
         raise InputError(f"Reading {path} needs {module}: pip install 'bagsim[{extra}]'")
     try:
-        tables = form.read(path, reading)
+        yield form
     except (InputError, MemoryError):
         raise
     except Exception as error:  # each library has errors of its own for a damaged file
         reason = str(error).partition("\n")[0] or type(error).__name__
         raise InputError(f"Cannot read {path}: {reason}") from error
-    return [replace(table, path=path) for table in tables]
 
 
 def _format_of(path: Path) -> Format:

@@ -80,7 +80,7 @@ def _to_table(dataset: xr.Dataset, source: str, reading: Reading) -> Table:
             raise _gridded(array, source, any(not _is_gridded(each, time) for each in arrays))
     named = dict(zip(distinct(n for n, _ in columns), (a for _, a in columns), strict=True))
     return Table(
-        pd.DataFrame({name: _load(array, source, reading) for name, array in named.items()}),
+        pd.DataFrame({name: load_values(array, source, reading) for name, array in named.items()}),
         source,
         "step {}".format,
         labels=dataset.indexes.get(time),
@@ -203,7 +203,7 @@ def _decoded(values: np.ndarray) -> np.ndarray:
     return np.char.decode(values, "utf-8", "replace") if values.dtype.kind == "S" else values
 
 
-def _load(array: xr.DataArray, source: str, reading: Reading) -> np.ndarray:
+def load_values(array: xr.DataArray, source: str, reading: Reading) -> np.ndarray:
     """Return the values, with NaN at the gaps that xarray leaves in.
 
     Those are each type's default fill, a code of another type than the data's, and values outside

@@ -4,6 +4,7 @@ import mmap
 import re
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -22,9 +23,22 @@ from bagsim.options import spelled
 _LAZILY: dict[str, Any] = {"decode_times": False, "create_default_indexes": False}
 _SECONDS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 
+Check = Callable[[xr.Dataset, str, Reading], None]  # may refuse a dataset before anything is loaded
+
 
 def read_netcdf(path: Path, reading: Reading) -> list[Table]:
-    """Read a NetCDF file.
+    with open_netcdf(path, reading, check_shapes) as dataset:
+        return from_xarray(dataset, str(path), reading)
+
+
+def read_zarr(path: Path, reading: Reading) -> list[Table]:
+    with open_zarr(path, reading, check_shapes) as dataset:
+        return from_xarray(dataset, str(path), reading)
+
+
+@contextmanager
+def open_netcdf(path: Path, reading: Reading, check: Check) -> Iterator[xr.Dataset]:
+    """Yield a NetCDF file, with its times decoded and its values unread.
 
     HDF5 shares its state among all handles on a file, and closing one can crash the process
     when another is open. So it is given the mapped bytes, which it takes for a file of their own.
@@ -44,7 +58,9 @@ def read_netcdf(path: Path, reading: Reading) -> list[Table]:
         return xr.open_dataset(store, **_LAZILY)
 
     with opened:
-        return _read_group(list(_filled_groups(opened)), open_group, str(path), reading)
+        dataset = _chosen_group(list(_filled_groups(opened)), open_group, str(path), reading)
+        check(dataset, str(path), reading)
+        yield _with_dates(dataset, str(path), reading)
 
 
 def _filled_groups(parent: Any) -> Iterator[str]:
@@ -54,7 +70,8 @@ def _filled_groups(parent: Any) -> Iterator[str]:
         yield from _filled_groups(group)
 
 
-def read_zarr(path: Path, reading: Reading) -> list[Table]:
+@contextmanager
+def open_zarr(path: Path, reading: Reading, check: Check) -> Iterator[xr.Dataset]:
     import zarr
 
     def open_group(name: str) -> xr.Dataset:
@@ -63,13 +80,15 @@ def read_zarr(path: Path, reading: Reading) -> list[Table]:
     with warnings.catch_warnings(action="ignore"):  # of files that are no part of the store
         members = zarr.open_group(path, mode="r", use_consolidated=False).members(max_depth=None)
     homes = {name.rpartition("/")[0] for name, each in members if isinstance(each, zarr.Array)}
-    return _read_group(sorted(homes - {""}), open_group, str(path), reading)
+    dataset = _chosen_group(sorted(homes - {""}), open_group, str(path), reading)
+    check(dataset, str(path), reading)
+    yield _with_dates(dataset, str(path), reading)
 
 
-def _read_group(
+def _chosen_group(
     groups: list[str], open_group: Callable[[str], xr.Dataset], source: str, reading: Reading
-) -> list[Table]:
-    """Read the group that `sheet` names; or else the root, or the only group if that is empty."""
+) -> xr.Dataset:
+    """Open the group that `sheet` names; or else the root, or the only group if that is empty."""
     dataset = open_group("")
     group = reading.use("sheet") if groups else None
     if group is not None and (group := group.strip("/")) not in groups:
@@ -88,8 +107,7 @@ def _read_group(
             above = open_group(str(parent).removeprefix(".")).variables
             lacking = [dim for dim in dataset.dims if dim in above and dim not in dataset.coords]
             dataset = dataset.assign_coords({dim: above[dim] for dim in lacking})
-    check_shapes(dataset, source, reading)
-    return from_xarray(_with_dates(dataset, source, reading), source, reading)
+    return dataset
 
 
 def _with_dates(dataset: xr.Dataset, source: str, reading: Reading) -> xr.Dataset:

@@ -3,9 +3,11 @@
 import re
 import shutil
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -28,6 +30,9 @@ from bagsim.report.discovery.links import (
 )
 from bagsim.report.pages import OVERWRITE, list_writable_folder, render
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _PARTIAL_PREFIX = ".bagsim-partial-"  # only a killed run leaves one behind
 
 
@@ -47,21 +52,25 @@ def check_folder(folder: Path, overwrite: bool) -> None:
 
 
 def write_folder(annotated: AnnotatedResult, folder: Path, overwrite: bool = False) -> Path:
-    """Write all files, and return the path of index.html.
+    """Write all files, and return the path of index.html."""
+    with staged(folder, overwrite) as stage:
+        _write_files(annotated, stage)
+    return folder / "index.html"
 
-    An earlier result is removed only once the new one is complete.
-    """
+
+@contextmanager
+def staged(folder: Path, overwrite: bool) -> Iterator[Path]:
+    """Yield a folder to write to. Its files replace an earlier result once they are complete."""
     check_folder(folder, overwrite)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(prefix=_PARTIAL_PREFIX, dir=folder) as stage:
-            _write_files(annotated, Path(stage))
+            yield Path(stage)
             _remove_earlier(folder)
             for path in Path(stage).iterdir():
                 path.rename(folder / path.name)
     except OSError as error:
         raise BagsimError(f"Could not write to {folder}: {error.strerror or error}.") from error
-    return folder / "index.html"
 
 
 def _write_files(annotated: AnnotatedResult, folder: Path) -> None:
@@ -70,15 +79,19 @@ def _write_files(annotated: AnnotatedResult, folder: Path) -> None:
     if has_effects(result.choices[0][1] if result.choices else result):
         tables["effects.csv"] = to_csv(effect_table(result))
     for name, table in tables.items():
-        # Without a byte-order mark, spreadsheets read UTF-8 in the local code page.
-        (folder / name).write_text(table, encoding="utf-8" if table.isascii() else "utf-8-sig")
+        write_csv(table, folder / name)
     (folder / "result.json").write_text(to_json(annotated), encoding="utf-8")
-    _write_zarr(annotated, folder / "result.zarr")
+    write_zarr(annotated.to_dataset().assign_attrs(annotated.metadata()), folder / "result.zarr")
     (_write_choices_page if result.choices else write_page)(annotated, folder)
 
 
-def _write_zarr(annotated: AnnotatedResult, path: Path) -> None:
-    result = annotated.to_dataset().assign_attrs(annotated.metadata())
+def write_csv(table: str, path: Path) -> None:
+    # Without a byte-order mark, spreadsheets read UTF-8 in the local code page.
+    path.write_text(table, encoding="utf-8" if table.isascii() else "utf-8-sig")
+
+
+def write_zarr(dataset: "xr.Dataset", path: Path) -> None:
+    result = dataset.copy()
     # Zarr 3 specifies strings of variable length only.
     for key, variable in list(result.variables.items()):
         if variable.dtype.kind == "U":
@@ -94,6 +107,7 @@ def _remove_earlier(folder: Path) -> None:
 
     pictures = rf"({'|'.join(FIGURES)})(-alpha-[\d.e-]+)?\.(png|pdf)"
     ours = rf"result\.(zarr|json)|(links|effects)\.csv|index\.html|{pictures}"
+    ours += r"|(shares|(map|timeline)-\d)\.(png|pdf)"  # those of many series
     for path in list(folder.iterdir()):
         if not re.fullmatch(ours, path.name):
             continue

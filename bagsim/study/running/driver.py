@@ -10,15 +10,16 @@ from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from queue import Empty, SimpleQueue
+from typing import Any, Protocol
 
 from distributed import Client, Future, KilledWorker
 
 from bagsim.errors import BagsimError
 from bagsim.retry import LONGEST_PAUSE, Throttle, format_seconds
-from bagsim.study.running.tasks import StoreNotVisible, WorkerFault, run_tile, task_arguments
-from bagsim.study.store import Store, files, lock
-from bagsim.study.tiling.tiles import Tile
+from bagsim.study.running.tasks import StoreNotVisible, WorkerFault
+from bagsim.study.store import files, lock
 
 log = logging.getLogger("bagsim")
 
@@ -35,10 +36,34 @@ NOTICE_SECONDS = 60.0  # between two log messages about faults
 CANDIDATES = 8  # workers that are proposed for another try
 
 Maintain = Callable[[int], None]  # see `cluster.Workers`
+Tile = Any  # a unit of `Work`, with a `name`
+
+
+class Work(Protocol):
+    """Tiles that workers write to a locked store: those of an experiment, or of many series."""
+
+    @property
+    def path(self) -> Path: ...
+
+    @property
+    def tiles(self) -> int: ...
+
+    @property
+    def function(self) -> Callable[..., None]:
+        """What a worker calls with a tile's `arguments`."""
+
+    def arguments(self, tile: Tile) -> tuple[object, ...]: ...
+
+    def pending(self) -> list[Tile]: ...
+
+    def is_done(self, tile: Tile) -> bool: ...
+
+    def saved_runs(self, tile: Tile) -> int:
+        """Return how much of an unfinished tile is safe in its draft."""
 
 
 def drive(
-    store: Store,
+    store: Work,
     pending: list[Tile],
     client: Client,
     maintain: Maintain,
@@ -80,7 +105,7 @@ def _in_background(maintain: Maintain) -> Iterator[Maintain]:
         yield start
 
 
-def _still_pending(store: Store, finished: list[Tile], maintain: Maintain) -> list[Tile]:
+def _still_pending(store: Work, finished: list[Tile], maintain: Maintain) -> list[Tile]:
     """Return the pending tiles, once a network file system has had time to show the `finished`."""
     pending, names = store.pending(), {tile.name for tile in finished}
     if hidden := [tile for tile in pending if tile.name in names]:
@@ -97,7 +122,7 @@ def _still_pending(store: Store, finished: list[Tile], maintain: Maintain) -> li
 class _Round:
     """One pass over a list of tiles. Each worker gets one to compute and one to follow it."""
 
-    def __init__(self, store: Store, client: Client) -> None:
+    def __init__(self, store: Work, client: Client) -> None:
         self._store, self._client, self._retries = store, client, RetryQueue()
         self._submitted: dict[Future, Tile] = {}
         self._ended: SimpleQueue[Future] = SimpleQueue()
@@ -133,8 +158,8 @@ class _Round:
     def _submit(self, tiles: list[Tile], preferred: list[str]) -> None:
         """Submit tiles as one graph, since each graph waits for several turns of the scheduler."""
         futures = self._client.map(
-            run_tile,
-            *zip(*(task_arguments(self._store, tile) for tile in tiles), strict=True),
+            self._store.function,
+            *zip(*map(self._store.arguments, tiles), strict=True),
             key=[f"tile-{uuid.uuid4().hex}" for _ in tiles],
             workers=preferred or None,
             allow_other_workers=bool(preferred),
@@ -153,7 +178,7 @@ class _Round:
                 future.result()
         except (KilledWorker, CancelledError):
             self._check_scheduler()
-            self._retries.add_after_death(tile, int(self._store.draft(tile).runs.sum()))
+            self._retries.add_after_death(tile, self._store.saved_runs(tile))
         except WorkerFault as fault:
             self._retries.add_after_fault(tile, fault, self._threads)
         finally:
@@ -177,8 +202,8 @@ class _Round:
 
     def _drafts_grew(self) -> bool:
         """Return whether drafts have grown since the last call. A huge run's tiles take hours."""
-        drafts = filter(None, map(self._store.drafts.read, self._submitted.values()))
-        before, self._saved_runs = self._saved_runs, sum(int(one.runs.sum()) for one in drafts)
+        saved = sum(map(self._store.saved_runs, self._submitted.values()))
+        before, self._saved_runs = self._saved_runs, saved
         return self._saved_runs != before
 
     def _check_scheduler(self) -> None:

@@ -35,7 +35,7 @@ def locked_store(experiment: Experiment, path: Path) -> Iterator[Store]:
         _check_tiles(store := Store.new(path, experiment, plan_tiling(experiment).boxes))
     else:
         check_runnable(experiment)
-    with _disk_errors(path), locked(path):
+    with disk_errors(path), locked(path):
         if found := _existing(experiment, path):  # another driver may have been quicker
             store = _resumed(found, experiment)
         store.save()
@@ -106,7 +106,7 @@ def prepare_store(experiment: Experiment, path: Path) -> Store:
 @retrying
 def _existing(experiment: Experiment, path: Path) -> Store | None:
     """Return the store at `path`, or None if it is free. Raise if it holds anything else."""
-    if _is_vacant(path):
+    if is_vacant(path):
         return None
     if not (path / "zarr.json").is_file():
         raise InputError(f"{path} already holds something else. Choose another path with -o.")
@@ -115,7 +115,7 @@ def _existing(experiment: Experiment, path: Path) -> Store | None:
     return store
 
 
-def _is_vacant(path: Path) -> bool:
+def is_vacant(path: Path) -> bool:
     """Return whether a path is missing, empty, or holds only a dead driver's lock."""
     if not path.is_dir():
         return not path.exists()
@@ -127,7 +127,7 @@ def _is_vacant(path: Path) -> bool:
 
 
 @contextmanager
-def _disk_errors(path: Path) -> Iterator[None]:
+def disk_errors(path: Path) -> Iterator[None]:
     """Turn a full disk and a lack of permission into bagsim's own errors."""
     try:
         yield

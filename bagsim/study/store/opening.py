@@ -18,6 +18,8 @@ from bagsim.study.store.archive import Archive, is_archive
 from bagsim.study.store.block import Block, read_blocks
 from bagsim.study.store.provenance import merged
 
+CELLS_FILE = "cells.json"  # marks the store of a `discover` of many series
+
 StorePath = str | os.PathLike[str]
 StoreSource = StorePath | Sequence[StorePath]
 
@@ -83,6 +85,11 @@ def open_store(path: object) -> Store:
     """Open one store or archive."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Give the path of a store or an archive, not a {type(path).__name__}.")
+    if Path(path, CELLS_FILE).is_file():
+        raise InputError(
+            f"{path} holds the work of discover on many series. Repeat that call to get its "
+            "result; finished work is not done again."
+        )
     return Archive.open(path) if is_archive(Path(path)) else Store.open(path)
 
 

@@ -19,7 +19,7 @@ from bagsim.cli import main
 from bagsim.cluster.local import local_workers
 from bagsim.errors import BagsimError, BagsimWarning, InputError
 from bagsim.study.running.driver import ROUNDS, drive
-from bagsim.study.running.tasks import task_arguments
+from bagsim.study.running.tasks import ExperimentWork, task_arguments
 from bagsim.study.store import Store
 from bagsim.study.store.progress import Receipts
 from bagsim.study.tiling.tiles import Cut
@@ -176,14 +176,14 @@ def test_finished_tiles_that_the_driver_cannot_see_yet_are_waited_for(
     monkeypatch.setattr("bagsim.study.running.driver.TICK", 0.01)
     monkeypatch.setattr("bagsim.study.running.driver.ABSENCE_SECONDS", 0.05 if for_ever else 600)
     monkeypatch.setattr(
-        "bagsim.study.running.driver.task_arguments",
+        "bagsim.study.running.tasks.task_arguments",
         lambda *given: submitted.append(1) or task_arguments(*given),
     )
     monkeypatch.setattr(
         Receipts, "read", lambda *given: None if for_ever or next(looks) < 200 else read(*given)
     )
     with pytest.raises(BagsimError, match="cannot read back") if for_ever else nullcontext():
-        drive(store, store.pending(), client, lambda left: None, lambda *_: None)
+        drive(ExperimentWork(store), store.pending(), client, lambda left: None, lambda *_: None)
     assert len(submitted) == store.tiles * (ROUNDS if for_ever else 1)
     assert "8 finished tiles are not yet visible here" in caplog.text
 
@@ -195,5 +195,11 @@ def test_tiles_are_handed_out_while_the_upkeep_of_workers_blocks(small, new_stor
         if done == total:
             finished.set()
 
-    drive(store, store.pending(), client, lambda _: waits.append(finished.wait(200)), progress)
+    drive(
+        ExperimentWork(store),
+        store.pending(),
+        client,
+        lambda _: waits.append(finished.wait(200)),
+        progress,
+    )
     assert waits and all(waits)
