@@ -181,7 +181,7 @@ class TestPlot:
         np.testing.assert_equal(ax.containers[0][0].get_xydata().T, expected)
 
     def test_a_figure_of_another_kind_is_refused_with_those_that_there_are(self, result, benchmark):
-        with pytest.raises(InputError, match="Choose from: graph, frequencies"):
+        with pytest.raises(InputError, match="Choose from: graph, effects, frequencies"):
             bagsim.plot(result, "pr_curves")
         with pytest.raises(InputError, match="figure of a benchmark 'scatter'"):
             bagsim.plot(benchmark, "scatter")
