@@ -4,7 +4,7 @@ INSTALLED := .venv/.installed
 # One BLAS thread: the tests fill the cores with processes of their own.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-.PHONY: docs pictures demo test test-slow kills versions parity lint bench results mutants
+.PHONY: docs options pictures demo test test-slow kills versions parity lint bench results mutants
 
 demo: $(INSTALLED)  ## Run the quickstart experiment and write its report
 	$(BIN)/bagsim run quickstart -o runs/quickstart.zarr
@@ -45,6 +45,9 @@ results: $(INSTALLED)  ## Keep the numbers of the stores in FROM, and write the 
 
 docs: $(INSTALLED)  ## Build the manual into site/
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . site
+
+options: $(INSTALLED)  ## Rewrite docs/options.md from the declarations of the options
+	$(BIN)/python -m tools.options
 
 pictures: $(INSTALLED)  ## Redraw the tutorials' pictures
 	BAGSIM_KEEP_PICTURES=1 $(BIN)/pytest -m slow tests/test_tutorials.py
