@@ -14,7 +14,16 @@ from bagsim.analysis.spec import AUTO, CHOSEN_BY_AUTO, Spec
 from bagsim.analysis.twins.checks import check_twins_possible
 from bagsim.data.concerns import Concern, Kind
 from bagsim.data.messages import counted
-from bagsim.discovery.dispatch import check_method, check_size, choose, data_warnings, method_record
+from bagsim.discovery.dispatch import (
+    check_method,
+    check_size,
+    choose,
+    data_warnings,
+    independence_record,
+    method_record,
+    takes_categories,
+)
+from bagsim.discovery.engine import Method
 from bagsim.discovery.methods.scores import possible_links
 from bagsim.edges import CONFLICT, EDGES, FORWARD, UNORIENTED
 from bagsim.errors import BagsimError, InputError
@@ -24,7 +33,7 @@ from bagsim.options import changed_options, options_of, spelled
 _MOST_NAMED = 6
 _WINDOWS_A_CANDIDATE = 3
 _SURE = 0.95  # of a chain's draws
-_OF_TESTS = ("test", "test_options", "engine", "max_tests")
+_OF_TESTS = ("test", "test_options", "discrete", "engine", "max_tests")
 
 
 def check_sample(sample: Sample, spec: Spec) -> list[str]:
@@ -33,14 +42,14 @@ def check_sample(sample: Sample, spec: Spec) -> list[str]:
     check_method(method)
     check_fits(sample, spec)
     if spec.gaps == "fill":
-        _check_fillable(spec)
+        _check_fillable(spec, method)
     filler = filler_of(sample, spec, np.zeros(1, bool))
     return data_warnings(method, filler.for_sample() if filler else sample.windows, sample.names)
 
 
-def _check_fillable(spec: Spec) -> None:
-    record, test, _ = choose(spec.base_method())
-    if record.takes_a_test and test.categorical:
+def _check_fillable(spec: Spec, method: Method) -> None:
+    record, test, _ = choose(method)
+    if takes_categories(method):
         why = f"draws numbers, and the test {test.name!r} is for categories"
     elif not spec.keeps_gaps:
         why = f"does not work with the method {record.name!r} and the test {test.name!r} together"
@@ -80,6 +89,8 @@ def unused_options(spec: Spec) -> dict[str, str]:
         unused |= dict.fromkeys(
             _OF_TESTS, f"the method {record.name!r} uses none of bagsim's tests"
         )
+    elif spec.discrete and not independence_record(spec.base_method()).mixed:
+        unused["discrete"] = "only the test 'regression' tells categories from numbers"
     for other in RESAMPLINGS.values():
         if other.name != spec.resampling:
             unused[other.option] = f"it needs resampling = {other.name!r}"

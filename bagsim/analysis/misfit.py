@@ -13,7 +13,7 @@ from scipy.special import chdtri, ndtri
 from bagsim.data.concerns import Concern, Kind
 from bagsim.data.messages import listed
 from bagsim.data.windows import Windows
-from bagsim.discovery.dispatch import choose
+from bagsim.discovery.dispatch import choose, takes_categories
 from bagsim.discovery.engine import Method
 from bagsim.discovery.lags import short_tau_max
 from bagsim.linalg.autoregression import Autoregression, Sparse
@@ -37,7 +37,7 @@ def misfit_warnings(
         return []
     found = list(short_tau_max(past, windows.tau_max, names))
     record, test, _ = choose(method)
-    if len(past) < FEWEST_WINDOWS or (record.takes_a_test and test.categorical):
+    if len(past) < FEWEST_WINDOWS or takes_categories(method):
         return found
     remedy = f"{spelled('method', 'bayes')} allows for it."
     if has_twins:

@@ -15,7 +15,7 @@ from bagsim.analysis.replicas import Sample
 from bagsim.analysis.spec import Spec
 from bagsim.analysis.strength import IS_PARENT
 from bagsim.data.windows import Windows
-from bagsim.discovery.dispatch import choose
+from bagsim.discovery.dispatch import choose, takes_categories
 from bagsim.discovery.methods import BAYES, BOSS
 from bagsim.edges import NONE
 from bagsim.graph import POINTS_FORWARD
@@ -91,8 +91,8 @@ def lost_drivers(sample: Sample, spec: Spec, graph: np.ndarray) -> Remarks:
     The coded `graph` has dims (alpha, cause, effect, lag). The one at the highest α is checked.
     """
     windows, names, method = sample.windows, sample.names, spec.base_method(sample.names)
-    record, test, _ = choose(method)
-    if spec.chain_length or not spec.tau_max or (record.takes_a_test and test.categorical):
+    record = choose(method).method
+    if spec.chain_length or not spec.tau_max or takes_categories(method):
         return Remarks([], [])
     graph = graph[np.argmax(spec.alphas)]
     is_candidate = method.known(graph.shape).start != NONE

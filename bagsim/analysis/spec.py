@@ -5,7 +5,7 @@ names a `table`, a key of an experiment file. `bagsim --help` reads this module,
 nothing heavy at its top.
 """
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -79,6 +79,12 @@ def _check_method_options(key: str, options: Any) -> dict[str, Any] | None:
     return dict(checked(key, options, Mapping[str, Any])) or None
 
 
+def _check_names(key: str, names: Any) -> tuple[str, ...]:
+    """Whether the data have these variables is checked once they are read."""
+    several = isinstance(names, Iterable) and not isinstance(names, str)
+    return tuple(map(str, names if several else () if names is None else [names]))
+
+
 def _checked_when_used(key: str, value: Any) -> Any:
     """Names of plug-ins and of links are checked later, against what is installed or was read."""
     return tuple(value) if isinstance(value, Iterator) else value  # it is read more than once
@@ -144,6 +150,13 @@ class Spec:
         flag="--test-option",
         table="discovery",
         swept=False,
+    )
+    discrete: Sequence[str] = declare(
+        (),
+        help="The variables that are categories, for the test regression.",
+        metavar="A,B",
+        words="commas",
+        check=_check_names,
     )
     forbid: Sequence[Any] = declare(
         (),
@@ -349,11 +362,13 @@ class Spec:
         return Draw(record, windows, record.setting(windows, given))
 
     def base_method(self, names: Sequence[str] = ()) -> "Method":
-        """Return the base method, with the known links if the variables' `names` are given."""
+        """Return the base method, with known links and categories if `names` are given."""
         from bagsim.discovery.engine import Method
         from bagsim.discovery.knowledge import assumptions
 
         known = assumptions(names, self.tau_max, self.forbid, self.require) if names else None
+        for name in set(self.discrete) - set(names) if names else ():
+            raise unknown_name("discrete variable", name, names)
         return Method(
             name=BOSS.name if self.chooses_method else self.method,
             test=DEFAULT_TEST if self.chooses_method else self.test,
@@ -364,4 +379,5 @@ class Spec:
             method_options=self.method_options or {},
             timeout=self.timeout,
             declared=self.declared,
+            discrete=tuple(i for i, name in enumerate(names) if name in self.discrete),
         )

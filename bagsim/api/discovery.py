@@ -35,11 +35,18 @@ from bagsim.analysis.twins import all_replicas
 from bagsim.data.concerns import Kind, ordered
 from bagsim.data.windows import Windows
 from bagsim.discovery import DEFAULT_METHOD, DEFAULT_TEST
-from bagsim.discovery.dispatch import alpha_warnings, choose, estimate_seconds
+from bagsim.discovery.dispatch import (
+    alpha_warnings,
+    choose,
+    estimate_seconds,
+    independence_record,
+    probe_seconds,
+)
 from bagsim.discovery.memory import fitting_workers
 from bagsim.errors import BagsimError, BagsimWarning, InputError, unknown_name
 from bagsim.graph import from_strings
 from bagsim.ingest import Prepared, prepare
+from bagsim.ingest.arrays import split_data_type
 from bagsim.ingest.options import Reading
 from bagsim.many.options import Many
 from bagsim.options import options_of, spelled, unused_warnings
@@ -55,6 +62,7 @@ log = logging.getLogger("bagsim")
 Named = str | Callable[..., Any]  # a method or a test
 
 LONG_SECONDS = 60  # a longer analysis is announced
+LONG_PYTHON_SECONDS = 5  # and so is this much of a search that runs as Python
 WATCHED_SECONDS = 1.0  # a longer one shows its progress
 LAGLESS = "The method gives no lags. Its links stand at lag 1, which here means at any lag."
 
@@ -81,6 +89,7 @@ def discover(
     block_length: int | None = None,
     subsample: float | None = None,
     test_options: Mapping[str, Any] | None = None,
+    discrete: str | Sequence[str] = (),
     max_tests: int | None = None,
     timeout: float | None = None,
     progress: OnProgress | None = None,
@@ -143,6 +152,9 @@ def discover(
         Your own is a function, or its name as "package.module:function".
     method_options
         The method's own options, such as {"max_conds_dim": 2}. Your own gets them as keywords.
+    discrete
+        For test="regression": the variables that are categories, coded as whole numbers. Without
+        it, a tigramite DataFrame's `data_type` says which they are.
     aggregation
         "majority", "adjacency", "acyclic" or "shd".
     engine
@@ -291,12 +303,19 @@ def split_options(options: Mapping[str, Any]) -> tuple[list[tuple[Labels, Spec]]
 def prepare_choices(data: Any, options: Mapping[str, Any]) -> tuple[list[Choice], Prepared]:
     """Read the data for each choice. Also return them with just the remarks that all share."""
     specs, reading = split_options(options)
+    untyped, marked = split_data_type(data)
 
     @cache
-    def read(tau_max: int, keep_gaps: bool) -> Prepared:
-        return prepare(data, tau_max=tau_max, keep_gaps=keep_gaps, **reading)
+    def read(tau_max: int, keep_gaps: bool, typed: bool) -> Prepared:
+        return prepare(untyped if typed else data, tau_max=tau_max, keep_gaps=keep_gaps, **reading)
 
-    choices = [Choice(labels, spec, read(spec.tau_max, spec.keeps_gaps)) for labels, spec in specs]
+    choices = []
+    for labels, spec in specs:
+        typed = bool(marked) and independence_record(spec.base_method()).mixed
+        prepared = read(spec.tau_max, spec.keeps_gaps, typed)
+        if typed and not spec.discrete:
+            spec = replace(spec, discrete=tuple(name for name in prepared.names if name in marked))
+        choices.append(Choice(labels, spec, prepared))
     first, each = choices[0].prepared, [choice.prepared for choice in choices]
     notes = tuple(text for text in first.notes if all(text in one.notes for one in each))
     shared = tuple(text for text in first.warnings if all(text in one.warnings for one in each))
@@ -358,7 +377,7 @@ def discover_prepared(
         auto = choose_analysis(sample, spec, Execution(workers=1))
         spec, attrs, notes = auto.spec, attrs | {"method_choice": "auto"}, (*notes, auto.note)
     of_data += check_effects(sample, spec)
-    method = spec.base_method()
+    method = spec.base_method(sample.names)
     workers = fitting_workers(method, windows.graph_shape, len(windows), len(spec.alphas), wanted)
     if not is_cell:
         _announce_if_long(sample, spec, workers)
@@ -406,20 +425,28 @@ def discover_prepared(
 
 
 def _announce_if_long(sample: Sample, spec: Spec, workers: int) -> None:
-    method, replicas = spec.base_method(), all_replicas(spec)
-    workers = workers if spec.replicas else 1
-    if (one_run := estimate_seconds(method, sample.windows)) is not None:
+    windows, method, replicas = sample.windows, spec.base_method(sample.names), all_replicas(spec)
+    workers, choice = workers if spec.replicas else 1, choose(method, windows.graph_shape)
+    in_python = not (choice.engine.releases_gil or choice.runs_users_code)
+    if (one_run := estimate_seconds(method, windows)) is not None:
         seconds = one_run * (1 + replicas / 3 / workers)
+    elif in_python:
+        whole = replace(windows, series=np.nan_to_num(windows.series))  # gaps may yet be filled
+        one_run = probe_seconds(method, whole, max(spec.alphas)) * len(spec.alphas)
+        seconds = one_run * (1 + replicas / workers)
     elif spec.needs_twins:  # then one more run, to time it, costs little in comparison
         once = replace(spec, alpha=spec.alphas, replicas=0, probability=False)
         base = analyse(sample, once, Execution(workers=1)).base
         seconds = base.seconds.sum() * replicas / workers if base else 0
     else:
         return
-    if seconds > LONG_SECONDS:
+    if seconds > (LONG_PYTHON_SECONDS if in_python else LONG_SECONDS):
+        time = f"{seconds / 60:,.0f} min" if seconds > LONG_SECONDS else f"{seconds:.0f} s"
+        where = "in tigramite, as Python" if choice.engine.kind == "tigramite" else "as Python"
+        why = f"The method {choice.method.name!r} with the test {choice.test.name!r} runs {where}. "
         log.warning(
-            f"This may take {seconds / 60:,.0f} min or so on {len(sample.windows):,} windows. "
-            + choose(method).test.cost_advice
+            f"{why * in_python}This may take {time} or so on {len(windows):,} windows. "
+            + choice.test.cost_advice
         )
 
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,14 +13,16 @@ from bagsim.discovery.declaration import Declaration
 from bagsim.discovery.engine import Engine, Method
 from bagsim.discovery.independence import TESTS, tigramite_tests
 from bagsim.discovery.independence import plugin as users_test
+from bagsim.discovery.independence.ranks import on_normal_scores
 from bagsim.discovery.methods import METHODS
 from bagsim.discovery.methods import plugin as users_method
 from bagsim.discovery.records import EngineRecord, GraphShape, IndependenceRecord, MethodRecord
 from bagsim.edges import EDGES
-from bagsim.errors import InputError, unknown_name, unknown_option
+from bagsim.errors import BudgetError, InputError, unknown_name, unknown_option
 from bagsim.plugins import Function, is_users
 
 ENGINES = ("auto", "native", "tigramite")
+PROBE_SECONDS = 0.05  # enough to outweigh the setting up of a run
 _SMALL = (2, 2, 1)  # a shape that every engine takes
 
 
@@ -46,6 +49,8 @@ def choose(method: Method, shape: GraphShape = _SMALL) -> Choice:
     engines = [e for e in record.engines if _serves(e, test, method.engine) and e.fits(shape)]
     if not engines:
         raise _mismatch(record, test, method.engine)
+    if method.test_options and test.options_in_tigramite:
+        engines = [engine for engine in engines if engine.kind == "tigramite"] or engines
     if method.method_options and not record.is_plugin:
         _check_method_options(method, record)
     changed = record.changed_options(method).keys()
@@ -97,10 +102,17 @@ def independence_record(method: Method) -> IndependenceRecord:
     if is_users(method.test):
         return users_test.plugin_record(method.test)
     for name, record in TESTS.items():
-        if name.replace("_", "") == str(method.test).lower().replace("_", ""):
+        spellings = name.replace("_", ""), (record.tigramite or name).rpartition(":")[2].lower()
+        if str(method.test).lower().replace("_", "") in spellings:
             return record
     unknown = unknown_name("test", method.test, TESTS)
     raise InputError(f"{unknown} Your own is named as 'package.module:function'.")
+
+
+def takes_categories(method: Method) -> bool:
+    """Whether the method takes some or all of the variables for categories."""
+    record, test, _ = choose(method)
+    return record.takes_a_test and (test.categorical or (test.mixed and bool(method.discrete)))
 
 
 def check_method(method: Method) -> None:
@@ -109,7 +121,7 @@ def check_method(method: Method) -> None:
     if record.is_plugin:
         users_method.load_plugin(method)
     if record.takes_a_test:
-        _check_test_options(method, test, engine)
+        _check_test_options(method, record, test, engine)
         record.check_test(method, test)
     if method.assumptions is not None and not record.knowledge:
         others = ", ".join(name for name, other in METHODS.items() if other.knowledge)
@@ -144,12 +156,20 @@ def data_warnings(method: Method, windows: Windows, names: Sequence[str]) -> lis
     record, test, _ = choose(method)
     if record.is_plugin:
         users_method.load_plugin(method).check_data(windows)
+    if record.takes_a_test and test.mixed:
+        return list(tigramite_tests.check_mixed(windows, names, method.discrete))
     return list(test.check_data(windows, names)) if record.takes_a_test else []
 
 
 def new_engine(method: Method, windows: Windows, stop: np.ndarray) -> Engine:
     """An engine for one thread. It raises `Stopped` soon after `stop[0]` is set."""
     _, test, engine = choose(method, windows.graph_shape)
+    if test.mixed:
+        test = _with_discrete(test, method.discrete)
+    if test.ranked and engine.needs not in (None, "tigramite"):
+        # Only the PC searches, which need the test compiled, shift conditions beyond tau_max.
+        lags = (2 if engine.needs == "compiled" else 1) * windows.tau_max + 1
+        return on_normal_scores(lambda own: engine.build(method, test, own, stop), windows, lags)
     return engine.build(method, test, windows, stop)
 
 
@@ -168,6 +188,31 @@ def estimate_seconds(method: Method, windows: Windows) -> float | None:
     if not (test.seconds and engine.needs == "in_python"):
         return None
     return record.tests_a_link * math.prod(windows.graph_shape) * test.seconds(windows)
+
+
+def probe_seconds(method: Method, windows: Windows, alpha: float) -> float:
+    """Roughly what one run on all windows takes, from the time of its first few tests.
+
+    It is for a built-in method that runs as Python, and has no `estimate_seconds`.
+    """
+    weights, seeds = np.ones((1, len(windows)), np.int32), np.zeros(1, np.uint64)
+    usual = method_record(method).tests_a_link * math.prod(windows.graph_shape)
+    tests = 1  # the first probe only loads the code
+    while True:
+        engine = new_engine(replace(method, max_tests=tests), windows, np.zeros(1, bool))
+        batch = engine(weights, [alpha], seeds)
+        if not isinstance(batch.failures.get(0), BudgetError):
+            return float(batch.seconds[0])
+        if tests > 1 and batch.seconds[0] > PROBE_SECONDS:
+            return float(batch.seconds[0]) * max(usual / tests, 1)
+        tests *= 4
+
+
+def _with_discrete(test: IndependenceRecord, discrete: tuple[int, ...]) -> IndependenceRecord:
+    def told(form: Any) -> Any:
+        return lambda *arguments: form(*arguments, discrete)
+
+    return replace(test, compiled=told(test.compiled), single=told(test.single))
 
 
 def _serves(engine: EngineRecord, test: IndependenceRecord, wanted: str) -> bool:
@@ -207,14 +252,17 @@ def _check_method_options(method: Method, record: MethodRecord) -> None:
     checked_options(record.options, method.method_options, "method_options.")
 
 
-def _check_test_options(method: Method, test: IndependenceRecord, engine: EngineRecord) -> None:
+def _check_test_options(
+    method: Method, record: MethodRecord, test: IndependenceRecord, engine: EngineRecord
+) -> None:
     options = method.test_options
     if engine.needs != "tigramite" and not test.check_options:
         if options:
+            in_tigramite = any(_serves(other, test, "tigramite") for other in record.engines)
             raise InputError(
                 f"The native test {method.test!r} takes no test_options. Remove "
                 + ", ".join(options)
-                + (", or set engine to 'tigramite'." if test.tigramite else ".")
+                + (", or set engine to 'tigramite'." if in_tigramite else ".")
             )
     elif "seed" in options:
         raise InputError("test_options cannot hold a seed: each replica's follows from `seed`.")

@@ -25,6 +25,7 @@ class Method:
     method_options: Mapping[str, Any] = field(default_factory=dict)  # those that the user gave
     timeout: float | None = None  # seconds for one run, which `guards.guarded_engine` holds
     declared: Declaration | None = None  # what a store expects of a plug-in
+    discrete: tuple[int, ...] = ()  # the variables that are categories, for a test of mixed data
 
     def known(self, shape: tuple[int, int, int]) -> Assumptions:
         """The background knowledge, or one that allows every link of such a graph."""

@@ -21,6 +21,10 @@ if TYPE_CHECKING:
     from bagsim.discovery.terms import Terms
 
 GraphShape = tuple[int, int, int]  # of a graph: (cause, effect, lag)
+# The forms of a test, each an attribute of its record.
+Form = Literal[
+    "correlation", "terms", "value_terms", "compiled", "single", "in_python", "tigramite"
+]
 
 
 @dataclass(frozen=True)
@@ -32,19 +36,26 @@ class IndependenceRecord:
 
     # Partial correlation: a method may work on the Gram matrix itself.
     linear: bool = False
+    # Its native forms get each replica's normal scores in place of the values.
+    ranked: bool = False
     # The columns that stand for each variable, for a method that fits regressions itself.
     terms: Callable[[Windows], Terms] | None = None
     # (windows, the largest pool, stop) -> a `CompiledTest`, for searches that run as machine code.
     compiled: Callable[[Windows, int, np.ndarray], Any] | None = None
+    # (windows, stop) -> a `SingleTest`, for compiled searches that need the p-values.
+    single: Callable[[Windows, np.ndarray], Any] | None = None
     # (method, windows, monitor, a replica's weights, its seed) -> the answer to one question.
     in_python: Callable[[Method, Windows, RunMonitor, np.ndarray, int], Answer] | None = None
     # Its class, as "module:Class" within tigramite.independence_tests, or with a whole path.
     tigramite: str | None = None
     tigramite_options: Mapping[str, Any] | None = None  # where ours are not tigramite's defaults
     tigramite_windows: Callable[[Windows], Windows] = lambda windows: windows  # as it needs them
+    options_in_tigramite: bool = False  # whether any test_options hand the test to tigramite
 
     is_plugin: bool = False  # whether it runs the user's code
     categorical: bool = False  # whether it is for categories, coded as whole numbers
+    # Whether it takes categories beside numbers. Its native forms then get `Method.discrete` last.
+    mixed: bool = False
     # Raises InputError unless the native forms take these test_options. Without it they take none.
     check_options: Callable[[Mapping[str, Any]], None] | None = None
     # (windows, the variables' names) -> warnings. Raises InputError if the data cannot be tested.
@@ -57,12 +68,22 @@ class IndependenceRecord:
     )  # bytes, beyond the search's
     revision: int = 0  # raised when its answers change, so that no store mixes two
 
+    @property
+    def correlation(self) -> bool:
+        """Whether it is a partial correlation, of the values or of their normal scores."""
+        return self.linear or self.ranked
+
+    @property
+    def value_terms(self) -> bool:
+        """Whether it has terms of the values themselves, of which a method may make a model."""
+        return bool(self.terms) and not self.ranked
+
 
 @dataclass(frozen=True)
 class EngineRecord:
     """One way to run a method."""
 
-    needs: Literal["linear", "terms", "compiled", "in_python", "tigramite"] | None  # a test's form
+    needs: Form | None
     # (method, test, windows, stop) -> an engine. It raises `Stopped` soon after stop[0] is set.
     build: Callable[[Method, IndependenceRecord, Windows, np.ndarray], Engine]
     releases_gil: bool = False  # whole searches run as machine code

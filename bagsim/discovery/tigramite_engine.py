@@ -1,7 +1,7 @@
 """The engine that runs tigramite on a replica: the reference, and for tests that bagsim lacks."""
 
 import pkgutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,7 @@ def engine(
     windows = test.tigramite_windows(windows)
 
     def solver(weights: np.ndarray, seed: int) -> Callable[[float], np.ndarray]:
-        frame = replica_frame(windows, weights)
+        frame = replica_frame(windows, weights, method.discrete if test.mixed else None)
 
         def solve(alpha: float) -> np.ndarray:
             # A fresh test for each α, so that its random numbers do not depend on the other α.
@@ -61,11 +61,17 @@ def engine(
     return serial_engine(solver, windows, monitor)
 
 
-def replica_frame(windows: Windows, weights: np.ndarray) -> Any:
+def replica_frame(
+    windows: Windows, weights: np.ndarray, discrete: Sequence[int] | None = None
+) -> Any:
     from tigramite.data_processing import DataFrame
 
+    types = None
+    if discrete is not None:
+        types = np.zeros(windows.series.shape, int)
+        types[:, list(discrete)] = 1
     # tigramite refuses NaN even where no window reaches.
-    frame = DataFrame(np.where(np.isfinite(windows.series), windows.series, 0.0))
+    frame = DataFrame(np.where(np.isfinite(windows.series), windows.series, 0.0), data_type=types)
     frame.reference_points = np.repeat(windows.times, weights)  # the constructor drops repeats
     return frame
 

@@ -1,7 +1,9 @@
 """Plain arrays and tigramite's DataFrame, read with numpy alone."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -63,15 +65,35 @@ def _note_what_is_dropped(frame: Any, names: list[str], reading: Reading) -> Non
             "serve as lags. If they are bad values, make them gaps: set them to the DataFrame's "
             "missing_flag."
         )
-    types = getattr(frame, "data_type", None)
-    if types is not None:
-        marked = np.vstack(list(types.values()) if isinstance(types, dict) else types).any(axis=0)
-        discrete = [name for name in reading.columns or names if name in np.array(names)[marked]]
-        if discrete:
-            reading.warn(
-                f"data_type marks {listed(discrete)} as categories, but is not used. A test for "
-                "numbers takes the codes for amounts, and may miss their links."
-            )
+    marked = _marked_as_discrete(frame)
+    if discrete := [name for name in reading.columns or names if name in marked]:
+        reading.warn(
+            f"data_type marks {listed(discrete)} as categories, but only the test 'regression' "
+            "uses that. A test for numbers takes the codes for amounts, and may miss their links."
+        )
+
+
+def is_tigramite_frame(item: Any) -> bool:
+    return hasattr(item, "missing_flag") and hasattr(item, "reference_points")
+
+
+def split_data_type(data: Any) -> tuple[Any, list[str]]:
+    """Return the data without any `data_type` of tigramite's, and the variables that it marks."""
+    if isinstance(data, list | tuple) and any(map(is_tigramite_frame, data)):
+        items, marked = zip(*map(split_data_type, data), strict=True)
+        return list(items), [name for names in marked for name in names]
+    if not is_tigramite_frame(data) or data.has_vector_data:  # which is refused when it is read
+        return data, []
+    plain = copy(data)
+    plain.data_type = None
+    return plain, _marked_as_discrete(data)
+
+
+def _marked_as_discrete(frame: Any) -> list[str]:
+    if (types := getattr(frame, "data_type", None)) is None:
+        return []
+    marked = np.vstack(list(types.values()) if isinstance(types, dict) else types).any(axis=0)
+    return list(compress(_tigramite_names(frame), marked))
 
 
 def _tigramite_names(frame: Any) -> list[str]:

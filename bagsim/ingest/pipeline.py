@@ -17,7 +17,7 @@ from bagsim.data.series import Prepared, pool
 from bagsim.data.times import advise_coarsest, averaged_rows
 from bagsim.data.treatment import Treatment
 from bagsim.errors import InputError
-from bagsim.ingest.arrays import from_array, from_tigramite
+from bagsim.ingest.arrays import from_array, from_tigramite, is_tigramite_frame
 from bagsim.ingest.options import TIDY, Reading, whole_number
 from bagsim.options import spelled
 
@@ -164,7 +164,7 @@ def _read(item: Any, source: str, reading: Reading) -> list[Recording]:
     is_plain = reading.layout in (None, TIDY) and not names_columns
     if isinstance(item, np.ndarray) and item.dtype.kind in "biuf" and is_plain:
         return [from_array(item, source, reading)]
-    if hasattr(item, "missing_flag") and hasattr(item, "reference_points"):
+    if is_tigramite_frame(item):
         return from_tigramite(item, reading)
     from bagsim.ingest.recordings import read_tidy, to_recordings
 

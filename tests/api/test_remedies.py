@@ -42,7 +42,7 @@ CASES = [
         [lambda share: {"subsample": float(share)}, {"resampling": "bootstrap", "subsample": None}],
     ),
     ({"resampling": "subsample", "subsample": 0.001}, "at least 3", [{"subsample": 0.5}]),
-    ({"test": "robust_parcorr", "engine": "native"}, "Set engine to 'auto'", [{"engine": "auto"}]),
+    ({"test": "parcorr_wls", "engine": "native"}, "Set engine to 'auto'", [{"engine": "auto"}]),
     ({"method": "boss", "engine": "tigramite"}, "Set engine to 'auto'", [{"engine": "auto"}]),
     (
         {"test_options": {"recycle_residuals": True}},
@@ -50,8 +50,8 @@ CASES = [
         [{"test_options": None}, {"engine": "tigramite"}],
     ),
     (
-        {"method": "boss", "test": "robust_parcorr"},
-        r"one of its tests: (\w+), (\w+)\.",
+        {"method": "boss", "test": "parcorr_wls"},
+        r"one of its tests: (\w+), \w+, (\w+)\.",
         [lambda *tests: {"test": tests[0]}, lambda *tests: {"test": tests[1]}, {"method": "pc"}],
     ),
     (

@@ -55,7 +55,7 @@ def test_tigramites_spelling_gives_tigramites_graph(graphs, sample):
     ("test", "options"),
     [
         ("parcorr_wls", {}),
-        ("gsquared", {}),
+        pytest.param("gsquared", {}, marks=pytest.mark.slow),
         ("robust_parcorr", SHUFFLES),
         pytest.param("cmiknn", {"knn": 8, "sig_samples": 10}, marks=pytest.mark.slow),
         pytest.param("cmisymb", {"sig_samples": 10}, marks=pytest.mark.slow),
@@ -82,6 +82,15 @@ def test_too_few_shuffles_for_alpha_get_one_warning():
             SERIES, tau_max=0, test="robust_parcorr", test_options=SHUFFLES, replicas=2, workers=1
         )
     assert sum("No link" in str(warning.message) for warning in caught) == 1
+
+
+def test_a_long_search_in_python_is_announced_before_it_starts(caplog):
+    def interrupt(done, total):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        bagsim.discover(SERIES, tau_max=1, test="parcorr_wls", replicas=10**6, progress=interrupt)
+    assert "'parcorr_wls' runs in tigramite, as Python. This may take" in caplog.text
 
 
 def test_a_test_for_categories_refuses_measurements():

@@ -1,6 +1,6 @@
 """The compiled engine gives tigramite's graphs. `make parity` runs every case."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -26,7 +26,7 @@ class Case:
     alpha: float
 
     def run(self, engine):
-        method = Method(self.method.name, engine=engine, assumptions=self.method.assumptions)
+        method = replace(self.method, engine=engine)
         search = new_engine(method, self.windows, np.zeros(1, bool))
         batch = search(self.weights[None], [self.alpha], np.zeros(1, np.uint64))
         assert not batch.failures
@@ -104,6 +104,37 @@ def test_graphs_are_tigramites(name, seed):
 @pytest.mark.parametrize("name", CASES)
 def test_graphs_under_background_knowledge_are_tigramites(name, seed):
     assert_parity(random_case(name, 3000 + seed, largest=7, knowledge=True))
+
+
+def case_of_test(test, name, seed):
+    """A small case. Ranks get ties, and the tests for categories get binned variables."""
+    rng = np.random.default_rng([seed, len(name), len(test)])
+    variables, tau_max = int(rng.integers(3, 6 - (name == "lpcmci"))), int(rng.integers(1, 3))
+    model = random_model(variables=variables, seed=seed, max_lag=tau_max, autocorrelation=0.6)
+    series = model.simulate(int(rng.choice([200, 500])), seed=seed)
+    discrete = tuple(range(0, variables, {"gsquared": 1, "regression": 2}.get(test, variables)))
+    for i in discrete:
+        cuts = np.quantile(series[:, i], [0.3, 0.75][: rng.integers(1, 3)])
+        series[:, i] = np.searchsorted(cuts, series[:, i])
+    windows = Windows.of(series, tau_max)
+    count = len(windows)
+    weights = rng.multinomial(count, [1 / count] * count) if seed % 2 else np.ones(count, int)
+    known = random_knowledge(rng, variables, tau_max) if seed % 5 == 4 else None
+    method = Method(name, test, assumptions=known, discrete=discrete)
+    return Case(method, windows, weights, float(rng.choice([1e-3, 0.01, 0.05])))
+
+
+@pytest.mark.parametrize("name", [*CASES, "lpcmci"])
+def test_a_graph_of_ranks_is_tigramites(name):
+    assert_parity(case_of_test("robust_parcorr", name, 101))
+
+
+@pytest.mark.parity
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("name", [*CASES, "lpcmci"])
+@pytest.mark.parametrize("test", ["robust_parcorr", "gsquared", "regression"])
+def test_graphs_with_the_other_compiled_tests_are_tigramites(test, name, seed):
+    assert_parity(case_of_test(test, name, seed))
 
 
 def test_at_most_one_case_in_a_hundred_is_skipped_as_degenerate():

@@ -42,16 +42,20 @@ def engine_of(method, test):
 
 PAIRS = {(method, test): engine_of(method, test) for method in METHODS for test in TESTS}
 REFUSED = [pair for pair, engine in PAIRS.items() if not engine]
-# Each method with the default test, and every other pair that runs as machine code.
-QUICK = [
+# Each method with the default test, and every other pair that runs as machine code, but for those
+# that parity tests cover and that would take long to compile.
+IN_PARITY = ("robust_parcorr", "gsquared", "regression")
+QUICK = [("boss", "robust_parcorr")] + [
     pair
     for pair, engine in PAIRS.items()
     if engine and (engine.releases_gil or DEFAULT_TEST in pair)
+    if pair[1] not in IN_PARITY and pair != ("lpcmci", "spline")
 ]
 OTHERS = [
     pair
     for pair, engine in PAIRS.items()
-    if engine and pair not in QUICK and (engine.kind == "native" or DEFAULT_METHOD in pair)
+    if engine and pair not in QUICK
+    if DEFAULT_METHOD in pair or (engine.kind == "native" and pair[1] not in IN_PARITY)
 ]
 
 

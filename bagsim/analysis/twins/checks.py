@@ -8,7 +8,7 @@ from scipy.special import chdtrc, ndtr
 from bagsim.analysis.misfit import score_tests
 from bagsim.analysis.twins.models import Twin
 from bagsim.data.windows import Windows
-from bagsim.discovery.dispatch import choose
+from bagsim.discovery.dispatch import choose, takes_categories
 from bagsim.discovery.engine import Method
 from bagsim.discovery.independence import PARCORR, SPLINE
 from bagsim.discovery.records import IndependenceRecord
@@ -39,7 +39,7 @@ def check_twins_possible(method: Method, windows: int) -> None:
         raise InputError(f"The method {record.name!r} {HIDDEN}")
     if method.declared and method.declared.lagless:
         raise InputError(LAGLESS)
-    if record.takes_a_test and test.categorical:
+    if takes_categories(method):
         raise InputError(
             f"The test {test.name!r} is for categories, and twins add up effects of numbers, so "
             f"they cannot imitate such data. {WITHOUT}, or choose another test."

@@ -46,15 +46,54 @@ SPLINE = IndependenceRecord(
     label="spline test",
     terms=late("discovery.terms:spline_terms"),
     compiled=late("discovery.independence.spline:compiled_test"),
+    single=late("discovery.independence.spline:single_test"),
     in_python=late("discovery.independence.spline:python_test"),
     fewest_windows=24,  # a test given three conditions fits twelve columns
     memory=late("discovery.independence.spline:memory"),
 )
 
 
+# RobustParCorr: ParCorr on the normal scores of each replica's ranks.
+ROBUST_PARCORR = IndependenceRecord(
+    name="robust_parcorr",
+    label="RobustParCorr",
+    ranked=True,
+    terms=PARCORR.terms,
+    compiled=late("discovery.independence.ranks:compiled_test"),
+    tigramite="robust_parcorr:RobustParCorr",
+    options_in_tigramite=True,
+    memory=lambda shape, windows: 13 * windows * shape[0] * (2 * shape[2] - 1),  # scores, orders
+)
+
+
+# G²: the likelihood-ratio test of a contingency table.
+GSQUARED = IndependenceRecord(
+    name="gsquared",
+    label="G²",
+    compiled=late("discovery.independence.gsquared:compiled_test"),
+    single=late("discovery.independence.gsquared:single_test"),
+    tigramite="gsquared:Gsquared",
+    options_in_tigramite=True,
+    categorical=True,
+    check_data=late("discovery.independence.tigramite_tests:check_categories", test="gsquared"),
+    memory=lambda shape, windows: 4 * windows * shape[0] * (2 * shape[2] - 1),
+)
+
+
+# The regression test, for numbers beside categories: tigramite's RegressionCI.
+REGRESSION = IndependenceRecord(
+    name="regression",
+    label="RegressionCI",
+    compiled=late("discovery.independence.regression:compiled_test"),
+    single=late("discovery.independence.regression:single_test"),
+    tigramite="regressionCI:RegressionCI",
+    options_in_tigramite=True,
+    mixed=True,
+)
+
+
 # The tests that only tigramite runs.
 _ONLY_IN_TIGRAMITE = (
-    IndependenceRecord("robust_parcorr", "RobustParCorr", tigramite="robust_parcorr:RobustParCorr"),
     IndependenceRecord(
         "parcorr_wls",
         "ParCorrWLS",
@@ -75,16 +114,14 @@ _ONLY_IN_TIGRAMITE = (
         categorical=True,
         check_data=late("discovery.independence.tigramite_tests:check_categories", test="cmisymb"),
     ),
-    IndependenceRecord(
-        "gsquared",
-        "G²",
-        tigramite="gsquared:Gsquared",
-        categorical=True,
-        check_data=late("discovery.independence.tigramite_tests:check_categories", test="gsquared"),
-    ),
 )
 
 
 TESTS = {
-    record.name: record for record in (PARCORR, GPDC, GPDC_REPEATS, *_ONLY_IN_TIGRAMITE, SPLINE)
+    record.name: record
+    for record in (
+        *(PARCORR, GPDC, GPDC_REPEATS, ROBUST_PARCORR),
+        *_ONLY_IN_TIGRAMITE,
+        *(GSQUARED, SPLINE, REGRESSION),
+    )
 }

@@ -11,6 +11,7 @@ from scipy.special import betaincc, betainccinv
 from bagsim.data.windows import Windows
 from bagsim.discovery.answers import Answer, RunMonitor, remembered
 from bagsim.discovery.engine import Method
+from bagsim.discovery.independence.tails import partial_fit_tail
 from bagsim.discovery.records import GraphShape
 from bagsim.discovery.terms import column_count, spline_terms
 from bagsim.jit import inlined, kernel, step
@@ -155,6 +156,42 @@ def _partial_fit(stack: Stack, nodes: np.ndarray, y: int) -> tuple[float, int, i
 
 
 # The spline test, one question at a time.
+
+
+@compiled_methods
+class SingleSpline(NamedTuple):
+    """A `SingleTest` of the nodes up to tau_max, with the answers of `python_test`."""
+
+    stack: Stack
+    variables: int
+    nodes: np.ndarray  # the conditions, and the node that is tested
+
+    def load(self, weights: np.ndarray) -> None:
+        load_stack(self.stack, weights, len(self.nodes))
+
+    def answer(self, x: int, y: int, conditions: np.ndarray) -> tuple[float, float, bool]:
+        self.stack.counts[EXPLAINED] = 0
+        for k in range(len(conditions)):
+            self.nodes[k] = conditions[k]
+        p_value, fit = _f_test(self, max(x, y), min(x, y), len(conditions))
+        if x // self.variables == y // self.variables:
+            other_p_value, other_fit = _f_test(self, min(x, y), max(x, y), len(conditions))
+            if (other_p_value, other_fit) < (p_value, fit):
+                p_value, fit = other_p_value, other_fit
+            p_value = min(2 * p_value, 1.0)
+        return math.sqrt(fit), p_value, self.stack.counts[EXPLAINED] > 0
+
+
+@step
+def _f_test(test: SingleSpline, cause: int, effect: int, given: int) -> tuple[float, float]:
+    test.nodes[given] = cause
+    fit, tested, freedom = partial_fit(test.stack, test.nodes[: given + 1], effect)
+    return partial_fit_tail(fit, tested, freedom), fit
+
+
+def single_test(windows: Windows, stop: np.ndarray) -> SingleSpline:
+    nodes = np.zeros(windows.variables * (windows.tau_max + 1), int)
+    return SingleSpline(_spline_stack(windows, stop), windows.variables, nodes)
 
 
 def python_test(

@@ -10,6 +10,7 @@ import numpy as np
 from bagsim.data.windows import Windows
 from bagsim.discovery.records import IndependenceRecord
 from bagsim.errors import InputError, unknown_name
+from bagsim.options import spelled
 
 
 def tigramite_test(test: IndependenceRecord, options: Mapping[str, Any], seed: int) -> Any:
@@ -68,6 +69,7 @@ def _class(test: IndependenceRecord) -> type:
 # Whether the data suit a test, and the units that it needs.
 
 
+MOST_CATEGORIES, FEW_VALUES = 50, 12  # of a variable, under the regression test
 NEIGHBOURS = 10  # over which parcorr_wls estimates the noise, unless told otherwise
 LARGEST_STEP, LARGEST_MEAN = 4.0, 2.0  # of standard units: on average, and in standard deviations
 
@@ -87,6 +89,28 @@ def check_categories(windows: Windows, names: Sequence[str], test: str) -> Itera
             f"The test {test} takes each value for a category of its own, and {len(windows):,} "
             f"windows are too few for the distinct values of {', '.join(many)}, so links will be "
             "missed. Choose a test for numbers, such as parcorr."
+        )
+
+
+def check_mixed(windows: Windows, names: Sequence[str], discrete: Sequence[int]) -> Iterator[str]:
+    """Refuse `discrete` variables that are no categories, and warn of others that seem to be."""
+    reached = windows.series[np.unique(windows.times[:, None] - np.arange(2 * windows.tau_max + 1))]
+    unnamed = []
+    for i, (name, values) in enumerate(zip(names, reached.T, strict=True)):
+        is_whole, count = not np.any(values % 1), len(np.unique(values))
+        if i in discrete and (not is_whole or count > MOST_CATEGORIES):
+            raise InputError(
+                f"{spelled('discrete')} names {name!r}, which has "
+                f"{f'{count:,} distinct values' if is_whole else 'fractions'}. It needs at most "
+                f"{MOST_CATEGORIES} categories, coded as whole numbers, and neither averaged nor "
+                "detrended. Bin it first, or do not name it."
+            )
+        if is_whole and count <= FEW_VALUES and not discrete:
+            unnamed.append(repr(name))
+    if unnamed:
+        yield (
+            f"The test regression takes all variables for numbers, but {', '.join(unnamed)} can "
+            f"take only a few whole values. Name any categories with {spelled('discrete')}."
         )
 
 

@@ -8,7 +8,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from bagsim.discovery.methods import options
-from bagsim.discovery.records import EngineRecord, GraphShape, IndependenceRecord, MethodRecord
+from bagsim.discovery.records import (
+    EngineRecord,
+    Form,
+    GraphShape,
+    IndependenceRecord,
+    MethodRecord,
+)
 from bagsim.errors import InputError
 from bagsim.options import Option
 from bagsim.plugins import late
@@ -16,7 +22,8 @@ from bagsim.plugins import late
 if TYPE_CHECKING:
     from bagsim.discovery.engine import Method
 
-MOST_COMPILED_NODES = 63  # LPCMCI's sets of nodes are int64s, whose last bit is the sign
+# Of LPCMCI. Its sets of nodes are integers, and wider ones would take too long to compile.
+MOST_COMPILED_NODES = 2047
 
 
 def _native(module: str, *followed: str, **keywords: Any) -> tuple[EngineRecord, EngineRecord]:
@@ -33,6 +40,16 @@ def _tigramite(call: str, declared: dict[str, Option], **keywords: Any) -> Engin
     defaults = {name: option.default for name, option in declared.items()}
     build = late("discovery.tigramite_engine:engine", call=call, defaults=defaults, **keywords)
     return EngineRecord("tigramite", build)
+
+
+def _compiled_lpcmci(needs: Form) -> EngineRecord:
+    return EngineRecord(
+        needs,
+        late("discovery.methods.lpcmci.engines:compiled"),
+        releases_gil=True,
+        fits=lambda shape: shape[0] * shape[2] <= MOST_COMPILED_NODES,
+        options=frozenset(),
+    )
 
 
 def _check_var(method: Method, shape: GraphShape, distinct: int) -> None:
@@ -104,13 +121,8 @@ LPCMCI = MethodRecord(
     name="lpcmci",
     label="LPCMCI",
     engines=(
-        EngineRecord(
-            "linear",
-            late("discovery.methods.lpcmci.engines:compiled"),
-            releases_gil=True,
-            fits=lambda shape: shape[0] * shape[2] <= MOST_COMPILED_NODES,
-            options=frozenset(),
-        ),
+        _compiled_lpcmci("correlation"),
+        _compiled_lpcmci("single"),
         EngineRecord(
             "in_python", late("discovery.methods.lpcmci.engines:in_python"), options=frozenset()
         ),
@@ -120,6 +132,8 @@ LPCMCI = MethodRecord(
     hidden_causes=True,
     outranks_plugins=True,
     tests_a_link=30,
+    # Ten sets for each pair, of up to two bits a node.
+    memory=lambda shape, windows: 3 * shape[0] * (shape[0] * shape[2]) ** 2,
 )
 PCMCI = MethodRecord(
     name="pcmci",
@@ -136,7 +150,7 @@ VAR = MethodRecord(
     name="var",
     label="VAR",
     effect_coverage=0.75,
-    engines=(EngineRecord("linear", late("discovery.methods.var:engine"), releases_gil=True),),
+    engines=(EngineRecord("correlation", late("discovery.methods.var:engine"), releases_gil=True),),
     check_size=_check_var,
     tests_a_link=1,
 )
@@ -155,7 +169,9 @@ BAYES = MethodRecord(
     name="bayes",
     label="Bayes",
     engines=(
-        EngineRecord("terms", late("discovery.methods.bayes.posterior:engine"), releases_gil=True),
+        EngineRecord(
+            "value_terms", late("discovery.methods.bayes.posterior:engine"), releases_gil=True
+        ),
     ),
     options=options.BAYES,
     check_test=_check_bayes,

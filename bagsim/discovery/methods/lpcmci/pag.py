@@ -11,7 +11,7 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from bagsim.discovery.methods.lpcmci.nodesets import Nodes, holds, members, only
+from bagsim.discovery.methods.lpcmci.nodesets import Nodes, holds, members, new_sets
 from bagsim.jit import INLINED, inlined, step
 
 # The flags that may stand at u's end of the pair (u, v).
@@ -30,19 +30,31 @@ class Pag(NamedTuple):
     far: np.ndarray  # [flag, u]: each v such that (u, v) has it at v's end
     shift: np.ndarray  # by node: its lag times the number of variables
     variables: int
-    window: Nodes
+    nodes: np.ndarray  # one set: all of them
 
 
 def new_pag(variables: int, lags: int, dtype: type) -> Pag:
-    """`dtype` holds nodes and their sets: int to be compiled, and object for plain Python."""
+    """`dtype` is int to be compiled, and object for plain Python."""
     nodes = variables * lags
     return Pag(
-        near=np.zeros((FLAGS, nodes), dtype),
-        far=np.zeros((FLAGS, nodes), dtype),
+        near=new_sets((FLAGS, nodes), nodes, dtype),
+        far=new_sets((FLAGS, nodes), nodes, dtype),
         shift=(np.arange(nodes) // variables * variables).astype(dtype),
         variables=variables,
-        window=(1 << nodes) - 1,
+        nodes=new_sets((1,), nodes, dtype, full=True),
     )
+
+
+@inlined
+def window(pag: Pag) -> Nodes:
+    """All nodes."""
+    return pag.nodes[0]
+
+
+@inlined
+def only(pag: Pag, node: int) -> Nodes:
+    """The set of one node. The window serves only to give it the width of the PAG's sets."""
+    return (window(pag) & 0 | 1) << node
 
 
 @step
@@ -51,8 +63,8 @@ def flag(pag: Pag, what: int, u: int, v: int) -> None:
     shift = min(pag.shift[u], pag.shift[v])
     u, v = u - shift, v - shift
     while max(u, v) < len(pag.shift):
-        pag.near[what, u] |= only(v)
-        pag.far[what, v] |= only(u)
+        pag.near[what, u] |= only(pag, v)
+        pag.far[what, v] |= only(pag, u)
         u, v = u + pag.variables, v + pag.variables
 
 
@@ -61,8 +73,8 @@ def unflag(pag: Pag, what: int, u: int, v: int) -> None:
     shift = min(pag.shift[u], pag.shift[v])
     u, v = u - shift, v - shift
     while max(u, v) < len(pag.shift):
-        pag.near[what, u] &= ~only(v)
-        pag.far[what, v] &= ~only(u)
+        pag.near[what, u] &= ~only(pag, v)
+        pag.far[what, v] &= ~only(pag, u)
         u, v = u + pag.variables, v + pag.variables
 
 
@@ -105,12 +117,12 @@ def home(pag: Pag, a: int, b: int) -> tuple[int, int, int]:
 
 @inlined
 def simultaneous(pag: Pag, node: int) -> Nodes:
-    return (only(pag.variables) - 1) << pag.shift[node]
+    return (only(pag, pag.variables) - 1) << pag.shift[node]
 
 
 @inlined
 def not_later(pag: Pag, node: int) -> Nodes:
-    return pag.window & -only(pag.shift[node])
+    return window(pag) & -only(pag, pag.shift[node])
 
 
 @inlined
@@ -121,7 +133,7 @@ def neighbours(pag: Pag, node: int) -> Nodes:
 @inlined
 def strangers(pag: Pag, node: int) -> Nodes:
     """The other nodes that are not adjacent."""
-    return pag.window & ~neighbours(pag, node) & ~only(node)
+    return window(pag) & ~neighbours(pag, node) & ~only(pag, node)
 
 
 @inlined
@@ -139,7 +151,7 @@ def pool(pag: Pag, node: int) -> Nodes:
 @inlined
 def default_conditions(pag: Pag, a: int, b: int) -> Nodes:
     """The known parents of both."""
-    return (linked(pag, a, "**-") | linked(pag, b, "**-")) & ~only(a) & ~only(b)
+    return (linked(pag, a, "**-") | linked(pag, b, "**-")) & ~only(pag, a) & ~only(pag, b)
 
 
 def linked(pag: Pag, node: int, pattern: str) -> Nodes:

@@ -3,7 +3,7 @@
 An edge is searched from the *side* of its later node, and at lag 0 from both sides.
 """
 
-from bagsim.discovery.methods.lpcmci.nodesets import Nodes, count, holds, lowest, members, only
+from bagsim.discovery.methods.lpcmci.nodesets import Nodes, count, holds, lowest, members
 from bagsim.discovery.methods.lpcmci.pag import (
     ANCESTOR,
     DONE,
@@ -20,6 +20,7 @@ from bagsim.discovery.methods.lpcmci.pag import (
     linked,
     neighbours,
     not_later,
+    only,
     pool,
 )
 from bagsim.discovery.methods.lpcmci.rules import run_rules
@@ -96,7 +97,7 @@ def _search_pool(search: PagSearch, side: int, other: int, level: int) -> bool:
     if flagged(pag, DONE, side, other):
         return False
     defaults = default_conditions(pag, side, other)
-    candidates = pool(pag, side) & ~defaults & ~only(other)
+    candidates = pool(pag, side) & ~defaults & ~only(pag, other)
     if count(candidates) < level:
         flag(pag, DONE, side, other)
         return False
@@ -141,7 +142,7 @@ def _search_side(
     while True:
         subset = 0
         for k in range(level):
-            subset |= only(search.candidates[search.chosen[k]])
+            subset |= only(search.pag, search.candidates[search.chosen[k]])
         if separates(search, x, y, defaults, subset):
             return separate(search, x, y, defaults | subset)
         if not _choose_next(search, level, count(candidates)):
@@ -199,7 +200,7 @@ def wide_pool(search: PagSearch, s: int, other: int) -> Nodes:
     """That of s, at lag 0, against the other node. It is kept until `forget_wide_pools`."""
     if search.wide_pools[s, other] == _UNKNOWN:
         near = pool(search.pag, s) & ~_descendants(search.pag, other)
-        search.wide_pools[s, other] = (near | _walked(search, s, other)) & ~only(other)
+        search.wide_pools[s, other] = (near | _walked(search, s, other)) & ~only(search.pag, other)
     return search.wide_pools[s, other]
 
 
@@ -219,20 +220,20 @@ def _walked(search: PagSearch, s: int, other: int) -> Nodes:
     """
     pag, taken, waiting = search.pag, search.taken, search.waiting
     allowed = _possible_ancestors(pag, s) | _possible_ancestors(pag, other)
-    allowed &= ~(_descendants(pag, s) | _descendants(pag, other) | only(s) | only(other))
+    allowed &= ~(_descendants(pag, s) | _descendants(pag, other) | only(pag, s) | only(pag, other))
     first = _without_tail(pag, s) & ~linked(pag, s, "**-") & _possible_ancestors(pag, other)
-    walked = busy = first & ~only(other)
+    walked = busy = first & ~only(pag, other)
     for v in range(len(taken)):
-        taken[v] = waiting[v] = only(s) if holds(busy, v) else 0
+        taken[v] = waiting[v] = only(pag, s) if holds(busy, v) else 0
     while busy:
         v = lowest(busy)
-        came_from, waiting[v], busy = waiting[v], 0, busy & ~only(v)
+        came_from, waiting[v], busy = waiting[v], 0, busy & ~only(pag, v)
         for u in members(came_from):
             for w in members(_past_a_collider(pag, u, v) & allowed):
                 if not holds(taken[w], v):
-                    taken[w] |= only(v)
-                    waiting[w] |= only(v)
-                    busy, walked = busy | only(w), walked | only(w)
+                    taken[w] |= only(pag, v)
+                    waiting[w] |= only(pag, v)
+                    busy, walked = busy | only(pag, w), walked | only(pag, w)
     return walked
 
 
@@ -243,7 +244,7 @@ def _past_a_collider(pag: Pag, u: int, v: int) -> Nodes:
     if not holds(edges, u):
         return 0
     certain = 0 if holds(circles, u) else ~circles
-    return edges & (certain | neighbours(pag, u)) & ~only(u)
+    return edges & (certain | neighbours(pag, u)) & ~only(pag, u)
 
 
 @inlined

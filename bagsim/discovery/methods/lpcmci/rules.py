@@ -7,7 +7,7 @@ patterns, "A ∤ C" is for not adjacent, and "in" and "out" are `mostly_in` and 
 A rule that takes `lagged_only` then leaves the edges of lag 0 as they are.
 """
 
-from bagsim.discovery.methods.lpcmci.nodesets import Nodes, holds, lowest, members, only
+from bagsim.discovery.methods.lpcmci.nodesets import Nodes, holds, lowest, members
 from bagsim.discovery.methods.lpcmci.pag import (
     CONFLICT,
     FIXED,
@@ -21,10 +21,12 @@ from bagsim.discovery.methods.lpcmci.pag import (
     linked,
     neighbours,
     not_later,
+    only,
     propose_arrow,
     propose_head,
     simultaneous,
     strangers,
+    window,
 )
 from bagsim.discovery.methods.lpcmci.separators import (
     mostly_in,
@@ -102,7 +104,7 @@ def r8(search: PagSearch, lagged_only: bool) -> bool:
 def r2(search: PagSearch, lagged_only: bool) -> bool:
     """A -*> B **> C or A **> B -*> C, and A +*o C, give a head at C."""
     pag = search.pag
-    for a in members(pag.window):
+    for a in members(window(pag)):
         for c in members(linked(pag, a, "+*o") & _targets(pag, a, lagged_only)):
             tail_first = linked(pag, a, "-*>") & linked(pag, c, "<**")
             tail_second = linked(pag, a, "**>") & linked(pag, c, "<*-")
@@ -115,7 +117,7 @@ def r2(search: PagSearch, lagged_only: bool) -> bool:
 def r1(search: PagSearch, lagged_only: bool) -> bool:
     """A **> B o*+ C, A ∤ C and in(A, B, C) give B → C."""
     pag = search.pag
-    for b in members(pag.window):
+    for b in members(window(pag)):
         for c in members(linked(pag, b, "o*+") & _targets(pag, b, lagged_only)):
             for a in members(linked(pag, b, "<**") & _unshielded(pag, b, c)):
                 if mostly_in(search, a, b, c):
@@ -127,7 +129,7 @@ def r1(search: PagSearch, lagged_only: bool) -> bool:
 def r0d(search: PagSearch) -> bool:
     """A *-+ B o-* C, A ∤ C and out(A, B, C) give heads at B on both edges."""
     pag = search.pag
-    for b in members(pag.window):
+    for b in members(window(pag)):
         for c in members(linked(pag, b, "o-*")):
             for a in members(linked(pag, b, "+-*") & _unshielded(pag, b, c)):
                 if mostly_out(search, a, b, c):
@@ -140,7 +142,7 @@ def r0d(search: PagSearch) -> bool:
 def r0c(search: PagSearch) -> bool:
     """A *-* B o!+ C, A ∤ C and out(A, B, C) give a head at B on its edge to C."""
     pag = search.pag
-    for b in members(pag.window):
+    for b in members(window(pag)):
         for c in members(linked(pag, b, "o!+")):
             for a in members(linked(pag, b, "*-*") & _unshielded(pag, b, c)):
                 if mostly_out(search, a, b, c):
@@ -152,7 +154,7 @@ def r0c(search: PagSearch) -> bool:
 def r3(search: PagSearch) -> bool:
     """A **> B <** C, A ∤ C, A +*o E o*+ C, B o*+ E and in(A, E, C) give a head at B towards E."""
     pag = search.pag
-    for b in members(pag.window):
+    for b in members(window(pag)):
         for e in members(linked(pag, b, "o*+")):
             ends = linked(pag, b, "<**") & linked(pag, e, "o*+")
             for a in members(ends):
@@ -185,12 +187,12 @@ def r4(search: PagSearch) -> bool:
 @step
 def _discriminating_ends(pag: Pag, w: int, y: int) -> Nodes:
     """Each E ∤ Y with E *-> … <-> … <-> W, where all the nodes after E are --> Y."""
-    chain, waiting, ends = only(w), only(w), 0
+    chain, waiting, ends = only(pag, w), only(pag, w), 0
     while waiting:
         member = lowest(waiting)
         ends |= linked(pag, member, "<-*")
         new = linked(pag, member, "<->") & linked(pag, y, "<--") & ~chain
-        chain, waiting = chain | new, waiting & ~only(member) | new
+        chain, waiting = chain | new, waiting & ~only(pag, member) | new
     return ends & strangers(pag, y)
 
 
@@ -198,11 +200,11 @@ def _discriminating_ends(pag: Pag, w: int, y: int) -> Nodes:
 def r9(search: PagSearch, lagged_only: bool) -> bool:
     """A o*> C, B ∤ C, in(B, A, C) and a forward path A, B, …, C that passes give A → C."""
     pag = search.pag
-    for a in members(pag.window):
+    for a in members(window(pag)):
         for c in members(linked(pag, a, "o*>") & _targets(pag, a, lagged_only)):
             for b in members(first_steps(pag, a) & _unshielded(pag, a, c)):
                 if mostly_in(search, b, a, c) and has_passing_path(
-                    search, a, b, c, pag.window, False
+                    search, a, b, c, window(pag), False
                 ):
                     propose_arrow(pag, a, c)
     return apply_proposals(pag)
@@ -219,9 +221,9 @@ def r10(search: PagSearch, lagged_only: bool) -> bool:
         parents = linked(pag, c, "<*-")
         for a in members(linked(pag, c, "<*o") & _targets(pag, c, lagged_only) if parents else 0):
             seconds = 0
-            for m in members(first_steps(pag, a) & ~only(c)):
+            for m in members(first_steps(pag, a) & ~only(pag, c)):
                 if has_passing_path(search, a, m, c, parents, True):
-                    seconds |= only(m)
+                    seconds |= only(pag, m)
             if _separates_any_two(search, a, seconds):
                 propose_arrow(pag, a, c)
     return apply_proposals(pag)
@@ -240,7 +242,7 @@ def _separates_any_two(search: PagSearch, a: int, nodes: Nodes) -> bool:
 def r0b(search: PagSearch) -> bool:
     """A **> B o!+ C and A ∤ C: retest A–B. If it stays, out(A, B, C) gives a head at B."""
     pag = search.pag
-    for b in members(pag.window):
+    for b in members(window(pag)):
         for c in members(linked(pag, b, "o!+")):
             for a in members(linked(pag, b, "<**") & _unshielded(pag, b, c)):
                 if not _retest(search, a, b, c) and mostly_out(search, a, b, c):
@@ -255,12 +257,12 @@ def r0a(search: PagSearch) -> bool:
     If both stay, A **+ B o** C and out(A, B, C) give heads at B on both.
     """
     pag = search.pag
-    for b in members(pag.window):
+    for b in members(window(pag)):
         circles, open_ends = linked(pag, b, "o**"), linked(pag, b, "+**")
         for c in members(neighbours(pag, b)):
-            for a in members(neighbours(pag, b) & _unshielded(pag, b, c) & (only(c) - 1)):
+            for a in members(neighbours(pag, b) & _unshielded(pag, b, c) & (only(pag, c) - 1)):
                 separated = _retest(search, a, b, c) | _retest(search, c, b, a)
-                ends = only(a) | only(c)
+                ends = only(pag, a) | only(pag, c)
                 may_collide = ends & circles != 0 and ends & open_ends == ends
                 if may_collide and not separated and mostly_out(search, a, b, c):
                     propose_head(pag, b, a)
@@ -279,7 +281,7 @@ def _retest(search: PagSearch, a: int, b: int, c: int) -> bool:
     defaults = default_conditions(pag, a, b) >> shift
     for k in range(search.separator_count[their_y, their_x]):
         moved = search.separators[their_y, their_x, k] << their_shift >> shift
-        others = moved & pag.window & ~(defaults | only(x) | only(y))
+        others = moved & window(pag) & ~(defaults | only(pag, x) | only(pag, y))
         if separates(search, x, y, defaults, others):
             separate(search, x, y, defaults | others)
             separated = True
@@ -298,14 +300,14 @@ def _remove_or_orient(search: PagSearch) -> bool:
 @inlined
 def _targets(pag: Pag, node: int, lagged_only: bool) -> Nodes:
     """The nodes whose edge to this one a rule may change."""
-    return ~simultaneous(pag, node) if lagged_only else pag.window
+    return ~simultaneous(pag, node) if lagged_only else window(pag)
 
 
 @inlined
 def _unshielded(pag: Pag, b: int, c: int) -> Nodes:
     """Each A ∤ C such that the latest of A, B and C is at lag 0."""
     at_home = min(b, c) < pag.variables
-    return strangers(pag, c) & (pag.window if at_home else simultaneous(pag, 0))
+    return strangers(pag, c) & (window(pag) if at_home else simultaneous(pag, 0))
 
 
 # Forward paths, which R9 and R10 look for.
@@ -330,19 +332,19 @@ def has_passing_path(
     and so does whether the search ends at the first that passes.
     """
     pag, path, turns = search.pag, search.path, search.turns
-    free = not_later(pag, c) & ~only(a) & ~only(b)
+    free = not_later(pag, c) & ~only(pag, a) & ~only(pag, b)
     path[0], path[1], turns[1] = a, b, _next_steps(pag, a, b) & free
     depth, found = 1, False
     while depth:
         check_stop(search.stop)
         node = path[depth]
         if not turns[depth]:
-            depth, free = depth - 1, free | only(node)
+            depth, free = depth - 1, free | only(pag, node)
             continue
         path[depth + 1] = after = _first_turn(pag, node, turns[depth])
-        turns[depth] &= ~only(after)
+        turns[depth] &= ~only(pag, after)
         if after != c:
-            depth, free = depth + 1, free & ~only(after)
+            depth, free = depth + 1, free & ~only(pag, after)
             turns[depth] = _next_steps(pag, node, after) & free
         elif holds(last_but_one, node) and _passes(search, depth):
             found = True

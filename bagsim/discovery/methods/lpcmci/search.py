@@ -1,7 +1,7 @@
 """A whole run of LPCMCI, for any test.
 
-Every function of the search is a `step`: compiled into one kernel with ParCorr, and run as plain
-Python with any other test. It asks the tests that tigramite asks, in its order wherever that
+Every function of the search is a `step`: compiled into one kernel with a compiled test, and run as
+plain Python with any other. It asks the tests that tigramite asks, in its order wherever that
 can change the graph.
 """
 

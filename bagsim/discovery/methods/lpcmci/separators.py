@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bagsim.discovery.methods.lpcmci.nodesets import Nodes, count, holds, members, only
+from bagsim.discovery.methods.lpcmci.nodesets import Nodes, count, holds, members
 from bagsim.discovery.methods.lpcmci.pag import (
     EDGE,
     SEPARATED,
@@ -11,6 +11,7 @@ from bagsim.discovery.methods.lpcmci.pag import (
     flag,
     home,
     linked,
+    only,
     pool,
     unflag,
     unflag_all,
@@ -124,7 +125,7 @@ def _best_subset(search: PagSearch, x: int, y: int, conditions: Nodes, optional:
     """Of the separating sets that lack one node, that with the lowest statistic, sign and all."""
     best, lowest = _NO_SET, np.inf
     for node in members(conditions & optional):
-        subset = conditions & ~only(node)
+        subset = conditions & ~only(search.pag, node)
         statistic, separated = ask(search, x, y, subset & ~optional, subset & optional)
         if separated and statistic < lowest:
             best, lowest = subset, statistic
@@ -202,8 +203,8 @@ def _majorities(
         subset = (subset - 1) & of_x
     in_most = in_few = 0
     for node in range(len(search.times_in_set)):
-        in_most |= only(node) if 2 * search.times_in_set[node] > total else 0
-        in_few |= only(node) if 2 * search.times_in_set[node] < total else 0
+        in_most |= only(search.pag, node) if 2 * search.times_in_set[node] > total else 0
+        in_few |= only(search.pag, node) if 2 * search.times_in_set[node] < total else 0
     return in_most, in_few
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bagsim.discovery.engine import OverBudget
 from bagsim.discovery.knowledge import Assumptions, by_effect
-from bagsim.discovery.methods.lpcmci.nodesets import Nodes
+from bagsim.discovery.methods.lpcmci.nodesets import Nodes, new_sets
 from bagsim.discovery.methods.lpcmci.pag import Pag, new_pag
 from bagsim.jit import inlined, step
 from bagsim.jit.control import check_stop
@@ -62,7 +62,6 @@ def new_pag_search(
     nodes = variables * lags
     pairs = (variables, nodes)
     links, batches = _sweep_order(variables, lags)
-    scratch = ("candidates", "chosen", "times_in_set", "taken", "waiting", "path", "turns")
     return PagSearch(
         test=test,
         pag=new_pag(variables, lags, dtype),
@@ -76,12 +75,16 @@ def new_pag_search(
         stop=stop,
         largest_p=np.zeros(pairs),
         strength=np.zeros(pairs),
-        separators=np.zeros((*pairs, FIRST_ROOM), dtype),
+        separators=new_sets((*pairs, FIRST_ROOM), nodes, dtype),
         separator_count=np.zeros(pairs, int),
-        majorities=np.zeros((*pairs, 5), dtype),
-        wide_pools=np.zeros(pairs, dtype),
-        remembered=np.zeros(variables, dtype),
-        **{name: np.zeros(nodes, dtype) for name in scratch},
+        majorities=new_sets((*pairs, 5), nodes, dtype),
+        wide_pools=new_sets(pairs, nodes, dtype),
+        remembered=new_sets((variables,), nodes, dtype),
+        **{
+            name: np.zeros(nodes, dtype)
+            for name in ("candidates", "chosen", "times_in_set", "path")
+        },
+        **{name: new_sets((nodes,), nodes, dtype) for name in ("taken", "waiting", "turns")},
     )
 
 

@@ -9,7 +9,7 @@ import bagsim
 from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import choose, new_engine
 from bagsim.discovery.engine import Method
-from bagsim.discovery.independence import PARCORR
+from bagsim.discovery.independence import PARCORR, SPLINE
 from bagsim.discovery.knowledge import assumptions
 from bagsim.discovery.methods.lpcmci import engines, state
 from bagsim.edges import NONE
@@ -50,13 +50,13 @@ def test_discover_finds_a_hidden_common_cause():
     assert result["frequency"].sel(edge="<->").values[1, 2, 0] > 0.5
 
 
-def in_python(windows, alphas, weights=None):
+def in_python(windows, alphas, weights=None, test=PARCORR):
     weights = np.ones(len(windows), np.int32) if weights is None else weights
-    engine = engines.in_python(Method("lpcmci"), PARCORR, windows, np.zeros(1, bool))
+    engine = engines.in_python(Method("lpcmci"), test, windows, np.zeros(1, bool))
     return engine(weights[None], alphas, SEEDS)
 
 
-def test_the_widest_compiled_window_gives_what_python_does(graphs, sample):
+def test_the_widest_window_of_one_word_gives_what_python_does(graphs, sample):
     windows = sample(0, tau_max=20, autocorrelation=0.6)
     assert choose(Method("lpcmci"), windows.graph_shape).engine.releases_gil
     found = graphs(Method("lpcmci"), windows, [0.01])
@@ -64,18 +64,34 @@ def test_the_widest_compiled_window_gives_what_python_does(graphs, sample):
     assert found[..., 10:].any()
 
 
-def test_a_wider_window_runs_in_python(graphs):
-    series = np.random.default_rng(0).standard_normal((300, 2))
-    series[33:, 1] += series[:-33, 0]
-    windows = Windows.of(series, 33)
-    assert not choose(Method("lpcmci"), windows.graph_shape).engine.releases_gil
-    assert np.argwhere(graphs(Method("lpcmci"), windows, [1e-4])[0]).tolist() == [[0, 1, 33]]
+def test_only_thousands_of_nodes_run_in_python():
+    assert choose(Method("lpcmci"), (341, 341, 6)).engine.releases_gil
+    assert not choose(Method("lpcmci"), (342, 342, 6)).engine.releases_gil
 
 
 @pytest.mark.slow
-def test_it_gives_tigramites_graph_there_too(graphs, sample):
+def test_a_window_of_over_63_nodes_gives_tigramites_graph(graphs, sample):
     windows = sample(1, tau_max=12, windows=150, variables=5, autocorrelation=0.5)
     assert assert_as_tigramite(graphs, windows, None, [1e-3]).any()
+
+
+@pytest.mark.parity
+@pytest.mark.parametrize(("variables", "tau_max"), [(16, 3), (11, 5), (3, 41), (22, 5), (70, 1)])
+def test_wide_windows_give_what_python_does(graphs, sample, bootstrap, variables, tau_max):
+    windows = sample(1, tau_max, 200, variables=variables, autocorrelation=0.5)
+    weights = bootstrap(windows, 0)
+    found = graphs(Method("lpcmci"), windows, [1e-4, 2e-3], weights)
+    np.testing.assert_array_equal(found, in_python(windows, [1e-4, 2e-3], weights).graphs[0])
+    assert found[..., -1].any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_splines_give_what_they_do_in_python(graphs, sample, bootstrap, seed):
+    windows = sample(seed, 2, 200, variables=5, observed=0.7, nonlinear=0.5)
+    weights = bootstrap(windows, seed)
+    found = graphs(Method("lpcmci", "spline"), windows, ALPHAS, weights)
+    np.testing.assert_array_equal(found, in_python(windows, ALPHAS, weights, SPLINE).graphs[0])
 
 
 def test_replicas_and_alpha_values_share_work_and_keep_their_graphs(
@@ -85,7 +101,7 @@ def test_replicas_and_alpha_values_share_work_and_keep_their_graphs(
     weights = np.array([bootstrap(windows, seed) for seed in range(8)])
     engine = new_engine(Method("lpcmci"), windows, np.zeros(1, bool))
     together = engine(weights, alphas, np.zeros(8, np.uint64)).graphs
-    monkeypatch.setattr(engines, "ENTRIES_A_PAIR", 0)  # a table of one answer
+    monkeypatch.setattr(engines, "ENTRIES_A_PAIR", 0)  # a table of two answers
     alone = [[graphs(Method("lpcmci"), windows, [a], w)[0] for a in alphas] for w in weights]
     np.testing.assert_array_equal(together, alone)
 
