@@ -1,4 +1,4 @@
-"""Time LPCMCI and GPDC through `bagsim.discover`, beside tigramite and antecedent on one core.
+"""Time LPCMCI and the other tests through `discover`, beside tigramite and antecedent on one core.
 
 Usage: python benchmarks/methods.py [WORD]     only the rows whose name has the word
 """
@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before threads are limited)
@@ -27,22 +28,38 @@ LENGTH, TAU_MAX, ALPHA = 200, 5, 0.01
 @dataclass(frozen=True)
 class Work:
     name: str
-    options: dict[str, str]  # of `discover`
+    options: dict[str, Any]  # of `discover`
     parameters: dict[str, float]  # of the models
     replicas: int
     models: int
     compared: int  # of the models. tigramite runs one replica of each
     same_graphs: bool = True
+    length: int = LENGTH
+    halved: tuple[int, ...] = ()  # the variables that are cut at their median, into two categories
 
     def series(self, seed: int) -> np.ndarray:
-        return bagsim.random_model(draw="grid", seed=seed, **self.parameters).simulate(LENGTH, seed)
+        model = bagsim.random_model(draw="grid", seed=seed, **self.parameters)
+        series = model.simulate(self.length, seed)
+        for i in self.halved:
+            series[:, i] = series[:, i] > np.median(series[:, i])
+        return series
 
 
 HIDDEN = {"method": "lpcmci"}
+MIXED = {"test": "regression", "discrete": ("X0", "X1")}
+FIVE: dict[str, float] = {"variables": 5}
+ALL = tuple(range(5))
 WORK = (
     Work("LPCMCI, 4 of 5 variables seen", HIDDEN, {"variables": 5, "observed": 0.7}, 100, 10, 10),
     Work("LPCMCI, 10 of 14 seen", HIDDEN, {"variables": 14, "observed": 0.7}, 100, 5, 2),
     Work("GPDC, N = 5", {"test": "gpdc"}, {"variables": 5, "nonlinear": 0.5}, 20, 3, 3, False),
+    Work("LPCMCI, N = 10", HIDDEN, {"variables": 10}, 50, 5, 0),
+    Work("LPCMCI, N = 11", HIDDEN, {"variables": 11}, 50, 5, 0),
+    Work("LPCMCI, N = 15", HIDDEN, {"variables": 15}, 50, 5, 1),
+    Work("LPCMCI with spline, N = 4", HIDDEN | {"test": "spline"}, {"variables": 4}, 100, 5, 0),
+    Work("robust_parcorr, N = 5", {"test": "robust_parcorr"}, FIVE, 1000, 5, 5),
+    Work("gsquared, N = 5, T = 500", {"test": "gsquared"}, FIVE, 100, 3, 3, True, 500, ALL),
+    Work("regression, N = 5, T = 500", MIXED, FIVE, 100, 3, 3, True, 500, (0, 1)),
 )
 
 
@@ -66,9 +83,9 @@ def time_tigramite(work: Work, series: np.ndarray) -> float:
     """Stops the benchmark if the two should find the same graph on that replica, and do not."""
 
     def votes(engine: str) -> np.ndarray:
-        name, test = work.options.get("method", "pcmciplus"), work.options.get("test", "parcorr")
-        sample = Sample(Windows.of(series, TAU_MAX), (), np.random.SeedSequence(0))
-        spec = Spec(tau_max=TAU_MAX, alpha=ALPHA, method=name, test=test, engine=engine, replicas=1)
+        names = tuple(f"X{i}" for i in range(series.shape[1]))
+        sample = Sample(Windows.of(series, TAU_MAX), names, np.random.SeedSequence(0))
+        spec = Spec(tau_max=TAU_MAX, alpha=ALPHA, engine=engine, replicas=1, **work.options)
         findings = analyse(sample, spec, base=False)
         findings.raise_failure()
         return findings.totals.votes
@@ -98,13 +115,14 @@ def row(work: Work) -> str:
     # Neither is timed while it loads its code, nor bagsim while it simulates GPDC's null.
     discover(work, work.series(0), 1)
     small = work.series(0)[:, :2]
-    bagsim.discover(small, tau_max=0, replicas=0, engine="tigramite", **work.options)
+    if work.compared:
+        bagsim.discover(small, tau_max=0, replicas=0, engine="tigramite", **work.options)
     tigramite, antecedent, ours = [], [], []
     for seed in range(work.models):
         series = work.series(seed)
         if seed < work.compared:
             tigramite.append(time_tigramite(work, series))
-        if work.options == HIDDEN:
+        if work.options == HIDDEN and "observed" in work.parameters:
             antecedent.append(time_antecedent(series))
         ours.append(seconds(partial(discover, work, series, work.replicas)) / work.replicas)
     return (
