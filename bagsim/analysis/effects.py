@@ -16,7 +16,7 @@ from bagsim.analysis.draws import replica_seeds
 from bagsim.analysis.replicas import Findings, Sample
 from bagsim.analysis.spec import Spec
 from bagsim.data.windows import Windows
-from bagsim.discovery.dispatch import choose
+from bagsim.discovery.dispatch import choose, takes_categories
 from bagsim.discovery.memory import memory_limit
 from bagsim.discovery.methods import BOSS
 from bagsim.edges import UNORIENTED
@@ -66,19 +66,19 @@ def check_effects(sample: Sample, spec: Spec) -> list[str]:
     """Return warnings on this analysis's effects. Raises InputError if it can have none."""
     if spec.effects is None:
         return []
-    record, test, _ = choose(spec.base_method())
+    record, test, _ = choose(method := spec.base_method(sample.names))
     if record.hidden_causes and not record.is_plugin:
         raise InputError(f"The method {record.name!r} {HIDDEN}")
     if spec.declaration.lagless:
         raise InputError(_LAGLESS)
-    if record.takes_a_test and test.categorical:
+    if takes_categories(method):
         raise InputError(
             f"The test {test.name!r} is for categories, which have no unit to add. Leave out "
             "effects, or choose a test for numbers."
         )
     _check_memory(sample.windows, spec)
     found = []
-    if record.takes_a_test and not test.linear:
+    if record.takes_a_test and not (test.linear or test.mixed):
         found.append(
             f"The effects are those of straight lines, and the test {test.name!r} also finds "
             "curved links. The effect of such a link depends on the cause's level, and its line "

@@ -53,6 +53,7 @@ def test_a_tigramite_frame_says_which_variables_are_discrete(discover, table):
         ({"detrend": True}, "'regime', which has fractions"),
         ({"gaps": "fill"}, "is for categories"),
         ({"probability": True}, "is for categories"),
+        ({"effects": 2}, "is for categories"),
         ({"method": "boss"}, "cannot use the test 'regression'"),
     ],
 )
