@@ -14,7 +14,7 @@ from bagsim.discovery.independence import TESTS
 from bagsim.discovery.knowledge import assumptions
 from bagsim.discovery.loops import PENDING, find_graphs
 from bagsim.discovery.methods.boss.parents import new_boss
-from bagsim.discovery.methods.boss.search import CompiledBoss
+from bagsim.discovery.methods.boss.search import CompiledBoss, starting_orders
 from bagsim.discovery.search.state import new_search
 from bagsim.errors import InputError
 from bagsim.graph import to_strings
@@ -69,7 +69,8 @@ def search(windows, weights, alpha, test="parcorr"):
     boss, graphs = new_boss(terms, state), np.full((1, 1, *windows.graph_shape), PENDING, np.uint8)
     quantiles = stats.chi2.isf(alpha, np.arange(terms.width + 1))[None]
     batch = Batch(graphs, np.zeros(1), np.zeros(1, int), {})
-    find_graphs(CompiledBoss(boss, state, quantiles), weights[None], batch)
+    starts = starting_orders(boss.ahead, restarts=0)
+    find_graphs(CompiledBoss(boss, state, quantiles, starts), weights[None], batch)
     return boss, graphs[0, 0], Plain(terms, weights, alpha)
 
 
