@@ -15,7 +15,8 @@ CELLS = {
         "def slow(windows, alpha):\n"
         "    time.sleep(0.2)\n"
         "    return [[['', '-->']] * 2] * 2\n"
-        "series = bagsim.random_model(variables=2, autocorrelation=0.5).simulate(200)\n"
+        # The series of seed 0 looks curved by chance, and its warning would be a second output.
+        "series = bagsim.random_model(variables=2, autocorrelation=0.5).simulate(200, seed=1)\n"
         "result = bagsim.discover(series, tau_max=1, method=slow, replicas=10, workers=1)"
     ),
     "kept": "figure = bagsim.plot(result)\nassert 'matplotlib.pyplot' not in sys.modules",
