@@ -191,7 +191,7 @@ class TestPlot:
     def test_every_figure_of_the_table_is_drawn(self, name, benchmark, small, new_store):
         for kind in FIGURES[name].kinds:
             summary = benchmark
-            if kind == "calibration":
+            if kind.name == "calibration":
                 summary = new_store(small(*CALIBRATION, "model.length=50,60")).path
             if name == "pairs":
                 summary = new_store(small("distortions.stride=2", "model.length=50,60")).path
