@@ -15,7 +15,7 @@ from scipy.signal import lfilter
 import bagsim
 
 MODELS, FIRST_SEED = 200, 5000
-TAU_MAX, HORIZON = 5, 10
+TAU_MAX, HORIZON, LENGTHS = 5, 10, (200,)
 
 
 def true_responses(model: bagsim.Model) -> np.ndarray:
@@ -33,10 +33,8 @@ def true_responses(model: bagsim.Model) -> np.ndarray:
 
 def coverage() -> None:
     print("Total effects between variables that are not zero, within their interval. N = 5")
-    for length in (200, 500):
+    for length in LENGTHS:
         for method in ("boss", "bayes", "pcmciplus", "pc", "pcmci", "var"):
-            if length > 200 and method not in ("boss", "bayes"):
-                continue
             counts = np.zeros((MODELS, 3))
             for row, seed in zip(counts, range(FIRST_SEED, FIRST_SEED + MODELS), strict=True):
                 model = bagsim.random_model(variables=5, seed=seed)

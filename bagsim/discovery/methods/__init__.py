@@ -168,6 +168,7 @@ BOSS = MethodRecord(
 BAYES = MethodRecord(
     name="bayes",
     label="Bayes",
+    effect_coverage=0.84,
     engines=(
         EngineRecord(
             "value_terms", late("discovery.methods.bayes.posterior:engine"), releases_gil=True
