@@ -26,20 +26,20 @@ _OVERSTATED = (
 
 
 class Resampling(NamedTuple):
-    """One way to resample. Its *setting* is the value of its option that is in effect."""
+    """One way to resample. `value` below is that of its own option, or None if it has none."""
 
     name: str
-    # (weights, seeds, setting). Fills in the int32 weights, which are zeros with dims (replica,
+    # (weights, seeds, value). Fills in the int32 weights, which are zeros with dims (replica,
     # window). Row r may depend on seeds[r] alone.
     fill: Callable[[np.ndarray, np.ndarray, Any], None]
     option: str = ""  # the field of `Spec` that only this way reads, if there is one
-    # (the number of windows, the option's value or None) -> the setting. Raises InputError if the
-    # windows are too few for it.
-    setting: Callable[[int, Any], Any] = lambda windows, given: given
-    # (the number of windows, the setting) -> about how many different ones a replica holds
-    distinct: Callable[[int, Any], int] = lambda windows, setting: round(BOOTSTRAP_SHARE * windows)
-    # (the number of windows, the setting) -> a warning if replicas are too much alike, or ""
-    warning: Callable[[int, Any], str] = lambda windows, setting: ""
+    # (the number of windows, what the user gave or None) -> the value to use. Raises InputError
+    # if it does not suit that many windows.
+    resolve: Callable[[int, Any], Any] = lambda windows, given: given
+    # (the number of windows, the value) -> about how many different ones a replica holds
+    distinct: Callable[[int, Any], int] = lambda windows, value: round(BOOTSTRAP_SHARE * windows)
+    # (the number of windows, the value) -> a warning if replicas are too much alike, or ""
+    warning: Callable[[int, Any], str] = lambda windows, value: ""
     # Whether it draws as many windows as the sample has, with replacement. Only then does an
     # estimate vary over replicas as it does over samples.
     full_size: bool = False
@@ -51,23 +51,23 @@ class Draw(NamedTuple):
 
     record: Resampling
     windows: int
-    setting: Any
+    value: Any
 
     def weights(self, seeds: np.ndarray) -> np.ndarray:
         """Return how often each replica holds each window, with dims (replica, window)."""
         import numpy as np
 
         weights = np.zeros((len(seeds), self.windows), np.int32)
-        self.record.fill(weights, seeds, self.setting)
+        self.record.fill(weights, seeds, self.value)
         return weights
 
     @property
     def distinct(self) -> int:
-        return self.record.distinct(self.windows, self.setting)
+        return self.record.distinct(self.windows, self.value)
 
     @property
     def warning(self) -> str:
-        return self.record.warning(self.windows, self.setting)
+        return self.record.warning(self.windows, self.value)
 
 
 def _block_length(windows: int, given: int | None) -> int:
@@ -89,23 +89,23 @@ def _few_blocks(windows: int, length: int) -> str:
     )
 
 
-def subsample_size(windows: int, setting: float) -> int:
+def subsample_size(windows: int, value: float) -> int:
     """Return the windows in a subsample, given their share or, above 1, their number."""
-    return round(setting * windows if setting < 1 else setting)
+    return round(value * windows if value < 1 else value)
 
 
-def _subsample_setting(windows: int, given: float | None) -> float:
-    setting = given or BOOTSTRAP_SHARE
-    if not 3 <= (size := subsample_size(windows, setting)) < windows:
+def _subsample_value(windows: int, given: float | None) -> float:
+    value = given or BOOTSTRAP_SHARE
+    if not 3 <= (size := subsample_size(windows, value)) < windows:
         raise InputError(
-            f"subsample = {setting} takes {size} of {windows} windows. Choose a size that takes at "
+            f"subsample = {value} takes {size} of {windows} windows. Choose a size that takes at "
             "least 3, and not all."
         )
-    return setting
+    return value
 
 
-def _large_subsample(windows: int, setting: float) -> str:
-    share = setting if setting < 1 else round(setting / windows, 3)
+def _large_subsample(windows: int, value: float) -> str:
+    share = value if value < 1 else round(value / windows, 3)
     if share <= LARGEST_SUBSAMPLE:
         return ""
     return (
@@ -124,13 +124,13 @@ def _fill_stretch(weights: np.ndarray, seeds: np.ndarray, length: int) -> None:
 STRETCH = Resampling(
     "stretch",
     _fill_stretch,
-    setting=lambda windows, given: round(STRETCH_SHARE * windows),
+    resolve=lambda windows, given: round(STRETCH_SHARE * windows),
     distinct=lambda windows, length: length,
 )
 
 
-def _fill_subsamples(weights: np.ndarray, seeds: np.ndarray, setting: float) -> None:
-    late("analysis.draws:subsample")(weights, seeds, subsample_size(weights.shape[1], setting))
+def _fill_subsamples(weights: np.ndarray, seeds: np.ndarray, value: float) -> None:
+    late("analysis.draws:subsample")(weights, seeds, subsample_size(weights.shape[1], value))
 
 
 _RECORDS = (
@@ -139,7 +139,7 @@ _RECORDS = (
         "blocks",
         late("analysis.draws:moving_blocks"),
         option="block_length",
-        setting=_block_length,
+        resolve=_block_length,
         warning=_few_blocks,
         full_size=True,
     ),
@@ -147,7 +147,7 @@ _RECORDS = (
         "subsample",
         _fill_subsamples,
         option="subsample",
-        setting=_subsample_setting,
+        resolve=_subsample_value,
         distinct=subsample_size,
         warning=_large_subsample,
         repeats=False,
@@ -157,5 +157,5 @@ RESAMPLINGS = {record.name: record for record in _RECORDS}
 DEFAULT_RESAMPLING = _RECORDS[0].name  # the paper's
 # For a method that draws from a posterior: each draw sees every window once. It is not a choice.
 UNCHANGED = Resampling(
-    "none", lambda weights, seeds, setting: weights.fill(1), distinct=lambda windows, _: windows
+    "none", lambda weights, seeds, value: weights.fill(1), distinct=lambda windows, _: windows
 )

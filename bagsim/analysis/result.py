@@ -172,7 +172,7 @@ def _settings(spec: Spec, windows: int) -> dict[str, Any]:
     """Return the options that shaped the result. One that is always recorded may read "none"."""
     values, unused, draw = changed_options(spec), checks.unused_options(spec), spec.draw(windows)
     if draw.record.option and spec.replicas:
-        values[draw.record.option] = draw.setting
+        values[draw.record.option] = draw.value
     found = {}
     for key, option in options_of(Spec).items():
         if option.recorded == "always":

@@ -359,7 +359,7 @@ class Spec:
         record = STRETCH if self.declaration.takes_series else RESAMPLINGS[self.resampling]
         record = UNCHANGED if self.chain_length or self.chooses_method else record
         given = getattr(self, record.option) if record.option else None
-        return Draw(record, windows, record.setting(windows, given))
+        return Draw(record, windows, record.resolve(windows, given))
 
     def base_method(self, names: Sequence[str] = ()) -> "Method":
         """Return the base method, with known links and categories if `names` are given."""

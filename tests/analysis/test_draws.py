@@ -20,7 +20,8 @@ def draw(windows, replicas, seed=0, **options):
     return Spec(tau_max=0, **options).draw(windows).weights(seeds)
 
 
-@given(st.sampled_from(KINDS), st.integers(10, 300), st.integers(0, 30), st.integers(0, 2**70))
+@pytest.mark.parametrize("kind", KINDS)
+@given(st.integers(10, 300), st.integers(0, 30), st.integers(0, 2**70))
 def test_a_replica_depends_only_on_the_seed_and_its_index(kind, windows, first, seed):
     whole = draw(windows, range(40), seed, resampling=kind)
     assert np.array_equal(draw(windows, range(first, 40), seed, resampling=kind), whole[first:])

@@ -18,6 +18,7 @@ from bagsim.study.experiment.source import SampleSource
 
 # [discovery] and [bagging] hold the options of `Spec`. Every store writes out these keys, with
 # their defaults, and numbers its settings in this order. Any other key stands only where it is set.
+# This list is fixed: a new option does not belong in it.
 FORMAT_1_KEYS = {
     "discovery": ("method", "test", "tau_max", "alpha", "engine", "test_options", "max_tests"),
     "bagging": ("resampling", "block_length", "subsample", "replicas", "aggregation"),
