@@ -15,7 +15,9 @@ from bagsim.data.messages import listed
 from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import choose, takes_categories
 from bagsim.discovery.engine import Method
+from bagsim.discovery.independence import SPLINE
 from bagsim.discovery.lags import short_tau_max
+from bagsim.discovery.methods import BAYES, LPCMCI
 from bagsim.linalg.autoregression import Autoregression, Sparse
 from bagsim.options import spelled
 
@@ -39,11 +41,11 @@ def misfit_warnings(
     record, test, _ = choose(method)
     if len(past) < FEWEST_WINDOWS or takes_categories(method):
         return found
-    remedy = f"{spelled('method', 'bayes')} allows for it."
+    remedy = f"{spelled('method', BAYES.name)} allows for it."
     if has_twins:
         remedy = (
             "Twins have nothing of the kind, so what is learnt from them is too sure. "
-            f"{spelled('method', 'bayes')} allows for it, and its shares are probabilities."
+            f"{spelled('method', BAYES.name)} allows for it, and its shares are probabilities."
         )
     sparse, unseen = _unseen(past, names, remedy)
     if curves := list(_curves(past, sparse, windows.tau_max, names)):  # they mislead the other two
@@ -104,7 +106,7 @@ def _curves(
         yield Concern(
             f"Some links look nonlinear: {names[j]!r} depends on {cause} at lag {lag + 1} along a "
             "curve. A linear analysis misses such links, and may find false ones in their place. "
-            f"Follow curves with {spelled('test', 'spline')}.",
+            f"Follow curves with {spelled('test', SPLINE.name)}.",
             Kind.CURVE,
             [names[k] for k in bent[:, 1:].ravel().tolist()],
         )
@@ -185,7 +187,7 @@ def _driver(
         yield Concern(
             f"A hidden driver may act on {listed(holders)}: they move together in a way that a few "
             "links do not explain. A driver makes false links, with high confidence. "
-            f"{remedy} {spelled('method', 'lpcmci')} allows for drivers too.",
+            f"{remedy} {spelled('method', LPCMCI.name)} allows for drivers too.",
             Kind.DRIVER,
             holders,
         )
