@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bagsim.analysis.spec import Spec
 from bagsim.ingest.options import Reading
+from bagsim.many.options import Many
 from bagsim.options import Option, flag_of, options_of
 from bagsim.study.experiment.grid import SHARED
 
@@ -56,6 +57,12 @@ JSON or plain text. In a list with commas, put a name that holds a comma in doub
 
 {reading}
 
+## Many series
+
+[Many series](many-series.md) explains these.
+
+{many}
+
 ## In an experiment
 
 These options are also keys of an [experiment's file](experiments.md#the-file). They have the same
@@ -71,6 +78,9 @@ def page() -> str:
     return _TEXT.format(
         analysis=_table(["keyword", "flag", "default", "meaning"], map(_row, analysis)),
         reading=_table(["keyword", "flag", "default", "meaning"], map(_row, reading.values())),
+        many=_table(
+            ["keyword", "flag", "default", "meaning"], map(_row, options_of(Many).values())
+        ),
         experiment=_table(["table", "what a list does", "keys"], _experiment_rows()),
     )
 

@@ -17,6 +17,8 @@ from bagsim.data.concerns import Concern, Kind
 from bagsim.data.messages import listed
 from bagsim.data.recording import Recording
 from bagsim.data.series import Prepared
+from bagsim.data.times import within
+from bagsim.data.treatment import without_stretches
 from bagsim.errors import BagsimError, InputError
 from bagsim.ingest.options import Reading
 from bagsim.ingest.pipeline import prepare_read
@@ -118,11 +120,14 @@ class Task(NamedTuple):
 
     def _cut(self, series: Series, start: int) -> Series | Unusable:
         """Return the cell's own data, with the variables in the order that all cells share."""
-        recordings = series.recordings
+        recordings, reading = series
         if self.length:
             if start + self.length > len(recordings[0].values):
                 return Unusable("empty", "The series ends before this stretch does.")
-            recordings = [_stretch(recordings[0], start, self.length)]
+            whole = recordings[0]
+            if reading.exclude:  # it counts the steps of the whole series
+                whole = replace(whole, axis=whole.time_axis)
+            recordings = [_stretch(whole, start, self.length)]
         names = recordings[0].names
         is_empty = np.all([np.isnan(one.values).all(axis=0) for one in recordings], axis=0)
         held = {name for name, empty in zip(names, is_empty, strict=True) if not empty}
@@ -139,7 +144,9 @@ class Task(NamedTuple):
             recordings = [
                 replace(r, values=r.values[:, order], names=self.names) for r in recordings
             ]
-        return Series(recordings, series.reading)
+        # A time that is excluded need not lie in every cell.
+        own = [t for t in reading.exclude if any(within(one, t).any() for one in recordings)]
+        return Series(recordings, replace(reading, exclude=tuple(own)))
 
 
 def _stretch(whole: Recording, start: int, length: int) -> Recording:
@@ -164,6 +171,8 @@ class Cells:
             raise none_analysed(
                 one for one in self.source.part(range(10**9)) if isinstance(one, Unusable)
             )
+        if reading.exclude:  # refuses a time that no series has
+            without_stretches([one for each in examples for one in each], reading.exclude, 0)
         names = sorted((one[0].names for one in examples), key=len, reverse=True)
         self.names = tuple(dict.fromkeys(name for own in names for name in own))
         self.steps = max(sum(len(recording.values) for recording in one) for one in examples)

@@ -78,7 +78,7 @@ class Many:
         """Remove these options from a call's and check them. Return None for a single analysis."""
         given: dict[str, Any] = {
             key: option.check(key, value)
-            for key, option in options_of(cls).items()
+            for key, option in OPTIONS.items()
             if (value := options.pop(key, None)) is not None and option.check
         }
         if given and not given.keys() & {"each", "sliding"}:
@@ -90,4 +90,7 @@ class Many:
             raise InputError(
                 f"{spelled('cluster')} needs {spelled('store')}: a folder that all nodes share."
             )
-        return cls(**{"each": ()} | given) if given else None
+        return cls(given.pop("each", ()), **given) if given else None
+
+
+OPTIONS = options_of(Many)

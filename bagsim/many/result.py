@@ -69,6 +69,7 @@ def joined(cells: Cells, outcomes: Iterable[Outcome], folder: Path | None = None
         raise none_analysed(map(Unusable, whole.status, whole.reason))
     dataset = _dataset(cells, whole, arrays, blanks)
     given: dict[str, Any] = {"each": list(cells.many.each), "sliding": cells.many.sliding}
+    given["exclude"] = list(cells.reading.exclude)
     attrs = whole.attrs | {key: value for key, value in given.items() if value}
     dataset.attrs = {key: storable(value) for key, value in attrs.items()}
     notes = [*cells.notes, *_summed(cells, whole, whole.notes), *_unusable(cells, whole, "empty")]

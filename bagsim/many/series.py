@@ -29,6 +29,7 @@ from bagsim.ingest.table import Table
 from bagsim.options import spelled
 
 MOST_CELLS = 10**7
+HASHED_VALUES = 2**22  # at a time
 NO_VALUES = "There are no values."
 
 
@@ -118,9 +119,10 @@ class Grid:
             return found.hexdigest()
         for name, variable in self.data.variables.items():
             found.update(repr((name, variable.dims, variable.shape)).encode())
-            pieces = min(variable.size // 2**22 + 1, *variable.shape[:1] or [1], 2**22)
-            for piece in (variable[k::pieces] if pieces > 1 else variable for k in range(pieces)):
-                values = piece.values
+            variable = variable if variable.ndim else variable.set_dims("one")
+            rows = max(HASHED_VALUES * len(variable) // max(variable.size, 1), 1)
+            for first in range(0, len(variable), rows):
+                values = variable[first : first + rows].values
                 found.update((values.astype(str) if values.dtype == object else values).tobytes())
         return found.hexdigest()
 
@@ -152,9 +154,7 @@ class GridPart:
             for name, array in row.data_vars.items()
             if self.dim in array.dims and array.ndim > 1 and array.dtype.kind in "biuf"
         }
-        is_alike = not scratch.remarks.notes and not scratch.ignores_time
-        is_alike &= all(self.dim not in row[name].dims for name in scratch.named_columns & {*row})
-        is_alike &= not (scratch.resample or scratch.recordings or scratch.layout)
+        is_alike = not scratch.remarks.notes and self._differs_in_values_only(row, {*own})
         first: Series | None = None
         for k in range(row.sizes[self.dim]):
             values = {name: array[k].astype(float) for name, array in own.items()}
@@ -173,6 +173,18 @@ class GridPart:
                 if is_usual and isinstance(one, Series) and _holds_as_given(one, values):
                     first = one
                 yield one
+
+    def _differs_in_values_only(self, row: xr.Dataset, numbers: set[str]) -> bool:
+        """Whether all series of a row have the same times and mask, whatever their values."""
+        reading = self.reading
+        if reading.resample or reading.recordings or reading.layout or reading.ignores_time:
+            return False
+        own = {key for key, one in row.variables.items() if self.dim in one.dims and one.ndim > 1}
+        unread = own - (numbers & {*(reading.columns or numbers)})
+        has_times = bool({*row.indexes} - {self.dim})  # or else an unread variable may be the time
+        return not own & reading.named_columns and (
+            not unread or (has_times and bool(reading.columns) and not unread & {*reading.columns})
+        )
 
 
 def _holds_as_given(series: Series, values: dict[str, np.ndarray]) -> bool:

@@ -81,7 +81,7 @@ class CellStore:
             finished=time.time(),
             seconds=seconds,
             failed=len(failures),
-            failures=failures[:1],
+            failures=[f"in tile {tile.name}: {why}" for why in failures[:1]],
         )
         self.receipts.write(tile.name, receipt, {f"{tile.name}.npz": content})
 

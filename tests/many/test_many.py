@@ -76,6 +76,17 @@ def test_a_cell_of_a_grid_equals_that_series_alone(options):
         assert_same(found.isel(at), bagsim.discover(data.isel(at), **QUICK | options))
 
 
+@pytest.mark.parametrize("own", ["mask", "text"])
+def test_a_cell_never_gets_the_mask_or_the_text_of_its_neighbour(own):
+    data, options = grid(1, 16, 60), QUICK | {"replicas": 0}
+    if own == "mask":
+        data, options = data.assign_coords(keep=data["heat"] > -1), options | {"mask": "keep"}
+    else:
+        data["heat"] = data["heat"].astype(str)
+    found = bagsim.discover(data, each=["lat", "lon"], **options)
+    assert_same(found.isel(lat=0, lon=1), bagsim.discover(data.isel(lat=0, lon=1), **options))
+
+
 @pytest.mark.parametrize("name", ["grid.nc", "grid.zarr"])
 def test_files_equal_the_dataset(tmp_path, name):
     data, save = grid(), "to_netcdf" if name.endswith("nc") else "to_zarr"
@@ -106,6 +117,14 @@ def test_a_stretch_equals_that_time_alone():
     for lon, k in ((0, 0), (0, 4), (3, 1), (4, 4)):
         alone = data.isel(lon=lon, time=slice(15 * k, 15 * k + 60))
         assert_same(found.isel(lon=lon, start=k), bagsim.discover(alone, detrend=True, **QUICK))
+
+
+def test_an_excluded_time_costs_only_the_stretches_that_hold_it():
+    values = np.random.default_rng(0).normal(size=(180, 2))
+    found = bagsim.discover(values, sliding=(60, 60), exclude="70..79", **QUICK)
+    assert found["windows"].values.tolist() == [58, 46, 58]
+    with pytest.raises(bagsim.InputError, match="holds no time"):
+        bagsim.discover(values, sliding=(60, 60), exclude="700..709", **QUICK)
 
 
 def test_empty_and_failed_cells_are_marked(mapped):
@@ -182,6 +201,7 @@ def test_the_figures_show_the_result(mapped):
         bagsim.plot(mapped, "timeline")
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_folder(tmp_path):
     subjects().to_csv(tmp_path / "all.csv", index=False)
     flags = f"--tau-max 1 --replicas 10 --each subject --sliding 80,40 -o {tmp_path / 'out'}"
@@ -201,6 +221,7 @@ def test_the_command_writes_a_folder(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_store_resumes_and_refuses_another_call(tmp_path, monkeypatch):
 
     data, store, options = grid(), tmp_path / "kept", QUICK | {"each": ["lat", "lon"]}

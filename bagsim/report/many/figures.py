@@ -70,7 +70,7 @@ def _map(dataset: xr.Dataset, layout: Layout) -> tuple[Axes, str, Entries]:
     limit = np.nanmax(np.abs(strength), initial=0.1)
     colours = colormaps["RdBu_r"].with_extremes(bad=NO_RESULT)
     mesh = ax.pcolormesh(x, y, strength, cmap=colours, vmin=-limit, vmax=limit, rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label="strength")
+    ax.figure.colorbar(mesh, ax=ax).ax.set_title("strength", fontsize=9)
     rows, columns = np.nonzero(graph != "")
     area = min(12, (80 / max(graph.shape)) ** 2)
     ax.scatter(x[columns], y[rows], area, BLACK, linewidths=0, rasterized=True)
@@ -161,7 +161,7 @@ def many_figure(dataset: xr.Dataset, name: str | None, layout: Layout) -> Figure
     names = [str(one) for end in LINK[:2] for one in np.ravel(dataset[end])]
     with style([*names, *dims, *layout.labels.values()]):
         ax, title, entries = FIGURES[name].draw(dataset, layout)
-        ax.set_title(title + at)
+        ax.set_title(layout.labels.get("title", title + at))
         layout.legend(ax, entries)
-        texts = {key: text for key, text in layout.labels.items() if key not in names}
+        texts = {key: text for key, text in layout.labels.items() if key not in ("title", *names)}
         return layout.finish(ax.figure, texts, names)
