@@ -79,7 +79,7 @@ def test_a_store_of_over_a_million_files_gets_a_warning(small, planned, new_stor
     with pytest.warns(BagsimWarning, match=r"will hold [\d,]{9} files"):
         planned(small("models=1000000"), 1000)
     pilot = new_store(small(), filled=False)
-    with pytest.warns(BagsimWarning, match="will hold 1,040,000 files"):
+    with pytest.warns(BagsimWarning, match="will hold 1,200,000 files"):
         prepare_store(small("models=160000"), pilot.path)
 
 
