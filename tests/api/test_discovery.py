@@ -112,14 +112,14 @@ class TestPrecision:
 
 
 class TestAttrs:
-    @pytest.mark.filterwarnings("ignore:The graph has no link from 'X0' to 'X2'")
     @pytest.mark.parametrize("engine", ["netcdf4", "scipy"])
     def test_they_hold_all_that_shaped_the_result_and_can_be_saved(self, series, tmp_path, engine):
-        result = discover(
-            series, forbid=iter(["X0->X1"]), require=[("X2", "X3", np.int64(1))], seed=2**70,
-            resampling="blocks", max_tests=10**5, detrend=True, mask=np.arange(150) >= 20,
-            columns=["X0", "X1", "X2", "X3"],
-        )  # fmt: skip
+        with pytest.warns(BagsimWarning, match="no link from 'X0' to 'X2'"):
+            result = discover(
+                series, forbid=iter(["X0->X1"]), require=[("X2", "X3", np.int64(1))], seed=2**70,
+                resampling="blocks", max_tests=10**5, detrend=True, mask=np.arange(150) >= 20,
+                columns=["X0", "X1", "X2", "X3"],
+            )  # fmt: skip
         result.to_netcdf(tmp_path / "result.nc", engine=engine)
         attrs = xr.load_dataset(tmp_path / "result.nc").attrs
         assert json.loads(attrs["forbid"]) == ["X0->X1"]
