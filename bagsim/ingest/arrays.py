@@ -92,7 +92,7 @@ def split_data_type(data: Any) -> tuple[Any, list[str]]:
 def _marked_as_discrete(frame: Any) -> list[str]:
     if (types := getattr(frame, "data_type", None)) is None:
         return []
-    marked = np.vstack(list(types.values()) if isinstance(types, dict) else types).any(axis=0)
+    marked = np.any(np.vstack(list(types.values()) if isinstance(types, dict) else types), axis=0)
     return list(compress(_tigramite_names(frame), marked))
 
 

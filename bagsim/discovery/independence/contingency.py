@@ -15,6 +15,8 @@ from bagsim.jit import step
 # Sums are taken in whole multiples of 1 / UNIT, so equal tables tie in whatever order they come.
 UNIT = 2.0**30
 
+Row = int | np.integer  # which of the tables
+
 
 class Categories(NamedTuple):
     """Each node's category, numbered from 0, in the distinct windows of a replica."""
@@ -77,7 +79,7 @@ def new_table(data: Categories, tables: int) -> Table:
 
 
 @step
-def one_cell(table: Table, data: Categories, row: int) -> None:
+def one_cell(table: Table, data: Categories, row: Row) -> None:
     """Make that table one of a single cell."""
     total = 0
     for w in range(data.size[0]):
@@ -87,7 +89,7 @@ def one_cell(table: Table, data: Categories, row: int) -> None:
 
 
 @step
-def split(table: Table, data: Categories, row: int, source: int, node: int) -> None:
+def split(table: Table, data: Categories, row: Row, source: Row, node: int) -> None:
     """Make that table the `source` table, with each cell split by the node's categories."""
     numbers, keys, counts = table.numbers, table.keys[row], table.counts[row]
     before, cells, codes = table.cells[source], table.cells[row], data.codes[node]
@@ -105,7 +107,7 @@ def split(table: Table, data: Categories, row: int, source: int, node: int) -> N
 
 
 @step
-def log_likelihood(table: Table, row: int) -> int:
+def log_likelihood(table: Table, row: Row) -> int:
     """The sum of n log n over the table's cells, in multiples of 1 / UNIT."""
     total = 0
     for count in table.counts[row, : table.sizes[row]]:

@@ -11,6 +11,7 @@ from bagsim.data.windows import Windows
 from bagsim.discovery.independence.contingency import (
     UNIT,
     Categories,
+    Row,
     Table,
     load_categories,
     log_likelihood,
@@ -80,7 +81,7 @@ def _stratify(test: GSquared, conditions: np.ndarray) -> None:
 
 
 @step
-def _count_kinds(test: GSquared, row: int, node: int) -> None:
+def _count_kinds(test: GSquared, row: Row, node: int) -> None:
     table = test.table
     for stratum in range(table.sizes[STRATA]):
         test.kinds[row, stratum] = 0

@@ -58,7 +58,7 @@ def on_normal_scores(build: Callable[[Windows], Engine], windows: Windows, lags:
             if one.failures:
                 batch.failures.update({int(live[a]): why for a, why in one.failures.items()})
                 live = np.delete(live, list(one.failures))
-                if not (live_alphas := [alphas[a] for a in live]):
+                if not (live_alphas := [alphas[int(a)] for a in live]):
                     break
         batch.graphs[:, list(batch.failures)] = NONE
         return batch

@@ -6,7 +6,7 @@ that meets a wide one is widened. A wide one converts to nothing, so it is never
 
 import operator
 from functools import cache
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from llvmlite import ir
@@ -51,7 +51,7 @@ def _item(count: int) -> np.dtype:
 
 @typeof_impl.register(WideArray)
 def _typeof(array: WideArray, context: Any) -> Any:
-    layout = "C" if array.flags.c_contiguous else "A"
+    layout: Literal["C", "A"] = "C" if array.flags.c_contiguous else "A"
     return types.Array(Wide(8 * array.itemsize), array.ndim, layout, aligned=False)
 
 
