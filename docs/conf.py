@@ -17,8 +17,11 @@ html_theme, html_title = "furo", "bagsim"
 html_show_copyright = html_copy_source = False
 
 
-def _contents(pages):
-    return "\n\n```{toctree}\n:hidden:\n\n" + "\n".join(pages) + "\n```\n"
+def _menu(section):
+    """The part of the menu for one of the README's tables, under that table's heading."""
+    caption, pages = section.partition("\n")[0], re.findall(r"\]\(([\w/-]+)\.md\)", section)
+    lines = ["```{toctree}", ":hidden:", f":caption: {caption}", "", *dict.fromkeys(pages), "```"]
+    return "\n\n" + "\n".join(lines) + "\n"
 
 
 def _reference():
@@ -33,8 +36,8 @@ def _reference():
 def _add_directives(app, page, source):
     """They are added here, so that the pages stay readable as plain files."""
     if page == root_doc:
-        table = source[0].partition("## Documentation")[2]
-        source[0] += _contents(dict.fromkeys(re.findall(r"\]\(([\w/-]+)\.md\)", table)))
+        sections = source[0].partition("## Documentation")[2].split("\n### ")[1:]
+        source[0] += "".join(map(_menu, sections))
     elif page == "docs/api":
         source[0] += _reference()
     elif page.startswith(("results/", "tools/", "tests/")) and page != "results/README":

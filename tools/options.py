@@ -28,6 +28,7 @@ EXPLAINED = {
     "method.md#bagging": "replicas aggregation resampling block_length subsample",
     "data.md#filling-gaps": "gaps",
     "data.md#files-and-objects": "columns encoding decimal header sheet",
+    "base-methods.md#categories-gsquared-and-regression": "discrete",
     "data.md#layouts": "layout",
     "data.md#time": "time date_format",
     "data.md#gaps-masks-and-recordings": "missing mask months recordings",
@@ -37,7 +38,7 @@ EXPLAINED = {
 _LINKS = {name: page for page, names in EXPLAINED.items() for name in names.split()}
 
 _TEXT = """\
-<!-- `make options` writes this page from bagsim/analysis/spec.py and bagsim/ingest/options.py. -->
+<!-- `make options` writes this page from the declarations of the options. Do not edit it. -->
 
 # Options
 
@@ -76,11 +77,9 @@ def page() -> str:
     reading = options_of(Reading)
     analysis = [one for name, one in options_of(Spec).items() if name not in reading]
     return _TEXT.format(
-        analysis=_table(["keyword", "flag", "default", "meaning"], map(_row, analysis)),
-        reading=_table(["keyword", "flag", "default", "meaning"], map(_row, reading.values())),
-        many=_table(
-            ["keyword", "flag", "default", "meaning"], map(_row, options_of(Many).values())
-        ),
+        analysis=_option_table(analysis),
+        reading=_option_table(reading.values()),
+        many=_option_table(options_of(Many).values()),
         experiment=_table(["table", "what a list does", "keys"], _experiment_rows()),
     )
 
@@ -88,6 +87,10 @@ def page() -> str:
 def _table(heading: list[str], rows: Iterable[list[str]]) -> str:
     lines = [heading, ["---"] * len(heading), *rows]
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
+
+
+def _option_table(options: Iterable[Option]) -> str:
+    return _table(["keyword", "flag", "default", "meaning"], map(_row, options))
 
 
 def _row(option: Option) -> list[str]:
