@@ -14,13 +14,16 @@ recording = import_module("recording")
 
 RECORDS = {release: recording.read_record(release) for release in recording.PROGRAMS}
 CORRECTIONS = tomllib.loads((HERE / "corrections.toml").read_text("utf-8")).get("correction", [])
+
+
+def is_slow(release, name):
+    """Each case that continues a store starts workers, so the quick tests take only the first."""
+    continues = name.endswith(("-resumed", "-raised")) and name != "benchmark-resumed"
+    return continues or name in recording.program_of(release).case.slow
+
+
 CASES = [
-    pytest.param(
-        release,
-        name,
-        id=name,
-        marks=[pytest.mark.slow] * (name in recording.program_of(release).case.slow),
-    )
+    pytest.param(release, name, id=name, marks=[pytest.mark.slow] * is_slow(release, name))
     for release, record in RECORDS.items()
     for name in record["results"]
 ]

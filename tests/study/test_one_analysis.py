@@ -169,6 +169,7 @@ bagging = {replicas = 6, toy = [1, 3]}
 """
 
 
+@pytest.mark.slow
 def test_one_declaration_adds_an_option_and_one_record_a_tally(tmp_path):
     package = shutil.copytree(Path(bagsim.__file__).parent, tmp_path / "bagsim")
     for file, before, added in (
