@@ -16,7 +16,16 @@ _LIBRARIES = (
     "dask.array", "matplotlib.figure", "networkx", "numba", "pandas", "pydantic", "scipy.stats",
     "sklearn.isotonic", "tigramite.lpcmci", "xarray", "zarr",
 )  # fmt: skip
-_COPIED = ("bagsim", "docs", "experiments", "tests", "tools", "README.md", "pyproject.toml")
+_COPIED = (
+    "bagsim",
+    "docs",
+    "experiments",
+    "tests",
+    "tools",
+    "README.md",
+    "pyproject.toml",
+    "CITATION.cff",
+)
 _MOST_BYTES = 8 << 30  # a mutant may ask for any amount
 
 
