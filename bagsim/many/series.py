@@ -266,7 +266,7 @@ def _by_columns(table: Table, each: tuple[str, ...], tau_max: int, reading: Read
             labels=None,
         )
         if own.frame.drop(columns=[*reading.named_columns], errors="ignore").notna().any(axis=None):
-            series[at] = _read(own, tau_max, reading)  # type: ignore[call-overload]
+            series[at] = _read(own, tau_max, reading)
     return Listed(xr.Dataset(coords=coords), each, series)
 
 

@@ -185,7 +185,7 @@ def _call(cells: Cells) -> dict[str, Any]:
     options = {
         key: getattr(values, key)
         for values in (cells.spec, cells.reading, cells.many)
-        for key, option in options_of(type(values)).items()
+        for key, option in options_of(type(values)).items()  # type: ignore[arg-type]
         if option.recorded != "never"
     }
     options |= {"bagsim_version": __version__, "data": cells.source.digest()}

@@ -65,7 +65,7 @@ def to_csv(table: pd.DataFrame) -> str:
         key: column.astype(str).map(escape_formula if column.dtype.kind == "O" else str)
         for key, column in labels.items()
     }
-    return links.to_csv(table.assign(**texts))  # type: ignore[arg-type]
+    return links.to_csv(table.assign(**texts))
 
 
 def link_shares(dataset: xr.Dataset) -> pd.DataFrame:
