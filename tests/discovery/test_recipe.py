@@ -32,7 +32,7 @@ def test_one_file_and_one_record_add_a_method_everywhere(tmp_path):
     (methods / "correlation.py").write_text(re.search(r"```python\n(.*?)```", GUIDE, re.DOTALL)[1])
     table = (methods / "__init__.py").read_text().replace("record in (", "record in (CORRELATION, ")
     line = "from bagsim.discovery.methods.correlation import CORRELATION\n"
-    (methods / "__init__.py").write_text(line + table)
+    (methods / "__init__.py").write_text(table.replace("METHODS = {", line + "METHODS = {"))
 
     def command(*words):
         env = os.environ | {"PYTHONPATH": str(tmp_path)}
