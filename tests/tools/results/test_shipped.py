@@ -56,7 +56,8 @@ def test_every_experiment_runs_through_to_its_figures(index, tmp_path):
     with local_workers(1) as workers:
         for name in experiment_files():
             summary = bagsim.run(tiny(name, index), stores / f"{name}.zarr", client=workers.client)
-            assert (summary.models == summary.planned_models).all(), name
+            asked = summary.get("has_alpha", True)  # cases may have α values of their own
+            assert (summary.models == summary.planned_models * asked).all(), name
     command = [sys.executable, "-m", "tools.results", stores, "-o", results]
     subprocess.run(command, check=True, cwd=ROOT)
 
