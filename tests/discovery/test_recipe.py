@@ -29,7 +29,9 @@ bagging = {replicas = 4}
 @pytest.mark.slow
 def test_one_file_and_one_record_add_a_method_everywhere(tmp_path):
     methods = shutil.copytree(PACKAGE, tmp_path / "bagsim") / "discovery" / "methods"
-    (methods / "correlation.py").write_text(re.search(r"```python\n(.*?)```", GUIDE, re.DOTALL)[1])
+    examples = re.findall(r"```python\n(.*?)```", GUIDE, re.DOTALL)
+    [recipe] = (example for example in examples if "CORRELATION = " in example)
+    (methods / "correlation.py").write_text(recipe)
     table = (methods / "__init__.py").read_text().replace("record in (", "record in (CORRELATION, ")
     line = "from bagsim.discovery.methods.correlation import CORRELATION\n"
     (methods / "__init__.py").write_text(table.replace("METHODS = {", line + "METHODS = {"))
