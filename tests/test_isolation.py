@@ -137,8 +137,9 @@ def test_with_a_timeout_discover_outlasts_a_test_that_crashes():
 
 
 def test_a_timeout_stops_a_built_in_method_at_the_alpha_that_passes_it():
-    dense = tables("pc", tau_max=5, alpha=[1e-6, 0.9999], timeout=0.5, max_tests=10**15)
-    dense["model"] |= {"variables": 10, "length": 300}
+    # At the second α no link is ever removed, so the search would try some 2^58 subsets a link.
+    dense = tables("pc", tau_max=1, alpha=[1e-6, 1 - 1e-12], timeout=1, max_tests=10**15)
+    dense["model"] |= {"variables": 30, "length": 400}
     setting = Experiment.surveyed(dense).settings[0]
     dense["discovery"].pop("timeout")
     unlimited = Experiment.surveyed(dense).settings[0]
