@@ -120,8 +120,9 @@ def shell_command(
     """Return the command that gives the same result, without the options that cannot change it."""
     words = [f"./{file}" if str(file).startswith("-") else str(file) for file in files]
     for key, value in values.items():
-        if options[key].recorded != "never":
-            words += _words(options[key], value)
+        option = options[key]
+        if option.recorded == "always" or (option.recorded != "never" and value != option.default):
+            words += _words(option, value)
     return shlex.join(["bagsim", name, *words])
 
 
