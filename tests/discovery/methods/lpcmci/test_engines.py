@@ -80,8 +80,10 @@ def test_a_window_of_over_63_nodes_gives_tigramites_graph(graphs, sample):
 def test_wide_windows_give_what_python_does(graphs, sample, bootstrap, variables, tau_max):
     windows = sample(1, tau_max, 200, variables=variables, autocorrelation=0.5)
     weights = bootstrap(windows, 0)
-    found = graphs(Method("lpcmci"), windows, [1e-4, 2e-3], weights)
-    np.testing.assert_array_equal(found, in_python(windows, [1e-4, 2e-3], weights).graphs[0])
+    # Among 70 variables at the higher α, rule 10 has too many paths to try, in either engine.
+    alphas = [1e-4, 2e-3] if variables < 70 else [1e-4]
+    found = graphs(Method("lpcmci"), windows, alphas, weights)
+    np.testing.assert_array_equal(found, in_python(windows, alphas, weights).graphs[0])
     assert found[..., -1].any()
 
 
