@@ -5,8 +5,9 @@ tigramite's GPDC, is mostly settled by its first step, so the first step here fo
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
+
+from bagsim.jit import step
 
 Pair = tuple[float, float]  # for the length, and for the noise
 Curvature = tuple[float, float, float]  # length by length, length by noise, noise by noise
@@ -27,39 +28,43 @@ class Point(NamedTuple):
     curvature: Curvature
 
 
-Loss = Callable[[float, float], Point]
+class Loss(Protocol):
+    def at(self, log_length: float, log_noise: float) -> Point: ...
 
 
+@step
 def minimise(loss: Loss) -> tuple[Point, Pair]:
-    """The latest point at which `loss` was called, and a short step from there to the minimum."""
-    start = loss(0.0, 0.0)
+    """The latest point at which `loss` was asked, and a short step from there to the minimum."""
+    start = loss.at(0.0, 0.0)
     point = _descend(loss, start, _first_step(start))
-    step = _newton_step(point, point.curvature)
+    move = _newton_step(point, point.curvature)
     for _ in range(MOST_STEPS):
-        before, point = point, _descend(loss, point, step)
+        before, point = point, _descend(loss, point, move)
         if before.loss - point.loss < SMALL_GAIN / 4:
             break
-        step = _newton_step(point, _corrected_curvature(before, point))
-        short = 2 * abs(step[0]) < SHORT_STEP and abs(step[1]) < SHORT_STEP
-        if short and -_dot(step, point.slope) / 2 < SMALL_GAIN:
-            return point, step
+        move = _newton_step(point, _corrected_curvature(before, point))
+        short = 2 * abs(move[0]) < SHORT_STEP and abs(move[1]) < SHORT_STEP
+        if short and -_dot(move, point.slope) / 2 < SMALL_GAIN:
+            return point, move
     return point, (0.0, 0.0)
 
 
-def _descend(loss: Loss, point: Point, step: Pair) -> Point:
+@step
+def _descend(loss: Loss, point: Point, move: Pair) -> Point:
     """Take the step or, while the loss rises, a part of it that a parabola suggests."""
-    share, fall = 1.0, -_dot(step, point.slope)
+    share, fall = 1.0, -_dot(move, point.slope)
     for _ in range(MOST_RETREATS):
-        after = loss(point.place[0] + share * step[0], point.place[1] + share * step[1])
+        after = loss.at(point.place[0] + share * move[0], point.place[1] + share * move[1])
         if after.loss <= point.loss or fall <= 0:
             break
         share *= max(0.1, share * fall / 2 / (after.loss - point.loss + share * fall))
     return after
 
 
+@step
 def _first_step(start: Point) -> Pair:
     """Towards the nearest point within the bounds to `-slope`, as far as suits the noise."""
-    length, noise = (_clip(-slope, BOUND) for slope in start.slope)
+    length, noise = _clip(-start.slope[0], BOUND), _clip(-start.slope[1], BOUND)
     share = -_dot((length, noise), start.slope) / (start.curvature[2] * noise**2 + DAMPING)
     if noise:
         share = _in_logarithms(share * noise) / noise
@@ -67,6 +72,7 @@ def _first_step(start: Point) -> Pair:
     return share * length, share * noise
 
 
+@step
 def _newton_step(point: Point, curvature: Curvature) -> Pair:
     """The minimum of the parabola, within reach and within the bounds."""
     (length, noise), (by_length, by_noise) = point.place, point.slope
@@ -79,47 +85,55 @@ def _newton_step(point: Point, curvature: Curvature) -> Pair:
     return along_length, along_noise
 
 
+@step
 def _corrected_curvature(before: Point, point: Point) -> Curvature:
     """Mend the curvature along the last step by how the slope changed there: a BFGS update."""
-    step = _minus(point.place, before.place)
-    expected, earlier = _times(point.curvature, step), _times(before.curvature, step)
+    move = _minus(point.place, before.place)
+    expected, earlier = _times(point.curvature, move), _times(before.curvature, move)
     # The slope's change shows the curvature half a step back, so carry it on to this point.
     change, drift = _minus(point.slope, before.slope), _minus(expected, earlier)
     seen = (change[0] + drift[0] / 2, change[1] + drift[1] / 2)
-    claimed, found = _dot(step, expected), _dot(step, seen)
+    claimed, found = _dot(move, expected), _dot(move, seen)
     if claimed < 1e-12:
         return point.curvature
     if found < 0.2 * claimed:  # Powell's damping, which keeps it positive
         share = 0.8 * claimed / (claimed - found)
         miss, found = _minus(seen, expected), 0.2 * claimed
         seen = (expected[0] + share * miss[0], expected[1] + share * miss[1])
-    ll, ln, nn = (
-        entry - expected[i] * expected[j] / claimed + seen[i] * seen[j] / found
-        for entry, (i, j) in zip(point.curvature, ((0, 0), (0, 1), (1, 1)), strict=True)
+    ll, ln, nn = point.curvature
+    return (
+        ll - expected[0] * expected[0] / claimed + seen[0] * seen[0] / found,
+        ln - expected[0] * expected[1] / claimed + seen[0] * seen[1] / found,
+        nn - expected[1] * expected[1] / claimed + seen[1] * seen[1] / found,
     )
-    return ll, ln, nn
 
 
-def _in_logarithms(step: float) -> float:
+@step
+def _in_logarithms(move: float) -> float:
     """Newton overshoots when the noise must fall. This is exact where noise is all there is."""
-    return -math.log1p(-step) if step < 0 else step
+    return -math.log1p(-move) if move < 0 else move
 
 
-def _allowed(step: float, length: float) -> float:
-    return _clip(length + _clip(step, LENGTH_REACH), BOUND) - length
+@step
+def _allowed(move: float, length: float) -> float:
+    return _clip(length + _clip(move, LENGTH_REACH), BOUND) - length
 
 
+@step
 def _clip(value: float, limit: float) -> float:
     return max(-limit, min(value, limit))
 
 
+@step
 def _dot(a: Pair, b: Pair) -> float:
     return a[0] * b[0] + a[1] * b[1]
 
 
+@step
 def _minus(a: Pair, b: Pair) -> Pair:
     return a[0] - b[0], a[1] - b[1]
 
 
-def _times(curvature: Curvature, step: Pair) -> Pair:
-    return _dot(curvature[:2], step), _dot(curvature[1:], step)
+@step
+def _times(curvature: Curvature, move: Pair) -> Pair:
+    return _dot(curvature[:2], move), _dot(curvature[1:], move)

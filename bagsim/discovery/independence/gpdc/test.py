@@ -3,7 +3,6 @@
 import logging
 import time
 import timeit
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,6 @@ from bagsim.discovery.answers import Answer, Memo, RunMonitor
 from bagsim.discovery.engine import Method
 from bagsim.discovery.independence.gpdc.distance import distance_correlation, null_for, ranks
 from bagsim.discovery.independence.gpdc.regression import Regression
-from bagsim.jit.control import check_stop
 
 REMEMBERED_RANKS = 20_000_000  # eight bytes each
 
@@ -42,7 +40,8 @@ class GpdcTest:
     ) -> None:
         self._values, self._counts, self._constant = standard_columns(windows, weights)
         fitted = self._counts if fit_repeats else np.ones_like(self._counts)
-        self._regression = Regression(fitted, partial(check_stop, monitor.stop))
+        self._regression = Regression(fitted, monitor.stop)
+        self._given: tuple[int, ...] = ()  # the regression's inputs
         self._size = int(self._counts.sum())
         self._fits = FitCounter(weights)
         self._residual_ranks = Memo(self._regress, monitor, REMEMBERED_RANKS // self._size)
@@ -61,8 +60,11 @@ class GpdcTest:
     def _regress(self, node: int, given: tuple[int, ...]) -> np.ndarray:
         residuals = self._values[node]
         if given:
-            self._regression.pose(self._values[list(given)], residuals)
-            residuals = self._regression.residuals()
+            if given != self._given:
+                self._given = ()  # in case the fit is stopped
+                self._regression.set_inputs(self._values[list(given)])
+                self._given = given
+            residuals = self._regression.residuals(residuals)
             self._fits.count()
         return ranks(np.repeat(residuals, self._counts))
 
@@ -103,10 +105,9 @@ EVALUATIONS_A_FIT = 7
 def seconds_a_test(windows: Windows) -> float:
     """A rough time for one test on all windows, from one timed step of a fit."""
     size = min(len(windows), LARGEST_TRIAL)
-    values = np.random.default_rng(0).standard_normal((3, size))
+    values = np.random.default_rng(0).standard_normal((2, size))
     regression = Regression(np.ones(size))
-    regression.pose(values[1:], values[0])
-    evaluation = min(timeit.repeat(lambda: regression.at(0.0, 0.0), number=1, repeat=3))
+    evaluation = min(timeit.repeat(lambda: regression.set_inputs(values), number=1, repeat=3))
     return EVALUATIONS_A_FIT * evaluation * (len(windows) / size) ** 3
 
 

@@ -10,7 +10,6 @@ from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import estimate_seconds
 from bagsim.discovery.engine import Method
 from bagsim.discovery.independence.gpdc import test as gpdc
-from bagsim.discovery.independence.gpdc.regression import Regression
 from bagsim.discovery.independence.gpdc.test import GpdcTest
 from bagsim.errors import InputError
 
@@ -86,13 +85,13 @@ def test_each_method_finds_a_link_that_parcorr_misses(method):
 def test_alpha_values_share_their_fits_and_keep_their_graphs(graphs, sample, monkeypatch):
     windows, method, fits = sample(0, nonlinear=0.5), Method(test="gpdc"), []
 
-    pose = Regression.pose
+    regress = GpdcTest._regress
 
-    def noted(regression, inputs, target):
-        fits.append((inputs.tobytes(), target.tobytes()))
-        pose(regression, inputs, target)
+    def noted(test, node, given):
+        fits.append((node, given))
+        return regress(test, node, given)
 
-    monkeypatch.setattr(Regression, "pose", noted)
+    monkeypatch.setattr(GpdcTest, "_regress", noted)
     together, shared = graphs(method, windows, [0.01, 0.05]), sorted(fits)
     fits.clear()
     np.testing.assert_array_equal(together, [graphs(method, windows, [a])[0] for a in (0.01, 0.05)])
