@@ -6,9 +6,9 @@ import numpy as np
 
 from bagsim.jit import step
 from bagsim.jit.control import check_stop
-from bagsim.jit.simd import BLOCK, WIDE, add_products, aligned_zeros, load, store
+from bagsim.jit.simd import BLOCK, WIDE, add_products, aligned_zeros, load, padded, store
 
-CHUNK = 64  # windows summed at a time, so that they stay in the cache
+CHUNK, STRIP = 64, 256  # windows and columns summed at a time, so that they stay in the cache
 # Variances are near 1 and carry an error near 1e-16, which a pivot's inverse multiplies.
 SMALLEST_PIVOT = 1e-7
 
@@ -31,7 +31,8 @@ class Replica(NamedTuple):
 def new_replica(table: np.ndarray, rows: np.ndarray, columns: int, stop: np.ndarray) -> Replica:
     """Room for one thread's replicas of the windows at those rows of the table."""
     held, shares, roots = np.zeros(len(rows), np.uint64), np.zeros(len(rows)), np.zeros(len(rows))
-    size, total, panel = np.zeros(1, int), np.zeros(1, int), aligned_zeros(CHUNK + 1, columns)
+    width = columns + WIDE * (padded(columns) % 64 == 0)  # so that rows spread over the cache
+    size, total, panel = np.zeros(1, int), np.zeros(1, int), aligned_zeros(CHUNK + 1, width)
     return Replica(table, columns, rows, held, shares, roots, size, total, panel, stop)
 
 
@@ -85,9 +86,11 @@ def extend_gram(gram: np.ndarray, replica: Replica, done: int, nodes: int) -> No
             for column in range(0, nodes, WIDE):
                 centred = load(table, window, column, WIDE) - load(panel, CHUNK, column, WIDE)
                 store(panel, w, column, root * centred)
-        for column in range(done, nodes, WIDE):
-            for row in range(0, min(column + WIDE, nodes), BLOCK):
-                add_products(gram, 1.0, panel, count, row, column)
+        for left in range(done, nodes, STRIP):
+            right = min(left + STRIP, nodes)
+            for row in range(0, right, BLOCK):
+                for column in range(max(left, row & -WIDE), right, WIDE):
+                    add_products(gram, 1.0, panel, count, row, column)
 
 
 @step
