@@ -12,7 +12,7 @@ from bagsim.jit.simd import aligned_zeros, load, padded, store
 from bagsim.linalg.gram import SMALLEST_PIVOT, Replica, load_gram, repetition
 
 WIDEST = 8  # a variable's columns fill one vector at most
-HEIGHT, EXPLAINED = range(2)  # the entries of `Stack.counts`
+HEIGHT, EXPLAINED, CLOCK = range(3)  # the entries of `Stack.counts`
 
 
 class Stack(NamedTuple):
@@ -27,7 +27,12 @@ class Stack(NamedTuple):
     lower: np.ndarray  # their factor, with the inverses on its diagonal
     counts: np.ndarray
     noise: np.ndarray  # one number: the replica's `repetition`
-    projection: np.ndarray  # scratch
+    # [node, c]: the node's columns along the stack's c-th orthonormal direction
+    projections: np.ndarray
+    known: np.ndarray  # by node: for how many directions those were worked out
+    known_at: np.ndarray  # and when, by `CLOCK`, which counts the directions that were ever added
+    added_at: np.ndarray  # by direction
+    block: np.ndarray  # scratch
 
 
 def new_stack(replica: Replica, width: int) -> Stack:
@@ -41,9 +46,13 @@ def new_stack(replica: Replica, width: int) -> Stack:
         ranks=np.zeros(nodes + 1, int),
         columns=np.zeros(most, int),
         lower=np.zeros((most, most)),
-        counts=np.zeros(2, int),
+        counts=np.zeros(3, int),
         noise=np.zeros(1),
-        projection=np.zeros((most + 1, WIDEST)),
+        projections=np.zeros((nodes, most + 1, WIDEST)),
+        known=np.zeros(nodes, int),
+        known_at=np.zeros(nodes, int),
+        added_at=np.zeros(most, int),
+        block=np.zeros((WIDEST, WIDEST)),
     )
 
 
@@ -67,12 +76,13 @@ def partial_fit(stack: Stack, nodes: np.ndarray, y: int) -> tuple[float, int, in
     tested, freedom = rank - given, stack.replica.total[0] - 1 - rank
     variance = left = stack.gram[y * stack.width, y * stack.width]
     gain = 0.0
+    _project(stack, rank, y)
+    projection = stack.projections[y]
     for c in range(rank):
-        _project(stack, c, y)
         if c < given:
-            left -= stack.projection[c, 0] ** 2
+            left -= projection[c, 0] ** 2
         else:
-            gain += stack.projection[c, 0] ** 2
+            gain += projection[c, 0] ** 2
     if left <= SMALLEST_PIVOT or not tested or freedom < 1:
         x = nodes[-1] * stack.width
         stack.counts[EXPLAINED] += freedom > 0 and min(variance, stack.gram[x, x]) > SMALLEST_PIVOT
@@ -94,28 +104,70 @@ def _hold(stack: Stack, nodes: np.ndarray) -> None:
 
 @step
 def _push(stack: Stack, height: int, node: int) -> None:
-    rank, projection = stack.ranks[height], stack.projection
-    for c in range(rank):
-        _project(stack, c, node)
+    rank = before = stack.ranks[height]
+    projection, block, first = stack.projections[node], stack.block, node * stack.width
+    _project(stack, rank, node)
+    for k in range(0, stack.width, 4):  # the covariances of its columns, given the stack
+        last = first + stack.width - 1
+        a = load(stack.gram, first + k, first, WIDEST)
+        b = load(stack.gram, min(first + k + 1, last), first, WIDEST)
+        c = load(stack.gram, min(first + k + 2, last), first, WIDEST)
+        d = load(stack.gram, min(first + k + 3, last), first, WIDEST)
+        at = np.uint64(k)
+        for earlier in range(np.uint64(rank)):
+            done, own = load(projection, earlier, 0, WIDEST), projection[earlier, at:]
+            a, b, c, d = a - own[0] * done, b - own[1] * done, c - own[2] * done, d - own[3] * done
+        store(block, k, 0, a)
+        store(block, k + 1, 0, b)
+        store(block, k + 2, 0, c)
+        store(block, k + 3, 0, d)
     for k in range(stack.width):
-        column = node * stack.width + k
-        pivot = stack.gram[column, column]
-        for c in range(rank):
-            pivot -= projection[c, k] ** 2
-        if pivot > SMALLEST_PIVOT and rank < len(stack.columns):
-            for c in range(rank):
-                stack.lower[rank, c] = projection[c, k]
-            stack.columns[rank], stack.lower[rank, rank] = column, 1 / np.sqrt(pivot)
-            _project(stack, rank, node)
+        rest = load(block, k, 0, WIDEST)
+        for earlier in range(before, rank):
+            rest -= projection[earlier, k] * load(projection, earlier, 0, WIDEST)
+        store(block, k, 0, rest)
+        if block[k, k] > SMALLEST_PIVOT and rank < len(stack.columns):
+            lower = stack.lower[rank]
+            for earlier in range(np.uint64(rank)):
+                lower[earlier] = projection[earlier, np.uint64(k)]
+            stack.columns[rank], lower[rank] = first + k, 1 / np.sqrt(block[k, k])
+            store(projection, rank, 0, lower[rank] * rest)
+            stack.counts[CLOCK] += 1
+            stack.added_at[rank] = stack.counts[CLOCK]
             rank += 1
+    stack.known[node], stack.known_at[node] = rank, stack.counts[CLOCK]
     stack.nodes[height], stack.ranks[height + 1] = node, rank
 
 
-@inlined
-def _project(stack: Stack, c: int, node: int) -> None:
-    """The node's columns along the stack's c-th orthonormal direction, from the earlier ones."""
-    lower, at = stack.lower, np.uint64(c)
-    rest = load(stack.gram, stack.columns[at], node * stack.width, WIDEST)
-    for earlier in range(c):
-        rest -= lower[at, np.uint64(earlier)] * load(stack.projection, earlier, 0, WIDEST)
-    store(stack.projection, c, 0, lower[at, at] * rest)
+@step
+def _project(stack: Stack, rank: int, node: int) -> None:
+    """Bring the node's projections on the first `rank` directions up to date."""
+    lower, projection, columns = stack.lower, stack.projections[node], stack.columns
+    first, own = min(stack.known[node], rank), node * stack.width
+    while first and stack.added_at[first - 1] > stack.known_at[node]:
+        first -= 1
+    while first + 4 <= rank:  # four sums side by side, as each waits on itself
+        of_a, of_b, of_c, of_d = lower[first], lower[first + 1], lower[first + 2], lower[first + 3]
+        a = load(stack.gram, columns[first], own, WIDEST)
+        b = load(stack.gram, columns[first + 1], own, WIDEST)
+        c = load(stack.gram, columns[first + 2], own, WIDEST)
+        d = load(stack.gram, columns[first + 3], own, WIDEST)
+        for earlier in range(np.uint64(first)):
+            done = load(projection, earlier, 0, WIDEST)
+            a, b = a - of_a[earlier] * done, b - of_b[earlier] * done
+            c, d = c - of_c[earlier] * done, d - of_d[earlier] * done
+        a = of_a[first] * a
+        b = of_b[first + 1] * (b - of_b[first] * a)
+        c = of_c[first + 2] * (c - of_c[first] * a - of_c[first + 1] * b)
+        d = of_d[first + 3] * (d - of_d[first] * a - of_d[first + 1] * b - of_d[first + 2] * c)
+        store(projection, first, 0, a)
+        store(projection, first + 1, 0, b)
+        store(projection, first + 2, 0, c)
+        store(projection, first + 3, 0, d)
+        first += 4
+    for last in range(np.uint64(first), np.uint64(rank)):
+        rest = load(stack.gram, columns[last], own, WIDEST)
+        for earlier in range(last):
+            rest -= lower[last, earlier] * load(projection, earlier, 0, WIDEST)
+        store(projection, last, 0, lower[last, last] * rest)
+    stack.known[node], stack.known_at[node] = rank, stack.counts[CLOCK]

@@ -16,7 +16,7 @@ from bagsim.discovery.records import GraphShape
 from bagsim.discovery.terms import column_count, spline_terms
 from bagsim.jit import inlined, kernel, step
 from bagsim.jit.borrow import borrow, compiled_methods
-from bagsim.linalg.additive import EXPLAINED, Stack, load_stack, new_stack, partial_fit
+from bagsim.linalg.additive import EXPLAINED, WIDEST, Stack, load_stack, new_stack, partial_fit
 from bagsim.linalg.gram import new_replica
 
 LEVEL, X, Y, FIXED, FITTED = range(5)  # the entries of `Spline.counts`
@@ -220,4 +220,7 @@ def memory(shape: GraphShape, windows: int) -> int:
     """The bytes that one thread's test takes."""
     width = column_count(windows)
     columns = width * shape[0] * (2 * shape[2] - 1)
-    return 8 * (columns**2 + min(columns, windows) ** 2 + 2 * windows * width * shape[0])
+    rank = min(columns, windows)
+    return 8 * (
+        columns**2 + rank * (rank + WIDEST * columns // width) + 2 * windows * width * shape[0]
+    )
