@@ -34,9 +34,10 @@ from bagsim.discovery.methods.lpcmci.separators import (
     remove_separated,
     separate,
 )
-from bagsim.discovery.methods.lpcmci.state import PagSearch, separates
+from bagsim.discovery.methods.lpcmci.state import PagSearch, separates, spend
 from bagsim.jit import inlined, step
-from bagsim.jit.control import check_stop
+
+FREE_STEPS = 10_000  # of one search for paths. Each further one counts as a test
 
 
 @step
@@ -334,9 +335,11 @@ def has_passing_path(
     pag, path, turns = search.pag, search.path, search.turns
     free = not_later(pag, c) & ~only(pag, a) & ~only(pag, b)
     path[0], path[1], turns[1] = a, b, _next_steps(pag, a, b) & free
-    depth, found = 1, False
+    depth, found, steps = 1, False, 0
     while depth:
-        check_stop(search.stop)
+        steps += 1
+        if steps > FREE_STEPS:
+            spend(search)
         node = path[depth]
         if not turns[depth]:
             depth, free = depth - 1, free | only(pag, node)

@@ -108,13 +108,19 @@ def _batches(variables: int, lags: int) -> Iterator[list[tuple[int, int]]]:
         yield [(lag * variables + i, j) for i in every for j in every if i != j]
 
 
-@step
-def ask(search: PagSearch, x: int, y: int, defaults: Nodes, others: Nodes) -> tuple[float, bool]:
-    """Test a pair at home. Gives the statistic, and whether the conditions separate the pair."""
+@inlined
+def spend(search: PagSearch) -> None:
+    """Count one test, or work that takes about as long."""
     search.tests[0] += 1
     if search.tests[0] > search.budget:
         raise OverBudget
     check_stop(search.stop)
+
+
+@step
+def ask(search: PagSearch, x: int, y: int, defaults: Nodes, others: Nodes) -> tuple[float, bool]:
+    """Test a pair at home. Gives the statistic, and whether the conditions separate the pair."""
+    spend(search)
     statistic, p_value = search.test.ask(x, y, defaults, others)
     if p_value > search.largest_p[y, x]:
         search.largest_p[y, x], search.strength[y, x] = p_value, abs(statistic)

@@ -13,6 +13,7 @@ from bagsim.discovery.independence import PARCORR, SPLINE
 from bagsim.discovery.knowledge import assumptions
 from bagsim.discovery.methods.lpcmci import engines, state
 from bagsim.edges import NONE
+from bagsim.errors import BudgetError
 from bagsim.jit.control import Stopped
 
 ALPHAS = (1e-4, 0.01, 0.2)
@@ -85,6 +86,15 @@ def test_wide_windows_give_what_python_does(graphs, sample, bootstrap, variables
     found = graphs(Method("lpcmci"), windows, alphas, weights)
     np.testing.assert_array_equal(found, in_python(windows, alphas, weights).graphs[0])
     assert found[..., -1].any()
+
+
+@pytest.mark.parity
+def test_a_search_for_paths_counts_against_the_budget(sample, bootstrap):
+    windows = sample(1, 1, 200, variables=70, autocorrelation=0.5)
+    engine = new_engine(Method("lpcmci", max_tests=10**7), windows, np.zeros(1, bool))
+    batch = engine(bootstrap(windows, 0)[None], [1e-4, 2e-3], np.zeros(1, np.uint64))
+    assert list(batch.failures) == [1]
+    assert isinstance(batch.failures[1], BudgetError)
 
 
 @pytest.mark.slow
