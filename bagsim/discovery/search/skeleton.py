@@ -48,7 +48,8 @@ def _drop_and_sort(search: Search, j: int, candidates: np.ndarray, leaders: int)
     for c in range(len(candidates)):  # without a branch, which would be a toss-up
         x = np.uint64(candidates[c])
         stays = dependent[c] | required[x]
-        weakest[np.uint64(kept)] = np.inf if required[x] else min(weakest[c], strengths[c])
+        least = search.required_strength if required[x] else min(weakest[c], strengths[c])
+        weakest[np.uint64(kept)] = least
         candidates[np.uint64(kept)], edges[x] = x, edges[x] * stays
         kept += stays
     for c in range(1, kept):

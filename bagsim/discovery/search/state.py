@@ -12,6 +12,7 @@ from bagsim.discovery.knowledge import by_effect
 from bagsim.discovery.loops import MAX_COMPILED_TESTS
 from bagsim.jit import inlined
 from bagsim.jit.control import check_stop
+from bagsim.plugins import is_users
 
 # A search reaches subsets of size p only after 2^p tests, so no budget allows larger ones.
 LARGEST_SUBSET = 63
@@ -61,6 +62,8 @@ class Search(NamedTuple):
 
     start: np.ndarray  # the graph before any test: every link that is not forbidden
     required: np.ndarray  # links that are never tested
+    # The statistic by which step 1 ranks those. tigramite's 1 leads among correlations, not in G².
+    required_strength: float
     reach: int  # the nodes below this one count as neighbours: lag 0 in PCMCI+, all in PC
     budget: int
     stop: np.ndarray  # one flag, which another thread may raise
@@ -94,6 +97,7 @@ def new_search(
     return Search(
         start=by_effect(known.start),
         required=by_effect(known.required),
+        required_strength=np.inf if is_users(method.test) else 1.0,
         reach=reach,
         budget=method.max_tests or budget,
         stop=stop,
