@@ -58,6 +58,7 @@ WORK = (
     Work("LPCMCI, N = 15", HIDDEN, {"variables": 15}, 50, 5, 1),
     Work("LPCMCI with spline, N = 4", HIDDEN | {"test": "spline"}, {"variables": 4}, 100, 5, 0),
     Work("robust_parcorr, N = 5", {"test": "robust_parcorr"}, FIVE, 1000, 5, 5),
+    Work("gsquared, N = 5, T = 500", {"test": "gsquared"}, FIVE, 100, 3, 3, True, 500, ALL),
     Work("regression, N = 5, T = 500", MIXED, FIVE, 100, 3, 3, True, 500, (0, 1)),
 )
 

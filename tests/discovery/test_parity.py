@@ -112,7 +112,7 @@ def case_of_test(test, name, seed):
     variables, tau_max = int(rng.integers(3, 6 - (name == "lpcmci"))), int(rng.integers(1, 3))
     model = random_model(variables=variables, seed=seed, max_lag=tau_max, autocorrelation=0.6)
     series = model.simulate(int(rng.choice([200, 500])), seed=seed)
-    discrete = tuple(range(0, variables, {"regression": 2}.get(test, variables)))
+    discrete = tuple(range(0, variables, {"gsquared": 1, "regression": 2}.get(test, variables)))
     for i in discrete:
         cuts = np.quantile(series[:, i], [0.3, 0.75][: rng.integers(1, 3)])
         series[:, i] = np.searchsorted(cuts, series[:, i])
@@ -132,9 +132,16 @@ def test_a_graph_of_ranks_is_tigramites(name):
 @pytest.mark.parity
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("name", [*CASES, "lpcmci"])
-@pytest.mark.parametrize("test", ["robust_parcorr", "regression"])
+@pytest.mark.parametrize("test", ["robust_parcorr", "gsquared", "regression"])
 def test_graphs_with_the_other_compiled_tests_are_tigramites(test, name, seed):
     assert_parity(case_of_test(test, name, seed))
+
+
+@pytest.mark.slow
+def test_a_required_link_ranks_as_in_tigramite_where_statistics_pass_1():
+    case = case_of_test("gsquared", "pcmciplus", 9)
+    assert case.method.assumptions.required[..., 1:].any()
+    assert_parity(case)
 
 
 def test_at_most_one_case_in_a_hundred_is_skipped_as_degenerate():

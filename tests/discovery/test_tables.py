@@ -44,7 +44,7 @@ PAIRS = {(method, test): engine_of(method, test) for method in METHODS for test 
 REFUSED = [pair for pair, engine in PAIRS.items() if not engine]
 # Each method with the default test, and every other pair that runs as machine code, but for those
 # that parity tests cover and that would take long to compile.
-IN_PARITY = ("robust_parcorr", "regression")
+IN_PARITY = ("robust_parcorr", "gsquared", "regression")
 QUICK = [("boss", "robust_parcorr")] + [
     pair
     for pair, engine in PAIRS.items()

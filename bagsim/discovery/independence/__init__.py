@@ -70,9 +70,13 @@ ROBUST_PARCORR = IndependenceRecord(
 GSQUARED = IndependenceRecord(
     name="gsquared",
     label="G²",
+    compiled=late("discovery.independence.gsquared:compiled_test"),
+    single=late("discovery.independence.gsquared:single_test"),
     tigramite="gsquared:Gsquared",
+    options_in_tigramite=True,
     categorical=True,
     check_data=late("discovery.independence.tigramite_tests:check_categories", test="gsquared"),
+    memory=lambda shape, windows: 4 * windows * shape[0] * (2 * shape[2] - 1),
 )
 
 

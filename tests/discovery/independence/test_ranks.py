@@ -53,7 +53,7 @@ def test_an_alpha_over_budget_fails_alone(sample, bootstrap, graphs):
     np.testing.assert_array_equal(batch.graphs[:, 1], expected)
 
 
-@pytest.mark.parametrize("test", ["robust_parcorr", "regression"])
+@pytest.mark.parametrize("test", ["robust_parcorr", "gsquared", "regression"])
 def test_only_options_hand_a_compiled_test_to_tigramite(test):
     assert choose(Method(test=test)).engine.releases_gil
     assert choose(Method(test=test, test_options={"sig_samples": 5})).engine.kind == "tigramite"

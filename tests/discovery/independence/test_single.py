@@ -10,7 +10,7 @@ from sklearn.linear_model import LogisticRegression
 from tigramite.independence_tests import regressionCI
 
 from bagsim.data.windows import Windows
-from bagsim.discovery.independence import REGRESSION, SPLINE
+from bagsim.discovery.independence import GSQUARED, REGRESSION, SPLINE
 from bagsim.discovery.independence.tails import chi_squared_tail, partial_fit_tail
 from bagsim.discovery.independence.tigramite_tests import tigramite_test
 from bagsim.discovery.tigramite_engine import replica_frame
@@ -55,6 +55,16 @@ def with_categories(windows, levels):
         cuts = np.quantile(values, (np.arange(1, count) / count) ** 1.5)
         values[:] = 3 * np.searchsorted(cuts, values) - 4
     return Windows.of(series, windows.tau_max)
+
+
+def test_g_squared_is_tigramites(sample, bootstrap):
+    windows = with_categories(sample(1, variables=4), [2, 3, 5, 1])
+    weights = bootstrap(windows, 0)
+    theirs = in_tigramite(GSQUARED, windows, weights)
+    for *question, ours in answers(GSQUARED.single(windows, GO_ON), weights, windows.nodes, 60):
+        # At a statistic near 0, the p-value of one degree magnifies its rounding.
+        assert ours[0] == pytest.approx(theirs(*question)[0], abs=1e-7)
+        assert ours[1] == pytest.approx(theirs(*question)[1], rel=1e-4)
 
 
 @pytest.mark.slow
