@@ -27,7 +27,8 @@ from bagsim.discovery.search.state import (
 from bagsim.jit import inlined
 from bagsim.jit.borrow import compiled_methods
 
-SPARSE = 0.02  # the highest α at which few lagged links are usually left
+# Few lagged links are usually left up to this α, if no more than this many pass it by chance.
+SPARSE, FEW_BY_CHANCE = 0.02, 4
 
 
 @inlined
@@ -75,10 +76,11 @@ def compiled(
     assert test.compiled
     search = new_search(method, windows, stop, lagged_neighbours=lagged_neighbours)
     compiled_test = test.compiled(windows, search.reach, stop)
+    sparse = min(SPARSE, FEW_BY_CHANCE / max(windows.variables * windows.tau_max, 1))
 
     def fill(weights: np.ndarray, alphas: Sequence[float], batch: Batch) -> None:
         ready = compiled_test.at_levels(alphas, int(weights[0].sum()))
-        find_graphs(PcmciPlus(ready, search, np.less_equal(alphas, SPARSE)), weights, batch)
+        find_graphs(PcmciPlus(ready, search, np.less_equal(alphas, sparse)), weights, batch)
 
     return compiled_engine(fill, windows, search.budget)
 
