@@ -20,7 +20,7 @@ def worker_bytes(method: Method, shape: tuple[int, int, int], windows: int, alph
     series = windows * (4 * variables + min(nodes, windows))  # the last for collinear conditions
     votes = alphas * math.prod(shape) * record.edges
     own = record.memory(shape, windows) + record.takes_a_test * test.memory(shape, windows)
-    return 8 * (matrices + series) + variables**2 * core + 24 * votes + own
+    return 8 * (matrices + series) + variables**2 * core // 8 + 24 * votes + own
 
 
 def fitting_workers(

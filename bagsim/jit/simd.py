@@ -1,4 +1,4 @@
-"""Vectors of float64 for kernels: `load`, `store`, `+`, `-`, `*`, and matrix products of them.
+"""Vectors of float64 for kernels: `load`, `store`, arithmetic, and matrix products of them.
 
 The matrices of a partial correlation have rows of five to fifty numbers. At that length LLVM's
 own vectoriser spends more on checks and remainders than it gains, so rows are padded and the
@@ -128,6 +128,7 @@ for _operation in (operator.add, operator.iadd):
 for _operation in (operator.sub, operator.isub):
     _define(_operation, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 
 @inlined

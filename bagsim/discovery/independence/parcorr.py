@@ -8,9 +8,10 @@ import numpy as np
 from bagsim.data.windows import Windows
 from bagsim.discovery.answers import Answer, RunMonitor, remembered
 from bagsim.discovery.engine import Method
-from bagsim.discovery.search.state import LARGEST_SUBSET
+from bagsim.discovery.search.state import EXHAUSTED, LARGEST_SUBSET, first_subset, next_subset
 from bagsim.jit import inlined, kernel, step
 from bagsim.jit.borrow import borrow, compiled_methods
+from bagsim.jit.control import check_stop
 from bagsim.jit.simd import BLOCK, NARROW, WIDE, aligned_zeros, load, padded, store, total
 from bagsim.linalg.cholesky import (
     Factor,
@@ -35,6 +36,7 @@ from bagsim.linalg.partial_correlation import (
     set_condition,
     t_test,
 )
+from bagsim.linalg.subsets import MOST_FREE, POOL, Lanes, X, Y, count_lanes, new_lanes, set_limits
 
 # Covariances of the nodes beyond tau_max, one at a time.
 #
@@ -127,8 +129,7 @@ def _place(long_lags: LongLags, node: int) -> tuple[int, int]:
 # ParCorr: the independence test that the compiled search runs, on one Gram matrix a replica.
 
 
-# The rows of a focused pair's covariance matrix. Conditions outside the factor follow the pool.
-Y, X, POOL = 0, 1, 2
+SMALLEST_POOL = 4  # that is worth testing side by side
 # The entries of `ParCorr.counts`.
 POOL_END, NODES_END, FIXED, EXPLAINED, LEVEL, GRAM_END = range(6)
 
@@ -146,7 +147,8 @@ class ParCorr(NamedTuple):
     nodes: np.ndarray  # in focus: y, x, the pool, and conditions that the factor lacks
     counts: np.ndarray
     levels: np.ndarray  # levels[d]: covariances of y, x and the pool given d of a subset
-    block: np.ndarray  # scratch, like the rest
+    lanes: Lanes  # scratch, like the rest
+    block: np.ndarray
     part: np.ndarray
     sums: np.ndarray
     conditions: np.ndarray
@@ -205,6 +207,35 @@ class ParCorr(NamedTuple):
             at, given = np.uint64(self.counts[LEVEL]), np.uint64(self.counts[FIXED] + size)
             return xy * xy < self.critical[at, given] * xx * yy
         return _separates_exactly(self, subset)
+
+    def count_separating(self, size: int, times: np.ndarray) -> int:
+        return _count_separating(self, size, times) if size >= SMALLEST_POOL else -1
+
+
+@step
+def _count_separating(test: ParCorr, size: int, times: np.ndarray) -> int:
+    """The first members' subsets lie side by side, for each subset of the others in turn."""
+    levels, free, separating = test.levels, min(size, MOST_FREE), 0
+    for member in range(size - 1, -1, -1):  # no subset leaves less variance than the whole pool
+        eliminate(levels[1], levels[int(member < size - 1)], POOL + member)
+        times[member] = 0
+    if not (levels[1, X, X] > SMALLEST_PIVOT and levels[1, Y, Y] > SMALLEST_PIVOT):
+        return -1
+    for others in range(size - free + 1):
+        critical = test.critical[test.counts[LEVEL], test.counts[FIXED] + others :]
+        set_limits(test.lanes, critical, free)
+        subset, kept = test.conditions[:others], 0
+        first_subset(subset, kept)
+        while kept != EXHAUSTED:
+            check_stop(test.replica.stop)
+            for depth in range(kept, others):
+                eliminate(levels[depth + 1], levels[depth], POOL + free + subset[depth])
+            found = count_lanes(test.lanes, levels[others], free, times)
+            separating += found
+            for member in subset:
+                times[free + member] += found
+            kept = next_subset(subset, size - free)
+    return separating
 
 
 @inlined
@@ -333,6 +364,7 @@ def compiled_test(windows: Windows, pool: int, stop: np.ndarray) -> ParCorr:
         nodes=np.zeros(nodes + 1, np.uint64),
         counts=np.zeros(6, int),
         levels=aligned_zeros(min(pool, LARGEST_SUBSET) + 1, POOL + pool, POOL + pool),
+        lanes=new_lanes(pool),
         block=aligned_zeros(nodes + BLOCK, nodes + 1),
         part=aligned_zeros(core, nodes + 1),
         sums=aligned_zeros(3, len(factor.gram)),

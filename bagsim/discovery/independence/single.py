@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from bagsim.data.windows import Windows
+from bagsim.discovery.search.state import fixed_conditions
 from bagsim.jit import step
 from bagsim.jit.borrow import compiled_methods
 
@@ -63,7 +64,10 @@ class OneByOne(NamedTuple):
     def focus(
         self, x: int, y: int, of_y: np.ndarray, of_x: np.ndarray, shift: int, pool: np.ndarray
     ) -> None:
-        _focus(self, x, y, of_y, of_x, shift, pool)
+        counts, fixed = self.counts, fixed_conditions(self.conditions, x, of_y, of_x, shift)
+        counts[X], counts[Y], counts[FIXED], counts[ANSWERED] = x, y, fixed, False
+        for k in range(len(pool)):
+            self.pool[k] = pool[k]
 
     def separates(self, subset: np.ndarray, kept: int) -> bool:
         counts = self.counts
@@ -73,6 +77,9 @@ class OneByOne(NamedTuple):
             _ask(self, counts[X], counts[Y], counts[FIXED] + len(subset))
             counts[ANSWERED] = not len(subset)
         return self.p_value[0] > self.alphas[counts[LEVEL]]
+
+    def count_separating(self, size: int, times: np.ndarray) -> int:
+        return -1
 
 
 def one_by_one(test: SingleTest, windows: Windows, pool: int) -> OneByOne:
@@ -86,19 +93,3 @@ def _ask(asker: OneByOne, x: int, y: int, given: int) -> float:
     statistic, asker.p_value[0], degenerate = asker.test.answer(x, y, asker.conditions[:given])
     asker.counts[DEGENERATE] += degenerate
     return statistic
-
-
-@step
-def _focus(
-    test: OneByOne, x: int, y: int, of_y: np.ndarray, of_x: np.ndarray, shift: int, pool: np.ndarray
-) -> None:
-    size = 0
-    for node in of_y:
-        test.conditions[size] = node
-        size += node != x
-    for node in of_x:
-        test.conditions[size] = node + shift
-        size += node + shift not in of_y
-    for k in range(len(pool)):
-        test.pool[k] = pool[k]
-    test.counts[X], test.counts[Y], test.counts[FIXED], test.counts[ANSWERED] = x, y, size, False

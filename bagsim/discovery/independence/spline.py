@@ -13,6 +13,7 @@ from bagsim.discovery.answers import Answer, RunMonitor, remembered
 from bagsim.discovery.engine import Method
 from bagsim.discovery.independence.tails import partial_fit_tail
 from bagsim.discovery.records import GraphShape
+from bagsim.discovery.search.state import fixed_conditions
 from bagsim.discovery.terms import column_count, spline_terms
 from bagsim.jit import inlined, kernel, step
 from bagsim.jit.borrow import borrow, compiled_methods
@@ -64,32 +65,22 @@ class Spline(NamedTuple):
     def focus(
         self, x: int, y: int, of_y: np.ndarray, of_x: np.ndarray, shift: int, pool: np.ndarray
     ) -> None:
-        _focus(self, x, y, of_y, of_x, shift, pool)
+        counts, fixed = self.counts, fixed_conditions(self.nodes, x, of_y, of_x, shift)
+        counts[X], counts[Y], counts[FIXED], counts[FITTED] = x, y, fixed, False
+        for k in range(len(pool)):
+            self.pool[k] = pool[k]
 
     def separates(self, subset: np.ndarray, kept: int) -> bool:
         return _separates(self, subset)
+
+    def count_separating(self, size: int, times: np.ndarray) -> int:
+        return -1
 
 
 def _spline_stack(windows: Windows, stop: np.ndarray) -> Stack:
     terms = spline_terms(windows)
     columns = terms.windows
     return new_stack(new_replica(columns.table, columns.rows, columns.nodes, stop), terms.width)
-
-
-@step
-def _focus(
-    test: Spline, x: int, y: int, of_y: np.ndarray, of_x: np.ndarray, shift: int, pool: np.ndarray
-) -> None:
-    size = 0
-    for node in of_y:
-        test.nodes[size] = node
-        size += node != x
-    for node in of_x:
-        test.nodes[size] = node + shift
-        size += node + shift not in of_y
-    for k in range(len(pool)):
-        test.pool[k] = pool[k]
-    test.counts[X], test.counts[Y], test.counts[FIXED], test.counts[FITTED] = x, y, size, False
 
 
 @step

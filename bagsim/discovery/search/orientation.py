@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from bagsim.discovery.engine import OverBudget
 from bagsim.discovery.search.state import (
     EXHAUSTED,
+    LARGEST_SUBSET,
     IndependenceTest,
     Search,
     first_subset,
@@ -13,6 +15,7 @@ from bagsim.discovery.search.state import (
 )
 from bagsim.edges import BACKWARD, CONFLICT, FORWARD, NONE, UNORIENTED
 from bagsim.jit import inlined, step
+from bagsim.jit.control import check_stop
 
 # Step 3: colliders, by majority of the separating subsets.
 
@@ -35,7 +38,9 @@ def colliders(test: IndependenceTest, search: Search) -> None:
                 if edges[k, x] in (FORWARD, UNORIENTED):
                     if separating < 0:
                         separating = _separating_subsets(test, search, x, j)
-                    search.ambiguous[j, k, x] = 2 * search.times_in_set[k] == separating
+                    others = int(search.ambiguous[j, k, x >> 3]) & ~(1 << (x & 7))
+                    is_tied = int(2 * search.times_in_set[k] == separating)
+                    search.ambiguous[j, k, x >> 3] = others | is_tied << (x & 7)
                     search.proposals[j, k] |= 2 * search.times_in_set[k] < separating
     apply_proposals(search.edges, search.proposals)
 
@@ -51,20 +56,50 @@ def _separating_subsets(test: IndependenceTest, search: Search, x: int, j: int) 
         neighbours, shared = _neighbours(search, x if side else j, j)
         if side and shared == neighbours:
             break
-        pool = search.pool[:neighbours]
-        focus(test, search, x, j, pool)
-        for size in range(side, neighbours + 1):
-            subset, kept = search.subset[:size], 0
-            first_subset(subset, kept)
-            if side:
-                subset[0] = max(subset[0], shared)
-            while kept != EXHAUSTED:
-                spend(search, 1)
-                if test.separates(subset, kept):
-                    separating += 1
-                    for member in subset:
-                        search.times_in_set[pool[member]] += 1
-                kept = next_subset(subset, neighbours)
+        focus(test, search, x, j, search.pool[:neighbours])
+        separating += _count_new(test, search, neighbours, shared if side else -1)
+    return separating
+
+
+@inlined
+def _count_new(test: IndependenceTest, search: Search, size: int, shared: int) -> int:
+    """Count among the subsets of the pool, without those of its first `shared` nodes, if not -1."""
+    pool, times = search.pool, search.times_in_set
+    if size >= LARGEST_SUBSET - 1:
+        raise OverBudget
+    known = 1 << shared if shared >= 0 else 0
+    spend(search, (1 << size) - known)
+    separating = test.count_separating(size, search.times_by_place)
+    if separating < 0:
+        return _one_by_one(test, search, size, shared, 1)
+    for place in range(size):
+        times[pool[place]] += search.times_by_place[place]
+    if shared < 0:
+        return separating
+    counted = test.count_separating(shared, search.times_by_place)
+    if counted < 0:
+        return separating - _one_by_one(test, search, shared, -1, -1)
+    for place in range(shared):
+        times[pool[place]] -= search.times_by_place[place]
+    return separating - counted
+
+
+@step
+def _one_by_one(test: IndependenceTest, search: Search, size: int, shared: int, sign: int) -> int:
+    """The same with a question for each subset. `times_in_set` changes by `sign`."""
+    separating = 0
+    for members in range(int(shared >= 0), size + 1):
+        subset, kept = search.subset[:members], 0
+        first_subset(subset, kept)
+        if shared >= 0:
+            subset[0] = max(subset[0], shared)
+        while kept != EXHAUSTED:
+            check_stop(search.stop)
+            if test.separates(subset, kept):
+                separating += 1
+                for member in subset:
+                    search.times_in_set[search.pool[member]] += sign
+            kept = next_subset(subset, size)
     return separating
 
 
@@ -109,7 +144,8 @@ def meek_rules(search: Search) -> None:
 def _rule_1(edges: np.ndarray, ambiguous: np.ndarray, i: int, j: int) -> bool:
     """x --> i, with x not adjacent to j."""
     for x in range(edges.shape[1]):
-        if edges[i, x] == FORWARD and edges[j, x] == NONE and not ambiguous[j, i, x]:
+        is_unshielded = edges[i, x] == FORWARD and edges[j, x] == NONE
+        if is_unshielded and not ambiguous[j, i, x >> 3] >> (x & 7) & 1:
             return True
     return False
 

@@ -10,7 +10,7 @@ from bagsim.discovery.answers import Answer, ask
 from bagsim.discovery.engine import Method, OverBudget
 from bagsim.discovery.knowledge import by_effect
 from bagsim.discovery.loops import MAX_COMPILED_TESTS
-from bagsim.jit import inlined
+from bagsim.jit import inlined, step
 from bagsim.jit.control import check_stop
 from bagsim.plugins import is_users
 
@@ -38,6 +38,12 @@ class IndependenceTest(Protocol):
         """Whether the pair in focus is independent given `pool[subset]` as well.
 
         The subset falls, and its first `kept` members are those of the previous call.
+        """
+
+    def count_separating(self, size: int, times: np.ndarray) -> int:
+        """How many subsets of `pool[:size]` separate the pair, or -1 to be asked one by one.
+
+        `times` gets, by place in the pool, how many of them hold that node.
         """
 
 
@@ -72,12 +78,13 @@ class Search(NamedTuple):
     parents: np.ndarray  # P(j) is parents[j, : parent_count[j]]
     parent_count: np.ndarray
     last_round: np.ndarray  # the last skeleton round in which a node was a variable's neighbour
-    ambiguous: np.ndarray  # [j, k, x]: the triple x - k - j is ambiguous
+    ambiguous: np.ndarray  # bit x of [j, k]: the triple x - k - j is ambiguous
     proposals: np.ndarray  # [i, j]: a rule wants i --> j
     pool: np.ndarray  # scratch, like the rest
     subset: np.ndarray
     middles: np.ndarray
-    times_in_set: np.ndarray
+    times_in_set: np.ndarray  # by node
+    times_by_place: np.ndarray  # in the pool
     weakest: np.ndarray
     strength: np.ndarray
     dependent: np.ndarray
@@ -106,12 +113,13 @@ def new_search(
         parents=np.zeros((variables, nodes), int),
         parent_count=np.zeros(variables, int),
         last_round=np.zeros((variables, reach), int),
-        ambiguous=np.zeros((variables, variables, nodes), bool),
+        ambiguous=np.zeros((variables, variables, -(-nodes // 8)), np.uint8),
         proposals=np.zeros((variables, variables), bool),
         pool=np.zeros(reach, int),
         subset=np.zeros(reach, int),
         middles=np.zeros(variables, int),
         times_in_set=np.zeros(reach, int),
+        times_by_place=np.zeros(reach, int),
         weakest=np.zeros(nodes),
         strength=np.zeros(nodes),
         dependent=np.zeros(nodes, bool),
@@ -155,6 +163,21 @@ def focus(test: IndependenceTest, search: Search, x: int, j: int, pool: np.ndarr
     i = int(np.int64(np.uint32(x) % np.uint32(len(counts))))  # a signed remainder is slow
     of_j, of_i = parents[j, : counts[j]], parents[i, : counts[i]]
     test.focus(x, j, of_j, of_i, x - i, pool)
+
+
+@step
+def fixed_conditions(
+    out: np.ndarray, x: int, of_y: np.ndarray, of_x: np.ndarray, shift: int
+) -> int:
+    """Write the conditions that `IndependenceTest.focus` names, each once, and count them."""
+    size = 0
+    for node in of_y:
+        out[size] = node
+        size += node != x
+    for node in of_x:
+        out[size] = node + shift
+        size += node + shift not in of_y
+    return size
 
 
 # The subsets of one size of range(n), each written as falling members.
@@ -215,3 +238,6 @@ class PythonTest:
     def separates(self, subset: np.ndarray, kept: int) -> bool:
         _, p_value = ask(self._answer, *self._pair, self._given + self._pool[subset].tolist())
         return p_value > self._alpha
+
+    def count_separating(self, size: int, times: np.ndarray) -> int:
+        return -1
