@@ -1,7 +1,7 @@
 """The table of ways to resample. docs/architecture.md has the recipe for adding one.
 
-A replica is a vector of weights: how often it holds each window. `bagsim --help` reads this table,
-so the compiled functions that fill in the weights are in `draws.py`, which is imported late.
+A replica is a vector of weights: how often it holds each window. `discover --help` reads this
+table, so the compiled functions that fill in the weights are in `draws.py`, which is imported late.
 """
 
 from __future__ import annotations

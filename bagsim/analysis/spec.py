@@ -1,7 +1,7 @@
 """The spec of an analysis: every option, declared once.
 
 A new field of `Spec` is at once a keyword of `discover`, a flag, an attr of the result and, if it
-names a `table`, a key of an experiment file. `bagsim --help` reads this module, so it imports
+names a `table`, a key of an experiment file. `discover --help` reads this module, so it imports
 nothing heavy at its top.
 """
 

@@ -10,27 +10,41 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from bagsim.cli.comparing import leaderboard, replay, scores
-from bagsim.cli.discover import OPTIONS, compare, discover
+from bagsim.cli.comparing import compare, leaderboard, replay, scores
 from bagsim.cli.experiments import archive, list_experiments, plan, report, run, status, submit
-from bagsim.cli.flags import with_optional_values
 from bagsim.cli.output import say
 from bagsim.cli.simulate import simulate
 from bagsim.errors import BagsimError, InputError
 from bagsim.version import __version__
 
+DISCOVER = "Find the causal graph of your own time series, with a confidence for each link."
+
+
+class _Commands(TyperGroup):
+    """`discover` gets its flags only when it is called, since their tables take long to load."""
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        if args[0] == "discover":
+            from bagsim.cli.discover import command
+
+            self.add_command(command(DISCOVER))
+        return super().resolve_command(ctx, args)
+
+
 app = typer.Typer(
+    cls=_Commands,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.command(cls=with_optional_values(OPTIONS))(discover)
+app.command("discover", help=DISCOVER)(lambda: None)
 app.command()(compare)
 for command in (run, plan, submit, status, report, scores, leaderboard, replay, archive, simulate):
     app.command()(command)

@@ -1,4 +1,4 @@
-"""The commands that read a store model by model: `scores`, `leaderboard` and `replay`."""
+"""`compare` of two results, and `scores`, `leaderboard` and `replay` of a store's models."""
 
 import sys
 from enum import StrEnum
@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bagsim.cli.experiments import Stores
-from bagsim.cli.output import say
+from bagsim.cli.output import Folder, LinkForm, LinkFormat, Overwrite, print_table, say
 from bagsim.errors import InputError
+from bagsim.options import output_path
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +28,37 @@ Where = Annotated[
     typer.Option(metavar="KEY=LABEL", help="Keep one label, such as alpha=0.01. Repeatable."),
 ]
 Form = Annotated[Format, typer.Option("--format", help="How the table is printed.")]
+
+
+def compare(
+    first: Annotated[Path, typer.Argument(help="A folder of `bagsim discover --effects H -o`.")],
+    second: Annotated[Path, typer.Argument(help="Another, or a saved result.")],
+    form: LinkForm = LinkFormat.TABLE,
+    figure: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw them to this .png, .pdf or .svg file.")
+    ] = None,
+) -> None:
+    """Test which links differ between two results, such as two periods, seasons or groups."""
+    from bagsim.api import showing
+    from bagsim.report.discovery import links
+
+    if figure and output_path(figure).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--figure takes a .png, .pdf or .svg file, not {figure}.")
+    table = showing.compare(first, second)
+    if form is LinkFormat.JSON:
+        print(table.to_json(orient="records", indent=2))
+    elif form is LinkFormat.CSV:
+        sys.stdout.write(links.to_csv(table))
+    elif table.empty:
+        print("Neither result has a link.")
+    else:
+        print_table(links.readable_changes(table))
+    if figure:
+        try:
+            showing.plot(table).savefig(figure, dpi=180)
+        except OSError as error:
+            raise InputError(f"Cannot write {figure}: {error.strerror}.") from error
+        say(f"Wrote {figure}")
 
 
 def scores(
@@ -83,15 +115,8 @@ def replay(
     model: Annotated[int, typer.Argument(help="The model's number, from 0.")],
     where: Where = None,
     form: Form = Format.TABLE,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="DIR", help="Write the result, pictures and a page here."
-        ),
-    ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace an earlier result in DIR.")
-    ] = False,
+    output: Folder = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Show the links that a method found in one model, beside the true ones."""
     from bagsim.api import comparing, showing

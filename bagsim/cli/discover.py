@@ -1,20 +1,19 @@
-"""`bagsim discover`, from a user's files to their links; and `bagsim compare` of two results."""
+"""`bagsim discover`, from a user's files to their links."""
 
 import sys
 from dataclasses import replace
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bagsim.analysis.spec import Spec
-from bagsim.cli.flags import from_flags, shell_command, with_flags
-from bagsim.cli.output import print_table, say
+from bagsim.cli.flags import from_flags, shell_command, with_flags, with_optional_values
+from bagsim.cli.output import Folder, LinkForm, LinkFormat, Overwrite, print_table, say
 from bagsim.errors import InputError
 from bagsim.ingest.options import Reading
 from bagsim.many.options import Many
-from bagsim.options import options_of, output_path
+from bagsim.options import options_of
 from bagsim.report.progress import printable
 
 if TYPE_CHECKING:
@@ -25,10 +24,11 @@ OPTIONS = {key: one for key, one in options_of(Spec).items() if key not in optio
 OPTIONS |= options_of(Many) | options_of(Reading)
 
 
-class Format(StrEnum):
-    TABLE = "table"
-    CSV = "csv"
-    JSON = "json"
+def command(summary: str) -> Any:
+    """Return `discover` as the command line runs it."""
+    app = typer.Typer(add_completion=False, rich_markup_mode=None)
+    app.command(cls=with_optional_values(OPTIONS), help=summary)(discover)
+    return typer.main.get_command(app)
 
 
 @with_flags(OPTIONS)
@@ -41,24 +41,14 @@ def discover(
         ),
     ],
     *,
-    form: Annotated[
-        Format, typer.Option("--format", help="How the links are printed.")
-    ] = Format.TABLE,
+    form: LinkForm = LinkFormat.TABLE,
     pairs: Annotated[
         bool, typer.Option("--pairs", help="Print pairs of cause and effect, whatever the lag.")
     ] = False,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="DIR", help="Write the result, pictures and a page here."
-        ),
-    ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace an earlier result in DIR.")
-    ] = False,
+    output: Folder = None,
+    overwrite: Overwrite = False,
     **flags: Any,
 ) -> None:
-    """Find the causal graph of your own time series, with a confidence for each link."""
     options = from_flags(OPTIONS, flags)
 
     from bagsim.report.discovery.folder import check_folder, write_folder
@@ -76,43 +66,10 @@ def discover(
             say(f"Wrote the result. Open {output / 'index.html'}")
 
 
-def compare(
-    first: Annotated[Path, typer.Argument(help="A folder of `bagsim discover --effects H -o`.")],
-    second: Annotated[Path, typer.Argument(help="Another, or a saved result.")],
-    form: Annotated[
-        Format, typer.Option("--format", help="How the links are printed.")
-    ] = Format.TABLE,
-    figure: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw them to this .png, .pdf or .svg file.")
-    ] = None,
-) -> None:
-    """Test which links differ between two results, such as two periods, seasons or groups."""
-    from bagsim.api import showing
-    from bagsim.report.discovery import links
-
-    if figure and output_path(figure).suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"--figure takes a .png, .pdf or .svg file, not {figure}.")
-    table = showing.compare(first, second)
-    if form is Format.JSON:
-        print(table.to_json(orient="records", indent=2))
-    elif form is Format.CSV:
-        sys.stdout.write(links.to_csv(table))
-    elif table.empty:
-        print("Neither result has a link.")
-    else:
-        print_table(links.readable_changes(table))
-    if figure:
-        try:
-            showing.plot(table).savefig(figure, dpi=180)
-        except OSError as error:
-            raise InputError(f"Cannot write {figure}: {error.strerror}.") from error
-        say(f"Wrote {figure}")
-
-
 def _discover_many(
     files: list[Path],
     options: dict[str, Any],
-    form: Format,
+    form: LinkFormat,
     pairs: bool,
     output: Path | None,
     overwrite: bool,
@@ -124,7 +81,7 @@ def _discover_many(
 
     command, many = shell_command("discover", files, OPTIONS, options), Many.taken_from(options)
     assert many
-    if pairs and form is not Format.CSV:
+    if pairs and form is not LinkFormat.CSV:
         raise InputError("For many series, --pairs needs --format csv.")
     if output and many.store and many.store.resolve().is_relative_to(output.resolve()):
         raise InputError("--store must lie outside the folder of --output.")
@@ -134,9 +91,9 @@ def _discover_many(
     _note(result.attrs["notes"].splitlines())
     _warn(result.attrs["warnings"].splitlines())
     try:
-        if form is Format.JSON:
+        if form is LinkFormat.JSON:
             sys.stdout.write(to_json(result))
-        elif form is Format.CSV:
+        elif form is LinkFormat.CSV:
             sys.stdout.write(tables.to_csv(tables.cell_links(result, pairs=pairs)))
         elif (shares := tables.readable_shares(result)).empty:
             print("No links were found.")
@@ -190,14 +147,14 @@ def _warn(warnings: tuple[str, ...]) -> None:
         say(f"Warning: {printable(warning)}")
 
 
-def _print(analysis: "AnnotatedResult", form: Format, pairs: bool) -> None:
+def _print(analysis: "AnnotatedResult", form: LinkFormat, pairs: bool) -> None:
     from bagsim.report.discovery import links
 
-    if form is Format.JSON:
+    if form is LinkFormat.JSON:
         sys.stdout.write(links.to_json(analysis))
         return
     found = (links.pair_table if pairs else links.link_table)(analysis.result)
-    if form is Format.CSV:
+    if form is LinkFormat.CSV:
         sys.stdout.write(links.to_csv(found))
         return
     if found.empty:

@@ -1,10 +1,31 @@
 """Results on standard output, and remarks on standard error. Text is never read as markup."""
 
 import sys
-from typing import TYPE_CHECKING, Any
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+class LinkFormat(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+# The flags of the commands that give links.
+LinkForm = Annotated[LinkFormat, typer.Option("--format", help="How the links are printed.")]
+Folder = Annotated[
+    Path | None,
+    typer.Option(
+        "--output", "-o", metavar="DIR", help="Write the result, pictures and a page here."
+    ),
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result in DIR.")]
 
 
 def say(message: object) -> None:

@@ -9,7 +9,7 @@ __all__ = ["Prepared", "prepare"]
 
 
 def __getattr__(name: str) -> Any:
-    """Import numpy only on first use, because `bagsim --help` reads `ingest.options`."""
+    """Import numpy only on first use, because `discover --help` reads `ingest.options`."""
     if name not in __all__:
         raise AttributeError(name)
     from bagsim.ingest import pipeline

@@ -1,6 +1,6 @@
 """The options for reading and preparing data, each declared once.
 
-`bagsim --help` reads them, so this module imports nothing heavy.
+`discover --help` reads them, so this module imports nothing heavy.
 """
 
 import codecs

@@ -1,4 +1,4 @@
-"""The options that turn one analysis into many. `bagsim --help` reads them, so this is light."""
+"""The options that turn one analysis into many. `discover --help` reads them, so this is light."""
 
 import os
 from collections.abc import Iterable

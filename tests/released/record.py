@@ -54,7 +54,8 @@ def offered(release):
     for name, words in BEYOND_SIGNATURES[release]().items():
         calls[name] += words
     top = typer.main.get_command(app)
-    commands = {"": flags(top)} | {name: flags(one) for name, one in top.commands.items()}
+    called = [top.resolve_command(top.context_class(top), [name]) for name in list(top.commands)]
+    commands = {"": flags(top)} | {name: flags(one) for name, one, _ in called}
     attributes = [
         f"{name}/{field.name}"
         for name in returned

@@ -1,6 +1,6 @@
 """The table of independence tests.
 
-`bagsim --help` reads this file, so each test's code is imported only when it first runs.
+`discover --help` reads this file, so each test's code is imported only when it first runs.
 """
 
 from dataclasses import replace

@@ -1,6 +1,6 @@
 """The table of base methods. docs/architecture.md has the recipe for adding one.
 
-`bagsim --help` reads this file, so each method's code is imported only when it first runs.
+`discover --help` reads this file, so each method's code is imported only when it first runs.
 """
 
 from __future__ import annotations
