@@ -135,10 +135,8 @@ class MethodRecord:
 
     def changed_options(self, method: Method) -> dict[str, Any]:
         """Return the options that differ from their defaults."""
-        values = self.option_values(method)
-        return {
-            name: value for name, value in values.items() if value != self.options[name].default
-        }
+        given = method.method_options.items()
+        return {k: v for k, v in given if k in self.options and v != self.options[k].default}
 
     @property
     def takes_a_test(self) -> bool:

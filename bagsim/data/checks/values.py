@@ -62,7 +62,7 @@ def _codes_of_other_sign(series: np.ndarray) -> list[float]:
     sign = 1 if above >= below else -1
     is_zero = min(below, above) == 0
     odd = series[series == 0] if is_zero else series[series * sign < 0]
-    if not 3 <= len(odd) <= max(below, above) or len(np.unique(odd[:100])) > MAX_CODES:
+    if not 3 <= len(odd) <= max(below, above) or len({*odd[:20].tolist()}) > MAX_CODES:
         return []
     codes, repeats = np.unique(odd * sign, return_counts=True)
     rest, counts = np.unique(sign * series[sign * series > codes[-1]], return_counts=True)
