@@ -106,7 +106,7 @@ def _discover_many(
 
 
 def _analyse(files: list[Path], options: dict[str, Any]) -> "AnnotatedResult":
-    from bagsim.api.discovery import discover_choices, prepare_choices
+    from bagsim.api.single import discover_choices, prepare_choices
     from bagsim.report.progress import progress_display
 
     choices, prepared = prepare_choices(files, options)

@@ -60,7 +60,7 @@ def test_discover_has_a_keyword_for_each_declared_option(monkeypatch):
     def heard(data, **options):
         raise LookupError(options)
 
-    monkeypatch.setattr("bagsim.api.discovery.prepare", heard)
+    monkeypatch.setattr("bagsim.api.single.prepare", heard)
     with pytest.raises(LookupError) as caught:
         bagsim.discover(None, tau_max=1, **{key: key for key in theirs})
     assert caught.value.args[0] == {key: key for key in theirs} | {"tau_max": 1, "keep_gaps": False}

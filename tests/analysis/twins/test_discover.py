@@ -119,7 +119,7 @@ def test_a_slow_analysis_gives_an_estimate_first(series, monkeypatch, caplog):
     def stop(done, total):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("bagsim.api.discovery.LONG_SECONDS", 0)
+    monkeypatch.setattr("bagsim.api.single.LONG_SECONDS", 0)
     with caplog.at_level(logging.WARNING, "bagsim"), pytest.raises(KeyboardInterrupt):
         discover(series, probability=True, method=correlated, progress=stop)
     assert "This may take" in caplog.text
