@@ -107,17 +107,23 @@ def _collinear_groups(correlation: np.ndarray, rows: int, left: float) -> list[s
 
 def _predictors(correlation: np.ndarray, column: int, most: int, left: float) -> set[int]:
     """Up to `most` columns that explain `column`, by forward selection; none if they do not."""
-    residual = correlation.copy()
+    # What the picked columns leave of each one's variance, and of its covariance with `column`.
+    variances, shared = correlation.diagonal().copy(), correlation[column].copy()
     picked: set[int] = set()
+    loadings = np.zeros((0, len(correlation)))
     while len(picked) < most:
-        gain = residual[column] ** 2 / np.maximum(residual.diagonal(), 1e-10)
+        gain = shared**2 / np.maximum(variances, 1e-10)
         gain[column] = 0
         best = int(gain.argmax())
         if gain[best] < 1e-10:
             break
         picked.add(best)
-        residual -= np.outer(residual[best], residual[best] / residual[best, best])
-        if residual[column, column] < left:
+        loading = (correlation[best] - loadings[:, best] @ loadings) / max(
+            variances[best], 1e-10
+        ) ** 0.5
+        loadings = np.vstack([loadings, loading])
+        variances, shared = variances - loading**2, shared - loading * loading[column]
+        if variances[column] < left:
             return picked
     return set()
 
