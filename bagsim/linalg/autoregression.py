@@ -31,6 +31,7 @@ from bagsim.linalg.sweep import (
 LEAST_REACH = 12  # lags are searched up to twice tau_max, and at least to a year of months
 MOST_WINDOWS, MOST_COLUMNS, FEWEST_WINDOWS = 4096, 3000, 20
 WORTH_A_COLUMN = 4.0  # t², where there are too many columns to take all
+OWN_LAGS = 3  # that `Sparse` reads
 MOST_PARENTS = 24  # in a sparse regression
 
 
@@ -63,9 +64,9 @@ class Autoregression:
 
     @classmethod
     def of(cls, windows: Windows) -> "Autoregression | None":
-        """Return one that reaches as far as it can, or None if that is not to tau_max."""
+        """Return one that reaches as far as it can, or None if that is too short."""
         reach = min(max(2 * windows.tau_max, LEAST_REACH), MOST_COLUMNS // windows.variables - 1)
-        is_possible = reach >= windows.tau_max and len(windows) >= FEWEST_WINDOWS
+        is_possible = reach >= max(windows.tau_max, OWN_LAGS) and len(windows) >= FEWEST_WINDOWS
         return cls(windows, reach) if is_possible else None
 
     def __len__(self) -> int:

@@ -128,3 +128,11 @@ def test_bagging_that_adds_links_to_wide_data_is_named_and_its_remedy_ends_them(
     mended = bagsim.discover(noise, **options, resampling="subsample")
     assert len(bagsim.links(mended)) <= 3
     assert mended.attrs["warnings"] == ""
+
+
+@pytest.mark.parametrize(("most_columns", "reach"), [(20, 3), (19, None), (10, None)])
+def test_a_series_too_wide_for_three_own_lags_is_not_checked(monkeypatch, most_columns, reach):
+    monkeypatch.setattr("bagsim.linalg.autoregression.MOST_COLUMNS", most_columns)
+    values = series(Kind.NOISE, 0)
+    assert getattr(Autoregression.of(Windows.of(values, 1)), "reach", None) == reach
+    assert bagsim.discover(values, tau_max=1, replicas=2).attrs["windows"] == 498
