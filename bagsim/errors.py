@@ -3,6 +3,8 @@
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
+MOST_LISTED = 60  # names in a message
+
 
 class BagsimError(Exception):
     """The work could not be finished. The command line exits with status 1."""
@@ -23,9 +25,12 @@ class BagsimWarning(UserWarning):
 def unknown_name(what: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among the known ones, with the nearest suggested."""
     known = list(known)
-    nearest = get_close_matches(str(name), known, n=1)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(known)}.")
+    by_lower_case = {one.lower(): one for one in known}
+    nearest = get_close_matches(str(name).lower(), by_lower_case, n=1)
+    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+    rest = f" and {len(known) - MOST_LISTED:,} more" * (len(known) > MOST_LISTED)
+    choices = ", ".join(known[:MOST_LISTED]) + rest
+    return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {choices}.")
 
 
 def unknown_option(method: str, name: str, known: Collection[str]) -> InputError:
