@@ -27,11 +27,15 @@ def to_strings(graph: np.ndarray) -> np.ndarray:
 
 def from_strings(strings: np.ndarray) -> np.ndarray:
     """tigramite's strings to codes. Raises ValueError on an edge that is not in `EDGES`."""
-    flat = np.asarray(strings).ravel().tolist()
-    unknown = [edge for edge in flat if edge not in EDGES]
-    if unknown:
-        raise ValueError(f"unknown edge {unknown[0]!r}")
-    return np.array([EDGES.index(edge) for edge in flat], np.uint8).reshape(np.shape(strings))
+    edges = np.asarray(strings)
+    codes = np.zeros(edges.shape, np.uint8)
+    is_link = edges != ""
+    links = edges[is_link].tolist()
+    for edge in links:
+        if edge not in EDGES:
+            raise ValueError(f"unknown edge {edge!r}")
+    codes[is_link] = [*map(EDGES.index, links)]
+    return codes
 
 
 def link_classes(variables: int, tau_max: int) -> np.ndarray:

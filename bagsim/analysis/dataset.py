@@ -16,6 +16,7 @@ from bagsim.errors import InputError
 from bagsim.graph import MIRRORED, from_strings, to_strings
 
 _EDGE_LABELS = [list(EDGES), list(EDGES[:PC_EDGES])]
+_NO_LINK = {"graph": "", "base_graph": "", "assumed": False}
 
 
 def to_dataset(result: Result) -> xr.Dataset:
@@ -24,7 +25,23 @@ def to_dataset(result: Result) -> xr.Dataset:
     shapes = tuple((key, array.shape) for key, array in result.arrays.items())
     dataset = _blank_dataset(result.names, result.alphas, shapes).copy(data=result.arrays)
     dataset.attrs = {key: storable(value) for key, value in result.attrs.items()}
-    return dataset
+    return _into_targets(dataset, result) if result.targets else dataset
+
+
+def _into_targets(dataset: xr.Dataset, result: Result) -> xr.Dataset:
+    """Keep the targets as effects, and add the causes that the screen left out, without links."""
+    dataset = dataset.sel(effect=list(result.targets))
+    if len(result.names_read) <= len(result.names):
+        return dataset
+    causes = list(result.names_read)
+    wide = dataset.reindex(cause=causes, fill_value=_NO_LINK)
+    is_candidate = wide["cause"].isin(result.names)
+    if result.is_bagged:
+        shares = {"confidence": 1, "confidence_se": 0, "adjacency": 0, "pair_share": 0}
+        for key, share in (shares | {"frequency": wide["edge"] == ""}).items():
+            wide[key] = wide[key].where(is_candidate, share)
+    about = {"long_name": "whether the variable passed the screen, and so was analysed"}
+    return wide.assign_coords(candidate=("cause", is_candidate.values, about))
 
 
 def _with_choices(result: Result) -> xr.Dataset:
@@ -48,10 +65,9 @@ def _stacked(parts: Sequence[tuple[Labels, xr.Dataset]], dims: list[str]) -> xr.
         return parts[0][1]
     labels = list(dict.fromkeys(one[dims[0]] for one, _ in parts))
     rows = [_stacked([p for p in parts if p[0][dims[0]] == label], dims[1:]) for label in labels]
-    blanks = {"graph": "", "base_graph": "", "assumed": False}
     longest = {dim: max((row[dim].values for row in rows), key=len) for dim in ("lag", "edge")}
     rows = [
-        _widened(row, longest["edge"]).reindex(lag=longest["lag"], fill_value=blanks)
+        _widened(row, longest["edge"]).reindex(lag=longest["lag"], fill_value=_NO_LINK)
         for row in rows
     ]
     stacked = xr.concat(rows, dims[0], data_vars="all", coords="minimal", join="exact")
@@ -106,6 +122,8 @@ def from_dataset(dataset: xr.Dataset) -> Result:
             raise InputError(f"The result's `{own[0]}` labels are empty or repeated. Select anew.")
         return joined([(one, from_dataset(dataset.sel(one))) for one in choices])
     dataset = _with_link_dims(_with_step_dim(_as_if_alone(dataset)))
+    if "candidate" in dataset.coords and dataset["candidate"].ndim and dataset["candidate"].any():
+        dataset = dataset.isel(cause=dataset["candidate"].values.astype(bool))
     causes, effects = ([str(name) for name in dataset[end].values] for end in LINK[:2])
     longer, shorter = sorted((causes, effects), key=len, reverse=True)
     names, lags = list(dict.fromkeys(longer + shorter)), dataset["lag"].values
@@ -157,7 +175,8 @@ def from_dataset(dataset: xr.Dataset) -> Result:
     attrs = {key: _as_python(value) for key, value in dataset.attrs.items()}
     if "alpha" in dataset.coords:
         attrs["alpha"] = dataset["alpha"].values.tolist()
-    return Result(tuple(names), arrays, alphas, attrs)
+    targets = tuple(effects) if "targets" in attrs else ()
+    return Result(tuple(names), arrays, alphas, attrs, targets=targets)
 
 
 def _as_if_alone(dataset: xr.Dataset) -> xr.Dataset:

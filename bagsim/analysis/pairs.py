@@ -97,6 +97,7 @@ def lost_drivers(sample: Sample, spec: Spec, graph: np.ndarray) -> Remarks:
     graph = graph[np.argmax(spec.alphas)]
     is_candidate = method.known(graph.shape).start != NONE
     is_candidate &= ~(IS_PARENT[graph].any(axis=-1) | np.eye(len(graph), dtype=bool))[..., None]
+    is_candidate[:, ~np.isin(names, spec.targets or names)] = False
     cause, explained, p = strongest_left_out(windows, IS_PARENT[graph], is_candidate)
 
     def say(chosen: np.ndarray) -> str:

@@ -5,7 +5,7 @@ The command line needs no Dataset of them, because xarray imports Dask, which ta
 
 import json
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,9 @@ from bagsim.analysis.effects import EFFECTS, effects_of
 from bagsim.analysis.pairs import lost_drivers, split_pairs
 from bagsim.analysis.replicas import Findings, Sample
 from bagsim.analysis.spec import Spec
-from bagsim.analysis.strength import IS_PARENT, strengths
+from bagsim.analysis.strength import IS_PARENT, signed_strengths, strengths
 from bagsim.analysis.tallies import TALLIES, Totals
+from bagsim.analysis.targets import Sought
 from bagsim.discovery.dispatch import method_record
 from bagsim.discovery.methods.scores import LAG_OF_PAIRS
 from bagsim.edges import NONE
@@ -71,6 +72,9 @@ class Result:
     notes: tuple[str, ...] = ()
     # For a list of methods, tests or tau_max: each choice's labels and result. It has no arrays.
     choices: tuple[tuple[dict[str, Any], "Result"], ...] = ()
+    # With `targets`: those, and the names of all variables, with any that the screen left out.
+    targets: tuple[str, ...] = ()
+    names_read: tuple[str, ...] = ()
 
     def __getitem__(self, key: str) -> np.ndarray:
         return self.arrays[key]
@@ -88,9 +92,10 @@ class Result:
     def by_alpha(self) -> dict[float | None, "Result"]:
         """The result at each α, or under None if it has no alpha dim."""
         parts: dict[float | None, Result] = {
-            alpha: Result(
-                self.names,
-                {key: array[at] for key, array in self.arrays.items()},
+            alpha: replace(
+                self,
+                arrays={key: array[at] for key, array in self.arrays.items()},
+                alphas=(),
                 attrs=self.attrs | {"alpha": alpha},
             )
             for at, alpha in enumerate(self.alphas)
@@ -98,28 +103,37 @@ class Result:
         return parts or {None: self}
 
 
-def result_of(sample: Sample, spec: Spec, findings: Findings) -> Result:
-    """Return the graph that the votes give, with its numbers, settings and warnings."""
+def result_of(sample: Sample, spec: Spec, findings: Findings, is_cell: bool = False) -> Result:
+    """Return the graph that the votes give, with its numbers, settings and warnings.
+
+    A cell of many series gets a strength for every possible link.
+    """
     assert findings.base
     method, names, alphas = spec.base_method(sample.names), sample.names, findings.spec.alphas
-    graph, warnings = findings.base_graphs, list[str]()
-    windows = findings.filled(sample.windows)
+    windows, warnings = findings.filled(sample.windows), list[str]()
     totals = findings.totals or Totals.zeros(findings.spec, len(names), method_record(method).edges)
+    base = findings.base_graphs
+    whole = graph = (
+        aggregate(spec.aggregation, totals.votes, method.assumptions) if spec.replicas else base
+    )
+    if sought := Sought(spec, names) if spec.targets else None:
+        graph, base = sought.graph(whole), sought.graph(base)
+        totals = replace(totals, tallies={**totals.tallies, "votes": sought.votes(totals.votes)})
     tallied = {
         TALLIES[name].shown_as or name: TALLIES[name].finish(total, spec.replicas)
         if spec.replicas
         else np.full(total.shape, np.nan)
         for name, total in totals.tallies.items()
     }
+    tallied = _of_targets(tallied, sought)
     winning = np.full(graph.shape, np.nan)
     if spec.replicas:
-        graph = aggregate(spec.aggregation, totals.votes, method.assumptions)
         winning = confidence(totals.votes, graph)
         warnings += filter(None, [spec.draw(len(sample.windows)).warning])
         warnings += checks.forced_arrows(graph, totals.votes, names, alphas, spec.aggregation)
     if spec.replicas and not spec.chain_length:
-        warnings += checks.added_links(graph, findings.base_graphs, spec.draw(len(sample.windows)))
-    remarks = [lost_drivers(sample._replace(windows=windows), findings.spec, graph)]
+        warnings += checks.added_links(graph, base, spec.draw(len(sample.windows)))
+    remarks = [lost_drivers(sample._replace(windows=windows), findings.spec, whole)]
     if "pair_share" in tallied:  # an old store lacks it
         remarks.append(split_pairs(graph, tallied["pair_share"], names, alphas))
     warnings += [text for one in remarks for text in one.warnings]
@@ -129,30 +143,33 @@ def result_of(sample: Sample, spec: Spec, findings: Findings) -> Result:
     warnings += checks.lag_0_cycles(graph, names, is_bagged=spec.replicas > 0)
     warnings += checks.no_top_scores(findings)
     warnings += checks.degenerate_runs(degenerate, runs=(spec.replicas + 1) * len(alphas))
-    strength = strengths(windows, graph)
+    strength = np.where(graph == NONE, np.nan, strengths(windows, whole))
+    if is_cell:
+        strength[0] = np.where(graph == NONE, signed_strengths(windows, whole), strength[0])
     if not spec.replicas:  # the base method alone makes no claim of precision
         strength[1:] = np.nan
     arrays = {
         "graph": to_strings(graph),
-        "base_graph": to_strings(findings.base_graphs),
+        "base_graph": to_strings(base),
         "confidence": winning,
         "confidence_se": standard_error(winning, spec.replicas),
         "adjacency": 1 - tallied["frequency"][..., NONE],
         **tallied,
         **dict(zip(("strength", "strength_low", "strength_high"), strength, strict=True)),
-        **dict(zip(OF_FIT, graph_fit(windows, IS_PARENT[graph]), strict=True)),
+        **dict(zip(OF_FIT, graph_fit(windows, IS_PARENT[whole]), strict=True)),
         **findings.arrays,
     }
     if spec.effects is not None:
-        effects, of_effects = effects_of(sample, findings, graph)
+        effects, of_effects = effects_of(sample, findings, whole)
         arrays, warnings = arrays | effects, warnings + of_effects
     if method.assumptions and method.assumptions.required.any():
-        arrays["assumed"] = np.broadcast_to(method.assumptions.required, graph.shape).copy()
+        arrays["assumed"] = method.assumptions.required & (graph == whole)
     if spec.probability and spec.chain_length:  # a posterior's shares are probabilities already
         arrays["probability"] = arrays["adjacency"].copy()
         arrays["pair_probability"] = arrays["pair_share"].copy()
     if findings.base.lagless:
         arrays |= {name: arrays[name][..., LAG_OF_PAIRS] for name in ("score", "mean_score")}
+    arrays = _of_targets(arrays, sought)
     facts: dict[str, Any] = {"windows": len(sample.windows), "degenerate_runs": degenerate}
     if spec.chain_length:
         facts["chains"] = max(-(-spec.replicas // spec.chain_length), 1)
@@ -165,7 +182,18 @@ def result_of(sample: Sample, spec: Spec, findings: Findings) -> Result:
         _settings(spec, len(sample.windows)) | facts,
         tuple(warnings),
         tuple(text for one in remarks for text in one.notes),
+        targets=tuple(spec.targets),
     )
+
+
+def _of_targets(arrays: dict[str, np.ndarray], sought: Sought | None) -> dict[str, np.ndarray]:
+    """Return the arrays with NaN for the numbers that belong to other effects than the targets."""
+    return {
+        key: sought.numbers(values, VARIABLES[key][0][: values.ndim - 1])
+        if sought and values.dtype.kind == "f"
+        else values
+        for key, values in arrays.items()
+    }
 
 
 def _settings(spec: Spec, windows: int) -> dict[str, Any]:

@@ -85,6 +85,10 @@ def _check_names(key: str, names: Any) -> tuple[str, ...]:
     return tuple(map(str, names if several else () if names is None else [names]))
 
 
+def _check_targets(key: str, names: Any) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(_check_names(key, names)))
+
+
 def _checked_when_used(key: str, value: Any) -> Any:
     """Names of plug-ins and of links are checked later, against what is installed or was read."""
     return tuple(value) if isinstance(value, Iterator) else value  # it is read more than once
@@ -157,6 +161,13 @@ class Spec:
         metavar="A,B",
         words="commas",
         check=_check_names,
+    )
+    targets: Sequence[str] = declare(
+        (),
+        help="Seek only the links into these variables, which is far quicker among many.",
+        metavar="A,B",
+        words="commas",
+        check=_check_targets,
     )
     forbid: Sequence[Any] = declare(
         (),
@@ -369,6 +380,8 @@ class Spec:
         known = assumptions(names, self.tau_max, self.forbid, self.require) if names else None
         for name in set(self.discrete) - set(names) if names else ():
             raise unknown_name("discrete variable", name, names)
+        for name in set(self.targets) - set(names) if names else ():
+            raise unknown_name("target", name, names)
         return Method(
             name=BOSS.name if self.chooses_method else self.method,
             test=DEFAULT_TEST if self.chooses_method else self.test,

@@ -45,6 +45,7 @@ def discover(
     seed: int = 0,
     engine: str = "auto",
     workers: int | None = None,
+    targets: str | Sequence[str] = (),
     forbid: Sequence[Any] = (),
     require: Sequence[Any] = (),
     resampling: str = DEFAULT_RESAMPLING,
@@ -123,6 +124,9 @@ def discover(
         "tigramite" runs tigramite itself on the same windows, as a reference.
     workers
         The cores to use; by default all. The result does not depend on it.
+    targets
+        Seek only the links into these variables, which the dim `effect` then holds. Among more than
+        20 variables, a screen first picks the candidates, at a cost that is linear in their number.
     forbid, require
         Links that are known, such as "rain->flow@1" or ("rain", "flow", 1).
     resampling, block_length, subsample

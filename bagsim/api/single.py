@@ -27,7 +27,7 @@ from bagsim.analysis.replicas import Execution, OnProgress, Sample, usable_cpus
 from bagsim.analysis.resampling import RESAMPLINGS
 from bagsim.analysis.result import result_of
 from bagsim.analysis.spec import Spec
-from bagsim.analysis.strength import signed_strengths
+from bagsim.analysis.targets import needs_all_variables, screen, screen_note
 from bagsim.analysis.twins import all_replicas
 from bagsim.data.concerns import Kind, ordered
 from bagsim.data.windows import Windows
@@ -40,7 +40,6 @@ from bagsim.discovery.dispatch import (
 )
 from bagsim.discovery.memory import fitting_workers
 from bagsim.errors import BagsimError, InputError, unknown_name
-from bagsim.graph import from_strings
 from bagsim.ingest import Prepared, prepare
 from bagsim.ingest.arrays import split_data_type
 from bagsim.ingest.options import Reading
@@ -83,9 +82,15 @@ def prepare_choices(data: Any, options: Mapping[str, Any]) -> tuple[list[Choice]
     specs, reading = split_options(options)
     untyped, marked = split_data_type(data)
 
+    first_spec = specs[0][1]
+    obstacle = _needs_all_variables([spec for _, spec in specs]) if first_spec.targets else None
+    reading["screen"] = partial(screen, first_spec) if first_spec.targets and not obstacle else None
+
     @cache
     def read(tau_max: int, keep_gaps: bool, typed: bool) -> Prepared:
-        return prepare(untyped if typed else data, tau_max=tau_max, keep_gaps=keep_gaps, **reading)
+        found = prepare(untyped if typed else data, tau_max=tau_max, keep_gaps=keep_gaps, **reading)
+        notes = screen_note(found.names, found.names_read, obstacle)
+        return replace(found, notes=(*found.notes, *notes))
 
     choices = []
     for labels, spec in specs:
@@ -93,12 +98,21 @@ def prepare_choices(data: Any, options: Mapping[str, Any]) -> tuple[list[Choice]
         prepared = read(spec.tau_max, spec.keeps_gaps, typed)
         if typed and not spec.discrete:
             spec = replace(spec, discrete=tuple(name for name in prepared.names if name in marked))
+        elif prepared.names != prepared.names_read:
+            spec = replace(spec, discrete=tuple(n for n in spec.discrete if n in prepared.names))
         choices.append(Choice(labels, spec, prepared))
     first, each = choices[0].prepared, [choice.prepared for choice in choices]
     notes = tuple(text for text in first.notes if all(text in one.notes for one in each))
     shared = tuple(text for text in first.warnings if all(text in one.warnings for one in each))
     lines = joined_remarks([(one.labels, one.prepared.description.split("\n")) for one in choices])
     return choices, replace(first, description="\n".join(lines), notes=notes, warnings=shared)
+
+
+def _needs_all_variables(specs: Sequence[Spec]) -> str | None:
+    """Return what rules out a screen. All choices of a call must analyse the same variables."""
+    if len({spec.tau_max for spec in specs}) > 1:
+        return f"a list for {spelled('tau_max')}"
+    return next(filter(None, map(needs_all_variables, specs)), None)
 
 
 def discover_choices(
@@ -166,16 +180,13 @@ def discover_prepared(
         isolation.close()
     if findings.base and findings.base.lagless:
         findings = replace(findings, notes=(*findings.notes, LAGLESS))
-    result = result_of(sample, spec, findings)
-    filled = findings.filled(windows)
-    if is_cell:
-        graphs, known = from_strings(result["graph"]), result["strength"]
-        every = signed_strengths(filled, graphs.reshape(-1, *windows.graph_shape))
-        result.arrays["strength"] = np.where(graphs, known, every.reshape(known.shape))
+    result, filled = result_of(sample, spec, findings, is_cell), findings.filled(windows)
     of_model = posterior_findings(result.arrays, prepared.names)
     misfits = misfit_warnings(filled, prepared.names, method, spec.needs_twins)
     if of_model.keys() & {"measurement_noise", "hidden_driver"}:  # they make longer lags matter too
         misfits = [one for one in misfits if one.kind is not Kind.LONG_LAG]
+    if prepared.names != prepared.names_read:  # most of the others have lost causes to the screen
+        misfits = [m for m in misfits if m.kind is not Kind.DRIVER and m.columns & {*spec.targets}]
     found = (
         *unused_warnings(unused, spelled),
         *of_data,
@@ -188,7 +199,7 @@ def discover_prepared(
     )
     found = ordered(found, prepared.warnings)
     return AnnotatedResult(
-        replace(result, attrs=result.attrs | attrs, warnings=found),
+        replace(result, attrs=result.attrs | attrs, warnings=found, names_read=prepared.names_read),
         description=prepared.description,
         notes=(
             *notes,

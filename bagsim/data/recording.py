@@ -26,7 +26,7 @@ _NAMED_STEPS: dict[Unit, list[tuple[int, str]]] = {
 }
 _YEAR_DAYS = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0, "julian": 365.25}
 
-MAX_VARIABLES = 500
+MAX_VARIABLES = 2000
 MAX_VALUES = 100_000_000
 MIN_WINDOWS = 10
 
@@ -150,6 +150,11 @@ class Recording:
         chosen = None if self.chosen is None else self.chosen[rows]
         return Recording(self.source, self.values[rows], self.names, chosen)
 
+    def only(self, variables: Sequence[int]) -> "Recording":
+        """Return the variables at these positions, in that order."""
+        names = tuple(self.names[at] for at in variables)
+        return replace(self, values=self.values[:, variables], names=names)
+
 
 def on_one_scale(recordings: list[Recording]) -> list[Recording]:
     """Undo the guess that numbers are a spreadsheet's days, if any recording has a plain count."""
@@ -181,7 +186,7 @@ def check_shape(rows: int, columns: int, source: str) -> None:
     if columns > MAX_VARIABLES:
         check_upright(rows, columns, source)
         raise InputError(
-            f"There are {columns:,} variables in {source}, and the limit is {MAX_VARIABLES}. "
+            f"There are {columns:,} variables in {source}, and the limit is {MAX_VARIABLES:,}. "
             f"Pick some with {spelled('columns')}."
         )
     check_size(rows, columns, source)

@@ -1,6 +1,6 @@
 """`pool`: stack recordings into one series, find its usable windows, check it and describe it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,6 +20,10 @@ from bagsim.options import spelled
 
 FEW_WINDOWS = 50
 
+# Gets a series with dims (variable, step), its windows' last rows and its names. Returns the
+# positions of the variables to keep.
+Screen = Callable[[np.ndarray, np.ndarray, Sequence[str]], list[int]]
+
 
 @dataclass(frozen=True)
 class Prepared:
@@ -36,6 +40,7 @@ class Prepared:
         warnings: What may spoil the result.
         options: Each option that changed the result, as a text, a whole number or a list, which
             JSON, NetCDF and Zarr can hold. `mask` is a column's name, or the steps that it chose.
+        names_read: Those of all variables, with any that a screen left out.
     """
 
     values: np.ndarray
@@ -45,6 +50,7 @@ class Prepared:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     options: dict[str, Any]
+    names_read: tuple[str, ...]
 
 
 def pool(
@@ -54,6 +60,7 @@ def pool(
     keep_gaps: bool = False,
     months: Sequence[int] = (),
     is_resampled: bool = False,
+    screen: Screen | None = None,
     **options: Any,
 ) -> Prepared:
     """Stack recordings that have the same variables, and find the usable windows.
@@ -61,20 +68,29 @@ def pool(
     With `keep_gaps`, a window that touches a gap is usable too.
     `months` picks the calendar months of the target times. The `options` are those of
     `Treatment`, and say what to take out of the recordings. `is_resampled` says that their values
-    are means, and not those that the user sees.
+    are means, and not those that the user sees. The variables that a `screen` leaves out cost no
+    windows, and are not checked.
 
     Raises:
         InputError: There are too few windows, or a variable is constant or duplicates another.
     """
-    names, treatment, as_read = recordings[0].names, Treatment(**options), recordings
+    names_read, treatment, as_read = recordings[0].names, Treatment(**options), recordings
     notes = []
     if treatment.exclude:
         reach = 2 * tau_max + bool(treatment.difference)
         recordings, note = without_stretches(recordings, treatment.exclude, reach)
         notes.append(note)
-    untreated, series = recordings, _end_to_end(recordings)
+    untreated = recordings
     recordings, done = treatment.apply(untreated)
-    raw, series = series, series if recordings is untreated else _end_to_end(recordings)
+    is_treated = recordings is not untreated
+    if screen:
+        rows = _find_targets(recordings, tau_max, months, keep_gaps=True).rows
+        kept = screen(_end_to_end(recordings), rows, names_read)
+        as_read, untreated, recordings = (
+            [one.only(kept) for one in each] for each in (as_read, untreated, recordings)
+        )
+    names, raw = recordings[0].names, _end_to_end(untreated)
+    series = _end_to_end(recordings) if is_treated else raw
     targets = _find_targets(recordings, tau_max, months, keep_gaps)
     targets = replace(targets, excludes=bool(treatment.exclude))
     sparse = list(warn_of_sparse(untreated))
@@ -100,6 +116,7 @@ def pool(
         notes=sentences([*notes, *done]),
         warnings=ordered(warnings),
         options=_mask_as_steps(as_read),
+        names_read=names_read,
     )
 
 

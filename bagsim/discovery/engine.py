@@ -61,8 +61,8 @@ Engine = Callable[[np.ndarray, Sequence[float], np.ndarray], Batch]
 def over_budget(alpha: float, budget: int) -> BudgetError:
     return BudgetError(
         f"At alpha = {alpha:g} the search needs more than {budget:,} independence tests, because "
-        "the graph stays dense. Lower alpha, or raise max_tests (--max-tests, or "
-        "discovery.max_tests in an experiment)."
+        "the graph stays dense. Lower alpha, to 1 / N or less among hundreds of variables, or "
+        "raise max_tests (--max-tests, or discovery.max_tests in an experiment)."
     )
 
 

@@ -86,6 +86,12 @@ def assumptions(
     return Assumptions(start, certain)
 
 
+def named_variables(names: Sequence[str], tau_max: int, *lists: Link | Iterable[Link]) -> set[int]:
+    """Return the positions of the variables at the ends of these links."""
+    links = [_read(link, names, tau_max) for links in lists for link in _as_list(links)]
+    return {end for link in links for end in (link.cause, link.effect)}
+
+
 def _arrows(parsed: _ParsedLink, shape: tuple[int, ...]) -> np.ndarray:
     """The arrows that a link speaks of, as a (cause, effect, lag) mask."""
     arrows = np.zeros(shape, bool)

@@ -13,7 +13,7 @@ import numpy as np
 
 from bagsim.data.messages import listed, sentences
 from bagsim.data.recording import Recording, check_size, check_upright, on_one_scale
-from bagsim.data.series import Prepared, pool
+from bagsim.data.series import Prepared, Screen, pool
 from bagsim.data.times import advise_coarsest, averaged_rows
 from bagsim.data.treatment import Treatment
 from bagsim.errors import InputError
@@ -22,7 +22,14 @@ from bagsim.ingest.options import TIDY, Reading, whole_number
 from bagsim.options import spelled
 
 
-def prepare(data: Any, *, tau_max: int, keep_gaps: bool = False, **options: Any) -> Prepared:
+def prepare(
+    data: Any,
+    *,
+    tau_max: int,
+    keep_gaps: bool = False,
+    screen: Screen | None = None,
+    **options: Any,
+) -> Prepared:
     """Read `data` and find its usable windows. Nothing is printed, and `data` is not changed.
 
     Args:
@@ -30,6 +37,7 @@ def prepare(data: Any, *, tau_max: int, keep_gaps: bool = False, **options: Any)
             or a list of these. Files are joined on time; objects are pooled as recordings.
         tau_max: The largest lag. A window spans 2 * tau_max + 1 steps.
         keep_gaps: Whether windows that touch a gap are usable too.
+        screen: Picks the variables to keep. There may then be more of them than steps.
         options: Those that `Reading` declares.
 
     Raises:
@@ -37,7 +45,8 @@ def prepare(data: Any, *, tau_max: int, keep_gaps: bool = False, **options: Any)
     """
     tau_max = whole_number("tau_max", tau_max, least=0)
     reading = Reading.of(**options)
-    return prepare_read(read_recordings(data, tau_max, reading), reading, tau_max, keep_gaps)
+    recordings = read_recordings(data, tau_max, reading, may_be_wide=bool(screen))
+    return prepare_read(recordings, reading, tau_max, keep_gaps, screen)
 
 
 @contextmanager
@@ -50,17 +59,23 @@ def _with_doubts(reading: Reading) -> Iterator[None]:
         raise InputError(text) from error.__cause__
 
 
-def read_recordings(data: Any, tau_max: int, reading: Reading) -> list[Recording]:
+def read_recordings(
+    data: Any, tau_max: int, reading: Reading, may_be_wide: bool = False
+) -> list[Recording]:
     """The first half of `prepare`. Its remarks gather in `reading`."""
     with _with_doubts(reading):
         recordings = _read_recordings(data, tau_max, reading)
         reading.warn_of_unused()
-        _check_dimensions(recordings, reading)
+        _check_dimensions(recordings, reading, may_be_wide)
     return recordings
 
 
 def prepare_read(
-    recordings: list[Recording], reading: Reading, tau_max: int, keep_gaps: bool
+    recordings: list[Recording],
+    reading: Reading,
+    tau_max: int,
+    keep_gaps: bool,
+    screen: Screen | None = None,
 ) -> Prepared:
     """The second half of `prepare`: treat the recordings, pool them and find their windows."""
     remarks = reading.remarks
@@ -71,6 +86,7 @@ def prepare_read(
             keep_gaps=keep_gaps,
             months=reading.months,
             is_resampled=reading.resample is not None,
+            screen=screen,
             **{one.name: getattr(reading, one.name) for one in fields(Treatment)},
         )
     layout = {"layout": ", ".join(dict.fromkeys(remarks.layouts))} if remarks.layouts else {}
@@ -83,13 +99,13 @@ def prepare_read(
     )
 
 
-def _check_dimensions(recordings: list[Recording], reading: Reading) -> None:
+def _check_dimensions(recordings: list[Recording], reading: Reading, may_be_wide: bool) -> None:
     """More variables than steps is an error, unless the table's layout was recognised or named."""
     steps, variables = sum(len(each.values) for each in recordings), len(recordings[0].names)
     check_size(steps, variables, "the data")
-    if not reading.remarks.layouts and reading.layout is None:
+    if not (may_be_wide or reading.remarks.layouts or reading.layout):
         check_upright(steps, variables, "the data")
-    elif variables > steps:
+    elif variables > steps and not may_be_wide:
         reading.warn(
             f"There are {variables:,} variables but only {steps:,} steps, so some links will be "
             f"there by chance. Pick fewer with {spelled('columns')}."
@@ -198,5 +214,4 @@ def _in_order_of(first: Recording, recording: Recording) -> Recording:
             f"{listed(first.names)} and {recording.source} has {listed(recording.names)}. "
             f"{remedy}."
         )
-    order = [recording.names.index(name) for name in first.names]
-    return replace(recording, values=recording.values[:, order], names=first.names)
+    return recording.only([recording.names.index(name) for name in first.names])

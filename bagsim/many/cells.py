@@ -140,10 +140,7 @@ class Task(NamedTuple):
                 f"variables in {spelled('columns')}.",
             )
         if names != self.names:
-            order = [names.index(name) for name in self.names]
-            recordings = [
-                replace(r, values=r.values[:, order], names=self.names) for r in recordings
-            ]
+            recordings = [one.only([*map(names.index, self.names)]) for one in recordings]
         # A time that is excluded need not lie in every cell.
         own = [t for t in reading.exclude if any(within(one, t).any() for one in recordings)]
         return Series(recordings, replace(reading, exclude=tuple(own)))

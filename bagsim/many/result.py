@@ -68,6 +68,8 @@ def joined(cells: Cells, outcomes: Iterable[Outcome], folder: Path | None = None
     if whole.attrs is None:
         raise none_analysed(map(Unusable, whole.status, whole.reason))
     dataset = _dataset(cells, whole, arrays, blanks)
+    if cells.spec.targets:
+        dataset = dataset.sel(effect=list(cells.spec.targets))
     given: dict[str, Any] = {"each": list(cells.many.each), "sliding": cells.many.sliding}
     given["exclude"] = list(cells.reading.exclude)
     attrs = whole.attrs | {key: value for key, value in given.items() if value}

@@ -122,7 +122,7 @@ def test_a_list_of_rows_is_one_array(noise):
         (lambda x: x[:12], "too short for tau_max = 2"),
         (lambda x: x[:0], "too short"),
         (lambda x: x[:, :0], "no column of numbers"),
-        (lambda x: np.ones((600, 501)), "limit is 500"),
+        (lambda x: np.ones((2100, 2001)), "limit is 2,000"),
         (lambda x: x.reshape(3, 20, 3), "list of arrays"),
         (lambda x: x * 1j, "complex"),
         (lambda x: list(x.T), "variables or recordings"),

@@ -137,15 +137,15 @@ CASES = {
     ),
     # Shapes.
     "Is the table transposed": (noise(20, 60).to_numpy(), {}, LAYOUT, {"columns": "X0"}),
-    "the limit is 500.": (noise(510, 501).to_numpy(), {}, {"columns": "X0"}),
-    "501 series in the data": (
-        noise(501, 12, columns=range(2001, 2013)).rename("s{}".format),
+    "the limit is 2,000.": (noise(2010, 2001).to_numpy(), {}, {"columns": "X0"}),
+    "2,001 series in the data": (
+        noise(2001, 12, columns=range(2001, 2013)).rename("s{}".format),
         {},
         {"columns": "s1"},
         LAYOUT,
     ),
-    "502 series in the data": (
-        by_month([2000, 2001] * 502, station=np.arange(1004) // 2),
+    "2,002 series in the data": (
+        by_month([2000, 2001] * 2002, station=np.arange(4004) // 2),
         {},
         {"columns": "7"},
         {"recordings": SPELLED},

@@ -102,7 +102,7 @@ def pick_series(
     if len(kept) > MAX_VARIABLES:
         remedy = spelled("recordings", key) if key else spelled("layout", "panel")
         raise InputError(
-            f"There are {len(kept):,} series in {table.source}, and the limit is {MAX_VARIABLES} "
+            f"There are {len(kept):,} series in {table.source}, and the limit is {MAX_VARIABLES:,} "
             f"variables. Pick some of {listed(names, 3)} with {spelled('columns')}, or pool them "
             f"as recordings with {remedy}."
         )

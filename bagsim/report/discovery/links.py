@@ -65,6 +65,7 @@ def pair_table(result: Result, with_near_misses: bool = False) -> pd.DataFrame:
         share = part.arrays.get("pair_share", np.full(is_link.shape[:2], np.nan))
         is_listed = is_link.any(axis=-1) | (share >= NEAR_MISS if with_near_misses else share > 0.5)
         is_listed |= part.arrays.get("pair_probability", 0) >= LIKELY
+        is_listed &= np.isin(part.names, part.targets or part.names)
         pairs = sorted(np.argwhere(is_listed).tolist(), key=lambda pair: pair[0] == pair[1])
         cause, effect = at = tuple(np.array(pairs, int).reshape(-1, 2).T)
         lags = [", ".join(map(str, np.flatnonzero(row))) for row in is_link[at]]
@@ -113,7 +114,9 @@ def leading_columns(table: pd.DataFrame) -> dict[str, list[str]]:
 def _rows(result: Result, chosen: np.ndarray) -> pd.DataFrame:
     names = np.array(result.names, object)
     graph, base = result["graph"], _base_graph(result)
+    is_target = np.isin(result.names, result.targets or result.names)
     indices = link_indices(chosen, np.where(graph == "", base, graph))
+    indices = [(i, j, lag) if is_target[j] else (j, i, lag) for i, j, lag in indices]
     cause, effect, lag = at = tuple(np.array(indices, int).reshape(-1, 3).T)
     return pd.DataFrame(
         {"cause": names[cause], "effect": names[effect], "lag": lag}

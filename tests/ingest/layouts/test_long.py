@@ -154,10 +154,10 @@ def test_a_repeated_row_is_refused_with_both_lines(long, save):
 
 
 def test_too_many_keys_are_refused_before_anything_is_moved(noise, monkeypatch):
-    times = pd.date_range("2020", periods=12).repeat(501)
-    table = pd.DataFrame({"date": times, "key": [f"k{k}" for k in range(501)] * 12})
+    times = pd.date_range("2020", periods=12).repeat(2001)
+    table = pd.DataFrame({"date": times, "key": [f"k{k}" for k in range(2001)] * 12})
     monkeypatch.setattr(long_form, "_sorted_rows", None)
-    with pytest.raises(InputError, match=r"501 series .* limit is 500"):
+    with pytest.raises(InputError, match=r"2,001 series .* limit is 2,000"):
         prepare(table.assign(value=noise(len(table))), tau_max=1)
 
 
