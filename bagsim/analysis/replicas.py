@@ -23,6 +23,7 @@ from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import choose
 from bagsim.discovery.engine import Batch
 from bagsim.discovery.guards import guarded_engine
+from bagsim.discovery.independence import PARCORR
 from bagsim.errors import BagsimError
 
 if TYPE_CHECKING:
@@ -34,6 +35,8 @@ OnProgress = Callable[[int, int], None]  # is called with the replicas done, and
 BATCH_BYTES = 4 << 20  # of the graphs and weights of one call of an engine
 TASK_SECONDS = 0.25  # of the replicas that a worker takes at a time
 WORTH_PROCESSES = 10.0  # seconds of work, against the few that it takes to start them
+# ParCorr on so many nodes, and windows over all runs, takes less time than starting a thread.
+SMALL_NODES, SMALL_WINDOWS = 12, 20_000
 
 
 class Sample(NamedTuple):
@@ -206,8 +209,10 @@ def _run(
         voter = Voter(sample, spec, execution.stop, in_study=True)
         return voter.base() if base else None, voter.vote(replicas) if replicas else None
     arguments = sample, spec, replicas, execution.workers, execution.progress
-    if choose(spec.base_method(), sample.windows.graph_shape).engine.releases_gil:
-        return _on_threads(*arguments)
+    choice = choose(spec.base_method(), sample.windows.graph_shape)
+    if choice.engine.releases_gil:
+        is_brief = choice.test is PARCORR and _is_small(sample.windows, spec)
+        return _on_this_thread(*arguments) if is_brief else _on_threads(*arguments)
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1):  # faster at these sizes, and the same result for any `workers`
@@ -235,6 +240,22 @@ def warm_up(spec: Spec) -> None:
 def _load_kernels(method: str, test: str, resampling: str, gaps: str) -> None:
     """Compile on this thread if need be: Ctrl-C would have to wait for another to finish."""
     warm_up(Spec(tau_max=1, method=method, test=test, resampling=resampling, gaps=gaps))
+
+
+def _is_small(windows: Windows, spec: Spec) -> bool:
+    runs = (1 + spec.replicas) * len(spec.alphas)
+    nodes, draws = windows.variables * (windows.tau_max + 1), spec.chain_length or spec.fills_gaps
+    return nodes <= SMALL_NODES and runs * len(windows) <= SMALL_WINDOWS and not draws
+
+
+def _on_this_thread(
+    sample: Sample, spec: Spec, replicas: range, workers: int, progress: OnProgress
+) -> tuple[Batch, Totals | None]:
+    progress(0, len(replicas))
+    voter = Voter(sample, spec, np.zeros(1, bool))
+    base = _unless_failed(voter.base())
+    outcomes = [(len(replicas), voter.vote(replicas))] if replicas else []
+    return base, _total(outcomes, len(replicas), progress)
 
 
 def _on_threads(
