@@ -1,6 +1,6 @@
-"""Set this checkout's speed beside another's, such as a release's, in turns and by CPU time.
+"""Set this checkout's speed beside a commit's, such as a release's, in turns and by CPU time.
 
-Usage: python benchmarks/beside.py OTHER_CHECKOUT
+Usage: python benchmarks/beside.py [COMMIT] [WORD]     by default 0.2.0, and all rows
 """
 
 import json
@@ -14,6 +14,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 GRID = [1e-5, 1e-4, 0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 0.9, 0.99]
+RELEASE = "f2aa4ccd020b7ceb8d67fa035a29507916b4f254"
+WIDE, HIDDEN = {"tau_max": 3, "alpha": 0.001}, {"method": "lpcmci", "replicas": 10}
 WORK = {  # N, T, models, and the options of discover
     "N = 10, T = 200, B = 200": (10, 200, 20, {"replicas": 200}),
     "N = 40, T = 500, B = 50": (40, 500, 6, {"replicas": 50}),
@@ -25,6 +27,10 @@ WORK = {  # N, T, models, and the options of discover
         2,
         {"replicas": 25, "alpha": GRID[:11], "tau_max": 40},
     ),
+    "N = 300, T = 1,000, τmax = 3, B = 10": (300, 1000, 2, WIDE | {"replicas": 10}),
+    "`spline`, N = 40, T = 500, B = 4": (40, 500, 2, {"replicas": 4, "test": "spline"}),
+    "LPCMCI with `spline`, N = 4, B = 10": (4, 200, 3, HIDDEN | {"test": "spline"}),
+    "GPDC, N = 5, T = 200, B = 4": (5, 200, 2, {"replicas": 4, "test": "gpdc"}),
 }
 COMMANDS = {"--help": 15, "discover series.csv --tau-max 2": 7}  # and their turns
 TURNS = 3
@@ -78,10 +84,10 @@ def show(name: str, ours: float, theirs: float) -> None:
     )
 
 
-def main(checkouts: list[Path], folder: str) -> None:
+def main(checkouts: list[Path], folder: str, word: str) -> None:
     print("| a call | this checkout | the other | times as fast |\n|---|---|---|---|")
     command_seconds(checkouts[0], folder, "simulate -o series.csv")
-    for command, turns in COMMANDS.items():
+    for command, turns in () if word else COMMANDS.items():
         times = [[command_seconds(c, folder, command) for c in checkouts] for _ in range(1 + turns)]
         show(f"`bagsim {command}`", *np.median(times[1:], axis=0))
     with (
@@ -89,16 +95,23 @@ def main(checkouts: list[Path], folder: str) -> None:
         start(checkouts[1], folder, "-c", TIMER) as theirs,
     ):
         for name, (variables, length, models, options) in WORK.items():
+            if word not in name:
+                continue
             times = [
                 [call_seconds(timer, variables, length, seed, options) for timer in (ours, theirs)]
                 for seed in range(models)
                 for _ in range(TURNS)
             ]
             show(name, *np.median(np.reshape(times, (models, TURNS, 2)), axis=1).mean(axis=0))
-    times = [[sample_seconds(checkout) for checkout in checkouts] for _ in range(TURNS)]
-    show("a sample of `calibration2`", *np.median(times, axis=0))
+    if not word:
+        times = [[sample_seconds(checkout) for checkout in checkouts] for _ in range(TURNS)]
+        show("a sample of `calibration2`", *np.median(times, axis=0))
 
 
 if __name__ == "__main__":
-    with TemporaryDirectory() as scratch:
-        main([Path(__file__).resolve().parents[1], Path(sys.argv[1]).resolve()], scratch)
+    commit, word = [*sys.argv[1:], *[RELEASE, ""][len(sys.argv) - 1 :]]
+    here = Path(__file__).resolve().parents[1]
+    with TemporaryDirectory() as scratch, TemporaryDirectory() as other:
+        files = subprocess.check_output(["git", "archive", commit], cwd=here)
+        subprocess.run(["tar", "-x"], input=files, cwd=other, check=True)
+        main([here, Path(other)], scratch, word)
