@@ -86,7 +86,10 @@ LPCMCI = {
     "no_apr": _count("How far the ancestor-parent rule is left out.", 0, most=2),
 }
 BOSS = {
-    "restarts": _count("Further searches, each from a random order of the variables.", 0, most=1000)
+    "restarts": _count(
+        "Further searches, each from a random order of the variables.", 0, most=1000
+    ),
+    "skew": _switch("Orient lag-0 links by the residuals' skew, where that is clear.", False),
 }
 BAYES = {
     "drivers": _count("The most hidden drivers that the model may switch on.", 2, most=20),

@@ -18,6 +18,7 @@ from bagsim.discovery.methods.boss.parents import (
     include,
     new_boss,
 )
+from bagsim.discovery.methods.boss.skew import oriented_by_skew
 from bagsim.discovery.records import IndependenceRecord
 from bagsim.discovery.search.orientation import equivalence_class
 from bagsim.discovery.search.state import Search, new_search, write_graph
@@ -186,10 +187,12 @@ def engine(method: Method, test: IndependenceRecord, windows: Windows, stop: np.
     assert test.terms
     search, terms = new_search(method, windows, stop), test.terms(windows)
     boss = new_boss(terms, search)
-    starts = starting_orders(boss.ahead, BOSS.option_values(method)["restarts"])
+    options = BOSS.option_values(method)
+    starts = starting_orders(boss.ahead, options["restarts"])
 
     def fill(weights: np.ndarray, alphas: Sequence[float], batch: Batch) -> None:
         quantiles = chdtri(np.arange(terms.width + 1), np.array(alphas)[:, None])
         find_graphs(CompiledBoss(boss, search, quantiles, starts), weights, batch)
 
-    return compiled_engine(fill, windows, search.budget)
+    run, known = compiled_engine(fill, windows, search.budget), method.known(windows.graph_shape)
+    return oriented_by_skew(run, terms, known.start) if options["skew"] else run
