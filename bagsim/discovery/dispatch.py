@@ -163,13 +163,16 @@ def data_warnings(method: Method, windows: Windows, names: Sequence[str]) -> lis
 
 def new_engine(method: Method, windows: Windows, stop: np.ndarray) -> Engine:
     """An engine for one thread. It raises `Stopped` soon after `stop[0]` is set."""
-    _, test, engine = choose(method, windows.graph_shape)
+    record, test, engine = choose(method, windows.graph_shape)
     if test.mixed:
         test = _with_discrete(test, method.discrete)
     if test.ranked and engine.needs not in (None, "tigramite"):
         # Only the PC searches, which need the test compiled, shift conditions beyond tau_max.
         lags = (2 if engine.needs == "compiled" else 1) * windows.tau_max + 1
-        return on_normal_scores(lambda own: engine.build(method, test, own, stop), windows, lags)
+        is_shared = any(other.kind == "tigramite" for other in record.engines)
+        return on_normal_scores(
+            lambda own: engine.build(method, test, own, stop), windows, lags, is_shared
+        )
     return engine.build(method, test, windows, stop)
 
 

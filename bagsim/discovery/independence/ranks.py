@@ -40,8 +40,14 @@ class ScoredWindows(Windows):
         return np.zeros(self.series.shape)
 
 
-def on_normal_scores(build: Callable[[Windows], Engine], windows: Windows, lags: int) -> Engine:
-    """Return an engine that runs `build`'s on each replica's scores of the first `lags` lags."""
+def on_normal_scores(
+    build: Callable[[Windows], Engine], windows: Windows, lags: int, as_tigramite: bool = True
+) -> Engine:
+    """Return an engine that runs `build`'s on each replica's scores of the first `lags` lags.
+
+    tigramite gives the largest value a score of 4.3, which is a wild value in a short replica. So
+    only the methods that it has too are scored `as_tigramite`.
+    """
     scored = ScoredWindows(windows.series, windows.times, windows.tau_max)
     engine, (order, is_lower) = build(scored), _falling_order(windows, lags)
 
@@ -50,7 +56,8 @@ def on_normal_scores(build: Callable[[Windows], Engine], windows: Windows, lags:
         batch = Batch.empty(len(weights), len(alphas), windows.graph_shape)
         live, live_alphas = np.arange(len(alphas)), alphas
         for r, size in enumerate(weights.sum(axis=1).tolist()):
-            seconds = _write_scores(scored.table, order, is_lower, weights[r], _scores(size))
+            scores = _scores(size, as_tigramite)
+            seconds = _write_scores(scored.table, order, is_lower, weights[r], scores)
             one = engine(weights[r : r + 1], live_alphas, seeds[r : r + 1])
             batch.graphs[r, live] = one.graphs[0]
             batch.seconds[live] += one.seconds + seconds
@@ -86,8 +93,10 @@ def _falling_order(windows: Windows, lags: int) -> tuple[np.ndarray, np.ndarray]
 
 
 @lru_cache(maxsize=16)
-def _scores(size: int) -> np.ndarray:
+def _scores(size: int, as_tigramite: bool) -> np.ndarray:
     """The normal score of each rank from 0, which no window of the replica has, to `size`."""
+    if not as_tigramite:
+        return np.concatenate([[0.0], ndtri(np.arange(1, size + 1) / (size + 1))])
     return np.concatenate([[0.0], ndtri(np.arange(1, size) / size), [ndtri(HIGHEST_SHARE)]])
 
 

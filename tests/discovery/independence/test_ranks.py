@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from tigramite.independence_tests.robust_parcorr import RobustParCorr
 
+import bagsim
 from bagsim.data.windows import Windows
 from bagsim.discovery.dispatch import choose, new_engine
 from bagsim.discovery.engine import Batch, Method
@@ -57,3 +59,16 @@ def test_an_alpha_over_budget_fails_alone(sample, bootstrap, graphs):
 def test_only_options_hand_a_compiled_test_to_tigramite(test):
     assert choose(Method(test=test)).engine.releases_gil
     assert choose(Method(test=test, test_options={"sig_samples": 5})).engine.kind == "tigramite"
+
+
+@pytest.mark.filterwarnings("ignore::bagsim.BagsimWarning")
+def test_boss_gets_scores_without_a_wild_highest_one():
+    """It equals BOSS with ParCorr on scipy's normal scores."""
+    for seed in range(10):
+        series = np.random.default_rng(seed).exponential(size=(40, 8))
+        scores = stats.norm.ppf(stats.rankdata(series, axis=0) / 41)
+        ours, plain = (
+            bagsim.discover(x, tau_max=0, method="boss", test=test, alpha=0.2, replicas=0).graph
+            for x, test in ((series, "robust_parcorr"), (scores, "parcorr"))
+        )
+        np.testing.assert_array_equal(ours, plain)
