@@ -34,7 +34,7 @@ lint: $(INSTALLED)
 
 bench: $(INSTALLED)  ## Print every benchmark's table. Run nothing else meanwhile
 	$(BIN)/pip install --quiet --editable '.[bench]'
-	set -e; for name in speed beside resources wide methods base_methods bagged_lasso bayes effects reading intervals twins many false_alarms comparing planning growing scale workers; do \
+	set -e; for name in speed beside resources wide methods base_methods bagged_lasso bayes auto effects reading intervals twins many false_alarms comparing planning growing scale workers; do \
 		$(BIN)/python benchmarks/$$name.py; done
 
 mutants: $(INSTALLED)  ## Plant a seeded sample of faults, and count those that the tests catch
