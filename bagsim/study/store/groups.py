@@ -72,7 +72,7 @@ def with_tallies(experiment: Experiment, attributes: Mapping[str, Any]) -> Exper
             held.setdefault(group.setting, []).append(group.tallies or [*VOTES_ONLY])
 
     def shared(index: int) -> tuple[str, ...]:
-        lists = held.get(index, [[*VOTES_ONLY]])
+        lists = held.get(index, [[]])  # without replicas, it has those of a new store
         return tuple(name for name in TALLIES if all(name in names for names in lists))
 
     settings = (replace(one, stored_tallies=shared(one.index)) for one in experiment.settings)

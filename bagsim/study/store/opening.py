@@ -105,7 +105,7 @@ def _joined(stores: list[Store]) -> Joined:
     experiment, members = joined([store.experiment for store in stores], names)
     settings = []
     for setting, held in zip(experiment.settings, members, strict=True):
-        bagged = [own.tallies for _, own in held if own.replicas] or [("votes",)]
+        bagged = [own.tallies for _, own in held if own.replicas] or [()]
         shared = tuple(name for name in bagged[0] if all(name in names for names in bagged))
         settings.append(replace(setting, stored_tallies=shared))
         _check_members(setting, [(stores[at], own) for at, own in held])

@@ -105,6 +105,17 @@ def test_a_method_that_gives_scores_is_ranked_by_them(generated, small, new_stor
     assert bagsim.leaderboard(store, "auroc").attrs["links"] == links
 
 
+def test_a_method_that_gives_scores_needs_no_replicas(generated, small, new_store):
+    method = "discovery.method=scoring:lagged"
+    alone, bagged = (new_store(small(method, *more)).path for more in (["bagging.replicas=0"], []))
+    expected = bagsim.scores(bagged, replicas=0)
+    for store in (alone, [alone]):
+        np.testing.assert_array_equal(bagsim.scores(store)["auroc"], expected["auroc"])
+    np.testing.assert_array_equal(
+        *(bagsim.replay(store, 1, alpha=0.3, replicas=0).score for store in (alone, bagged))
+    )
+
+
 def test_a_model_without_true_or_found_links_has_no_ratio(small, new_store):
     empty = ["model.cross_links=0", "model.autocorrelation=0", "discovery.alpha=1e-12"]
     store = new_store(small(*empty))
