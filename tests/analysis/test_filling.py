@@ -102,3 +102,24 @@ def test_a_method_that_takes_a_series_gets_it_whole(gappy):
 
     result = bagsim.discover(gappy, tau_max=1, method=lag_1, alpha=0.2, gaps="fill", replicas=3)
     assert result.pair_share.sel(cause="a", effect="b") == 1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_very_smooth_series_is_filled_near_its_true_values(seed):
+    """Flood waves, whose sums of squares are 1e9 times those of their innovations."""
+    rng, steps = np.random.default_rng(seed), np.arange(1500)[:, None]
+    waves = 1e6 * np.exp(-(((steps - [700, 705, 900]) / 200) ** 2))
+    series = np.round(waves + 0.3 * rng.standard_t(2, size=(1500, 3)).cumsum(axis=0))
+    true, series[500:505, 0] = series[500:505, 0].copy(), np.nan
+    windows, stop = Windows.of(series, 2), np.zeros(1, bool)
+    filled = Filler(windows, Method("boss"), np.random.SeedSequence(0), stop).for_sample()
+    np.testing.assert_allclose(filled.series[500:505, 0], true, rtol=0.002)
+
+
+def test_a_sampler_that_loses_its_precision_is_an_error(gappy, monkeypatch):
+    def broken(chain, *_):
+        chain.state.variances[0] = np.nan
+
+    monkeypatch.setattr("bagsim.discovery.methods.bayes.chain._run_sweeps", broken)
+    with pytest.raises(bagsim.BagsimError, match="precision"):
+        bagsim.discover(gappy, tau_max=1, gaps="fill", replicas=2)

@@ -15,6 +15,7 @@ from bagsim.discovery.methods.bayes.model import DRIVEN, DRIVER_CHANCE, Model, S
 from bagsim.discovery.methods.bayes.parameters import draw_shares, draw_tails
 from bagsim.discovery.methods.bayes.regression import draw_coefficients
 from bagsim.discovery.methods.bayes.unknowns import Unknowns, draw_driver, draw_noise, new_unknowns
+from bagsim.errors import BagsimError
 from bagsim.jit import kernel, step
 from bagsim.jit.borrow import borrow
 from bagsim.jit.control import check_stop
@@ -39,6 +40,12 @@ def advance(
 ) -> None:
     """Run sweeps, which change `chain.state`. With a `driver_chance` of 0, none is switched on."""
     _run_sweeps(chain, sweeps, driver_chance, rng)
+    if not (chain.state.variances >= 0).all():
+        raise BagsimError(
+            "The sampler that fills gaps and draws graphs lost its precision: a variable follows "
+            "almost exactly from its past or from others. Analyse the changes from step to step, "
+            "or leave that variable out."
+        )
 
 
 @kernel

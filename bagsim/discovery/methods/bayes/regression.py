@@ -24,10 +24,13 @@ from bagsim.discovery.methods.bayes.model import (
 )
 from bagsim.jit import inlined, step
 from bagsim.jit.simd import WIDE, aligned_zeros, load, store, total
-from bagsim.linalg.sweep import STEPS, Sweep, clear, has_room, new_sweep, residual, toggle
+from bagsim.linalg.sweep import STEPS, Sweep, clear, has_room, is_in, new_sweep, residual, toggle
 
 # numba would compile a step anew for a uint8 and for each constant.
 as_int: Any = np.int64
+# Taking a column out leaves errors of about 1e-16 times the square of its entry of G. That is
+# large for a very smooth variable, so the regression then begins anew.
+LARGEST_LEAVING = 1e6
 
 
 class Regression(NamedTuple):
@@ -78,7 +81,8 @@ def set_form(fit: Regression, model: Model, state: State, node: int, form: int) 
     """Put a node into the regression in that form, or take it out."""
     low, high = _moving_columns(fit, model, node, form)
     fit.forms[node] = form
-    if not has_room(fit.sweep):
+    is_inexact = low < high and is_in(fit.sweep, low) and fit.sweep.gram[low, low] > LARGEST_LEAVING
+    if is_inexact or not has_room(fit.sweep):
         _restart(fit, model, state)
         return
     for column in range(low, high):
