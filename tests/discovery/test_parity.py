@@ -110,6 +110,8 @@ def case_of_test(test, name, seed):
     """A small case. Ranks get ties, and the tests for categories get binned variables."""
     rng = np.random.default_rng([seed, len(name), len(test)])
     variables, tau_max = int(rng.integers(3, 6 - (name == "lpcmci"))), int(rng.integers(1, 3))
+    if (test, name) == ("gsquared", "pcmci"):  # tigramite takes hours on many conditions
+        variables, tau_max = min(variables, 4), 1
     model = random_model(variables=variables, seed=seed, max_lag=tau_max, autocorrelation=0.6)
     series = model.simulate(int(rng.choice([200, 500])), seed=seed)
     discrete = tuple(range(0, variables, {"gsquared": 1, "regression": 2}.get(test, variables)))
