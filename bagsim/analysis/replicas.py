@@ -211,7 +211,8 @@ def _run(
     arguments = sample, spec, replicas, execution.workers, execution.progress
     choice = choose(spec.base_method(), sample.windows.graph_shape)
     if choice.engine.releases_gil:
-        is_brief = choice.test is PARCORR and _is_small(sample.windows, spec)
+        is_small = choice.test is PARCORR and _is_small(sample.windows, spec)
+        is_brief = is_small and execution.workers == 1
         return _on_this_thread(*arguments) if is_brief else _on_threads(*arguments)
     from threadpoolctl import threadpool_limits
 
