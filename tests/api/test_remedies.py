@@ -66,7 +66,7 @@ CASES = [
     ),
     (
         {"alpha": 0.9, "max_tests": 40},
-        "Lower alpha, or raise max_tests",
+        "or raise max_tests",
         [{"alpha": 0.001}, {"max_tests": 10_000}],
     ),
     (

@@ -63,7 +63,8 @@ def test_discover_has_a_keyword_for_each_declared_option(monkeypatch):
     monkeypatch.setattr("bagsim.api.single.prepare", heard)
     with pytest.raises(LookupError) as caught:
         bagsim.discover(None, tau_max=1, **{key: key for key in theirs})
-    assert caught.value.args[0] == {key: key for key in theirs} | {"tau_max": 1, "keep_gaps": False}
+    others = {"tau_max": 1, "keep_gaps": False, "screen": None}
+    assert caught.value.args[0] == {key: key for key in theirs} | others
 
 
 def test_the_package_declares_its_types():

@@ -150,8 +150,8 @@ CASES = {
         {"columns": "7"},
         {"recordings": SPELLED},
     ),
-    "503 series in the data": (
-        noise(2012, 1).assign(date=DAYS[:4].repeat(503), key=[f"k{k}" for k in range(503)] * 4),
+    "2,003 series in the data": (
+        noise(8012, 1).assign(date=DAYS[:4].repeat(2003), key=[f"k{k}" for k in range(2003)] * 4),
         {},
         LAYOUT,
     ),
