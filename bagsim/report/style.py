@@ -121,6 +121,7 @@ def _fix_layout(figure: Figure) -> Bbox:
         engine.execute(figure)
     figure.set_layout_engine(None)
     for ax in figure.axes:
+        ax.apply_aspect()  # a colour bar gets its width only here
         for axis in (axis for axis in (ax.xaxis, ax.yaxis) if axis.get_label_text()):
             axis.get_tightbbox(renderer)  # places the label
             to_axes = axis.label.get_transform() - ax.transAxes
