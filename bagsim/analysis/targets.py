@@ -61,8 +61,7 @@ def screen_note(kept: Sequence[str], names: Sequence[str], obstacle: str | None)
         yield (
             f"Of {len(names):,} variables, {len(kept):,} passed the screen for the targets and "
             "were analysed. Among so many, about two for each target pass by chance, and can get "
-            f"a high confidence. A lower {spelled('alpha')}, such as {0.1 / len(names):.0e}, "
-            "removes most of those."
+            f"a high confidence. Few of those are linked at an α of {0.1 / len(names):.0e}."
         )
     elif obstacle and len(names) > UNSCREENED:
         yield (
