@@ -1,7 +1,8 @@
-"""Turn two published suites with known graphs, as they are published, into one index.
+"""Turn published suites with known graphs, as they are published, into one index.
 
-DATA holds the folders `feedback` and `lorenz96`; tools/README.md says where they come from.
-OUT gets index.csv, with a group for each folder that is there, and the converted files.
+DATA holds the folders `feedback`, `lorenz96` and `flood`; tools/README.md names their sources.
+OUT gets the converted files and index.csv, with a group for each of the first two. The flood is
+slow for some methods, so only a second index, with-flood.csv, has it too.
 The experiments in experiments/published/ look for it in runs/suites.
 """
 
@@ -13,8 +14,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from bagsim.errors import InputError
+
+SUBGRAPHS = 30  # of five gauges each
 
 Files = tuple[Path, Path]  # a series, and its truth
 
@@ -42,18 +46,42 @@ def _lorenz96(folder: Path, out: Path) -> Iterator[Files]:
         )
 
 
+def _flood(folder: Path, out: Path) -> Iterator[Files]:
+    yield from ((file, folder / "graph.csv") for file in folder.glob("rivers_ts_flood.csv"))
+
+
+def _five_gauges(folder: Path, out: Path) -> Iterator[Files]:
+    """Random connected parts of the flood's network, as its authors score methods on."""
+    for series, truth in _flood(folder.with_name("flood"), out):
+        table, links = pd.read_csv(series, index_col=0), pd.read_csv(truth, dtype=str)
+        rng, parts = np.random.default_rng(0), list[set[str]]()
+        while len(parts) < SUBGRAPHS:
+            part = set(links.iloc[rng.integers(len(links))])
+            while len(part) < 5 and len(next_ := links[links.isin(part).sum(axis=1) == 1]):
+                part |= set(next_.iloc[rng.integers(len(next_))])
+            parts += [part] * (len(part) == 5 and part not in parts)
+        for number, part in enumerate(parts):
+            within, gauges = links[links.isin(part).all(axis=1)], table[sorted(part)].reset_index()
+            yield (
+                _write(out / f"{number}.csv", list(gauges), gauges.to_numpy()),
+                _write(out / f"{number}-graph.csv", list(within), within.to_numpy()),
+            )
+
+
 SUITES = {"feedback": _feedback, "lorenz96": _lorenz96}
+FLOOD = {"flood": _flood, "five-gauges": _five_gauges}
 
 
-def write_index(data: Path, out: Path) -> Path:
+def write_index(data: Path, out: Path, with_flood: bool = False) -> Path:
     rows = [
         [*(os.path.relpath(file.resolve(), out.resolve()) for file in files), name]
-        for name, convert in SUITES.items()
+        for name, convert in (SUITES | FLOOD if with_flood else SUITES).items()
         for files in convert(data / name, out / name)
     ]
     if not rows:
         raise InputError(f"{data} holds no suite. It should have {' or '.join(SUITES)} in it.")
-    return _write(out / "index.csv", ["series", "truth", "group"], rows)
+    name = "with-flood.csv" if with_flood else "index.csv"
+    return _write(out / name, ["series", "truth", "group"], rows)
 
 
 def _write(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> Path:
@@ -69,7 +97,8 @@ def main() -> None:
     parser.add_argument("out", type=Path, metavar="OUT")
     arguments = parser.parse_args()
     try:
-        print(write_index(arguments.data, arguments.out))
+        for with_flood in (False, True):
+            print(write_index(arguments.data, arguments.out, with_flood))
     except InputError as error:
         parser.exit(2, f"{error}\n")
 

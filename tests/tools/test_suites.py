@@ -1,10 +1,13 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.sparse.csgraph import connected_components
 
 from bagsim.errors import InputError
 from bagsim.study.loading import load_experiment, read_toml
+from tools import baselines
 from tools.results.runs import PUBLISHED
 from tools.suites import write_index
 
@@ -37,6 +40,30 @@ def test_an_experiment_without_its_index_says_how_to_make_it(file, tmp_path):
     folder = shutil.copytree(PUBLISHED, tmp_path / "experiments" / "published")
     with pytest.raises(InputError, match=r"no index at .*tools\.suites DATA runs/suites"):
         load_experiment(folder / file.name)
-    assert (
-        folder / read_toml(file)["data"]["index"]
-    ).resolve() == tmp_path / "runs/suites/index.csv"
+    index = (folder / read_toml(file)["data"]["index"]).resolve()
+    assert index.relative_to(tmp_path / "runs/suites").name in ("index.csv", "with-flood.csv")
+
+
+def test_the_floods_parts_are_connected_and_keep_their_gauges(real_data, tmp_path):
+    index = pd.read_csv(write_index(real_data, tmp_path, with_flood=True))
+    assert index["group"].value_counts()[["flood", "five-gauges"]].tolist() == [1, 30]
+    whole = pd.read_csv(real_data / "flood/rivers_ts_flood.csv", index_col=0)
+    links = set(pd.read_csv(real_data / "flood/graph.csv", dtype=str).itertuples(index=False))
+    for part in index.query("group == 'five-gauges'").itertuples():
+        series = pd.read_csv(tmp_path / part.series, index_col=0)
+        np.testing.assert_allclose(series, whole[series.columns])
+        own = set(pd.read_csv(tmp_path / part.truth, dtype=str).itertuples(index=False))
+        assert own == {link for link in links if set(link) <= set(series)}
+        linked = [[(a, b) in own for b in series] for a in series]
+        assert (len(linked), connected_components(np.array(linked))[0]) == (5, 1)
+
+
+def test_the_baselines_find_a_link_and_its_size():
+    series = np.random.default_rng(0).normal(size=(20_000, 3))
+    series[2:, 2] -= 0.75 * series[:-2, 0]
+    expected = np.zeros((3, 3))
+    expected[0, 2] = 0.6  # 0.75 over the effect's standard deviation
+    for baseline in (baselines.lagged_correlation, baselines.var_coefficients):
+        np.testing.assert_allclose(baseline(series, 2), expected, atol=0.03)
+    in_units = baselines.signed_var_in_units(series * [1, 1, -10], 2)
+    assert in_units[0, 2] == pytest.approx(7.5, abs=0.3)
