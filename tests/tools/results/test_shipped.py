@@ -42,7 +42,9 @@ def tiny(name, index):
     tables = load_experiment(file, overrides, scale=1e-4).tables()
     tables["bagging"]["replicas"] = [2, 3][-len(load_experiment(file, overrides).replicas) :]
     if (alphas := tables["discovery"]["alpha"]) != "auto":
-        tables["discovery"]["alpha"] = [alpha for alpha in alphas if alpha in (1e-4, 0.01)]
+        tables["discovery"]["alpha"] = [
+            alpha for alpha in alphas if alpha in (1e-4, 0.01)
+        ] or alphas
     for table in (tables.get("model", {}), tables["discovery"]):
         table |= {key: [v[0], v[-1]] for key, v in table.items() if isinstance(v, list) and v[2:]}
     if name in ("robustness", "probability"):

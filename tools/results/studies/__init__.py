@@ -6,6 +6,7 @@ from tools.results.studies import (
     confidence,
     gaps,
     graphs,
+    leaderboard,
     methods,
     probability,
     robustness,
@@ -26,4 +27,5 @@ STUDIES = (
     robustness.STUDY,
     gaps.STUDY,
     suites.STUDY,
+    leaderboard.STUDY,
 )
