@@ -15,7 +15,9 @@ import numpy as np
 
 GRID = [1e-5, 1e-4, 0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 0.9, 0.99]
 RELEASE = "f2aa4ccd020b7ceb8d67fa035a29507916b4f254"
-WIDE, HIDDEN = {"tau_max": 3, "alpha": 0.001}, {"method": "lpcmci", "replicas": 10}
+HIDDEN = {"method": "lpcmci", "replicas": 10}
+# Among so many variables, hardly any model with the paper's a = 0.95 is stationary.
+WIDE = {"tau_max": 3, "alpha": 0.001, "model": {"autocorrelation": 0.6}}
 WORK = {  # N, T, models, and the options of discover
     "N = 10, T = 200, B = 200": (10, 200, 20, {"replicas": 200}),
     "N = 40, T = 500, B = 50": (40, 500, 6, {"replicas": 50}),
@@ -39,7 +41,8 @@ import json, sys, time, warnings, bagsim
 warnings.simplefilter("ignore")
 for line in sys.stdin:
     variables, length, seed, options = json.loads(line)
-    series = bagsim.random_model(variables=variables, seed=seed).simulate(length, seed)
+    model = bagsim.random_model(variables=variables, seed=seed, **options.pop("model", {}))
+    series = model.simulate(length, seed)
     began = time.process_time()
     bagsim.discover(series, workers=1, **{"tau_max": 5} | options)
     print(time.process_time() - began, flush=True)
