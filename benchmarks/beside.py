@@ -29,7 +29,7 @@ WORK = {  # N, T, models, and the options of discover
         2,
         {"replicas": 25, "alpha": GRID[:11], "tau_max": 40},
     ),
-    "N = 300, T = 1,000, τmax = 3, B = 10": (300, 1000, 2, WIDE | {"replicas": 10}),
+    "N = 300, T = 1,000, τmax = 3, B = 100": (300, 1000, 1, WIDE),
     "`spline`, N = 40, T = 500, B = 4": (40, 500, 2, {"replicas": 4, "test": "spline"}),
     "LPCMCI with `spline`, N = 4, B = 10": (4, 200, 3, HIDDEN | {"test": "spline"}),
     "GPDC, N = 5, T = 200, B = 4": (5, 200, 2, {"replicas": 4, "test": "gpdc"}),
