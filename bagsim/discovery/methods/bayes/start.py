@@ -202,8 +202,9 @@ def _first_drivers(model: Model) -> np.ndarray:
     early = (model.tau_max + 1 - steps) // 2
     stacked = np.hstack([np.roll(residuals, -early - lead, axis=0) for lead in range(steps)])
     directions = np.linalg.eigh(stacked.T @ stacked)[1][:, ::-1][:, : model.drivers]
-    components = (stacked @ directions).T
-    drivers[: len(components)] = components / np.maximum(
-        components.std(axis=1, keepdims=True), 1e-9
-    )
+    # Neither the rows' padding nor the signs that LAPACK picks may matter: they vary with the CPU.
+    signs = np.sign(directions[np.abs(directions).argmax(axis=0), range(directions.shape[1])])
+    components = (stacked @ (directions * signs)).T
+    spread = components[:, targets].std(axis=1, keepdims=True)
+    drivers[: len(components)] = components / np.maximum(spread, 1e-9)
     return drivers

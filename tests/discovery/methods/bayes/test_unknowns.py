@@ -56,3 +56,15 @@ def test_a_driver_starts_afresh_in_each_recording():
     series = np.random.default_rng(0).standard_normal((25, 2))
     model = new_model(series, TIMES, Assumptions.none((2, 2, 3)), drivers=1, noise=True, tails=True)
     assert np.flatnonzero(model.fitted[2, model.first : model.last] == 0).tolist() == [0, 12]
+
+
+def test_a_chain_starts_alike_whatever_the_cpu_pads_its_rows_to(monkeypatch):
+    series, times = np.random.default_rng(0).normal(size=(60, 3)), np.arange(2, 60)
+    model = new_model(series, times, Assumptions.none((3, 3, 3)), drivers=2, noise=True, tails=True)
+    usual = start._first_drivers(model)
+    assert usual[:, model.fitted[0] > 0].std(axis=1) == pytest.approx([1, 1])
+
+    eigh, more = np.linalg.eigh, ((0, 0), (0, 24))
+    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: (None, -eigh(matrix)[1]))
+    wider = model._replace(observed=np.pad(model.observed, more), fitted=np.pad(model.fitted, more))
+    assert start._first_drivers(wider) == pytest.approx(np.pad(usual, more))
