@@ -17,7 +17,7 @@ GRID = [1e-5, 1e-4, 0.001, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 0.9
 RELEASE = "f2aa4ccd020b7ceb8d67fa035a29507916b4f254"
 HIDDEN = {"method": "lpcmci", "replicas": 10}
 # Among so many variables, hardly any model with the paper's a = 0.95 is stationary.
-WIDE = {"tau_max": 3, "alpha": 0.001, "model": {"autocorrelation": 0.6}}
+WIDE = {"tau_max": 3, "model": {"autocorrelation": 0.6}}
 WORK = {  # N, T, models, and the options of discover
     "N = 10, T = 200, B = 200": (10, 200, 20, {"replicas": 200}),
     "N = 40, T = 500, B = 50": (40, 500, 6, {"replicas": 50}),
@@ -29,8 +29,9 @@ WORK = {  # N, T, models, and the options of discover
         2,
         {"replicas": 25, "alpha": GRID[:11], "tau_max": 40},
     ),
-    "N = 300, T = 1,000, τmax = 3, B = 100": (300, 1000, 1, WIDE),
-    "`spline`, N = 40, T = 500, B = 4": (40, 500, 2, {"replicas": 4, "test": "spline"}),
+    "N = 300, T = 1,000, τmax = 3, B = 20": (300, 1000, 1, WIDE | {"replicas": 20}),
+    "N = 300, the same at α = 0.001, B = 100": (300, 1000, 1, WIDE | {"alpha": 0.001}),
+    "`spline`, N = 40, T = 500, B = 10": (40, 500, 6, {"replicas": 10, "test": "spline"}),
     "LPCMCI with `spline`, N = 4, B = 10": (4, 200, 3, HIDDEN | {"test": "spline"}),
     "GPDC, N = 5, T = 200, B = 4": (5, 200, 2, {"replicas": 4, "test": "gpdc"}),
 }
