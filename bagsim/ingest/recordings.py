@@ -158,26 +158,28 @@ def _variables(
             columns[name] = numbers
         elif not is_unnamed(name):
             empty.append(name)
-    _warn_of_text(table, text, reading)
-    if empty:
-        reading.warn(f"Left out of {table.source} as empty: {listed(empty)}.")
+    for warning in _left_out(table, text, empty):
+        (reading.warn if columns else reading.doubt)(warning)
     values = np.array(list(columns.values())).reshape(len(columns), len(table.frame)).T
     mark_gaps(values, list(columns), reading.missing_numbers, table.locate)
     return Recording(table.source, values, tuple(columns))
 
 
-def _warn_of_text(table: Table, names: list[str], reading: Reading) -> None:
+def _left_out(table: Table, names: list[str], empty: list[str]) -> Iterator[str]:
+    """Say why the columns of text with these names, and the empty ones, are not analysed."""
     units = {name: cell for name in names if (cell := number_with_unit(table, name))}
     for name, cell in units.items():
-        reading.warn(
+        yield (
             f"Column {name!r} of {table.source} is not analysed, because its cells hold a unit, "
             f"as in {cell!r}. If it is a variable, save its numbers alone."
         )
     if text := [name for name in names if name not in units]:
-        reading.warn(
+        yield (
             f"Left out of {table.source} as text: {listed(text)}. To analyse such a column, code "
             f"it in numbers; to leave it out unremarked, name the others in {spelled('columns')}."
         )
+    if empty:
+        yield f"Left out of {table.source} as empty: {listed(empty)}."
 
 
 def _on_axes(parts: list[Recording], places: list[tuple[Axis, np.ndarray]]) -> list[Recording]:

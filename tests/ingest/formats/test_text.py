@@ -141,6 +141,14 @@ def test_numbers_with_a_unit_are_left_out_with_a_warning(frame, save, form):
     assert f"hold a unit, as in {cells.iloc[0]!r}" in result.warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("form", "cause"), [("{:.1f} mm", "hold a unit"), ("{:.1f}-", "as text: 'rain', 'flow'")]
+)
+def test_if_no_column_is_left_the_error_says_why(frame, save, form, cause):
+    with pytest.raises(InputError, match=f"no column of numbers.*{cause}"):
+        prepare(save(frame.abs().map(form.format).to_csv()), tau_max=1)
+
+
 @pytest.mark.parametrize("line", [2, 3, 4, 40, 81])
 @pytest.mark.parametrize("dated", [True, False])
 def test_a_stray_word_is_refused_with_its_line(frame, save, line, dated):
