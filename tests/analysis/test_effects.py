@@ -73,7 +73,7 @@ def test_an_interval_is_as_wide_as_that_of_least_squares(options):
 @pytest.mark.parametrize("method", ["boss", "bayes"])
 def test_the_effects_are_in_the_datas_units_whatever_the_workers(method):
     one, three = (
-        bagsim.discover(SERIES, tau_max=2, method=method, effects=3, replicas=50, workers=workers)
+        bagsim.discover(SERIES, tau_max=2, method=method, effects=3, replicas=400, workers=workers)
         for workers in (1, 3)
     )
     xr.testing.assert_identical(one, three)

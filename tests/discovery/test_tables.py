@@ -67,7 +67,7 @@ def pair(request):
 @pytest.fixture
 def discover(pair):
     usual = {"method": pair[0], "test": pair[1], "tau_max": 1, "alpha": 0.001}
-    usual["replicas"] = METHODS[pair[0]].chain_length or 6
+    usual["replicas"] = 8 * METHODS[pair[0]].chain_length or 6  # one chain leaves a share ± 0.1
     return lambda data, **options: bagsim.discover(data, **{"workers": 1} | usual | options)
 
 
