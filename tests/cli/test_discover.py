@@ -188,7 +188,8 @@ class TestAsAProcess:
 
     @pytest.mark.slow
     @pytest.mark.parametrize(
-        "flags", ["--method pc --alpha 0.999 --max-tests 1000000000000000", "--replicas 1000000000"]
+        "flags",
+        ["--method pc --alpha 0.99999999999 --max-tests 1000000000000000", "--replicas 1000000000"],
     )
     def test_ctrl_c_ends_a_run_that_would_take_days(self, tmp_path, flags):
         chain(names="abcdefghijkl").to_csv(tmp_path / "data.csv")
