@@ -72,11 +72,7 @@ def print_waits(folder: Path) -> None:
     run = ("discover", small, "--tau-max", "5")
     cache = str(folder / "cache")
     waits = {
-        "`bagsim --help`": min(command_seconds("--help") for _ in range(3)),
         "a first `bagsim discover`, which compiles": command_seconds(*run, NUMBA_CACHE_DIR=cache),
-        "a small `bagsim discover`": min(
-            command_seconds(*run, NUMBA_CACHE_DIR=cache) for _ in range(3)
-        ),
         "from Ctrl-C to exit, in a dense search": seconds_to_stop(
             "discover", dense, "--tau-max", "5", "--alpha", "0.99"
         ),
